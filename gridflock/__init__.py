@@ -1,0 +1,1 @@
+"""Gets a neighbourhood's home batteries to work together."""

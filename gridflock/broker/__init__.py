@@ -1,0 +1,1 @@
+"""The community's MQTT broker: embedded for trials, Mosquitto for deployments."""

@@ -1,0 +1,1 @@
+"""What users write: settings files, and the sentences that explain their mistakes."""

@@ -1,0 +1,1 @@
+"""Time grids, quantities that vary in time, and the files they come from."""

@@ -1,0 +1,84 @@
+"""Equal steps of time. Instants are seconds since 1970 UTC throughout gridflock."""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time, timedelta
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridflock.config.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+def midnight(day: date, timezone: str) -> int:
+    """The instant at which a local day begins."""
+    return int(datetime.combine(day, time(), ZoneInfo(timezone)).timestamp())
+
+
+def local(instant: float, timezone: str) -> datetime:
+    return datetime.fromtimestamp(instant, ZoneInfo(timezone))
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    start: int
+    step_seconds: int
+    steps: int
+    timezone: str = "UTC"
+
+    @classmethod
+    def for_day(cls, day: date, timezone: str, step_minutes: int) -> Self:
+        """A local day, which a clock change makes shorter or longer than 24 hours."""
+        start, end = midnight(day, timezone), midnight(day + timedelta(days=1), timezone)
+        steps, rest = divmod(end - start, step_minutes * 60)
+        if rest or not steps:
+            raise InputError(
+                f"{day} has {(end - start) / 3600:g} hours in {timezone}, which steps of "
+                f"{step_minutes} minutes do not divide. Choose a shorter step."
+            )
+        return cls(start, step_minutes * 60, steps, timezone)
+
+    @property
+    def end(self) -> int:
+        return self.start + self.steps * self.step_seconds
+
+    @property
+    def hours(self) -> float:
+        """The length of one step: the papers' dt."""
+        return self.step_seconds / 3600
+
+    @property
+    def edges(self) -> Array:
+        return self.start + self.step_seconds * np.arange(self.steps + 1.0)
+
+    @property
+    def day(self) -> date:
+        return local(self.start, self.timezone).date()
+
+    def index(self, instant: float) -> int:
+        """The step that holds `instant`, counted from the start even outside the grid."""
+        return int((instant - self.start) // self.step_seconds)
+
+    def covers(self, instant: float) -> bool:
+        return self.start <= instant < self.end
+
+    def since(self, instant: float) -> Self:
+        """What is left of the grid, beginning with the step that holds `instant`."""
+        gone = max(self.index(instant), 0)
+        return replace(self, start=self.start + gone * self.step_seconds, steps=self.steps - gone)
+
+    def with_step(self, seconds: int) -> Self:
+        return replace(self, step_seconds=seconds, steps=(self.end - self.start) // seconds)
+
+    def describe(self, chosen: NDArray[np.bool_]) -> str:
+        """The chosen steps in words: "on 2026-06-21 from 10:00 to 12:30 and 14:00 to 15:00"."""
+        turns = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
+        times = [
+            "24:00" if at == self.end else f"{local(at, self.timezone):%H:%M}"
+            for at in self.edges[turns]
+        ]
+        spans = [f"{begin} to {end}" for begin, end in zip(times[::2], times[1::2], strict=True)]
+        return f"on {self.day} from {' and '.join(spans)}"

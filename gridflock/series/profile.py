@@ -1,0 +1,81 @@
+"""Quantities that vary in time, and their means over the steps of any grid."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol, Self
+
+import numpy as np
+
+from gridflock.series.grid import Array, TimeGrid, local
+
+
+class Profile(Protocol):
+    """A power in kW or a price per kWh. Profiles are picklable, and the same each time asked."""
+
+    def over(self, grid: TimeGrid) -> Array:
+        """The mean in each step, so that energy is kept; NaN where it is not wholly known."""
+
+
+@dataclass(frozen=True)
+class Constant:
+    value: float
+
+    def over(self, grid: TimeGrid) -> Array:
+        return np.full(grid.steps, self.value, dtype=float)
+
+
+@dataclass(frozen=True)
+class DailyTable:
+    """Values by the local clock, each from its minute of the day to the next, round midnight."""
+
+    minutes: tuple[int, ...]
+    values: tuple[float, ...]
+
+    def over(self, grid: TimeGrid) -> Array:
+        rows = np.searchsorted(self.minutes, _clock_minutes(grid), side="right") - 1
+        by_minute = np.array(self.values, dtype=float)[rows].reshape(grid.steps, -1)
+        level = (by_minute == by_minute[:, :1]).all(axis=1)
+        return np.where(level, by_minute[:, 0], by_minute.mean(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values that hold from each edge to the next; NaN marks a gap."""
+
+    edges: Array
+    values: Array
+
+    def between(self, start: float, end: float) -> Self:
+        """The intervals that overlap a span."""
+        first = max(int(np.searchsorted(self.edges, start, side="right")) - 1, 0)
+        last = min(int(np.searchsorted(self.edges, end, side="left")), len(self.values))
+        return type(self)(self.edges[first : last + 1], self.values[first:last])
+
+    def over(self, grid: TimeGrid) -> Array:
+        part, edges = self.between(grid.start, grid.end), grid.edges
+        cuts = np.union1d(edges, part.edges.clip(grid.start, grid.end))
+        padded = np.concatenate([[np.nan], part.values, [np.nan]])
+        pieces = padded[np.searchsorted(part.edges, cuts[:-1], side="right")]
+        weights = np.diff(cuts) / grid.step_seconds
+        return np.add.reduceat(pieces * weights, np.searchsorted(cuts, edges[:-1]))
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Several profiles behind one meter, such as the flats of a building."""
+
+    parts: tuple[Profile, ...]
+
+    def over(self, grid: TimeGrid) -> Array:
+        return sum((part.over(grid) for part in self.parts), np.zeros(grid.steps))
+
+
+@lru_cache(maxsize=8)
+def _clock_minutes(grid: TimeGrid) -> Array:
+    """The local clock's minute of the day, for every minute of the grid."""
+    instants = np.arange(grid.start, grid.end, 60)
+    # Clocks change on a quarter hour, so one look-up serves fifteen minutes.
+    quarters, quarter = np.unique(instants // 900, return_inverse=True)
+    clocks = [local(900 * int(q), grid.timezone) for q in quarters]
+    starts = np.array([60.0 * clock.hour + clock.minute for clock in clocks])
+    return np.asarray(starts[quarter] + instants % 900 // 60)

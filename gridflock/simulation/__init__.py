@@ -1,0 +1,1 @@
+"""A whole neighbourhood on one clock, and what came of it."""

@@ -1,0 +1,40 @@
+"""Fixtures for what a machine may lack: the measured data, and system programs."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of measured data beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "scenarios").is_dir():
+        pytest.skip("the measured data is not beside the checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds a system program. Without it a test skips, or fails where all are required."""
+
+    def find(name):
+        path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin", "/sbin"]))
+        if path is None:
+            required = os.environ.get("GRIDFLOCK_REQUIRE_PROGRAMS")
+            (pytest.fail if required else pytest.skip)(f"{name} is not installed")
+        return path
+
+    return find
