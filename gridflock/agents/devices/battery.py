@@ -1,0 +1,172 @@
+"""A battery with losses each way."""
+
+from math import inf
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from gridflock.agents.devices.device import Course, Device, Flow, Start, clip
+from gridflock.agents.devices.wear import Wear
+from gridflock.agents.planning.expression import Expression
+from gridflock.agents.planning.program import Firmness, Program
+from gridflock.config.settings import Limit, NonNegative, Positive, Share
+from gridflock.series.grid import Array
+
+
+def _end_form(value: Any) -> str:
+    return "<free>" if isinstance(value, str) else "<share>"
+
+
+EndState = Annotated[
+    Annotated[Share, Tag("<share>")] | Annotated[Literal["free"], Tag("<free>")],
+    Discriminator(_end_form),
+]
+
+
+class Battery(Device):
+    capacity_kwh: Positive
+    power_kw: NonNegative | None = None
+    charge_kw: NonNegative | None = None
+    discharge_kw: NonNegative | None = None
+    efficiency: Annotated[Share, Field(gt=0)] = 0.95
+    soc_min: Share = 0.1
+    soc_max: Share = 1.0
+    soc_start: Share = 0.5
+    soc_end: EndState | None = None
+    reserve: Share = 0.0
+    ramp_kw_per_hour: Limit = inf
+    wear: Wear | None = None
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if self.power_kw is None and None in (self.charge_kw, self.discharge_kw):
+            raise ValueError("has no power. Give power_kw, or both charge_kw and discharge_kw.")
+        if self.soc_min > self.soc_max:
+            raise ValueError(
+                f"has soc_min {self.soc_min:g} above soc_max {self.soc_max:g}. Swap them."
+            )
+        if 2 * self.reserve > self.soc_max - self.soc_min + 1e-12:
+            raise ValueError(
+                f"has a reserve of {self.reserve:g} at each end, which is more than lies between "
+                "soc_min and soc_max. Lower the reserve."
+            )
+        return self
+
+    @property
+    def first_level(self) -> float:
+        return self.soc_start
+
+    @property
+    def most_charge_kw(self) -> float:
+        return (self.power_kw if self.charge_kw is None else self.charge_kw) or 0.0
+
+    @property
+    def most_discharge_kw(self) -> float:
+        return (self.power_kw if self.discharge_kw is None else self.discharge_kw) or 0.0
+
+    def add_to(self, program: Program, start: Start) -> Flow:
+        lowest, highest = self.soc_min + self.reserve, self.soc_max - self.reserve
+        charge = program.variable(0, self.most_charge_kw)
+        discharge = program.variable(0, self.most_discharge_kw)
+        soc = program.variable(min(lowest, start.level), max(highest, start.level))
+        if self.efficiency < 1:
+            program.never_both(charge, discharge, ratio=self.efficiency**2)
+        stored_kwh = (charge * self.efficiency - discharge / self.efficiency) * program.grid.hours
+        program.equal(soc, soc.previous(start.level) + stored_kwh / self.capacity_kwh)
+
+        self._return_to_limits(program, soc, start.level)
+        self._end(program, soc, lowest, highest)
+        self._ramp(program, charge - discharge, start.power_kw)
+        wear_cost = None
+        span = max(highest, start.level) - min(lowest, start.level)
+        if self.wear and self.wear.price_per_kwh and span > 0:
+            life_used = self.wear.add_to(program, soc, start.level, span)
+            wear_cost = life_used * self.wear.price_per_kwh * self.capacity_kwh
+        return Flow(charge - discharge, -self.most_discharge_kw, self.most_charge_kw, wear_cost)
+
+    def _return_to_limits(self, program: Program, soc: Expression, first: float) -> None:
+        if self.soc_min - 1e-9 <= first <= self.soc_max + 1e-9:
+            return
+        side, key, limit = (
+            ("below", "soc_min", self.soc_min)
+            if first < self.soc_min
+            else ("above", "soc_max", self.soc_max)
+        )
+        first_step = program.grid.describe(np.arange(program.grid.steps) == 0)
+        program.warnings.append(
+            f"the battery starts at {first:.3g}, {side} {key} {limit:g}, {first_step}. "
+            "It returns as fast as it can."
+        )
+        warning = f"the battery stays {side} {key} {limit:g} {{when}}."
+        outside = program.slack(Firmness.DEVICE_LIMIT, warning)
+        program.at_least(soc + outside, self.soc_min)
+        program.at_most(soc - outside, self.soc_max)
+
+    def _end(self, program: Program, soc: Expression, lowest: float, highest: float) -> None:
+        if self.soc_end == "free":
+            return
+        target = clip(self.soc_start if self.soc_end is None else self.soc_end, lowest, highest)
+        if self.soc_end not in (None, target):
+            last_step = np.arange(program.grid.steps) == program.grid.steps - 1
+            program.warnings.append(
+                f"soc_end {self.soc_end:g} lies outside the battery's limits, so it aims for "
+                f"{target:g} {program.grid.describe(last_step)}."
+            )
+        warning = f"the battery misses soc_end {target:g} by {{most:.3g}} {{when}}."
+        program.end_at(soc, target, warning)
+
+    def _ramp(self, program: Program, power: Expression, before_kw: float | None) -> None:
+        if self.ramp_kw_per_hour == inf:
+            return
+        warning = "the battery exceeds ramp_kw_per_hour by up to {most:.3g} kW a step {when}."
+        excess = program.slack(Firmness.RAMP, warning)
+        change = power - power.previous(before_kw or 0.0)
+        steps = slice(0 if before_kw is not None else 1, None)
+        most_kw = self.ramp_kw_per_hour * program.grid.hours
+        program.at_most((change - excess)[steps], most_kw)
+        program.at_least((change + excess)[steps], -most_kw)
+
+    def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
+        return (
+            clip(self._power_for(self.soc_min - level, hours), -self.most_discharge_kw, 0.0),
+            clip(self._power_for(self.soc_max - level, hours), 0.0, self.most_charge_kw),
+        )
+
+    def reach(
+        self, level: float, given_kw: float, hours: float, course: Course
+    ) -> tuple[float, float]:
+        below = course.band - max(course.handover, 0.0)
+        above = course.band + min(course.handover, 0.0)
+        # After an outage the battery may be far outside its band. It closes the gap over the
+        # rest of the day: a street of batteries that all rushed back would make a new peak.
+        excess = abs(course.drift) - course.band
+        if excess > 0:
+            gap = course.band + excess * (1 - 1 / course.steps_left)
+            below, above = (below, gap) if course.drift > 0 else (gap, above)
+        # A plan that is returning to the limits leads; otherwise the limits do.
+        lowest = max(course.level - below, min(self.soc_min, course.level))
+        highest = min(course.level + above, max(self.soc_max, course.level))
+        return self._power_for(lowest - level, hours), self._power_for(highest - level, hours)
+
+    def _power_for(self, change: float, hours: float) -> float:
+        stored_kw = change * self.capacity_kwh / hours
+        return stored_kw / self.efficiency if change > 0 else stored_kw * self.efficiency
+
+    def advance(self, level: float, power_kw: float, given_kw: float, hours: float) -> float:
+        stored_kw = power_kw * self.efficiency if power_kw > 0 else power_kw / self.efficiency
+        return level + stored_kw * hours / self.capacity_kwh
+
+    def wear_cost(self, levels: Array) -> float:
+        if self.wear is None:
+            return 0.0
+        return self.wear.life_used(levels) * self.wear.price_per_kwh * self.capacity_kwh
+
+    def columns(
+        self, power_kw: Array, levels: Array, given_kw: Array, hours: float
+    ) -> dict[str, Array]:
+        return {
+            "charge_kw": np.maximum(power_kw, 0),
+            "discharge_kw": np.maximum(-power_kw, 0),
+            "soc": levels[1:],
+        }

@@ -1,0 +1,109 @@
+"""What every device must say about itself.
+
+A device has one setpoint, its `power`: the kW that it adds to the home's import. It may have a
+`level` (how full it is, as a share) and be `given` a power that it cannot choose, such as the sun.
+"""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from gridflock.agents.planning.expression import Expression
+from gridflock.agents.planning.program import Program
+from gridflock.config.settings import Settings
+from gridflock.series.grid import Array
+
+KINDS: dict[str, type["Device"]] = {}
+"""The devices that `[[homes.devices]]` can name."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """A device at the start of a plan."""
+
+    name: str
+    level: float
+    power_kw: float | None
+    given_kw: Array
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A device's part in a program."""
+
+    power_kw: Expression
+    least_kw: Array | float
+    most_kw: Array | float
+    wear_cost: Expression | None = None
+
+
+class Course(NamedTuple):
+    """Where the plan wants a device in one control step. Levels are shares."""
+
+    level: float
+    """Planned for the end of the step."""
+    drift: float
+    """How far above the planned level the device is now."""
+    handover: float
+    """How far above today's last planned level tomorrow's plan starts, once there is one."""
+    band: float
+    steps_left: int
+
+
+class Device(Settings):
+    kind: ClassVar[str | None] = None
+    """Set this to offer the device under `[[homes.devices]]`."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.kind:
+            KINDS[cls.kind] = cls
+
+    @property
+    def first_level(self) -> float:
+        return 0.0
+
+    @abstractmethod
+    def add_to(self, program: Program, start: Start) -> Flow:
+        """Add the device's variables and rules to a plan."""
+
+    @abstractmethod
+    def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
+        """The least and the most power that is physically possible for a step."""
+
+    def reach(
+        self, level: float, given_kw: float, hours: float, course: Course
+    ) -> tuple[float, float]:
+        """The power that real time may ask for. It is cut to `limits` afterwards."""
+        return self.limits(level, given_kw, hours)
+
+    def needs(self, level: float, given_kw: float, hours: float) -> float:
+        """The least power that serves the household in this step."""
+        return self.limits(level, given_kw, hours)[0]
+
+    def unattended(self, level: float, given_kw: float, hours: float) -> float:
+        """The power while the agent is dead."""
+        return max(self.needs(level, given_kw, hours), 0.0)
+
+    def uncontrolled(self, level: float, given_kw: float, hours: float) -> float:
+        """The power in a home that never had an agent."""
+        return self.unattended(level, given_kw, hours)
+
+    def advance(self, level: float, power_kw: float, given_kw: float, hours: float) -> float:
+        """The level after a step."""
+        return level
+
+    def wear_cost(self, levels: Array) -> float:
+        """The cost of a path of levels that includes the one before the first step."""
+        return 0.0
+
+    @abstractmethod
+    def columns(
+        self, power_kw: Array, levels: Array, given_kw: Array, hours: float
+    ) -> dict[str, Array]:
+        """The device's columns in the result tables. Devices that share a column add up."""
+
+
+def clip(value: float, low: float, high: float) -> float:
+    """As numpy's, and thirty times faster on one number."""
+    return low if value < low else high if value > high else value

@@ -1,0 +1,38 @@
+"""Solar panels. Their setpoint is the curtailment, which adds to the home's import."""
+
+from math import inf
+
+import numpy as np
+
+from gridflock.agents.devices.device import Device, Flow, Start
+from gridflock.agents.planning.expression import Expression
+from gridflock.agents.planning.program import Program
+from gridflock.series.grid import Array
+
+
+class Pv(Device):
+    curtail: bool = False
+    inverter_kw: float = inf
+    """An inverter clips what passes its cap, whether or not the home may curtail."""
+
+    def add_to(self, program: Program, start: Start) -> Flow:
+        clipped_kw = np.maximum(start.given_kw - self.inverter_kw, 0)
+        if self.curtail:
+            available_kw = np.maximum(start.given_kw, 0)
+            return Flow(program.variable(clipped_kw, available_kw), clipped_kw, available_kw)
+        if clipped_kw.any():
+            program.warnings.append(
+                f"PV passes inverter_kw {self.inverter_kw:g} "
+                f"{program.grid.describe(clipped_kw > 0)}. The rest is clipped, although curtail "
+                "is off."
+            )
+        return Flow(Expression.of(clipped_kw), clipped_kw, clipped_kw)
+
+    def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
+        clipped_kw = max(given_kw - self.inverter_kw, 0.0)
+        return clipped_kw, max(given_kw, 0.0) if self.curtail else clipped_kw
+
+    def columns(
+        self, power_kw: Array, levels: Array, given_kw: Array, hours: float
+    ) -> dict[str, Array]:
+        return {"curtail_kw": power_kw}

@@ -1,0 +1,97 @@
+"""An electric water heater: a store of heat that leaks and is drawn from."""
+
+import numpy as np
+
+from gridflock.agents.devices.device import Course, Device, Flow, Start, clip
+from gridflock.agents.planning.expression import Expression
+from gridflock.agents.planning.program import Firmness, Program
+from gridflock.config.settings import NonNegative, Positive, Share
+from gridflock.series.grid import Array
+from gridflock.series.quantity import Quantiles, Quantity
+
+
+class WaterHeater(Device):
+    power_kw: NonNegative
+    capacity_kwh: Positive
+    loss_per_hour: Share = 0.005
+    level_start: Share = 0.5
+    demand: Quantity
+    demand_forecast: Quantiles | None = None
+    flexible: bool = True
+
+    @property
+    def first_level(self) -> float:
+        return self.level_start
+
+    def add_to(self, program: Program, start: Start) -> Flow:
+        hours = program.grid.hours
+        warning = (
+            f"{start.name} leaves {{energy:.3g}} kWh of hot water unserved {{when}}. "
+            "Its power_kw and capacity_kwh, or the home's import_limit_kw, are too small."
+        )
+        if not self.flexible:
+            return self._add_thermostat(program, start, warning)
+        heat = program.variable(0, self.power_kw)
+        level = program.variable(0, 1)
+        unserved = program.slack(Firmness.DEMAND, warning, most=start.given_kw)
+        kept = level.previous(start.level) * (1 - self.loss_per_hour * hours)
+        program.equal(level, kept + (heat - start.given_kw + unserved) * hours / self.capacity_kwh)
+        warning = f"{start.name} misses level_start {self.level_start:g} by {{most:.3g}} {{when}}."
+        program.end_at(level, self.level_start, warning)
+        return Flow(heat, 0.0, self.power_kw)
+
+    def _add_thermostat(self, program: Program, start: Start, warning: str) -> Flow:
+        hours, levels, powers = program.grid.hours, [start.level], []
+        for draw_kw in start.given_kw.tolist():
+            powers.append(self.uncontrolled(levels[-1], draw_kw, hours))
+            levels.append(self.advance(levels[-1], powers[-1], draw_kw, hours))
+        heat_kw = np.array(powers)
+        unserved_kw = self._unserved_kw(heat_kw, np.array(levels), start.given_kw, hours)
+        if (cold := unserved_kw > 1e-6).any():
+            when = program.grid.describe(cold)
+            program.warnings.append(warning.format(energy=unserved_kw.sum() * hours, when=when))
+        return Flow(Expression.of(heat_kw), heat_kw, heat_kw)
+
+    def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
+        if not self.flexible:
+            return (self.uncontrolled(level, given_kw, hours),) * 2
+        return 0.0, self._power_for(1.0, level, given_kw, hours)
+
+    def reach(
+        self, level: float, given_kw: float, hours: float, course: Course
+    ) -> tuple[float, float]:
+        # The tank may run ahead of its plan but never behind, so a reference costs no hot water.
+        lowest = course.level + max(course.handover, 0.0)
+        highest = max(course.level + course.band, lowest)
+        return (
+            self._power_for(lowest, level, given_kw, hours),
+            self._power_for(highest, level, given_kw, hours),
+        )
+
+    def needs(self, level: float, given_kw: float, hours: float) -> float:
+        return self._power_for(0.0 if self.flexible else self.level_start, level, given_kw, hours)
+
+    def uncontrolled(self, level: float, given_kw: float, hours: float) -> float:
+        return self._power_for(self.level_start, level, given_kw, hours)
+
+    def _power_for(self, target: float, level: float, draw_kw: float, hours: float) -> float:
+        missing = target - level * (1 - self.loss_per_hour * hours)
+        return clip(missing * self.capacity_kwh / hours + draw_kw, 0.0, self.power_kw)
+
+    def advance(self, level: float, power_kw: float, given_kw: float, hours: float) -> float:
+        kept = level * (1 - self.loss_per_hour * hours)
+        return max(kept + (power_kw - given_kw) * hours / self.capacity_kwh, 0.0)
+
+    def _unserved_kw(self, power_kw: Array, levels: Array, draw_kw: Array, hours: float) -> Array:
+        stored_kw = levels[:-1] * (1 - self.loss_per_hour * hours) * self.capacity_kwh / hours
+        return np.maximum(draw_kw - power_kw - stored_kw, 0)
+
+    def columns(
+        self, power_kw: Array, levels: Array, given_kw: Array, hours: float
+    ) -> dict[str, Array]:
+        return {
+            "heater_kw": power_kw,
+            "tank_kwh": levels[1:] * self.capacity_kwh,
+            "hot_water_kw": given_kw,
+            "unserved_kw": self._unserved_kw(power_kw, levels, given_kw, hours),
+        }

@@ -1,0 +1,1 @@
+"""What a home expects of tomorrow."""

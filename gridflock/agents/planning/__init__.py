@@ -1,0 +1,1 @@
+"""A home's day as an optimisation problem."""

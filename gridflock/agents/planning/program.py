@@ -1,0 +1,132 @@
+"""A linear program with either-or pairs, written one rule at a time."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from gridflock.agents.planning.expression import Expression, Indices, Numbers
+from gridflock.series.grid import Array, TimeGrid
+
+
+class Firmness(IntEnum):
+    """When limits clash, the softer gives way."""
+
+    CONTRACT = 0
+    DEMAND = 1
+    DEVICE_LIMIT = 2
+    RAMP = 3
+    END_STATE = 4
+
+
+@dataclass(frozen=True)
+class Slack:
+    """How far a limit gave way in each step, and the warning that says so."""
+
+    amount: Expression
+    firmness: Firmness
+    warning: str
+    """A template that may use `{most}`, `{energy}` and `{when}`."""
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Variables of which only one may be positive; `ratio` makes `first` comparable to `second`."""
+
+    first: Indices
+    second: Indices
+    ratio: Array
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """`lower <= x <= upper` and `row_lower <= rows @ x <= row_upper`, with `pairs` either-or."""
+
+    lower: Array
+    upper: Array
+    rows: sparse.csr_array
+    row_lower: Array
+    row_upper: Array
+    pairs: Pairs
+
+
+@dataclass
+class Program:
+    grid: TimeGrid
+    elastic: bool = False
+    """Whether limits may give way. A firm program is smaller, and nearly always enough."""
+    slacks: list[Slack] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    size: int = 0
+    _bounds: list[tuple[Array, Array]] = field(default_factory=list)
+    _rules: list[tuple[Expression, Numbers, Numbers]] = field(default_factory=list)
+    _pairs: list[Pairs] = field(default_factory=list)
+
+    def variable(self, lower: Numbers, upper: Numbers, count: int | None = None) -> Expression:
+        """One new variable for each step, or `count` of them."""
+        zeros = np.zeros(self.grid.steps if count is None else count)
+        columns = np.arange(self.size, self.size + len(zeros), dtype=np.int32)
+        self.size += len(zeros)
+        self._bounds.append((zeros + lower, zeros + upper))
+        return Expression(columns[None], zeros[None] + 1, zeros)
+
+    def slack(self, firmness: Firmness, warning: str, most: Numbers = inf) -> Expression:
+        """Room for a limit to give way, used only if no plan exists without."""
+        if not self.elastic:
+            return Expression.of(np.zeros(self.grid.steps))
+        self.slacks.append(Slack(self.variable(0, most), firmness, warning))
+        return self.slacks[-1].amount
+
+    def within(self, expression: Expression, lower: Numbers = -inf, upper: Numbers = inf) -> None:
+        self._rules.append((expression, lower, upper))
+
+    def equal(self, left: Expression, right: Expression | Numbers) -> None:
+        self.within(left - right, 0, 0)
+
+    def at_most(self, left: Expression, right: Expression | Numbers) -> None:
+        self.within(left - right, upper=0)
+
+    def at_least(self, left: Expression, right: Expression | Numbers) -> None:
+        self.within(left - right, lower=0)
+
+    def end_at(self, level: Expression, target: float, warning: str) -> None:
+        """Make the last step reach `target`, or come as near as it can."""
+        only_last = np.zeros(self.grid.steps)
+        only_last[-1] = 1
+        short = self.slack(Firmness.END_STATE, warning, only_last)
+        over = self.slack(Firmness.END_STATE, warning, only_last)
+        self.equal((level + short - over).last, target)
+
+    def never_both(self, first: Expression, second: Expression, ratio: float = 1.0) -> None:
+        """In each step, one of two variables is zero: the papers' binary."""
+        self._pairs.append(Pairs(first.columns[0], second.columns[0], np.full(len(first), ratio)))
+
+    def matrices(self) -> Matrices:
+        rules = [rule for rule, _, _ in self._rules]
+        terms = np.concatenate([np.full(len(rule), len(rule.columns)) for rule in rules])
+        rows = sparse.csr_array(
+            (
+                np.concatenate([rule.weights.T.ravel() for rule in rules]),
+                np.concatenate([rule.columns.T.ravel() for rule in rules]),
+                np.concatenate([[0], terms.cumsum()]).astype(np.int32),
+            ),
+            shape=(len(terms), self.size),
+        )
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
+        none: NDArray[np.int32] = np.empty(0, np.int32)
+        return Matrices(
+            lower=np.concatenate([lower for lower, _ in self._bounds]),
+            upper=np.concatenate([upper for _, upper in self._bounds]),
+            rows=rows,
+            row_lower=np.concatenate([lower - rule.constant for rule, lower, _ in self._rules]),
+            row_upper=np.concatenate([upper - rule.constant for rule, _, upper in self._rules]),
+            pairs=Pairs(
+                np.concatenate([none, *(pairs.first for pairs in self._pairs)]),
+                np.concatenate([none, *(pairs.second for pairs in self._pairs)]),
+                np.concatenate([none, *(pairs.ratio for pairs in self._pairs)]),
+            ),
+        )

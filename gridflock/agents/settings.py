@@ -1,0 +1,67 @@
+"""What a home owns and what it will put up with: the same keys in a scenario and on a gateway."""
+
+from math import inf
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo
+
+from gridflock.agents.devices.battery import Battery
+from gridflock.agents.devices.device import KINDS, Device
+from gridflock.agents.devices.pv import Pv
+from gridflock.agents.devices.water_heater import WaterHeater
+from gridflock.config.settings import Limit, Settings, Share
+from gridflock.series.quantity import Quantiles, Quantity
+
+
+def _by_kind(table: Any, info: ValidationInfo) -> Any:
+    if not isinstance(table, dict):
+        return table
+    keys = dict(table)
+    kind = keys.pop("kind", None)
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise ValueError(f"needs a known kind. The kinds are: {', '.join(KINDS) or 'none'}.")
+    return KINDS[kind].model_validate(keys, context=info.context)
+
+
+class TariffSettings(Settings):
+    buy: Quantity = 0.0
+    sell: Quantity = 0.0
+
+
+class HomeSettings(Settings):
+    tariff: TariffSettings | None = None
+    curtail: bool = False
+    coordinated: bool = True
+    planner: Literal["dive", "exact"] = "dive"
+    solver: Literal["piqp", "highs", "osqp"] = "piqp"
+    willingness: Limit | None = None
+    allowance: Limit = 0.0
+    soc_band: Share = 0.1
+    realtime_willingness: Limit = inf
+    import_limit_kw: Limit = inf
+    export_limit_kw: Limit = inf
+    inverter_kw: Limit = inf
+    load_forecast: Quantiles | None = None
+    pv_forecast: Quantiles | None = None
+    battery: Battery | None = None
+    water_heaters: tuple[WaterHeater, ...] = ()
+    devices: tuple[Annotated[SerializeAsAny[Device], BeforeValidator(_by_kind)], ...] = ()
+
+    @property
+    def equipment(self) -> dict[str, Device]:
+        """Every device by name, in the order in which real time turns to them."""
+        return {
+            **({"battery": self.battery} if self.battery else {}),
+            **{f"water_heaters[{i}]": heater for i, heater in enumerate(self.water_heaters)},
+            **{f"devices[{i}]": device for i, device in enumerate(self.devices)},
+            "pv": Pv(curtail=self.curtail, inverter_kw=self.inverter_kw),
+        }
+
+    def cost_cap(self, own_cost: float, *, market: bool) -> float:
+        """The most that a day may cost, given what it would cost alone."""
+        willingness = self.willingness
+        if willingness is None:
+            willingness = inf if market else 0.1
+        if willingness == inf:
+            return inf
+        return own_cost + willingness * abs(own_cost) + self.allowance
