@@ -1,0 +1,133 @@
+"""The sun at a place. pandas and pvlib are imported only when a function here is called."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from importlib.resources import files
+from typing import NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gridflock.series.grid import Array
+from gridflock.series.profile import Series
+
+STEP_SECONDS = 300
+_MID_LATITUDE = 45.0
+_SYSTEM_LOSS = 0.14  # Wiring, soiling, mismatch and ageing: the default of NREL's PVWatts.
+_INVERTER_EFFICIENCY = 0.96
+_POWER_PER_KELVIN = -0.0037
+_LONGEST_INTERVAL_SECONDS = 2 * 86400
+
+
+@dataclass(frozen=True)
+class Site:
+    """Degrees north and east."""
+
+    latitude: float
+    longitude: float
+
+    @classmethod
+    def of_timezone(cls, name: str) -> Self:
+        """The zone's main city. A zone without one, like UTC, lies at 45° N under its noon."""
+        cities = {row[2]: row[1] for row in _tzdata_rows("zone.tab")}
+        links = {row[2]: row[1] for row in _tzdata_rows("tzdata.zi") if row[0] == "L"}
+        place = cities.get(name) or cities.get(links.get(name, ""))
+        if place:
+            return cls(*map(_degrees, re.findall(r"[+-]\d+", place)))
+        offset = ZoneInfo(name).utcoffset(datetime(2025, 1, 1))
+        longitude = offset.total_seconds() / 240 if offset else 0.0
+        return cls(_MID_LATITUDE, (longitude + 180) % 360 - 180)
+
+
+class Sun(NamedTuple):
+    """Where the sun stands at some instants, in degrees."""
+
+    zenith: Array
+    azimuth: Array
+    day_of_year: Array
+
+
+def sun_at(site: Site, instants: Array) -> Sun:
+    import pandas as pd
+    from pvlib.solarposition import ephemeris
+
+    times = pd.to_datetime(instants.astype(np.int64), unit="s", utc=True)
+    position = ephemeris(times, site.latitude, site.longitude)
+    return Sun(
+        position["apparent_zenith"].to_numpy(),
+        position["azimuth"].to_numpy(),
+        times.dayofyear.to_numpy(dtype=float),
+    )
+
+
+def clear_sky(site: Site, start: float, end: float) -> Series:
+    """Global horizontal W/m² without clouds, by Haurwitz (1945), in steps that cover a span."""
+    import pandas as pd
+    from pvlib.clearsky import haurwitz
+
+    edges = STEP_SECONDS * np.arange(start // STEP_SECONDS, -(-end // STEP_SECONDS) + 1.0)
+    sun = sun_at(site, edges[:-1] + STEP_SECONDS / 2)
+    return Series(edges, haurwitz(pd.Series(sun.zenith))["ghi"].to_numpy())
+
+
+def pv_power(irradiance: Series, site: Site) -> Series:
+    """kW per kWp of an array that faces the equator, from global horizontal W/m².
+
+    Within each interval the light is spread as a clear sky would spread it, because an hourly
+    mean put on the sun's position at half past gives false peaks at dawn and dusk.
+    """
+    edges, seconds = irradiance.edges, np.diff(irradiance.edges)
+    if not len(seconds):
+        return irradiance
+    parts = np.ceil(seconds.clip(1, _LONGEST_INTERVAL_SECONDS) / (3 * STEP_SECONDS)).astype(int)
+    first, interval = np.cumsum(parts) - parts, np.repeat(np.arange(len(parts)), parts)
+    share = (np.arange(len(interval)) - first[interval] + 0.5) / parts[interval]
+    sun = sun_at(site, edges[interval] + share * seconds[interval])
+
+    def mean(values: Array) -> Array:
+        return np.asarray(np.add.reduceat(values, first) / parts)
+
+    height = np.cos(np.radians(sun.zenith)).clip(1e-3)
+    light = irradiance.values.clip(0)[interval] * height / mean(height)[interval]
+    tilt = float(np.clip(0.8 * abs(site.latitude), 10, 40))
+    power = array_power(np.nan_to_num(light), sun, tilt, equator_azimuth(site))
+    return Series(edges, np.where(np.isnan(irradiance.values), np.nan, mean(power)))
+
+
+def equator_azimuth(site: Site) -> float:
+    return 180.0 if site.latitude >= 0 else 0.0
+
+
+def array_power(ghi_w_m2: Array, sun: Sun, tilt: float, azimuth: float) -> Array:
+    """kW per kWp: Erbs's split, Hay and Davies's sky, Faiman's cell at 20 °C, and PVWatts."""
+    from pvlib import irradiance, pvsystem, temperature
+
+    split = irradiance.erbs(ghi_w_m2, sun.zenith, sun.day_of_year, max_zenith=85)
+    on_array = irradiance.get_total_irradiance(
+        tilt,
+        azimuth,
+        sun.zenith,
+        sun.azimuth,
+        split["dni"],
+        ghi_w_m2,
+        split["dhi"],
+        dni_extra=irradiance.get_extra_radiation(sun.day_of_year),
+        model="haydavies",
+    )["poa_global"]
+    cell_celsius = temperature.faiman(on_array, 20.0)
+    direct_current = pvsystem.pvwatts_dc(on_array, cell_celsius, 1.0, _POWER_PER_KELVIN)
+    return np.asarray(direct_current * (1 - _SYSTEM_LOSS) * _INVERTER_EFFICIENCY).clip(0, 1)
+
+
+def _tzdata_rows(name: str) -> list[list[str]]:
+    lines = files("tzdata").joinpath("zoneinfo", name).read_text(encoding="utf-8").splitlines()
+    return [line.split() for line in lines if line.strip() and not line.startswith("#")]
+
+
+def _degrees(text: str) -> float:
+    """ISO 6709: a sign, two digits of latitude or three of longitude, minutes, maybe seconds."""
+    whole = 3 if len(text) % 2 else 4
+    minutes, seconds = int(text[whole : whole + 2]), int(text[whole + 2 :] or 0)
+    degrees = int(text[1:whole]) + minutes / 60 + seconds / 3600
+    return round(-degrees if text[0] == "-" else degrees, 4)
