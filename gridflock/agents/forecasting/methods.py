@@ -1,0 +1,59 @@
+"""The `[forecast]` table, and the forecaster that it asks for."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import model_validator
+
+from gridflock.agents.forecasting.forecast import Forecaster, Perfect
+from gridflock.agents.forecasting.perturbed import Perturbed
+from gridflock.config.settings import Settings, Share
+from gridflock.series.profile import Profile
+from gridflock.series.quantity import Quantity
+
+HISTORY_SECONDS = 28 * 86400
+"""How far back "history" looks from the day that it forecasts. It makes do with less."""
+
+
+class ForecastSettings(Settings):
+    method: Literal["perfect", "perturbed"] = "perfect"
+    error: Share = 0.3
+    """The normalised RMSE of "perturbed"."""
+    temperature: Quantity | None = None
+    irradiance: Quantity | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _an_error_alone_means_perturbed(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "error" in table:
+            return {"method": "perturbed", **table}
+        return table
+
+
+@dataclass(frozen=True)
+class Weather:
+    """What is known ahead, for past days too: global horizontal W/m², and °C."""
+
+    clear_sky: Profile | None
+    temperature: Profile | None = None
+    irradiance: Profile | None = None
+
+
+def forecaster(
+    settings: ForecastSettings,
+    kind: Literal["load", "pv", "heat"],
+    actual: Profile,
+    weather: Weather,
+    *,
+    seed: int,
+    home: str,
+) -> Forecaster:
+    """The forecaster of one quantity. `seed` and `home` key the noise of "perturbed"."""
+    if settings.method == "perturbed":
+        return Perturbed(actual, kind, settings.error, weather.clear_sky, seed, home)
+    return Perfect(actual)
+
+
+def libraries(settings: ForecastSettings) -> list[str]:
+    """The modules that the method loads on first use, for a fork server to load once."""
+    return ["numpy.random"] if settings.method == "perturbed" else []

@@ -1,0 +1,1 @@
+"""Homes made up from a seed, so that a simulation needs no data."""

@@ -1,0 +1,80 @@
+"""A street of generated homes under one sky."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridflock.series.chance import stream
+from gridflock.series.grid import Array, TimeGrid
+from gridflock.series.profile import Profile, Series
+from gridflock.series.solar import Site, Sun, array_power, clear_sky, equator_azimuth, sun_at
+from gridflock.simulation.generated.diary import Diary
+from gridflock.simulation.generated.household import Household
+from gridflock.simulation.generated.weather import sunshine
+
+# Tilt, degrees clockwise from facing the equator, and the seconds by which clouds come late.
+_ROOFS = (
+    (30, 0, 0),
+    (20, 10, 50),
+    (40, -10, -50),
+    (30, 40, 100),
+    (30, -40, -100),
+    (25, 85, 25),
+    (25, -85, -25),
+    (10, 0, 75),
+)
+
+
+@dataclass(frozen=True)
+class Rooftop:
+    """One home's PV. Homes with the same kind of roof share `kw_per_kwp`."""
+
+    kw_per_kwp: Series
+    kwp: float
+    inverter_kw: float
+
+    def over(self, grid: TimeGrid) -> Array:
+        part = self.kw_per_kwp.between(grid.start, grid.end)
+        return Series(part.edges, np.minimum(self.kwp * part.values, self.inverter_kw)).over(grid)
+
+
+class Street:
+    """A home's values depend on the seed, the place, its id and the instant, and on nothing else.
+
+    PV is known from `start` to `end`; load and hot water are known at any time.
+    """
+
+    def __init__(self, seed: int, site: Site, timezone: str, start: float, end: float) -> None:
+        self.seed, self.site, self.timezone = seed, site, timezone
+        self.start, self.end = start, end
+        self._roofs: dict[int, Series] = {}
+
+    def load(self, home: str) -> Profile:
+        return Diary(Household.draw(self.seed, home, self.site.latitude).load_kw, self.timezone)
+
+    def hot_water(self, home: str) -> Profile:
+        household = Household.draw(self.seed, home, self.site.latitude)
+        return Diary(household.hot_water_kw, self.timezone)
+
+    def pv(self, home: str, kwp: float | None = None) -> Profile:
+        """An array of 2.5 to 9 kWp, unless `kwp` gives its size."""
+        chance = stream(self.seed, "pv", home)
+        roof, usual_kwp = int(chance.integers(len(_ROOFS))), chance.triangular(2.5, 4, 9)
+        kwp = usual_kwp if kwp is None else kwp
+        condition, inverter_share = chance.uniform(0.92, 1.05), chance.uniform(0.75, 1)
+        if roof not in self._roofs:
+            self._roofs[roof] = self._kw_per_kwp(*_ROOFS[roof])
+        return Rooftop(self._roofs[roof], kwp * condition, kwp * inverter_share)
+
+    def _kw_per_kwp(self, tilt: float, turn: float, late_seconds: float) -> Series:
+        clear, middles, sun = self._sky
+        light = clear.values * sunshine(self.seed, middles - late_seconds)
+        azimuth = (equator_azimuth(self.site) + turn) % 360
+        return Series(clear.edges, array_power(light, sun, tilt, azimuth))
+
+    @cached_property
+    def _sky(self) -> tuple[Series, Array, Sun]:
+        clear = clear_sky(self.site, self.start, self.end)
+        middles = (clear.edges[:-1] + clear.edges[1:]) / 2
+        return clear, middles, sun_at(self.site, middles)
