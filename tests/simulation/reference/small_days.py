@@ -1,0 +1,40 @@
+"""Days of a few hourly steps, small enough to work out by hand."""
+
+import numpy as np
+
+from gridflock.agents.planning.problem import Problem, Tariff
+from gridflock.agents.settings import HomeSettings
+from gridflock.coordinator.prices import Prices
+from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
+from gridflock.series.grid import TimeGrid
+from gridflock.simulation.day_ahead import DayAhead
+
+IDEAL = {"capacity_kwh": 10, "power_kw": 5, "efficiency": 1, "soc_min": 0}
+
+
+def home(load, pv=0, *, buy=0, sell=0, draw=0, minutes=60, levels=None, powers=None, **keys):
+    """`load` has a value for each step, and may have a row for each scenario."""
+    settings = HomeSettings.model_validate(keys)
+    load = np.atleast_2d(np.array(load, dtype=float))
+    zeros = np.zeros(load.shape[1])
+    draws = {name: zeros + draw for name in settings.equipment if name.startswith("water")}
+    return Problem(
+        settings,
+        TimeGrid(0, 60 * minutes, len(zeros)),
+        tuple({"load": row, "pv": zeros + pv, **draws} for row in load),
+        Tariff(zeros + buy, zeros + sell),
+        {name: device.first_level for name, device in settings.equipment.items()} | (levels or {}),
+        powers or {},
+    )
+
+
+def flatten(*homes, **keys):
+    named = {f"h{number}": problem for number, problem in enumerate(homes)}
+    return DayAhead(homes[0].grid, named, CoordinatorSettings(**keys))
+
+
+def market(*homes, price, premium=0.3, discount=0.3, terms=None, **keys):
+    day, price = flatten(*homes, objective="market", **keys), np.array(price, dtype=float)
+    prices = Prices(price, price + premium * abs(price), price - discount * abs(price))
+    settings = MarketSettings(price=0.0, **(terms or {}))
+    return DayAhead(day.grid, day.homes, day.coordinator, settings, prices)
