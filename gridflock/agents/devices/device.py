@@ -8,6 +8,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program
 from gridflock.config.settings import Settings
@@ -92,6 +94,22 @@ class Device(Settings):
     def advance(self, level: float, power_kw: float, given_kw: float, hours: float) -> float:
         """The level after a step."""
         return level
+
+    def run(
+        self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
+    ) -> tuple[Array, Array]:
+        """The powers that result when `wanted_kw` is asked, or nothing, and the path of levels."""
+        wanted = [None] * len(given_kw) if wanted_kw is None else wanted_kw.tolist()
+        powers, levels = [], [level]
+        for power, given in zip(wanted, given_kw.tolist(), strict=True):
+            if power is None:
+                power = self.uncontrolled(level, given, hours)
+            else:
+                power = clip(power, *self.limits(level, given, hours))
+            level = self.advance(level, power, given, hours)
+            powers.append(power)
+            levels.append(level)
+        return np.array(powers), np.array(levels)
 
     def wear_cost(self, levels: Array) -> float:
         """The cost of a path of levels that includes the one before the first step."""

@@ -41,12 +41,9 @@ class WaterHeater(Device):
         return Flow(heat, 0.0, self.power_kw)
 
     def _add_thermostat(self, program: Program, start: Start, warning: str) -> Flow:
-        hours, levels, powers = program.grid.hours, [start.level], []
-        for draw_kw in start.given_kw.tolist():
-            powers.append(self.uncontrolled(levels[-1], draw_kw, hours))
-            levels.append(self.advance(levels[-1], powers[-1], draw_kw, hours))
-        heat_kw = np.array(powers)
-        unserved_kw = self._unserved_kw(heat_kw, np.array(levels), start.given_kw, hours)
+        hours = program.grid.hours
+        heat_kw, levels = self.run(start.level, None, start.given_kw, hours)
+        unserved_kw = self._unserved_kw(heat_kw, levels, start.given_kw, hours)
         if (cold := unserved_kw > 1e-6).any():
             when = program.grid.describe(cold)
             program.warnings.append(warning.format(energy=unserved_kw.sum() * hours, when=when))

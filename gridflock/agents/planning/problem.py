@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridflock.agents.settings import HomeSettings
 from gridflock.series.grid import Array, TimeGrid
+
+if TYPE_CHECKING:
+    from gridflock.agents.planning.plan import Plan
 
 Conditions = Mapping[str, Array]
 """kW in each step that the home cannot choose: "load", "pv", and each device's demand by name."""
@@ -34,3 +38,6 @@ class Problem:
     """How full each device is at the start, as a share, by its name in `home.equipment`."""
     powers: Mapping[str, float]
     """What each device draws just before the start, in kW, where that is known."""
+    past: "Plan | None" = None
+    """If `grid` is only the rest of a day: what the home has followed until then."""
+    past_bill: float = 0.0

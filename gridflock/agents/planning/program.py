@@ -1,8 +1,9 @@
 """A linear program with either-or pairs, written one rule at a time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from math import inf
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,9 @@ from scipy import sparse
 
 from gridflock.agents.planning.expression import Expression, Indices, Numbers
 from gridflock.series.grid import Array, TimeGrid
+
+CLASH_KW = 2e-5
+"""Below this, a flow is the solver's noise."""
 
 
 class Firmness(IntEnum):
@@ -40,6 +44,13 @@ class Pairs:
     second: Indices
     ratio: Array
 
+    def clashes(self, x: Array) -> NDArray[np.bool_]:
+        return np.asarray(np.minimum(x[self.first], x[self.second]) > CLASH_KW)
+
+    def lesser(self, x: Array) -> Indices:
+        """The variable of each pair that does less."""
+        return np.where(x[self.first] * self.ratio < x[self.second], self.first, self.second)
+
 
 @dataclass(frozen=True)
 class Matrices:
@@ -51,6 +62,27 @@ class Matrices:
     row_lower: Array
     row_upper: Array
     pairs: Pairs
+
+    def bounding(self, total: Expression, most: float) -> Self:
+        """With one more rule: the entries of `total` add up to at most `most`."""
+        if most == inf:
+            return self
+        weights = total.gradient(len(self.lower))
+        columns = np.flatnonzero(weights).astype(np.int32)
+        rows = sparse.csr_array(
+            (
+                np.append(self.rows.data, weights[columns]),
+                np.append(self.rows.indices, columns),
+                np.append(self.rows.indptr, np.int32(self.rows.nnz + len(columns))),
+            ),
+            shape=(len(self.row_lower) + 1, len(self.lower)),
+        )
+        return replace(
+            self,
+            rows=rows,
+            row_lower=np.append(self.row_lower, -inf),
+            row_upper=np.append(self.row_upper, most - total.constant.sum()),
+        )
 
 
 @dataclass

@@ -1,0 +1,150 @@
+"""One face over three solvers: minimise `linear @ x + squares @ x**2 / 2`, ignoring the pairs."""
+
+from typing import Any, Protocol
+
+import highspy
+import numpy as np
+import piqp
+from scipy import sparse
+
+from gridflock.agents.planning.program import Matrices
+from gridflock.series.grid import Array
+
+MAX_NODES = 200
+"""A search is bounded by nodes and not by time, so that it repeats exactly."""
+
+
+class Solver(Protocol):
+    def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        """The solution with these upper bounds on x, or None if none was found."""
+
+
+def _diagonal(values: Array) -> sparse.csc_matrix:
+    places = np.arange(len(values) + 1, dtype=np.int32)
+    return sparse.csc_matrix((values, places[:-1], places), shape=(len(values),) * 2)
+
+
+class Piqp:
+    """An interior-point method that keeps its set-up between solves."""
+
+    def __init__(self, matrices: Matrices) -> None:
+        self._matrices = matrices
+        self._solver: Any = None
+        self._squares = np.empty(0)
+
+    def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        if self._solver is None:
+            self._solver = self._set_up(linear, squares, upper)
+        elif np.array_equal(squares, self._squares):
+            self._solver.update(c=linear, x_u=upper)
+        else:
+            self._solver.update(P=_diagonal(squares), c=linear, x_u=upper)
+        self._squares = squares
+        solved = self._solver.solve() == piqp.PIQP_SOLVED
+        return np.array(self._solver.result.x) if solved else None
+
+    def _set_up(self, linear: Array, squares: Array, upper: Array) -> Any:
+        m, solver = self._matrices, piqp.SparseSolver()
+        # At the default gap, half of the problems with a cost cap stall.
+        solver.settings.eps_abs, solver.settings.eps_rel = 1e-6, 1e-7
+        solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-5, 1e-6
+        solver.settings.max_iter = 80
+        equal = m.row_lower == m.row_upper
+        solver.setup(
+            _diagonal(squares),
+            linear,
+            _chosen_rows(m.rows, equal),
+            m.row_upper[equal],
+            _chosen_rows(m.rows, ~equal),
+            m.row_lower[~equal],
+            m.row_upper[~equal],
+            m.lower,
+            upper,
+        )
+        return solver
+
+
+def _chosen_rows(rows: sparse.csr_array, chosen: Any) -> sparse.csc_matrix:
+    """As `rows[chosen].tocsc()`, in a third of the time."""
+    row = np.repeat(np.arange(len(chosen)), np.diff(rows.indptr))
+    kept = np.flatnonzero(chosen[row])
+    kept = kept[np.argsort(rows.indices[kept], kind="stable")]
+    starts = np.searchsorted(rows.indices[kept], np.arange(rows.shape[1] + 1)).astype(np.int32)
+    renumbered = (np.cumsum(chosen, dtype=np.int32) - 1)[row[kept]]
+    return sparse.csc_matrix(
+        (rows.data[kept], renumbered, starts), shape=(int(chosen.sum()), rows.shape[1])
+    )
+
+
+class Osqp:
+    def __init__(self, matrices: Matrices) -> None:
+        self._matrices = matrices
+
+    def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        import osqp
+
+        m, solver = self._matrices, osqp.OSQP()
+        solver.setup(
+            _diagonal(squares),
+            linear,
+            sparse.csc_matrix(sparse.vstack([m.rows, sparse.eye_array(len(linear))])),
+            np.concatenate([m.row_lower, m.lower]),
+            np.concatenate([m.row_upper, upper]),
+            eps_abs=1e-6,
+            eps_rel=1e-6,
+            max_iter=20_000,
+            adaptive_rho_interval=50,  # By default it goes by the clock, and does not repeat.
+            verbose=False,
+        )
+        result = solver.solve(raise_error=False)
+        return np.array(result.x) if result.info.status == "solved" else None
+
+
+class Highs:
+    """The simplex method, an active-set method if there are squares, or branch and bound."""
+
+    def __init__(self, matrices: Matrices, binaries: int = 0) -> None:
+        """The last `binaries` variables are 0 or 1."""
+        self._matrices, self._binaries = matrices, binaries
+
+    def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        m, size, highs = self._matrices, len(linear), highspy.Highs()
+        options = {
+            "output_flag": False,
+            "threads": 1,
+            "presolve": "on" if self._binaries else "off",
+            "mip_max_nodes": MAX_NODES,
+            "mip_rel_gap": 1e-6,
+            "qp_iteration_limit": 20 * size,
+        }
+        for option, value in options.items():
+            highs.setOptionValue(option, value)  # type: ignore[call-overload]
+        whole = (np.arange(size) >= size - self._binaries).astype(np.int32)
+        rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+        highs.passModel(
+            *(size, len(m.row_lower), m.rows.nnz, rowwise, minimise, 0.0),
+            *(linear, m.lower, upper, m.row_lower, m.row_upper),
+            *(m.rows.indptr, m.rows.indices, m.rows.data, whole),
+        )
+        if squares.any():
+            columns = np.flatnonzero(squares).astype(np.int32)
+            starts = np.searchsorted(columns, np.arange(size + 1)).astype(np.int32)
+            triangular = int(highspy.HessianFormat.kTriangular)
+            highs.passHessian(size, len(columns), triangular, starts, columns, squares[columns])
+        highs.run()
+        feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        found = feasible and (optimal or self._binaries > 0)
+        return np.array(highs.getSolution().col_value) if found else None
+
+
+class WithFallback:
+    """The chosen solver, and HiGHS wherever that finds nothing."""
+
+    def __init__(self, name: str, matrices: Matrices) -> None:
+        first: list[Solver] = {"piqp": [Piqp(matrices)], "osqp": [Osqp(matrices)]}.get(name, [])
+        self._solvers = [*first, Highs(matrices)]
+
+    def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        attempts = (solver.solve(linear, squares, upper) for solver in self._solvers)
+        return next((x for x in attempts if x is not None), None)
