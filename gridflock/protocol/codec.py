@@ -1,0 +1,39 @@
+"""Typed values as msgpack, for the wire and for the store."""
+
+from typing import Annotated, Any
+
+import msgpack
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
+
+from gridflock.series.grid import Array
+
+
+class Frozen(BaseModel):
+    """A value that never changes. Fields that a later release adds are ignored."""
+
+    model_config = ConfigDict(frozen=True, extra="ignore", defer_build=True)
+
+
+def _floats(value: Any) -> Array:
+    if isinstance(value, np.ndarray):
+        return value
+    if not isinstance(value, bytes) or len(value) % 8:
+        raise ValueError("must be a bin of float64")
+    return np.frombuffer(value, "<f8")
+
+
+def to_bytes(array: Array) -> bytes:
+    return array.astype("<f8", copy=False).tobytes()
+
+
+Floats = Annotated[Array, PlainValidator(_floats), PlainSerializer(to_bytes)]
+"""A flat array, which travels as little-endian float64."""
+
+
+def pack(value: BaseModel) -> bytes:
+    return bytes(msgpack.packb(value.model_dump()))
+
+
+def unpack(data: bytes) -> Any:
+    return msgpack.unpackb(data)

@@ -1,0 +1,190 @@
+"""Everything that is ever said on the community's broker. docs/protocol.md is the reference."""
+
+import zlib
+from functools import cache
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, TypeAdapter, ValidationError, model_validator
+
+from gridflock.protocol.codec import Floats, Frozen, pack, to_bytes, unpack
+from gridflock.series.grid import Array
+
+VERSION = 1
+MAX_UP_BYTES = 32 * 2**10
+MAX_DOWN_BYTES = 2**20
+MAX_STEPS = 400
+MAX_ROUNDS = 400
+LARGEST = 1e12
+
+
+class ProtocolError(Exception):
+    """The peer's mistake, never ours: the message is counted under `reason`, and dropped."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(f"{reason}: {detail}" if detail else reason)
+        self.reason = reason
+
+
+def _bounded(array: Array) -> Array:
+    if not (np.abs(array) <= LARGEST).all():
+        raise ValueError("must be finite")
+    return array
+
+
+Real = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
+Reals = Annotated[Floats, AfterValidator(_bounded)]
+Fraction = Annotated[Real, Field(ge=0, le=1)]
+Instant = Annotated[int, Field(strict=True, ge=0, lt=2**34)]
+Round = Annotated[int, Field(strict=True, ge=0, le=MAX_ROUNDS)]
+Flag = Annotated[bool, Field(strict=True)]
+Mode = Literal["coordinated", "individual", "none"]
+
+
+class _Message(Frozen):
+    v: Annotated[int, Field(strict=True)] = VERSION
+
+
+class Terms(Frozen):
+    """What a plan asks of every home, the same in all its rounds."""
+
+    market: Flag = False
+    """The retail bill leaves the home's objective, and only bounds what it accepts."""
+    scenarios: Literal[1, 9] = 1
+    net_margin: Fraction | None = None
+    """Plan on the middle of the forecast's interval, plus this share of half its width."""
+    heat_margin: Fraction | None = None
+
+
+class Call(_Message):
+    """Asks for an offer. Round 0 asks for the home's own plan, and has empty arrays."""
+
+    type: Literal["call"] = "call"
+    plan: Instant
+    round: Round
+    start: Instant
+    step: Annotated[int, Field(strict=True, ge=60, le=86400)]
+    steps: Annotated[int, Field(strict=True, ge=1, le=MAX_STEPS)]
+    terms: Terms
+    rho: Annotated[Real, Field(ge=1e-9)] = 1.0
+    multiplier: Reals = np.empty(0)
+    shift: Reals = np.empty(0)
+
+    @model_validator(mode="after")
+    def _fits_its_grid(self) -> Self:
+        size = self.steps * self.terms.scenarios if self.round else 0
+        if not self.multiplier.size == self.shift.size == size:
+            raise ValueError(f"needs arrays of {size} numbers")
+        return self
+
+    @property
+    def end(self) -> int:
+        return self.start + self.step * self.steps
+
+
+class Offer(_Message):
+    type: Literal["offer"] = "offer"
+    plan: Instant
+    round: Round
+    end: Instant
+    """The end of the day, which names the day in every message."""
+    kw: Reals
+    responsive: Flag = True
+
+    @property
+    def digest(self) -> int:
+        return zlib.crc32(to_bytes(self.kw))
+
+
+class Commit(_Message):
+    """Tells one home which of its offers counted, and from which control step on."""
+
+    type: Literal["commit"] = "commit"
+    plan: Instant
+    round: Round
+    end: Instant
+    digest: Annotated[int, Field(strict=True, ge=0, lt=2**32)]
+    since: Instant
+    realtime: Mode
+
+
+class Ask(_Message):
+    """A home has no commitment for a day. `lost` names a plan whose offer it no longer holds."""
+
+    type: Literal["ask"] = "ask"
+    end: Instant
+    lost: Instant | None = None
+
+
+class Range(_Message):
+    type: Literal["range"] = "range"
+    at: Instant
+    low: Real
+    best: Real
+    high: Real
+    metered: Real | None = None
+    """The mean grid power in the step before."""
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if not self.low <= self.best <= self.high:
+            raise ValueError("needs low <= best <= high")
+        return self
+
+
+class Dispatch(_Message):
+    type: Literal["dispatch"] = "dispatch"
+    at: Instant
+    mu: Real
+    missed: tuple[Annotated[str, Field(strict=True)], ...] = ()
+
+
+class Goodbye(_Message):
+    """A home's last will."""
+
+    type: Literal["goodbye"] = "goodbye"
+
+
+Up = Offer | Ask | Range | Goodbye
+Down = Call | Commit | Dispatch
+Message = Up | Down
+
+
+def encode(message: Message) -> bytes:
+    return pack(message)
+
+
+def decode_up(payload: bytes) -> Up:
+    """What a home said. Raises nothing but ProtocolError."""
+    message: Up = _decode(payload, MAX_UP_BYTES, up=True)
+    return message
+
+
+def decode_down(payload: bytes) -> Down:
+    """What the coordinator said. Raises nothing but ProtocolError."""
+    message: Down = _decode(payload, MAX_DOWN_BYTES, up=False)
+    return message
+
+
+@cache
+def _adapter(up: bool) -> TypeAdapter[Any]:
+    kinds: Any = Up if up else Down
+    return TypeAdapter(Annotated[kinds, Field(discriminator="type")])
+
+
+def _decode(payload: bytes, most_bytes: int, *, up: bool) -> Any:
+    if len(payload) > most_bytes:
+        raise ProtocolError("oversized", f"{len(payload)} bytes")
+    try:
+        fields = unpack(payload)
+    except (ValueError, TypeError, OverflowError) as error:
+        raise ProtocolError("malformed", type(error).__name__) from None
+    if not isinstance(fields, dict):
+        raise ProtocolError("malformed", "not a map")
+    if fields.get("v") != VERSION:
+        raise ProtocolError("version")
+    try:
+        return _adapter(up).validate_python(fields)
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        raise ProtocolError("malformed", f"{first['loc']} {first['type']}") from None

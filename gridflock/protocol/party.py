@@ -1,0 +1,64 @@
+"""A party is a state machine: the time and a message go in; what to store and to say comes out."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from gridflock.protocol.codec import Frozen
+from gridflock.protocol.messages import Message, ProtocolError
+
+BURST = 600
+MESSAGES_PER_SECOND = 2.0
+"""A sender may say BURST things at once, and this many a second after that."""
+
+
+class Record(NamedTuple):
+    """Something to remember about the day that ends at `day`. A value of None forgets it."""
+
+    day: int
+    key: str
+    value: Frozen | None
+
+
+class Letter(NamedTuple):
+    message: Message
+    to: str | None = None
+    """A home's inbox. Without it, a home writes to the coordinator, and that to all."""
+
+
+@dataclass
+class Output:
+    """A runner stores the records first, and only then sends the letters."""
+
+    records: list[Record] = field(default_factory=list)
+    letters: list[Letter] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """Warnings for whoever runs the party."""
+
+
+class Party(Protocol):
+    @property
+    def wake_at(self) -> float:
+        """When `wake` is next due; infinite if never."""
+
+    def wake(self, now: float) -> Output: ...
+
+    def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
+        """`sender` is a home, or None for the coordinator. No payload can make this raise."""
+
+
+@dataclass
+class Gate:
+    """Keeps each sender to its rate, and counts what was dropped, by reason."""
+
+    dropped: Counter[str] = field(default_factory=Counter)
+    _full_at: dict[str | None, float] = field(default_factory=dict)
+
+    def admit(self, now: float, sender: str | None) -> None:
+        # A token bucket, kept as the instant at which it will be full again.
+        longest = BURST / MESSAGES_PER_SECOND
+        full_at = min(max(self._full_at.get(sender, now), now), now + longest)
+        if full_at > now + longest - 1 / MESSAGES_PER_SECOND:
+            self._full_at[sender] = full_at
+            raise ProtocolError("rate")
+        self._full_at[sender] = full_at + 1 / MESSAGES_PER_SECOND

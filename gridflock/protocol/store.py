@@ -1,0 +1,141 @@
+"""What a party remembers across a crash: a few records for each day, in SQLite."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterable, Mapping
+from itertools import count
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from gridflock.config.errors import InputError
+from gridflock.protocol.codec import Frozen, pack, unpack
+from gridflock.protocol.party import Record
+
+FORMAT = 1
+APPLICATION_ID = 0x67666C6B
+KEEP_SECONDS = 35 * 86400
+
+Stored = TypeVar("Stored", bound=Frozen)
+Memory = Mapping[tuple[int, str], Any]
+"""Every record by its day and key. Give a value its type with `recall`."""
+
+
+def recall(memory: Memory, kind: type[Stored], day: int, key: str) -> Stored | None:
+    value = memory.get((day, key))
+    return None if value is None else kind.model_validate(value)
+
+
+class Store(Protocol):
+    def write(self, records: Iterable[Record]) -> None:
+        """All of them or none."""
+
+    def read(self, since: float) -> Memory:
+        """The days that end at `since` or later."""
+
+    def prune(self, before: float) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class VolatileStore:
+    """For a simulated party that never crashes."""
+
+    def __init__(self) -> None:
+        self._values: dict[tuple[int, str], Frozen] = {}
+
+    def write(self, records: Iterable[Record]) -> None:
+        for day, key, value in records:
+            if value is None:
+                self._values.pop((day, key), None)
+            else:
+                self._values[day, key] = value
+
+    def read(self, since: float) -> Memory:
+        return {place: value for place, value in self._values.items() if place[0] >= since}
+
+    def prune(self, before: float) -> None:
+        self._values = dict(self.read(before))
+
+    def close(self) -> None:
+        pass
+
+
+class SqliteStore:
+    """A damaged file is renamed, never overwritten, and `notice` says so. No path means memory."""
+
+    def __init__(self, path: Path | None, *, flush: bool = True) -> None:
+        """Without `flush`, a write outlives the process but not a power cut."""
+        self._path, self._flush = path, flush
+        self.notice: str | None = None
+        try:
+            self._open()
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_ERROR:
+                raise InputError(
+                    f"{path}: {error}. Check that the folder can be written, and that no other "
+                    "process uses this file."
+                ) from None
+            self._set_aside(str(error))
+        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+            self._set_aside(str(error))
+
+    def _open(self) -> None:
+        if self._path:
+            try:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
+                self._path.touch(mode=0o600)
+            except OSError as error:
+                raise InputError(f"{self._path}: {error.strerror}. Check the path.") from None
+        self._db = db = sqlite3.connect(self._path or ":memory:", 1, check_same_thread=False)
+        db.execute(f"PRAGMA synchronous = {'FULL' if self._flush else 'OFF'}")
+        if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            db.executescript(
+                f"BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
+                "CREATE TABLE records (day INTEGER, key TEXT, value BLOB, crc INTEGER,"
+                " PRIMARY KEY (day, key)); COMMIT;"
+            )
+        if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+            raise sqlite3.DatabaseError("it is not a gridflock store")
+        if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            db.close()
+            raise InputError(
+                f"{self._path} has format {found}, from a later gridflock; this one reads up to "
+                f"{FORMAT}. Upgrade gridflock."
+            )
+        if db.execute("PRAGMA integrity_check").fetchone()[0] != "ok":
+            raise sqlite3.DatabaseError("it fails SQLite's integrity check")
+        for value, crc in db.execute("SELECT value, crc FROM records"):
+            if not isinstance(value, bytes) or zlib.crc32(value) != crc:
+                raise sqlite3.DatabaseError("a record fails its checksum")
+
+    def _set_aside(self, cause: str) -> None:
+        assert self._path is not None
+        self._db.close()
+        names = (self._path.with_name(f"{self._path.name}.damaged-{n}") for n in count(1))
+        aside = self._path.rename(next(name for name in names if not name.exists()))
+        self.notice = (
+            f"{self._path} is damaged ({cause}). It is kept as {aside.name}, and a new store "
+            "takes its place."
+        )
+        self._open()
+
+    def write(self, records: Iterable[Record]) -> None:
+        with self._db as db:
+            for day, key, value in records:
+                if value is None:
+                    db.execute("DELETE FROM records WHERE day = ? AND key = ?", (day, key))
+                else:
+                    data = pack(value)
+                    row = day, key, data, zlib.crc32(data)
+                    db.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", row)
+
+    def read(self, since: float) -> Memory:
+        rows = self._db.execute("SELECT day, key, value FROM records WHERE day >= ?", (since,))
+        return {(day, key): unpack(value) for day, key, value in rows}
+
+    def prune(self, before: float) -> None:
+        with self._db as db:
+            db.execute("DELETE FROM records WHERE day < ?", (before,))
+
+    def close(self) -> None:
+        self._db.close()

@@ -1,0 +1,63 @@
+"""When things happen. Every party keeps this time by its own clock."""
+
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+from functools import lru_cache
+from math import inf
+from zoneinfo import ZoneInfo
+
+from gridflock.series.grid import TimeGrid, local
+
+
+@dataclass(frozen=True)
+class Timetable:
+    timezone: str
+    plan_minutes: int = 30
+    control_minutes: int = 5
+    plan_at: time | None = None
+    """When tomorrow is planned, by the local clock; an hour before midnight if None."""
+    start: float = -inf
+    end: float = inf
+    """A simulation has days only from `start` to `end`."""
+    realtime: bool = True
+    """Whether there are control steps at all."""
+
+    @property
+    def control_seconds(self) -> int:
+        return 60 * self.control_minutes
+
+    def day_of(self, instant: float) -> TimeGrid:
+        """The local day that holds an instant, in plan steps."""
+        # Every day begins on a quarter hour.
+        return _day_of(int(instant // 900), self.timezone, self.plan_minutes)
+
+    def step_of(self, instant: float) -> int:
+        """The start of the control step that holds an instant."""
+        start = self.day_of(instant).start
+        return start + int((instant - start) // self.control_seconds) * self.control_seconds
+
+    def has(self, day: TimeGrid) -> bool:
+        return self.start < day.end <= self.end
+
+    def opens(self, day: TimeGrid) -> float:
+        """When the planning of a day begins."""
+        if self.plan_at is None:
+            return day.start - 3600
+        eve = datetime.combine(day.day - timedelta(days=1), self.plan_at, ZoneInfo(self.timezone))
+        return eve.timestamp()
+
+    def open_days(self, now: float) -> list[TimeGrid]:
+        """The days that should have a plan by now: today, and at night tomorrow."""
+        today = self.day_of(now)
+        days = today, self.day_of(today.end)
+        return [day for day in days if self.has(day) and self.opens(day) <= now]
+
+    def next_opening(self, now: float) -> float:
+        tomorrow = self.day_of(self.day_of(now).end)
+        day = tomorrow if self.opens(tomorrow) > now else self.day_of(tomorrow.end)
+        return self.opens(day) if day.end <= self.end else inf
+
+
+@lru_cache(maxsize=256)
+def _day_of(quarter_hour: int, timezone: str, plan_minutes: int) -> TimeGrid:
+    return TimeGrid.for_day(local(900 * quarter_hour, timezone).date(), timezone, plan_minutes)
