@@ -6,17 +6,19 @@ from typing import Any, Literal
 from pydantic import model_validator
 
 from gridflock.agents.forecasting.forecast import Forecaster, Perfect
+from gridflock.agents.forecasting.history import HotWaterHistory, LoadHistory, PvHistory
+from gridflock.agents.forecasting.past import DAYS
 from gridflock.agents.forecasting.perturbed import Perturbed
 from gridflock.config.settings import Settings, Share
 from gridflock.series.profile import Profile
 from gridflock.series.quantity import Quantity
 
-HISTORY_SECONDS = 28 * 86400
+HISTORY_SECONDS = DAYS * 86400
 """How far back "history" looks from the day that it forecasts. It makes do with less."""
 
 
 class ForecastSettings(Settings):
-    method: Literal["perfect", "perturbed"] = "perfect"
+    method: Literal["perfect", "perturbed", "history"] = "perfect"
     error: Share = 0.3
     """The normalised RMSE of "perturbed"."""
     temperature: Quantity | None = None
@@ -51,9 +53,15 @@ def forecaster(
     """The forecaster of one quantity. `seed` and `home` key the noise of "perturbed"."""
     if settings.method == "perturbed":
         return Perturbed(actual, kind, settings.error, weather.clear_sky, seed, home)
-    return Perfect(actual)
+    if settings.method == "perfect":
+        return Perfect(actual)
+    if kind == "load":
+        return LoadHistory(actual, weather.temperature)
+    if kind == "pv":
+        return PvHistory(actual, weather.clear_sky, weather.irradiance)
+    return HotWaterHistory(actual)
 
 
 def libraries(settings: ForecastSettings) -> list[str]:
     """The modules that the method loads on first use, for a fork server to load once."""
-    return ["numpy.random"] if settings.method == "perturbed" else []
+    return {"perturbed": ["numpy.random"], "history": ["highspy"]}.get(settings.method, [])

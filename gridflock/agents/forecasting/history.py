@@ -1,0 +1,52 @@
+"""The forecasters of `method = "history"`, which learn from what was measured before `now`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflock.agents.forecasting.forecast import Forecast
+from gridflock.agents.forecasting.hot_water import hot_water_quantiles
+from gridflock.agents.forecasting.load import load_quantiles
+from gridflock.agents.forecasting.past import Calendar
+from gridflock.agents.forecasting.pv import pv_quantiles
+from gridflock.series.grid import Array, TimeGrid
+from gridflock.series.profile import Profile
+
+
+@dataclass(frozen=True)
+class LoadHistory:
+    actual: Profile
+    temperature: Profile | None
+
+    def forecast(self, grid: TimeGrid, now: float) -> Forecast:
+        days = Calendar.leading_to(grid)
+        by_clock = load_quantiles(days.table(self.actual, now), days.table(self.temperature))
+        return _uncrossed(by_clock[:, days.asked])
+
+
+@dataclass(frozen=True)
+class PvHistory:
+    actual: Profile
+    clear_sky: Profile | None
+    irradiance: Profile | None
+
+    def forecast(self, grid: TimeGrid, now: float) -> Forecast:
+        days = Calendar.leading_to(grid)
+        by_clock = pv_quantiles(
+            days.table(self.actual, now), days.table(self.clear_sky), days.table(self.irradiance)
+        )
+        return _uncrossed(by_clock[:, days.asked])
+
+
+@dataclass(frozen=True)
+class HotWaterHistory:
+    actual: Profile
+
+    def forecast(self, grid: TimeGrid, now: float) -> Forecast:
+        days = Calendar.leading_to(grid)
+        return _uncrossed(hot_water_quantiles(days.table(self.actual, now), days.asked))
+
+
+def _uncrossed(quantiles: Array) -> Forecast:
+    """Each quantile is fitted alone. Sorting them never raises their summed pinball loss."""
+    return Forecast(*np.sort(quantiles, axis=0))
