@@ -1,0 +1,192 @@
+"""A data file, read once, and the series in it."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import tzinfo
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gridflock.config.errors import InputError
+from gridflock.series.grid import Array
+from gridflock.series.quantity import FileSource, Kind
+from gridflock.series.reading import days, formats, limits, numbers, table, values, words, zones
+from gridflock.series.reading.channels import Channel, find_channels
+from gridflock.series.reading.choice import Catalogue
+from gridflock.series.reading.publishers import Stamp, habits_of
+from gridflock.series.reading.stamps import DAY
+from gridflock.series.reading.timeline import Timeline, timeline_of
+from gridflock.series.reading.times import Times, find_times
+from gridflock.series.reading.values import Reading, Remark
+
+_CONFLICTING_SHARE = 0.1
+
+
+class DataFile:
+    def __init__(self, path: Path) -> None:
+        self.name = path.name
+        self.table = days.unfolded(formats.read_table(path))
+        self.habits = habits_of(self.table)
+        self.times = self._checked_times()
+        channels = find_channels(self.table, self.times, self.habits)
+        self.catalogue = Catalogue(self.name, channels, self.habits.column)
+        numeric = list(dict.fromkeys(channel.columns[0] for channel in channels))[:50]
+        self._decimal = numbers.decimal_mark(c for at in numeric for c in self.table.sample(at))
+        self._is_long = len({id(channel.rows) for channel in channels}) > 1
+        self._untimed = np.flatnonzero(np.isnan(self.times.stamps.wall))
+        self._is_local = np.isnan(np.delete(self.times.stamps.offset, self._untimed)).any()
+        self._stated_zone = self._zone_in_file()
+        self._floats: dict[int, Array] = {}
+        self._timelines: dict[tuple[int, tzinfo | None, Stamp], Timeline] = {}
+
+    def read(
+        self, channel: Channel, source: FileSource, kind: Kind | None, timezone: str | None
+    ) -> Reading:
+        """A series in gridflock's units. `timezone` serves where nothing else gives one."""
+        zone = self._zone(source, timezone)
+        stamp = source.stamp or self.times.stamp or self.habits.stamp or "start"
+        stamp = stamp if self.times.lengths is None else "start"
+        key = id(channel.rows), zone, stamp
+        if key not in self._timelines:
+            on_change = self.habits.on_change
+            self._timelines[key] = timeline_of(self.times, channel.rows, zone, stamp, on_change)
+        line, cells = self._timelines[key], self._numbers(channel)
+        self._refuse_skipped_times(line, cells, zone)
+        ordered = cells[line.rows]
+        # Where a repeated time has a value only once, that value counts.
+        lacking = np.isnan(ordered[line.repeated])
+        ordered[line.repeated[lacking]] = cells[line.repeats[lacking]]
+        remarks = [
+            *(Remark("file", text) for text in self.table.warnings),
+            *self._about_untimed_rows(cells),
+            *self._about_repeats(channel, line, cells[line.repeats], ordered),
+            *self._about_clock(source, channel, line, zone),
+        ]
+        reading = values.interpret(self.name, channel, line, ordered, source, kind)
+        return replace(reading, remarks=remarks + reading.remarks, zone=zone)
+
+    def _checked_times(self) -> Times:
+        times = find_times(self.table)
+        wall = times.stamps.wall
+        if not np.isfinite(wall).any():
+            raise table.no_table(self.name)
+        if (days := (np.nanmax(wall) - np.nanmin(wall)) / DAY) > limits.MAX_DAYS:
+            first, last = self.table.rows[[np.nanargmin(wall), np.nanargmax(wall)]]
+            raise InputError(
+                f"{self.name}: from row {first} to row {last} it spans {days:,.0f} days, and the "
+                f"limit is {limits.MAX_DAYS:,}. Check those dates, or export less."
+            )
+        if self.habits.whole_hours:
+            return replace(times, stamps=replace(times.stamps, wall=wall // 3600 * 3600))
+        return times
+
+    def _zone_in_file(self) -> tuple[tzinfo | None, bool]:
+        """The zone that the file names, and whether it leaves no doubt."""
+        if self.habits.zone:
+            return self.habits.zone, self.habits.zone_is_certain
+        heading = self.table.heading(self.times.column)
+        if zone := zones.zone_in(heading):
+            return zone, "utc" in heading.lower()
+        columns = [
+            at for at, name in enumerate(self.table.names[:50]) if words.ZONE.is_all_of(name)
+        ]
+        cells = [cell for at in columns for cell in self.table.sample(at)[:1]]
+        notes = [note for note in self.table.notes if words.ABOUT_ZONE.within(note)]
+        return next(filter(None, map(zones.zone_in, cells + notes)), None), False
+
+    def _zone(self, source: FileSource, timezone: str | None) -> tzinfo | None:
+        stated, certain = self._stated_zone
+        if source.timezone and not certain and (self._is_local or self.times.epoch_is_local):
+            return ZoneInfo(source.timezone)
+        if not self._is_local:
+            return None
+        if stated or timezone:
+            return stated or ZoneInfo(str(timezone))
+        raise InputError(
+            f"{self.name}: its times do not say their time zone. Set `timezone`, like "
+            '"Europe/Berlin" or "UTC".'
+        )
+
+    def _numbers(self, channel: Channel) -> Array:
+        parts = [self._column(at) for at in channel.columns]
+        return parts[0] if len(parts) == 1 else np.sum(parts, axis=0)
+
+    def _column(self, at: int) -> Array:
+        if at in self._floats:
+            return self._floats[at]
+        try:
+            found = numbers.to_floats(self.table.columns[at], self._decimal, self.table.delimiter)
+        except numbers.AmbiguousNumberError as error:
+            raise InputError(
+                f"{self.name}: {self.table.cell(at, error.row)} in row {self.table.rows[error.row]} "
+                "may have a decimal mark or a thousands separator. Save the numbers with a "
+                "decimal point and no separator."
+            ) from None
+        if self._is_long:
+            self._floats[at] = found
+        return found
+
+    def _refuse_skipped_times(self, line: Timeline, cells: Array, zone: tzinfo | None) -> None:
+        if len(rows := line.skipped[np.abs(cells[line.skipped]) > 0]):
+            raise InputError(
+                f"{self.name}: row {self.table.rows[rows[0]]} has a value at a time that the "
+                f'clocks of {zone} skip. Set `timezone` to the file\'s own, like "UTC", or '
+                '"Etc/GMT-1" for one hour ahead of UTC all year.'
+            )
+
+    def _about_untimed_rows(self, cells: Array) -> Iterator[Remark]:
+        """Totals and footnotes are left out. A value whose time is damaged is not."""
+        for row in self._untimed[np.isfinite(cells[self._untimed])][:100]:
+            text, number = self.table.cell(self.times.column, row), self.table.rows[row]
+            if re.match(r"\d+([-/.:]\d|$)", text):
+                raise InputError(
+                    f"{self.name}: the time in row {number} ({text[:40]}) cannot be read. "
+                    "Write it like the others."
+                )
+            first = self.table.cell(0, row)
+            among = np.isfinite(self.times.stamps.wall[row:]).any()
+            if among and not words.TOTAL.within(f"{first} {text}"):
+                yield Remark("untimed", f"row {number} has a value but no time, and is left out.")
+
+    def _about_repeats(
+        self, channel: Channel, line: Timeline, repeats: Array, kept: Array
+    ) -> Iterator[Remark]:
+        if not len(repeats):
+            return
+        differing = np.flatnonzero(np.abs(repeats - kept[line.repeated]) > 0)
+        at = differing[0] if len(differing) else 0
+        one, other = self.table.rows[[line.repeats[at], line.rows[line.repeated[at]]]]
+        pair = f"rows {one} and {other} have the same time"
+        if not len(differing):
+            text = f"{pair}. Duplicate rows count once; there are {len(repeats):,}."
+            yield Remark("duplicates", text)
+        elif len(differing) <= max(_CONFLICTING_SHARE * len(kept), 2) or line.on_change:
+            yield Remark(
+                "duplicates",
+                f"{pair} but different values of {channel.name}. Of such duplicates the later "
+                f"row counts; there are {len(differing):,}. If the clocks went back, set `timezone`.",
+            )
+        else:
+            raise InputError(
+                f"{self.name}: {pair} but different values of {channel.name}, and so do "
+                f"{len(differing) - 1:,} more duplicates. Give each series a column of its own or "
+                "a name in a `home` column, and each row its time of day."
+            )
+
+    def _about_clock(
+        self, source: FileSource, channel: Channel, line: Timeline, zone: tzinfo | None
+    ) -> Iterator[Remark]:
+        if zone and source.timezone and str(zone) != source.timezone:
+            yield Remark("zone", f"its times are in {zone}, so `timezone` is not used.")
+        told = source.stamp or self.times.stamp or self.habits.stamp
+        if told or line.lengths is not None or line.on_change or len(line.rows) < 3:
+            return
+        first, second, last = self.times.stamps.wall[line.rows[[0, 1, -1]]]
+        if first % DAY == second - first and not last % DAY:
+            yield Remark(
+                "stamp",
+                "its times run from one step after midnight to midnight, and are read as the "
+                'starts of their intervals. If they are the ends, set `stamp` to "end".',
+            )

@@ -1,0 +1,23 @@
+"""How large a data file may be."""
+
+from gridflock.config.errors import InputError
+
+MAX_BYTES = 2 * 2**30
+MAX_DOCUMENT_BYTES = 256 * 2**20
+"""For JSON, XML and an unpacked workbook, which take many times their size in memory."""
+MAX_CELLS = 400_000_000
+MAX_DOCUMENT_CELLS = 20_000_000
+MAX_COLUMNS = 50_000
+MAX_DAYS = 20_000
+
+
+def at_most(file: str, count: float, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"{file}: it has {count:,.0f} {what}, and the limit is {limit:,}. "
+            "Split it, or export less."
+        )
+
+
+def at_most_bytes(file: str, size: int, limit: int) -> None:
+    at_most(file, -(-size // 2**20), limit // 2**20, "MiB of data")

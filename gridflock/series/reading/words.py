@@ -1,0 +1,104 @@
+"""What the names in a file mean, in the languages that exports come in."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+
+
+@lru_cache(maxsize=4096)
+def plain(name: str) -> str:
+    """Lower-case words without accents: "ÉnergieActive_kWh" is "energie active kwh"."""
+    text = unicodedata.normalize("NFKD", name[:500].replace("ø", "o").replace("Ø", "O"))
+    text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    text = re.sub(r"(?i:kwh)|M[Ww]h|kW(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    return " ".join(re.findall(r"[^\W_]+|[/%°€$£¢]", text.lower()))
+
+
+class Vocabulary:
+    """Whole words, written as regular expressions. A `*` stands for any letters."""
+
+    def __init__(self, words: str) -> None:
+        choices = "|".join(words.split()).replace("*", "[a-z]*").replace("_", " ")
+        self._pattern = re.compile(rf"(?<![^ ])(?:{choices})(?![^ ])")
+
+    def within(self, name: str) -> bool:
+        return bool(self._pattern.search(plain(name)))
+
+    def is_all_of(self, name: str) -> bool:
+        return bool(self._pattern.fullmatch(plain(name)))
+
+    def removed_from(self, name: str) -> str:
+        return " ".join(self._pattern.sub("", plain(name)).split())
+
+
+TIME = Vocabulary(
+    "*time *timestamp* date* *date datum* unix* epoch* ts t utc start* end from zeit* tijd* "
+    "horodat* fecha data day dag giorno last_changed last_updated"
+)
+START = Vocabulary("start* *start from begin* von van vanaf debut desde inicio inizio fra od")
+END = Vocabulary(
+    "end ends ending ende end(time|date) *yend to until till bis tot eind* fin hasta do"
+)
+BOOKKEEPING = Vocabulary("updated created modified published issued exported received inserted")
+YEAR = Vocabulary("year yr yyyy jahr jaar annee ano anno")
+MONTH = Vocabulary("month mo mm monat maand mois mes mese")
+DAY = Vocabulary("day dy dd tag dag jour dia giorno")
+DAY_OF_YEAR = Vocabulary("doy day_of_year")
+HOUR = Vocabulary(
+    "hour hr hh he hora ora heure stunde uur timme godzina hodina period* interval "
+    "(settlement|trading|delivery)_?(period|hour) hour_(ending|beginning|of_day) (start|end)_hour"
+)
+MINUTE = Vocabulary("minute min mi mn")
+ZONE = Vocabulary("time_?zone tz zeitzone utc_offset")
+ABOUT_ZONE = Vocabulary("time_?zone tz zeitzone times? timestamps?")
+TOTAL = Vocabulary("*total* sum* gesamt* totaal som somme average mean min* max*")
+
+OWNER = Vocabulary(
+    r"(home|house|household|customer|site|building|dwelling|entity|statistic|sensor|user|lcl|data)"
+    r"(_?(id|no|nr|number|name))? id nmi cups mpan mprn ean(_code)? prm pod"
+)
+REGISTER = Vocabulary("register direction channel richting")
+UNIT = Vocabulary("units? uom eenheid einheit unite unidad* unita enhet enhed")
+DETAIL = Vocabulary(
+    "id index unnamed(_[0-9]+)? row status quality flags? issues notes? comments? remarks? "
+    "description version duration resolution interval(_length)? post_?code zip weekday week "
+    "serial(_number)? meter_?(id|number|serial|nummer) account(_number)? latitude longitude "
+    "contract contador (generator_)?capacity events_occurred"
+)
+
+IMPORT = Vocabulary(
+    "import* offtake afname levering *bezug purchased bought delivered from_grid soutir* "
+    "prelevement prelev* consum(o|os) consommation* consumption verbruik *verbrauch usage "
+    "forbruk forbrug forbrukning kulutus pobor* odber ae"
+)
+GRID = Vocabulary("import* purchased bought from_grid netzbezug offtake")
+LOAD = Vocabulary("load consum* demand aggregate mains *verbrauch gc")
+EXPORT = Vocabulary(
+    "export* inject* teruglever* invoeding *einspeis* feed_?in returned received sold to_grid "
+    "vertid* excedent* immess* oddan* as_kwh"
+)
+PV = Vocabulary("pv solar produc* produz* generat* yield erzeugung *ertrag opwek* gg")
+TARIFF = Vocabulary(
+    "day night dag nacht jour nuit (off|on)_?peak peak low high normal normaal laag hoog dal "
+    "piek ht nt t[1-4] (tariff?|tarief|rate)(_[1-4])? (laag|hoog)tarief"
+)
+ALL_TARIFFS = "(all tariffs)"
+COUNTER = Vocabulary("counter cumul* accumul* meterstand* zahlerstand stand lifetime today")
+POWER = Vocabulary("power leistung vermogen puissance potencia potenza effekt")
+ENERGY = Vocabulary("energ* usage consum* consommation verbruik *verbrauch volume yield")
+PRICE = Vocabulary("*prices? *preis* prix *prijs* precio* prezzo preco *pris cena hinta rrp lmp")
+TEMPERATURE = Vocabulary("temp *temperatu* t2m")
+IRRADIANCE = Vocabulary("ghi irradia* allsky_sfc_sw_dwn shortwave_radiation globalstrahlung")
+TILTED = Vocabulary("g_i gti poa inclined tilted")
+OTHER = Vocabulary(
+    "costs? kosten cout coste importe charges amount_due volt* spannung current frequency hz "
+    "% m3 therms? ohm k?varh? k?vah? reactive reactiva soc humidity gas wind_speed co2"
+)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Names for a message."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(name[:60] for name in names[:most]) + rest
