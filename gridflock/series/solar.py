@@ -1,4 +1,8 @@
-"""The sun at a place. pandas and pvlib are imported only when a function here is called."""
+"""The sun at a place.
+
+Its position and the clear sky need only numpy, because a gateway's agent uses them and pvlib would
+take that past its 150 MiB. pvlib is imported when an array's power is asked for.
+"""
 
 import re
 from dataclasses import dataclass
@@ -14,6 +18,7 @@ from gridflock.series.profile import Series
 
 STEP_SECONDS = 300
 _MID_LATITUDE = 45.0
+_NOON_OF_2000 = 946728000
 _SYSTEM_LOSS = 0.14  # Wiring, soiling, mismatch and ageing: the default of NREL's PVWatts.
 _INVERTER_EFFICIENCY = 0.96
 _POWER_PER_KELVIN = -0.0037
@@ -49,26 +54,32 @@ class Sun(NamedTuple):
 
 
 def sun_at(site: Site, instants: Array) -> Sun:
-    import pandas as pd
-    from pvlib.solarposition import ephemeris
+    """The Astronomical Almanac's short formulas, with Sæmundsson's refraction."""
+    days = (instants - _NOON_OF_2000) / 86400
+    anomaly = np.radians(357.528 + 0.9856003 * days)
+    centre = 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
+    ecliptic = np.radians(280.460 + 0.9856474 * days + centre)
+    tilt, latitude = np.radians(23.439 - 4e-7 * days), np.radians(site.latitude)
+    declination = np.arcsin(np.sin(tilt) * np.sin(ecliptic))
+    ascension = np.arctan2(np.cos(tilt) * np.sin(ecliptic), np.cos(ecliptic))
+    hour_angle = np.radians(280.46062 + 360.98564737 * days + site.longitude) - ascension
 
-    times = pd.to_datetime(instants.astype(np.int64), unit="s", utc=True)
-    position = ephemeris(times, site.latitude, site.longitude)
-    return Sun(
-        position["apparent_zenith"].to_numpy(),
-        position["azimuth"].to_numpy(),
-        times.dayofyear.to_numpy(dtype=float),
-    )
+    overhead = np.cos(declination) * np.cos(hour_angle)
+    up = np.sin(latitude) * np.sin(declination) + np.cos(latitude) * overhead
+    north = np.cos(latitude) * np.sin(declination) - np.sin(latitude) * overhead
+    east = -np.cos(declination) * np.sin(hour_angle)
+    elevation = np.degrees(np.arctan2(up, np.hypot(north, east)))
+    low = elevation.clip(-1)
+    refraction = 0.017 / np.tan(np.radians(low + 10.3 / (low + 5.11)))
+    azimuth = np.degrees(np.arctan2(east, north)) % 360
+    return Sun(90 - elevation - refraction, azimuth, (days + 0.5) % 365.2425 + 1)
 
 
 def clear_sky(site: Site, start: float, end: float) -> Series:
     """Global horizontal W/m² without clouds, by Haurwitz (1945), in steps that cover a span."""
-    import pandas as pd
-    from pvlib.clearsky import haurwitz
-
     edges = STEP_SECONDS * np.arange(start // STEP_SECONDS, -(-end // STEP_SECONDS) + 1.0)
-    sun = sun_at(site, edges[:-1] + STEP_SECONDS / 2)
-    return Series(edges, haurwitz(pd.Series(sun.zenith))["ghi"].to_numpy())
+    height = np.cos(np.radians(sun_at(site, edges[:-1] + STEP_SECONDS / 2).zenith)).clip(0)
+    return Series(edges, 1098 * height * np.exp(-0.059 / height.clip(1e-3)))
 
 
 def pv_power(irradiance: Series, site: Site) -> Series:

@@ -20,7 +20,7 @@ class LoadHistory:
 
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
         days = Calendar.leading_to(grid)
-        by_clock = load_quantiles(days.table(self.actual, now), days.table(self.temperature))
+        by_clock = load_quantiles(days.measured(self.actual, now), days.table(self.temperature))
         return _uncrossed(by_clock[:, days.asked])
 
 
@@ -33,7 +33,7 @@ class PvHistory:
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
         days = Calendar.leading_to(grid)
         by_clock = pv_quantiles(
-            days.table(self.actual, now), days.table(self.clear_sky), days.table(self.irradiance)
+            days.measured(self.actual, now), days.table(self.clear_sky), days.table(self.irradiance)
         )
         return _uncrossed(by_clock[:, days.asked])
 
@@ -44,7 +44,7 @@ class HotWaterHistory:
 
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
         days = Calendar.leading_to(grid)
-        return _uncrossed(hot_water_quantiles(days.table(self.actual, now), days.asked))
+        return _uncrossed(hot_water_quantiles(days.measured(self.actual, now), days.asked))
 
 
 def _uncrossed(quantiles: Array) -> Forecast:

@@ -7,10 +7,10 @@ from gridflock.agents.forecasting.past import (
     around,
     before,
     first_known,
+    half_hourly,
     mean,
     others,
     quantiles,
-    steps_in,
     trust_in,
 )
 from gridflock.agents.forecasting.regression import fit_quantile, spline
@@ -19,7 +19,7 @@ from gridflock.series.grid import Array
 TYPICAL_KW = np.array([0.15, 0.5, 2.0])
 """The quantiles before anything is measured: about those of Ausgrid's solar homes."""
 
-_PENALTY_HOURS = 3.0
+_PENALTY = 6.0
 _KELVIN = 3.0  # The penalty treats a slope over this span like one over the mean load.
 _REACH_KELVIN = 3.0
 
@@ -33,17 +33,17 @@ def load_quantiles(past: Array, celsius: Array) -> Array:
     last_week = before(past, 7)
     week = first_known(quantiles(last_week)[1], usual[1])
     yesterday = first_known(last_week[0], week)
-    learn = known & (np.isfinite(last_week).sum(axis=0) >= 2)
+    learn = known & half_hourly(past) & (np.isfinite(last_week).sum(axis=0) >= 2)
     splines = [_bent((kw - usual[1]) / scale) for kw in (yesterday, week)]
     splines += _temperature(celsius, known)
 
     forecast = usual[:, -1].copy()
     for row, level in enumerate(LEVELS):
-        # What the splines explain is no longer spread, so they may narrow the usual interval.
+        # The usual interval holds what the splines explain, so the fit may narrow it.
         spread = (usual[row] - usual[1]) / scale
         terms = np.concatenate([*splines, spread[..., None]], axis=-1)
         target = (past - usual[row]) / scale
-        weights = fit_quantile(terms[learn], target[learn], level, steps_in(past, _PENALTY_HOURS))
+        weights = fit_quantile(terms[learn], target[learn], level, _PENALTY)
         forecast[row] += scale * terms[-1] @ weights
     return forecast.clip(min(past[known].min(), 0), None)
 
@@ -55,7 +55,7 @@ def _usual(past: Array) -> Array:
     forecast will make. Timers keep to the minute and people do not, hence two windows.
     """
     rest = others(past)
-    near = np.concatenate(list(around(rest, round(steps_in(past, 0.5)) or 1)))
+    near = np.concatenate(list(around(rest)))
     sharp, blurred = quantiles(rest), quantiles(near)
     usual = (first_known(sharp, blurred) + blurred) / 2
     anytime = quantiles(past.reshape(-1, 1, 1))
@@ -77,4 +77,6 @@ def _temperature(celsius: Array, known: Array) -> list[Array]:
         return []
     reach = celsius.clip(np.nanmin(seen) - _REACH_KELVIN, np.nanmax(seen) + _REACH_KELVIN)
     terms = spline(reach / _KELVIN, np.nanquantile(seen, [0.2, 0.5, 0.8]) / _KELVIN)
-    return [np.nan_to_num(terms - mean(others(np.where(known[..., None], terms, np.nan))))]
+    unusual = terms - mean(np.where(known[..., None], terms, np.nan))
+    # The usual load is a median, so a constant must bridge the way to the mean.
+    return [np.nan_to_num(unusual), np.isfinite(celsius)[..., None].astype(float)]

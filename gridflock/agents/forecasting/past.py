@@ -13,6 +13,8 @@ from gridflock.series.profile import Profile
 DAYS = 28
 LEVELS = np.array([0.1, 0.5, 0.9])
 _ENOUGH_DAYS = 6
+_WILD = 10
+_FINEST_SECONDS = 900  # Shorter steps cost memory, and no habit is that punctual.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +30,15 @@ class Calendar:
     @classmethod
     @lru_cache(maxsize=4)
     def leading_to(cls, grid: TimeGrid) -> Self:
-        back = (DAYS + 2) * 86400 // grid.step_seconds
-        span = replace(grid, start=grid.start - back * grid.step_seconds, steps=back + grid.steps)
-        clocks = [local(start, grid.timezone) for start in span.edges[:-1]]
+        step = max(grid.step_seconds, _FINEST_SECONDS)
+        start = grid.start - grid.start % _FINEST_SECONDS - (DAYS + 2) * 86400 // step * step
+        span = TimeGrid(start, step, -((start - grid.end) // step), grid.timezone)
+        clocks = [local(edge, grid.timezone) for edge in span.edges[:-1]]
         rows = np.array([at.toordinal() for at in clocks]) - grid.day.toordinal() + DAYS
-        columns = np.array([3600 * at.hour + 60 * at.minute for at in clocks]) // grid.step_seconds
+        columns = np.array([3600 * at.hour + 60 * at.minute for at in clocks]) // step
+        asked = columns[(grid.edges[:-1].astype(int) - start) // step]
         first = int(np.argmax(rows >= 0))
-        return cls(span.since(span.edges[first]), rows[first:], columns[first:], columns[back:])
+        return cls(span.since(span.edges[first]), rows[first:], columns[first:], asked)
 
     def table(self, profile: Profile | None, until: float = np.inf) -> Array:
         """NaN for a gap, an hour that the clocks skipped, and steps not over by `until`."""
@@ -45,10 +49,23 @@ class Calendar:
             table[self.rows[:steps], self.columns[:steps]] = values
         return np.where(np.isfinite(table), table, np.nan)
 
+    def measured(self, actual: Profile, now: float) -> Array:
+        """What a meter read before `now`, less readings that dwarf every other day's peak."""
+        table = self.table(actual, now)
+        second_peak = np.sort(np.nan_to_num(np.abs(table)).max(axis=1))[-2]
+        if trust_in(np.isfinite(table).any(axis=1).sum()) < 1 or not second_peak:
+            return table
+        return np.where(np.abs(table) > _WILD * second_peak, np.nan, table)
+
 
 def steps_in(table: Array, hours: float) -> float:
     """How many of a table's columns make up some hours."""
     return float(hours * table.shape[1] / 24)
+
+
+def half_hourly(table: Array) -> NDArray[np.bool_]:
+    """Marks a column in each half hour. To fit on more doubles the time and adds little."""
+    return np.arange(table.shape[1]) % max(round(steps_in(table, 0.5)), 1) == 0
 
 
 def quantiles(samples: Array) -> Array:
@@ -71,9 +88,10 @@ def mean(samples: Array) -> Array:
     return np.asarray(np.nansum(samples, axis=0) / np.where(count, count, np.nan))
 
 
-def around(table: Array, steps: int) -> Array:
-    """Along a new first axis, each value and its neighbours by the clock."""
-    return np.stack([np.roll(table, by, axis=-1) for by in range(-steps, steps + 1)])
+def around(table: Array) -> Array:
+    """Along a new first axis, each value and those half an hour, or a step, to either side."""
+    steps = max(round(steps_in(table, 0.5)), 1)
+    return np.stack([np.roll(table, by, axis=-1) for by in (-steps, 0, steps)])
 
 
 def before(table: Array, days: int) -> Array:
@@ -84,7 +102,8 @@ def before(table: Array, days: int) -> Array:
 
 def others(table: Array) -> Array:
     """Along a new first axis, the values at the same time on every other day."""
-    return np.stack([np.roll(table, by, axis=0) for by in range(1, len(table))])
+    rows = np.arange(len(table))
+    return np.asarray(table[rows - rows[1:, None]])
 
 
 def first_known(*choices: Array | float) -> Array:

@@ -43,7 +43,7 @@ class Perturbed:
         blur = _bells(hours, hours)
         size = (blur * actual).sum(axis=1) / blur.sum(axis=1) * (actual > 0)
         ceiling = self._ceiling(day, actual)
-        quantiles = np.array([actual, actual, actual])
+        quantiles = np.array([measured, measured, measured])
         if self.error and size.any():
             on = size > 0
             most = np.minimum(ceiling, (2 + 4 * self.error) * actual)
@@ -52,7 +52,7 @@ class Perturbed:
             below, above = np.quantile((actual[on] - median) / size[on], [0.1, 0.9])
             offsets = np.outer([min(below, 0), 0, max(above, 0)], size[on])
             quantiles[:, on] = (median + offsets).clip(0, ceiling[on])
-        return np.where(np.isnan(measured), np.nan, quantiles)
+        return quantiles
 
     def _noise(self, day: TimeGrid, hours: Array) -> Array:
         shared, count = _SHARED_VARIANCE[self.kind], len(_NOISE_HOURS)

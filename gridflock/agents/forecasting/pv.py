@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from gridflock.agents.forecasting.past import LEVELS, first_known, quantiles, steps_in, trust_in
+from gridflock.agents.forecasting.past import (
+    LEVELS,
+    first_known,
+    half_hourly,
+    quantiles,
+    steps_in,
+    trust_in,
+)
 from gridflock.agents.forecasting.regression import fit_quantile, spline
 from gridflock.series.grid import Array
 
@@ -10,9 +17,10 @@ _TWILIGHT_W_M2 = 30.0  # Keeps ratios tame at dawn, and serves a site that is a 
 _HIGH_SUN = 0.3
 _ANY_WEATHER = np.array([0.25, 0.8, 1.1])
 _FORECAST_ERROR = np.array([0.65, 1.0, 1.3])
-_PENALTY_HOURS = 0.25
+_PENALTY = 0.5
 _LOOK_BACK_HOURS = 1.5
 _MEMORY_HOURS = 5.0
+_MEMORY_OVER_NIGHT = 0.2
 _CLEAREST_SKY = 1.1
 
 
@@ -24,7 +32,8 @@ def pv_quantiles(past: Array, clear_w_m2: Array, forecast_w_m2: Array) -> Array:
         return np.zeros((len(LEVELS), past.shape[1]))
     clear = first_known(clear_w_m2, _clearest(forecast_w_m2).clip(0))
     sky = (forecast_w_m2.clip(0) + _TWILIGHT_W_M2 / 2) / (clear + _TWILIGHT_W_M2)
-    from_history = _nowcast(past, best, _climate(past, best)).clip(0, _CLEAREST_SKY * best[-1])
+    day_ahead = _day_after(past, best, _climate(past, best))
+    from_history = _nowcast(past, best, day_ahead).clip(0, _CLEAREST_SKY * best[-1])
     return first_known(_under(sky.clip(0, 1.2), past, best), from_history).clip(0)
 
 
@@ -53,6 +62,17 @@ def _climate(past: Array, best: Array) -> Array:
     return np.asarray(first_known(trust * seen + (1 - trust) * prior, prior) * best[-1])
 
 
+def _day_after(past: Array, best: Array, climate: Array) -> Array:
+    """Weather comes in spells, so yesterday's sky counts for a little."""
+    measured = np.isfinite(past[-2])
+    if best[-2, measured].sum() <= best[-2].sum() / 2:
+        return climate
+    share = past[-2, measured].sum() / best[-2, measured].sum()
+    low, median, high = climate
+    median = median + _MEMORY_OVER_NIGHT * (share * best[-1] - median)
+    return np.array([np.minimum(low, median), median, np.maximum(high, median)])
+
+
 def _nowcast(past: Array, best: Array, climate: Array) -> Array:
     """In the course of a day, the sky of the last hours tends to last for a few more."""
     measured = np.flatnonzero(np.isfinite(past[-1]))
@@ -64,13 +84,14 @@ def _nowcast(past: Array, best: Array, climate: Array) -> Array:
     share = past[-1, lately].sum() / best[-1, lately].sum()
     ahead = np.abs(np.arange(past.shape[1]) - measured[-1] + 0.5) + steps_in(past, 1)
     memory = np.exp(-ahead / steps_in(past, _MEMORY_HOURS))
+    # As in an autoregression, what is remembered leaves the variance.
     median = memory * share * best[-1] + (1 - memory) * climate[1]
     return np.asarray(median + np.sqrt(1 - memory**2) * (climate - climate[1]))
 
 
 def _under(sky: Array, past: Array, best: Array) -> Array:
     """From the forecast share of the clear sky's light; NaN where there is no such forecast."""
-    learn = np.isfinite(past + sky) & (best > 0)
+    learn = np.isfinite(past + sky) & (best > 0) & half_hourly(past)
     expected = best * sky
     if expected[learn].sum() > 0:
         expected *= past[learn].sum() / expected[learn].sum()
@@ -83,6 +104,6 @@ def _under(sky: Array, past: Array, best: Array) -> Array:
     terms = shape * (best / scale)[..., None]
     for row, level in enumerate(LEVELS):
         target = (past - _FORECAST_ERROR[row] * expected) / scale
-        weights = fit_quantile(terms[learn], target[learn], level, steps_in(past, _PENALTY_HOURS))
+        weights = fit_quantile(terms[learn], target[learn], level, _PENALTY)
         forecast[row] += trust * scale * terms[-1] @ weights
     return np.asarray(np.minimum(forecast, ceiling))

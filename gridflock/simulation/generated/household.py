@@ -61,7 +61,7 @@ class Routine(NamedTuple):
         hours = np.array([-0.3, 0.3, 1.3, 2.3]) + self.rise
         evening = [self.dinner - 2.5, self.dinner - 0.5, self.bed - 1, self.bed + 0.3]
         levels = np.array([0, 0.8, 0.8, by_day, by_day, 1, 1, 0]) * (not self.away)
-        return np.interp(_HOURS, np.append(hours, evening), levels, period=24)
+        return np.asarray(np.interp(_HOURS, np.append(hours, evening), levels, period=24))
 
     def draw(self, uses: Array, chance: np.random.Generator) -> tuple[NDArray[np.int_], Array]:
         """The row of `uses` and the starting hour of everything that is switched on today."""
