@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, ValidationError, model_validator
 
 from gridflock.protocol.codec import Floats, Frozen, pack, to_bytes, unpack
-from gridflock.series.grid import Array
+from gridflock.series.grid import Array, TimeGrid
 
 VERSION = 1
 MAX_UP_BYTES = 32 * 2**10
@@ -37,6 +37,7 @@ Reals = Annotated[Floats, AfterValidator(_bounded)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
 Instant = Annotated[int, Field(strict=True, ge=0, lt=2**34)]
 Round = Annotated[int, Field(strict=True, ge=0, le=MAX_ROUNDS)]
+Steps = Annotated[int, Field(strict=True, ge=1, le=MAX_STEPS)]
 Flag = Annotated[bool, Field(strict=True)]
 Mode = Literal["coordinated", "individual", "none"]
 
@@ -64,7 +65,7 @@ class Call(_Message):
     round: Round
     start: Instant
     step: Annotated[int, Field(strict=True, ge=60, le=86400)]
-    steps: Annotated[int, Field(strict=True, ge=1, le=MAX_STEPS)]
+    steps: Steps
     terms: Terms
     rho: Annotated[Real, Field(ge=1e-9)] = 1.0
     multiplier: Reals = np.empty(0)
@@ -77,9 +78,18 @@ class Call(_Message):
             raise ValueError(f"needs arrays of {size} numbers")
         return self
 
+    @classmethod
+    def first(cls, plan: int, grid: TimeGrid, terms: Terms) -> Self:
+        start, step, steps = grid.start, grid.step_seconds, grid.steps
+        return cls(plan=plan, round=0, start=start, step=step, steps=steps, terms=terms)
+
     @property
     def end(self) -> int:
         return self.start + self.step * self.steps
+
+    def check(self, offer: "Offer") -> None:
+        if offer.kw.size != self.steps * self.terms.scenarios:
+            raise ProtocolError("malformed", "an offer of the wrong length")
 
 
 class Offer(_Message):
@@ -91,10 +101,6 @@ class Offer(_Message):
     kw: Reals
     responsive: Flag = True
 
-    @property
-    def digest(self) -> int:
-        return zlib.crc32(to_bytes(self.kw))
-
 
 class Commit(_Message):
     """Tells one home which of its offers counted, and from which control step on."""
@@ -103,6 +109,7 @@ class Commit(_Message):
     plan: Instant
     round: Round
     end: Instant
+    steps: Steps
     digest: Annotated[int, Field(strict=True, ge=0, lt=2**32)]
     since: Instant
     realtime: Mode
@@ -148,6 +155,11 @@ class Goodbye(_Message):
 Up = Offer | Ask | Range | Goodbye
 Down = Call | Commit | Dispatch
 Message = Up | Down
+
+
+def digest(kw: Array) -> int:
+    """Shows that both ends mean the same offer."""
+    return zlib.crc32(to_bytes(kw))
 
 
 def encode(message: Message) -> bytes:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 from gridflock.protocol.codec import Frozen
 from gridflock.protocol.messages import Message, ProtocolError
@@ -33,10 +33,18 @@ class Output:
     records: list[Record] = field(default_factory=list)
     letters: list[Letter] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    """Warnings for whoever runs the party."""
+    """Warnings for whoever runs the party. Each reads on from the party's name and a colon."""
+
+    def __iadd__(self, more: Self) -> Self:
+        self.records += more.records
+        self.letters += more.letters
+        self.notes += more.notes
+        return self
 
 
 class Party(Protocol):
+    gate: "Gate"
+
     @property
     def wake_at(self) -> float:
         """When `wake` is next due; infinite if never."""
@@ -53,6 +61,13 @@ class Gate:
 
     dropped: Counter[str] = field(default_factory=Counter)
     _full_at: dict[str | None, float] = field(default_factory=dict)
+
+    def drop(self, error: ProtocolError, sender: str) -> list[str]:
+        """Count a message. The first of each kind is worth a note, unless it is merely late."""
+        self.dropped[error.reason] += 1
+        if self.dropped[error.reason] > 1 or error.reason == "stale":
+            return []
+        return [f"it drops messages from {sender} ({error})."]
 
     def admit(self, now: float, sender: str | None) -> None:
         # A token bucket, kept as the instant at which it will be full again.

@@ -24,6 +24,10 @@ class Topics:
     def inbox(self, home: str) -> str:
         return f"{self._root}/inbox/{quote(home, safe='')}"
 
+    def client_id(self, party: str) -> str:
+        # The embedded broker refuses ids with `/`, `+`, `#` or `$`.
+        return f"{quote(self.community, safe='')}.{quote(party, safe='')}"
+
     def sender(self, topic: str) -> str | None:
         """The home that a topic belongs to, if it is exactly that home's way up."""
         home = unquote(topic.rpartition("/")[2])
