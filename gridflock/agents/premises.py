@@ -15,6 +15,8 @@ class Reading(NamedTuple):
     """How full each device is, as a share, by its name in `HomeSettings.equipment`."""
     metered_kw: float | None = None
     """The mean grid power over the last control step, where it is known."""
+    hands_off_kw: float | None = None
+    """The grid power now, if the agent only watches. The home then offers no flexibility."""
 
 
 class Premises(Protocol):
@@ -24,7 +26,8 @@ class Premises(Protocol):
     def forecast(self, grid: TimeGrid, now: float) -> Mapping[str, Forecast]:
         """A forecast for each key of `Reading.given_kw`."""
 
-    def tariff(self, grid: TimeGrid) -> Tariff: ...
+    def tariff(self, grid: TimeGrid) -> Tariff:
+        """Like `forecast`, this may raise InputError. The home then warns, and tries again."""
 
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
         """Set each device's power for the control step that begins at `step`."""

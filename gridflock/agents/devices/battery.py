@@ -58,6 +58,10 @@ class Battery(Device):
         return self.soc_start
 
     @property
+    def level_range(self) -> tuple[float, float]:
+        return self.soc_min, self.soc_max
+
+    @property
     def most_charge_kw(self) -> float:
         return (self.power_kw if self.charge_kw is None else self.charge_kw) or 0.0
 

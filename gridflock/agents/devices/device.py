@@ -65,6 +65,11 @@ class Device(Settings):
     def first_level(self) -> float:
         return 0.0
 
+    @property
+    def level_range(self) -> tuple[float, float]:
+        """The levels that real time keeps to."""
+        return 0.0, 1.0
+
     @abstractmethod
     def add_to(self, program: Program, start: Start) -> Flow:
         """Add the device's variables and rules to a plan."""

@@ -1,7 +1,6 @@
 """A home's plan for a whole local day, as its devices would really run it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self
 
 import numpy as np
 
@@ -29,13 +28,24 @@ class Plan(Frozen):
     def grid_kw(self) -> Array:
         return self.scenarios_kw[len(self.scenarios_kw) // 2]
 
+    def levels_at(self, instant: float) -> dict[str, float]:
+        """The planned levels, on a straight line within each step."""
+        grid = self.grid
+        position = min(max((instant - grid.start) / grid.step_seconds, 0), grid.steps)
+        step = min(int(position), grid.steps - 1)
+        share = position - step
+        return {
+            name: path.item(step) * (1 - share) + path.item(step + 1) * share
+            for name, path in self.levels.items()
+        }
+
     @classmethod
     def of(
         cls,
         problem: Problem,
         wanted_kw: Sequence[Mapping[str, Array]] | None = None,
         warnings: tuple[str, ...] = (),
-    ) -> Self:
+    ) -> "Plan":
         """Run the devices at the powers wanted in each scenario, or with no control at all."""
         grid, past = problem.grid, problem.past
         nothing = np.zeros(grid.steps)

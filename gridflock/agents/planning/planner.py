@@ -108,6 +108,8 @@ def _cheapest(problem: Problem) -> tuple[Model, Matrices, Array]:
         else:
             matrices = matrices.bounding(total, given_way + 1e-6)
     if x is None:
-        raise ArithmeticError(f"The solver found no plan for {problem.grid.day}, although one exists.")
+        raise ArithmeticError(
+            f"The solver found no plan for {problem.grid.day}, although one exists."
+        )
     cheapest = least(matrices, model.cost.gradient(size))
     return model, matrices, x if cheapest is None else cheapest

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -71,7 +72,7 @@ class Search:
         curves, binaries = len(squared), len(pairs.first)
         pick = sparse.eye_array(len(m.lower), format="csr")
         no_curves, no_binaries = (sparse.csr_array((binaries, curves)), None)
-        blocks = [
+        blocks: list[list[Any]] = [
             [m.rows, None, no_binaries],
             [pick[pairs.first], no_curves, sparse.diags_array(-m.upper[pairs.first])],
             [pick[pairs.second], no_curves, sparse.diags_array(m.upper[pairs.second])],

@@ -118,7 +118,7 @@ class Highs:
             "qp_iteration_limit": 20 * size,
         }
         for option, value in options.items():
-            highs.setOptionValue(option, value)  # type: ignore[call-overload]
+            highs.setOptionValue(option, value)
         whole = (np.arange(size) >= size - self._binaries).astype(np.int32)
         rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
         highs.passModel(
@@ -142,8 +142,9 @@ class WithFallback:
     """The chosen solver, and HiGHS wherever that finds nothing."""
 
     def __init__(self, name: str, matrices: Matrices) -> None:
-        first: list[Solver] = {"piqp": [Piqp(matrices)], "osqp": [Osqp(matrices)]}.get(name, [])
-        self._solvers = [*first, Highs(matrices)]
+        self._solvers: list[Solver] = [Highs(matrices)]
+        if name != "highs":
+            self._solvers.insert(0, Osqp(matrices) if name == "osqp" else Piqp(matrices))
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
         attempts = (solver.solve(linear, squares, upper) for solver in self._solvers)

@@ -1,0 +1,115 @@
+"""A home's first and third real-time steps: the range it declares, and the setpoints it takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+from gridflock.agents.devices.device import Course, clip
+from gridflock.agents.planning.plan import Plan
+from gridflock.agents.premises import Reading
+from gridflock.agents.settings import HomeSettings
+
+
+class Rungs(NamedTuple):
+    """The powers that matter to a device in one step, in rising order."""
+
+    least: float
+    needed: float
+    low: float
+    planned: float
+    high: float
+    most: float
+
+
+# Only the contract takes a device past `low` or `high`: out of its band, and last of all cold.
+_UP, _DOWN = ("high", "most"), ("low", "needed", "least")
+
+
+@dataclass(frozen=True, slots=True)
+class Leeway:
+    """The grid power that a home can reach in one step, and its devices' part in that."""
+
+    low: float
+    best: float
+    high: float
+    planned_kw: float
+    """The grid power with each device as near its plan as it can be."""
+    rungs: Mapping[str, Rungs]
+
+    def reference(self, mu: float) -> float:
+        return clip(self.best + mu, self.low, self.high)
+
+    def setpoints(self, grid_kw: float) -> dict[str, float]:
+        """The battery moves first, then the heaters. Curtailment comes last and goes first."""
+        powers = {name: rungs.planned for name, rungs in self.rungs.items()}
+        missing_kw = grid_kw - self.planned_kw
+        *stores, pv = powers
+        order = [*stores, pv] if missing_kw > 0 else [pv, *stores]
+        for rung in _UP if missing_kw > 0 else _DOWN:
+            for name in order:
+                room_kw = getattr(self.rungs[name], rung) - powers[name]
+                if abs(missing_kw) <= abs(room_kw):
+                    powers[name] += missing_kw
+                    return powers
+                powers[name] += room_kw
+                missing_kw -= room_kw
+        return powers
+
+
+class Controller:
+    def __init__(self, home: HomeSettings, control_seconds: int) -> None:
+        self._home, self._devices, self._seconds = home, home.equipment, control_seconds
+
+    def leeway(
+        self,
+        at: int,
+        reading: Reading,
+        plan: Plan,
+        tomorrow: Plan | None = None,
+        *,
+        correct: bool = True,
+    ) -> Leeway:
+        """The step that begins `at`. Unless it may `correct`, each device keeps to its plan."""
+        home, step = self._home, plan.grid.index(at)
+        rungs = self._rungs(at, reading, plan, tomorrow, correct)
+        net_kw = reading.given_kw["load"] - reading.given_kw["pv"]
+        least, _, low, planned, high, most = (
+            net_kw + sum(powers) for powers in zip(*rungs.values(), strict=True)
+        )
+        low = clip(clip(low, -home.export_limit_kw, home.import_limit_kw), least, most)
+        high = clip(clip(high, -home.export_limit_kw, home.import_limit_kw), least, most)
+        best = clip(plan.grid_kw.item(step), low, high)
+        if not home.coordinated:
+            low = high = best
+        elif home.realtime_willingness < inf:
+            room_kw = home.realtime_willingness * abs(best)
+            low, high = max(low, best - room_kw), min(high, best + room_kw)
+        return Leeway(low, best, high, planned, rungs)
+
+    def _rungs(
+        self, at: int, reading: Reading, plan: Plan, tomorrow: Plan | None, correct: bool
+    ) -> dict[str, Rungs]:
+        hours, step, band = self._seconds / 3600, plan.grid.index(at), self._home.soc_band
+        starts, ends = plan.levels_at(at), plan.levels_at(at + self._seconds)
+        steps_left = (plan.grid.end - at) // self._seconds
+        rungs = {}
+        for name, device in self._devices.items():
+            level, given_kw = reading.levels[name], reading.given_kw.get(name, 0.0)
+            least, most = device.limits(level, given_kw, hours)
+            if name == "battery":
+                # A hybrid inverter passes the PV first, and the battery has what is left.
+                least = max(least, min(reading.given_kw["pv"] - self._home.inverter_kw, 0.0))
+            needed = clip(device.needs(level, given_kw, hours), least, most)
+            low = high = planned = plan.powers_kw[name].item(step)
+            if correct:
+                handover = 0.0
+                if tomorrow and steps_left * hours <= 1:
+                    handover = tomorrow.levels[name].item(0) - plan.levels[name].item(-1)
+                drift = level - starts[name]
+                course = Course(ends[name], drift, clip(handover, -band, band), band, steps_left)
+                low, high = device.reach(level, given_kw, hours, course)
+            low = clip(low, needed, most)
+            high = clip(high, low, most)
+            rungs[name] = Rungs(least, needed, low, clip(planned, low, high), high, most)
+        return rungs

@@ -1,0 +1,81 @@
+"""A home's side of real time. It follows the reference, else its commitment, else its own plan."""
+
+from math import inf
+
+from gridflock.agents.control import Controller, Leeway
+from gridflock.agents.outlook import Outlook
+from gridflock.protocol.messages import Dispatch, Down, ProtocolError, Range
+from gridflock.protocol.party import Letter, Output
+
+REPEAT_SECONDS = 5.0
+PATIENCE_SECONDS = 45.0
+"""How long a home waits for its reference; half a step if that is less."""
+
+
+class Follower:
+    def __init__(self, name: str, outlook: Outlook, now: float) -> None:
+        self._name, self._premises = name, outlook.premises
+        self._agenda, self._timetable = outlook.agenda, outlook.timetable
+        self._seconds = self._timetable.control_seconds
+        self._controller = Controller(outlook.home, self._seconds)
+        self._step, self._patient_until = -1, -inf
+        self._waiting: tuple[Leeway, Range] | None = None
+        self.wake_at = max(now, self._timetable.start) if self._timetable.realtime else inf
+
+    def wake(self, now: float, out: Output) -> None:
+        step = self._timetable.step_of(now)
+        if step != self._step:
+            self._step, self._waiting = step, None
+            self._patient_until = now + min(PATIENCE_SECONDS, self._seconds / 2)
+            self._begin(now, out)
+        elif self._waiting and now < self._patient_until:
+            out.letters.append(Letter(self._waiting[1]))
+        elif self._waiting:
+            self._follow(self._waiting[0], mu=0.0)
+        self._set_alarm(now)
+
+    def hear(self, now: float, message: Down, out: Output) -> None:
+        if not isinstance(message, Dispatch):
+            return
+        if message.at != self._step:
+            raise ProtocolError("stale")
+        # A home whose clock runs ahead has lost patience, but is still in time for its step.
+        if self._waiting and now <= max(self._patient_until, self._step + self._seconds / 2):
+            self._follow(self._waiting[0], 0.0 if self._name in message.missed else message.mu)
+            self._waiting = None
+            self._set_alarm(now)
+
+    def _begin(self, now: float, out: Output) -> None:
+        today = self._timetable.day_of(now)
+        day, reading = self._agenda[today.end], self._premises.read(now)
+        plan, commitment = day.followed, day.commitment
+        if plan is None or reading is None:
+            self._premises.release(self._step)
+            return
+        tomorrow = self._agenda[self._timetable.day_of(today.end).end].followed
+        mode = commitment.realtime if commitment else "individual"
+        leeway = self._controller.leeway(
+            self._step, reading, plan, tomorrow, correct=mode != "none"
+        )
+        if commitment and commitment.since <= self._step:
+            low, best, high = leeway.low, leeway.best, leeway.high
+            if reading.hands_off_kw is not None:
+                low = best = high = reading.hands_off_kw
+            declared = Range(
+                at=self._step, low=low, best=best, high=high, metered=reading.metered_kw
+            )
+            out.letters.append(Letter(declared))
+            if mode == "coordinated":
+                self._waiting = leeway, declared
+                return
+        self._follow(leeway, mu=0.0)
+
+    def _follow(self, leeway: Leeway, mu: float) -> None:
+        grid_kw = leeway.reference(mu)
+        self._premises.command(self._step, leeway.setpoints(grid_kw), grid_kw)
+
+    def _set_alarm(self, now: float) -> None:
+        next_step = self._step + self._seconds
+        self.wake_at = next_step if next_step < self._timetable.end else inf
+        if self._waiting and now < self._patient_until:
+            self.wake_at = min(now + REPEAT_SECONDS, self._patient_until, next_step)
