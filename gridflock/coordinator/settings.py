@@ -3,14 +3,22 @@
 from math import inf
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from gridflock.config.settings import Count, Limit, NonNegative, Positive, Settings, Share
+from gridflock.coordinator.objectives import names
 from gridflock.series.quantity import Quantity
 
 
+def _known_objective(name: str) -> str:
+    if name not in names():
+        choices = " or ".join(f'"{known}"' for known in names())
+        raise ValueError(f'is "{name}", but it must be {choices}.')
+    return name
+
+
 class CoordinatorSettings(Settings):
-    objective: Literal["flatten", "market"] = "flatten"
+    objective: Annotated[str, AfterValidator(_known_objective)] = "flatten"
     realtime: Literal["coordinated", "individual", "none"] = "coordinated"
     import_limit_kw: Limit = inf
     export_limit_kw: Limit = inf

@@ -1,6 +1,7 @@
 """Quantities that vary in time, and their means over the steps of any grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import lru_cache
 from typing import Protocol, Self
 
@@ -68,6 +69,13 @@ class Sum:
 
     def over(self, grid: TimeGrid) -> Array:
         return sum((part.over(grid) for part in self.parts), np.zeros(grid.steps))
+
+
+def week_before(profile: Profile, grid: TimeGrid) -> Array:
+    """The values at the same hours of the local clock, seven days earlier."""
+    clocks = [local(start, grid.timezone) - timedelta(days=7) for start in grid.edges[:-1]]
+    starts = [int(clock.timestamp()) for clock in clocks]
+    return np.array([profile.over(replace(grid, start=start, steps=1))[0] for start in starts])
 
 
 @lru_cache(maxsize=8)

@@ -1,0 +1,196 @@
+"""One day's rounds: who has answered, how long to wait, and which round to commit."""
+
+from collections.abc import Collection, Iterable
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from gridflock.coordinator.admm import Admm, Sums
+from gridflock.coordinator.commitment import Agreement, Commitment
+from gridflock.coordinator.objectives.objective import Objective, Progress
+from gridflock.protocol.codec import Floats, Frozen
+from gridflock.protocol.messages import Call, Offer, ProtocolError
+from gridflock.protocol.party import Letter, Output, Record
+from gridflock.series.grid import Array
+
+REPEATS = 6
+"""How often a round's call is sent to a home that does not answer."""
+GONE_AFTER = 2
+"""A home that has missed this many rounds in a row stays at its last offer, and is not awaited."""
+
+
+class Standing(Frozen):
+    """All that is needed to resume at the start of a round."""
+
+    call: Call
+    deadline: float
+    misses: dict[str, int]
+    """For every home known, how many rounds in a row it has not answered."""
+    offers: dict[str, Offer] = Field(default_factory=dict)
+    wanted_kw: Floats = np.empty(0)
+    rounds: tuple[Progress, ...] = ()
+    best: Progress | None = None
+    best_offers: dict[str, Offer] = Field(default_factory=dict)
+
+
+class Negotiation:
+    def __init__(self, objective: Objective, standing: Standing, now: float) -> None:
+        self._objective, self._admm = objective, Admm(objective)
+        self.standing = standing
+        self._offers, self._misses = dict(standing.offers), dict(standing.misses)
+        self._answered: set[str] = set()
+        self._awaited = self._present()
+        self._closes_at = min(now + objective.settings.round_seconds, standing.deadline)
+        self.wake_at = now
+        self._called = False
+
+    @classmethod
+    def open(
+        cls, objective: Objective, plan: int, homes: Iterable[str], now: float, deadline: float
+    ) -> Self:
+        call = Call.first(plan, objective.grid, objective.terms)
+        standing = Standing(call=call, deadline=deadline, misses=dict.fromkeys(homes, 0))
+        return cls(objective, standing, now)
+
+    def overtaken(self, now: float) -> bool:
+        """Whether the day is over, or the deadline has passed with nothing to commit."""
+        return now >= self.standing.call.end or (now > self.standing.deadline and not self._offers)
+
+    def invite(self, home: str, out: Output) -> None:
+        out.letters.append(Letter(self.standing.call, home))
+
+    def take(self, now: float, home: str, offer: Offer) -> None:
+        call, held = self.standing.call, self._offers.get(home)
+        if offer.plan != call.plan or offer.round > call.round:
+            raise ProtocolError("stale")
+        call.check(offer)
+        if held is None or offer.round > held.round:
+            self._offers[home] = held = offer
+            self._misses[home] = 0
+        if held.round == call.round or not held.responsive:
+            self._answered.add(home)
+            self._stop_awaiting(now, home)
+
+    def excuse(self, now: float, home: str) -> None:
+        """The home has left."""
+        if home in self._misses:
+            self._misses[home] = GONE_AFTER
+            self._stop_awaiting(now, home)
+
+    def wake(self, now: float, out: Output) -> Commitment | None:
+        """Go on to the next round or commit, if it is time; else repeat the call."""
+        over = now >= self._closes_at or self._complete
+        if over and self._answered:
+            self._close_round()
+            standing = self.standing
+            idle = not any(offer.responsive for offer in self._offers.values())
+            if idle or now >= standing.deadline or self._admm.finished(standing.rounds):
+                return self._commit(out)
+        elif over and now >= self.standing.deadline and self.standing.best:
+            return self._commit(out)
+        elif over:
+            # Nobody answered, so the fault is likely our own link. The round stays open.
+            self._called = False
+        seconds = self._objective.settings.round_seconds
+        if not self._called:
+            self._called = True
+            self._closes_at = now + seconds
+            if now < self.standing.deadline:
+                self._closes_at = min(self._closes_at, self.standing.deadline)
+            out.records.append(Record(self.standing.call.end, "standing", self.standing))
+            out.letters.append(Letter(self.standing.call))
+        elif self._answered and len(self._awaited) < len(self._answered):
+            out.letters += [Letter(self.standing.call, home) for home in sorted(self._awaited)]
+        else:
+            out.letters.append(Letter(self.standing.call))
+        self.wake_at = min(now + seconds / REPEATS, self._closes_at)
+        return None
+
+    @property
+    def _complete(self) -> bool:
+        # With nobody known beforehand, the first round lasts its full time.
+        return bool(self._answered and not self._awaited and self.standing.misses)
+
+    def _stop_awaiting(self, now: float, home: str) -> None:
+        self._awaited.discard(home)
+        if self._complete:
+            self.wake_at = now
+
+    def _present(self) -> set[str]:
+        offers = self._offers
+        return {
+            home
+            for home, misses in self._misses.items()
+            if misses < GONE_AFTER and (home not in offers or offers[home].responsive)
+        }
+
+    def _close_round(self) -> None:
+        before, offers = self.standing, dict(sorted(self._offers.items()))
+        for home in self._awaited:
+            self._misses[home] += 1
+        free = self._present() & offers.keys()
+        sums = Sums(
+            self._total_kw([offer for home, offer in offers.items() if home in free]),
+            len(free),
+            self._total_kw([offer for home, offer in offers.items() if home not in free]),
+        )
+        step, total_kw = self._admm.step(before.call, sums, before.wanted_kw), sums[0] + sums[2]
+        newcomers = offers.keys() - before.offers.keys() if before.offers else set()
+        progress = Progress(
+            round=before.call.round,
+            value=self._objective.value(total_kw),
+            excess_kw=float(np.abs(self._admm.excess_kw(total_kw)).max()),
+            primal=step.primal,
+            dual=step.dual,
+            rho=before.call.rho,
+            answered=len(self._answered),
+            stragglers=len(free - self._answered | newcomers),
+        )
+        best, best_offers = before.best, before.best_offers
+        if best is None or len(offers) > len(best_offers) or self._admm.prefers(progress, best):
+            best, best_offers = progress, offers
+        self.standing = Standing.model_construct(
+            call=step.call,
+            deadline=before.deadline,
+            offers=offers,
+            misses=dict(self._misses),
+            wanted_kw=step.wanted_kw.ravel(),
+            rounds=(*before.rounds, progress),
+            best=best,
+            best_offers=best_offers,
+        )
+        self._answered, self._awaited, self._called = set(), self._present(), False
+
+    def _total_kw(self, offers: Collection[Offer]) -> Array:
+        call = self.standing.call
+        total_kw = sum((offer.kw for offer in offers), np.zeros(call.terms.scenarios * call.steps))
+        return total_kw.reshape(call.terms.scenarios, call.steps)
+
+    def _commit(self, out: Output) -> Commitment:
+        objective, standing = self._objective, self.standing
+        assert standing.best is not None
+        total_kw = self._total_kw(standing.best_offers.values())
+        agreement = Agreement(
+            grid=objective.grid,
+            terms=standing.call.terms,
+            realtime=objective.settings.realtime,
+            bid_kw=objective.bid(total_kw),
+            binding=objective.binding,
+            scenarios_kw=total_kw.ravel(),
+            costs=objective.costs(total_kw),
+            rounds=standing.rounds,
+            chosen=standing.best.round,
+        )
+        out.notes += self._broken_limits(total_kw)
+        return Commitment(agreement)
+
+    def _broken_limits(self, total_kw: Array) -> list[str]:
+        excess_kw, settings = self._admm.excess_kw(total_kw), self._objective.settings
+        return [
+            f"the plan passes the transformer's {key} {getattr(settings, key):g} by up to "
+            f"{side_kw.max():.3g} kW {self._objective.grid.describe(side_kw > 0)}. "
+            "That is as near as the homes came, within their devices and their willingness."
+            for key, side_kw in (("import_limit_kw", excess_kw), ("export_limit_kw", -excess_kw))
+            if side_kw.max() > 0
+        ]

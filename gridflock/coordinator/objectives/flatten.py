@@ -1,0 +1,32 @@
+"""Flatten the feeder: the least sum of P² dt, which is also the least loss in its cables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridflock.coordinator.objectives.objective import Objective, Progress
+from gridflock.coordinator.settings import MarketSettings
+from gridflock.series.grid import Array
+
+_FLAT_ENOUGH = 1e-3
+"""Of the first value: without this floor, a total that can reach zero would never settle."""
+
+
+class Flatten(Objective):
+    def value(self, total_kw: Array) -> float:
+        return float((total_kw**2).sum(axis=1).mean()) * self.grid.hours
+
+    def nearest(self, aim_kw: Array, weight: float, low_kw: float, high_kw: float) -> Array:
+        return np.asarray((aim_kw * weight / (2 * self.grid.hours + weight)).clip(low_kw, high_kw))
+
+    def settled(self, rounds: Sequence[Progress]) -> bool:
+        # The plans settle long before the residuals do, so the gain decides.
+        least_rounds, least_gain = (2, 0.01) if self.settings.stop == "paper" else (4, 0.003)
+        if rounds[-1].round < least_rounds:
+            return False
+        before, after = rounds[-2].value, rounds[-1].value
+        return abs(before - after) <= least_gain * max(before, _FLAT_ENOUGH * rounds[0].value)
+
+
+def choose(market: MarketSettings | None) -> type[Objective]:
+    return Flatten

@@ -1,0 +1,127 @@
+"""Buy on the day-ahead market: on one forecast, over nine scenarios, or within budgets.
+
+The stochastic and robust models are those of Correa-Florez, Michiorri and Kariniotakis.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflock.coordinator.objectives.objective import Objective, Progress
+from gridflock.coordinator.prices import Prices
+from gridflock.coordinator.settings import MarketSettings
+from gridflock.protocol.messages import Terms
+from gridflock.series.grid import Array
+
+_RHO_PER_PRICE = 0.1
+_PRIMAL, _DUAL = 0.01, 0.01
+
+
+@dataclass(frozen=True)
+class Deterministic(Objective):
+    market: MarketSettings
+    prices: Prices
+    binding = True
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(market=True)
+
+    @property
+    def _rate(self) -> Array:
+        """Money for one kW through each step."""
+        return self.prices.energy * self.grid.hours
+
+    def start(self) -> tuple[Array, float]:
+        return self._rate, max(_RHO_PER_PRICE * float(np.abs(self._rate).mean()), 1e-5)
+
+    def value(self, total_kw: Array) -> float:
+        return sum(self.costs(total_kw).values())
+
+    def costs(self, total_kw: Array) -> dict[str, float]:
+        bid_kw, hours = self.bid(total_kw), self.grid.hours
+        return {
+            "energy": self.prices.energy_cost(bid_kw, hours),
+            "imbalance": self.prices.imbalance_cost(bid_kw, total_kw, hours),
+        }
+
+    def nearest(self, aim_kw: Array, weight: float, low_kw: float, high_kw: float) -> Array:
+        return np.asarray((aim_kw - self._rate / weight).clip(low_kw, high_kw))
+
+    def settled(self, rounds: Sequence[Progress]) -> bool:
+        return rounds[-1].round > 1 and rounds[-1].primal <= _PRIMAL and rounds[-1].dual <= _DUAL
+
+    def prefers(self, later: Progress, earlier: Progress) -> bool:
+        # The value leaves out the homes' wear, so a cheaper round may be a worse one.
+        return True
+
+
+class Stochastic(Deterministic):
+    @property
+    def terms(self) -> Terms:
+        return Terms(market=True, scenarios=9)
+
+    def bid(self, total_kw: Array) -> Array:
+        """The quantile of the totals at which one more kW bought saves what it costs."""
+        prices, count = self.prices, len(total_kw)
+        spread = prices.shortfall - prices.surplus
+        share = np.full(self.grid.steps, 0.5)
+        np.divide(prices.shortfall - prices.energy, spread, out=share, where=spread > 0)
+        rank = np.minimum((share * count).astype(int), count - 1)
+        return np.asarray(np.sort(total_kw, axis=0)[rank, np.arange(self.grid.steps)])
+
+    def nearest(self, aim_kw: Array, weight: float, low_kw: float, high_kw: float) -> Array:
+        short, spare = (p * self.grid.hours for p in (self.prices.shortfall, self.prices.surplus))
+        least_kw, most_kw = aim_kw - short / weight, aim_kw - spare / weight
+
+        def slope(bid_kw: Array) -> Array:
+            saved = (weight * (aim_kw - bid_kw)).clip(spare, short)
+            return np.asarray(self._rate - saved.mean(axis=0))
+
+        bid_kw = _root(slope, least_kw.min(axis=0), most_kw.max(axis=0)).clip(low_kw, high_kw)
+        return np.asarray(np.clip(bid_kw, least_kw, most_kw).clip(low_kw, high_kw))
+
+
+class Robust(Deterministic):
+    @property
+    def terms(self) -> Terms:
+        budgets = self.market.budgets
+        return Terms(market=True, net_margin=budgets.net_load, heat_margin=budgets.hot_water)
+
+    @property
+    def _risk(self) -> Array:
+        """Money that one kW can lose to the price in each step."""
+        return np.asarray(self.market.price_spread * np.abs(self._rate))
+
+    def costs(self, total_kw: Array) -> dict[str, float]:
+        losses = np.sort(self._risk * np.abs(self.bid(total_kw)))[::-1]
+        counted = (self.market.budgets.price - np.arange(len(losses))).clip(0, 1)
+        return super().costs(total_kw) | {"protection": float(losses @ counted)}
+
+    def nearest(self, aim_kw: Array, weight: float, low_kw: float, high_kw: float) -> Array:
+        # The sum of the largest losses is the least over θ of budget·θ + Σ max(loss - θ, 0).
+        free_kw, risk = aim_kw - self._rate / weight, np.maximum(self._risk, 1e-12)
+        size_kw, limit_kw = np.abs(free_kw), np.where(free_kw > 0, high_kw, -low_kw)
+
+        def slope(theta: Array) -> Array:
+            exposed = (weight * (size_kw - theta / risk) / risk).clip(0, 1)
+            return np.asarray(self.market.budgets.price - exposed[limit_kw > theta / risk].sum())
+
+        theta = _root(slope, np.zeros(()), (risk * size_kw).max())
+        kept_kw = np.minimum(np.maximum(theta / risk, size_kw - risk / weight), size_kw)
+        return np.asarray((np.sign(free_kw) * kept_kw).clip(low_kw, high_kw))
+
+
+def _root(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Bisection, of every element at once."""
+    for _ in range(60):
+        middle = (low + high) / 2
+        below = rising(middle) < 0
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return high
+
+
+def choose(market: MarketSettings) -> type[Objective]:
+    strategies = {"deterministic": Deterministic, "stochastic": Stochastic, "robust": Robust}
+    return strategies[market.strategy]
