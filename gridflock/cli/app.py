@@ -1,0 +1,34 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from gridflock.cli import broker
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gridflock {version('gridflock')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _gridflock(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Gets a neighbourhood's home batteries to work together."""
+
+
+app.command()(broker.broker)
