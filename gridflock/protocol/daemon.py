@@ -1,0 +1,50 @@
+"""A process that logs to standard error, and works until it is told to stop."""
+
+import asyncio
+import logging
+import os
+import signal
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+log = logging.getLogger("gridflock")
+
+
+def start_logging() -> None:
+    # The journal stamps each line itself.
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    log.setLevel(logging.INFO)
+    # A link reports its own failures, once, and in a sentence.
+    logging.getLogger("mqtt").setLevel(logging.CRITICAL)
+
+
+def run_until_stopped(
+    work: Coroutine[Any, Any, None], farewell: Callable[[], Awaitable[None]] | None = None
+) -> None:
+    """On SIGTERM or SIGINT, await `farewell` while `work` still runs, and then cancel `work`."""
+    start_logging()
+    asyncio.run(_supervise(work, farewell))
+
+
+async def _supervise(
+    work: Coroutine[Any, Any, None], farewell: Callable[[], Awaitable[None]] | None
+) -> None:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # Unlike the loop's own handlers, this works on Windows too.
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    task = asyncio.create_task(work)
+    task.add_done_callback(lambda _: stop.set())
+    await stop.wait()
+    try:
+        if farewell:
+            await farewell()
+    finally:
+        # A cancellation that meets a closing connection can be swallowed, so it is repeated.
+        while task.cancel():
+            await asyncio.wait([task], timeout=3)
+    with suppress(asyncio.CancelledError):
+        await task
+    log.info("stopped.")
