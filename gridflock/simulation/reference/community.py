@@ -34,21 +34,32 @@ class Community:
 
     def solve(self, rules: list[cp.Constraint], homes_cost: cp.Expression) -> bool:
         """Whether the homes' rules can hold. The transformer gives way as little as it must."""
-        rules = [*rules, self._balance]
         if self._solve(rules, homes_cost, None):
             return True
         excess = cp.Variable(self._total.shape, nonneg=True)
         limits = self._within_limits(self._total, excess)
-        if not limits or not minimise(cp.sum_squares(excess), rules + limits):
+        if not limits or not minimise(cp.sum_squares(excess), [*rules, self._balance, *limits]):
             return False
         return self._solve(rules, homes_cost, value(excess) + LIMIT_ROOM_KW)
 
     def _solve(
         self, rules: list[cp.Constraint], homes_cost: cp.Expression, excess_kw: Array | None
     ) -> bool:
-        rules = rules + self._within_limits(self._total, 0.0 if excess_kw is None else excess_kw)
         if not self._market:
-            return minimise(homes_cost + self._flatness, rules)
+            return minimise(homes_cost + self._flatness, rules + self.transformer(excess_kw))
+        cost, more = self.market_model(excess_kw)
+        return minimise(cost, rules + more)
+
+    def transformer(self, excess_kw: Array | None = None) -> list[cp.Constraint]:
+        """The total is the homes', and passes the limits by `excess_kw` at most."""
+        limits = self._within_limits(self._total, 0.0 if excess_kw is None else excess_kw)
+        return [self._balance, *limits]
+
+    def market_model(
+        self, excess_kw: Array | None = None
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """The expected cost, and the rules for the total and the bid."""
+        rules = self.transformer(excess_kw)
         if self._made_bid_kw is not None:
             self._bid = cp.Constant(self._made_bid_kw)
         elif self._total.shape[0] == 1 and excess_kw is None:
@@ -57,7 +68,7 @@ class Community:
             self._bid = cp.Variable(self._day.grid.steps)
             rules += self._within_limits(self._bid, 0.0)
         self._figure = self._market_cost(self._bid) + self._wear_cost
-        return minimise(self._figure, rules)
+        return self._figure, rules
 
     def _within_limits(
         self, power: cp.Expression, excess: cp.Expression | Array | float
@@ -70,8 +81,8 @@ class Community:
         prices, market = self._day.prices, self._day.market
         if prices is None or market is None:
             raise ValueError("A day on the market needs its market settings and its prices.")
-        scenarios, steps = self._total.shape
-        missing = self._total - cp.reshape(bid, (1, steps), order="C")
+        scenarios = self._total.shape[0]
+        missing = self._total - cp.vstack([bid] * scenarios)
         imbalance = missing @ prices.surplus + cp.pos(missing) @ (prices.shortfall - prices.surplus)
         rate: cp.Expression = prices.energy @ bid + cp.sum(imbalance) / scenarios
         if market.strategy == "robust" and market.budgets.price:

@@ -24,15 +24,21 @@ def sum_into(owners: Sequence[int], count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (owners, rows)), shape=(count, len(rows)))
 
 
-def soc_limits(battery: Battery, first: float, grid: TimeGrid) -> tuple[Array, Array]:
-    """The least and most charge after each step. From outside them it returns at full power."""
-    share_per_kw = grid.hours * np.arange(1, grid.steps + 1) / battery.capacity_kwh
+def soc_limits(battery: Battery, first: float, grid: TimeGrid) -> Array:
+    """The least and most charge at the start and after each step, as two rows.
+
+    From outside its limits, a battery returns at full power.
+    """
+    share_per_kw = grid.hours * np.arange(grid.steps + 1) / battery.capacity_kwh
     fullest = first + battery.most_charge_kw * battery.efficiency * share_per_kw
     emptiest = first - battery.most_discharge_kw / battery.efficiency * share_per_kw
-    return (
-        np.minimum(fullest, np.clip(first, battery.soc_min, battery.soc_min + battery.reserve)),
-        np.maximum(emptiest, np.clip(first, battery.soc_max - battery.reserve, battery.soc_max)),
-    )
+    low = np.clip(first, battery.soc_min, battery.soc_min + battery.reserve)
+    high = np.clip(first, battery.soc_max - battery.reserve, battery.soc_max)
+    limits = np.array([np.minimum(fullest, low), np.maximum(emptiest, high)])
+    limits[:, 0] = first
+    if (end := soc_end(battery)) is not None:
+        limits[:, -1] = end
+    return limits
 
 
 def soc_end(battery: Battery) -> float | None:
@@ -61,13 +67,13 @@ class Batteries:
         before_kw: Sequence[float | None],
         grid: TimeGrid,
     ) -> None:
-        self.batteries = batteries
+        self.batteries, self.hours = batteries, grid.hours
         self.efficiency = column(battery.efficiency for battery in batteries)
         self.most_charge_kw = column(battery.most_charge_kw for battery in batteries)
         self.most_discharge_kw = column(battery.most_discharge_kw for battery in batteries)
         capacity_kwh = column(battery.capacity_kwh for battery in batteries)
         limits = [soc_limits(b, first, grid) for b, first in zip(batteries, firsts, strict=True)]
-        lowest, highest = np.stack(limits, axis=1)
+        self.lowest, self.highest = np.stack(limits, axis=1)
 
         self.charge = cp.Variable((len(batteries), grid.steps), nonneg=True)
         self.discharge = cp.Variable((len(batteries), grid.steps), nonneg=True)
@@ -81,20 +87,20 @@ class Batteries:
             cp.multiply(self.most_discharge_kw, self.charge)
             + cp.multiply(self.most_charge_kw, self.discharge)
             <= self.most_charge_kw * self.most_discharge_kw,
-            self.soc[:, 0] == np.array(firsts),
             cp.multiply(capacity_kwh / grid.hours, cp.diff(self.soc, axis=1))
             == self.stored - self.released,
-            self.soc[:, 1:] >= lowest,
-            self.soc[:, 1:] <= highest,
-            *self._end_states(),
+            *self._within_limits(),
             *self._ramps(before_kw, grid),
         ]
         self.wear_cost = self._wear_cost()
 
-    def _end_states(self) -> list[cp.Constraint]:
-        ends = np.array([soc_end(battery) for battery in self.batteries], dtype=float)
-        bound = np.flatnonzero(~np.isnan(ends))
-        return [self.soc[bound, -1] == ends[bound]] if len(bound) else []
+    def _within_limits(self) -> list[cp.Constraint]:
+        # Two bounds that meet would leave an interior-point solver no interior.
+        fixed = self.lowest == self.highest
+        rules: list[cp.Constraint] = [self.soc[fixed] == self.lowest[fixed]]
+        if (free := ~fixed).any():
+            rules += [self.soc[free] >= self.lowest[free], self.soc[free] <= self.highest[free]]
+        return rules
 
     def _ramps(self, before_kw: Sequence[float | None], grid: TimeGrid) -> list[cp.Constraint]:
         most_kw = column(battery.ramp_kw_per_hour * grid.hours for battery in self.batteries)
@@ -144,14 +150,11 @@ class Tanks:
         capacity_kwh = column(heater.capacity_kwh for heater in heaters)
         kept = column(1 - heater.loss_per_hour * hours for heater in heaters)
 
-        self.heat = cp.Variable(draw_kw.shape, nonneg=True)
-        level = cp.Variable((len(heaters), draw_kw.shape[1] + 1))
+        self.heat = cp.Variable(draw_kw.shape, bounds=[0, self.most_kw * np.ones_like(draw_kw)])
+        level = cp.Variable((len(heaters), draw_kw.shape[1] + 1), bounds=[0, 1])
         gained = cp.multiply(hours / capacity_kwh, self.heat - draw_kw)
         self.rules: list[cp.Constraint] = [
-            self.heat <= self.most_kw,
-            level[:, 0] == np.array(firsts),
+            level[:, 0] == np.clip(firsts, 0, 1),
             level[:, 1:] == cp.multiply(kept, level[:, :-1]) + gained,
-            level[:, 1:] >= 0,
-            level[:, 1:] <= 1,
             level[:, -1] == np.array([heater.level_start for heater in heaters]),
         ]

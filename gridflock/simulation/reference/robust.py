@@ -1,0 +1,134 @@
+"""The robust MILP, which prices each charge by the depth of discharge that it starts from.
+
+Equations 38 to 40 of Correa-Florez et al. (2018), "Robust optimization for day-ahead market
+participation of smart-home aggregators". The budgets are the day's.
+"""
+
+import warnings
+from dataclasses import replace
+from time import perf_counter
+
+import cvxpy as cp
+import numpy as np
+
+from gridflock.agents.devices.battery import Battery
+from gridflock.agents.planning.problem import Problem
+from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.reference.community import Community
+from gridflock.simulation.reference.homes import Homes, require_known_devices
+from gridflock.simulation.reference.solution import Solution, judge, solution
+from gridflock.simulation.reference.solving import NoOptimum, value
+from gridflock.simulation.reference.stores import Batteries, column
+
+
+def robust_milp(
+    day: DayAhead, *, segments: int = 5, gap: float = 1e-3, seconds: float = 120.0
+) -> Solution:
+    """The search ends within `gap` of the optimum, or after `seconds` with its best plan.
+
+    `history` is the MILP's own objective and then its lower bound: with its wear, not rainflow's.
+    """
+    started = perf_counter()
+    if day.coordinator.objective != "market":
+        raise NoOptimum('The robust MILP makes a bid, so it needs objective = "market".')
+    for name, problem in day.homes.items():
+        require_known_devices(problem, name)
+    homes = Homes([_without_wear(problem) for problem in day.homes.values()])
+    wear_cost: cp.Expression = cp.Constant(0)
+    cycling: list[cp.Constraint] = []
+    if homes.batteries:
+        worn = [p.home.battery for p in day.homes.values() for _ in p.scenarios if p.home.battery]
+        wear_cost, cycling = _cycling(homes.batteries, worn, segments)
+    community = Community(day, homes.total_kw, wear_cost / homes.shape[1], None)
+    cost, rules = community.market_model()
+
+    milp = cp.Problem(cp.Minimize(cost), homes.rules + cycling + rules)
+    with warnings.catch_warnings():
+        # That is what cvxpy says of a search that ends at its time limit.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        milp.solve(
+            solver=cp.HIGHS,
+            canon_backend=cp.SCIPY_CANON_BACKEND,
+            mip_rel_gap=gap,
+            time_limit=seconds,
+        )
+    if milp.value is None or not np.isfinite(milp.value):
+        raise NoOptimum(f"The robust MILP found no plan for {day.grid.day}.")
+    grid_kw, battery_kw = (
+        dict(zip(day.homes, value(kw).reshape(homes.shape), strict=True))
+        for kw in (homes.grid_kw, homes.battery_kw)
+    )
+    search = milp.solver_stats.extra_stats
+    nodes = max(search.mip_node_count, 0)
+    unproven = search.objective_function_value - search.mip_dual_bound if cycling else 0.0
+    plan = judge(day, grid_kw, battery_kw, community.bid_kw)
+    history = [community.figure, community.figure - unproven]
+    return solution(plan, started, history, iterations=nodes, evaluations=nodes)
+
+
+def _without_wear(problem: Problem) -> Problem:
+    if problem.home.battery is None:
+        return problem
+    battery = problem.home.battery.model_copy(update={"wear": None})
+    return replace(problem, home=problem.home.model_copy(update={"battery": battery}))
+
+
+def _charge_starts(model: Batteries) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
+    """Equations 7, 8 and 10 to 15: where a charge begins, the depth there or else 0, and the rules.
+
+    The paper's on-off bounds relax to no wear at all, and HiGHS does not close that gap. Here the
+    depth flows through the four changes of mode, which allows the same plans and relaxes tightly.
+    """
+    shape, steps = model.charge.shape, model.charge.shape[1]
+    charging = cp.Variable(shape, boolean=True)
+    changes = [cp.Variable(shape, nonneg=True) for _ in range(4)]
+    depths = [cp.Variable(shape, nonneg=True) for _ in changes]
+    begins, goes_on, ends, _ = changes
+    at_begin, going_on, at_end, resting = depths
+    share_per_kw = model.hours / column(battery.capacity_kwh for battery in model.batteries)
+    left = at_begin + going_on - cp.multiply(share_per_kw, model.stored)
+    deepened = at_end + resting + cp.multiply(share_per_kw, model.released)
+    rules = [
+        model.charge <= cp.multiply(model.most_charge_kw, charging),
+        model.discharge <= cp.multiply(model.most_discharge_kw, 1 - charging),
+        sum(changes, cp.Constant(0)) == 1,
+        begins + goes_on == charging,
+        # The day is a ring: its last step comes before its first.
+        goes_on + ends == charging[:, np.arange(-1, steps - 1) % steps],
+    ]
+    if steps > 1:
+        rules += [
+            (going_on + at_end)[:, 1:] == left[:, :-1],
+            (at_begin + resting)[:, 1:] == deepened[:, :-1],
+        ]
+    # Each amount of depth lies within the battery's limits if its mode holds, and is 0 otherwise.
+    least, most = 1 - model.highest, 1 - model.lowest
+    amounts = [
+        (depth, change, np.s_[:, :-1]) for depth, change in zip(depths, changes, strict=True)
+    ]
+    amounts += [(left, charging, np.s_[:, 1:]), (deepened, 1 - charging, np.s_[:, 1:])]
+    for depth, mode, when in amounts:
+        rules += [depth >= cp.multiply(least[when], mode), depth <= cp.multiply(most[when], mode)]
+    return begins, at_begin, rules
+
+
+def _cycling(
+    model: Batteries, batteries: list[Battery], segments: int
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """Equations 16 to 18 and 24: the wear cost of all rows, and its rules.
+
+    The cost is convex in the depth, so the highest of the segments' lines is the active one. That
+    gives the paper's optimum without its binary for each segment.
+    """
+    begins, depth, rules = _charge_starts(model)
+    full_cycles = cp.Variable(depth.shape, nonneg=True)
+    knots = np.linspace(0, 1, segments + 1)
+    worn = knots ** column(b.wear.exponent if b.wear else 1 for b in batteries)
+    slopes = np.diff(worn) * segments
+    for slope, intercept in zip(slopes.T, (worn[:, :-1] - slopes * knots[:-1]).T, strict=True):
+        line = cp.multiply(slope[:, None], depth) + cp.multiply(intercept[:, None], begins)
+        rules.append(full_cycles >= line)
+    price = [
+        b.capacity_kwh * b.wear.price_per_kwh / b.wear.cycles if b.wear else 0 for b in batteries
+    ]
+    return cp.sum(np.array(price) @ full_cycles), rules

@@ -1,0 +1,117 @@
+"""The two swarm searches on the batteries' total state of charge.
+
+The competitive swarm is from Correa-Florez et al. (2018), "Stochastic operation of home energy
+management systems including battery cycling". The particle swarm is its yardstick there, and the
+method of Correa et al. (2017), "Optimal scheduling of storage devices in smart buildings including
+battery cycling". Both minimise `JudgedPlan.cost`.
+"""
+
+from time import perf_counter
+
+import numpy as np
+from pymoo.algorithms.soo.nonconvex.pso import PSO
+from pymoo.operators.sampling.rnd import FloatRandomSampling
+
+from gridflock.series.grid import Array
+from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.reference.disaggregation import disaggregate
+from gridflock.simulation.reference.fleet import Fleet
+from gridflock.simulation.reference.searching import generations, require_search
+from gridflock.simulation.reference.solution import Solution, solution
+from gridflock.simulation.reference.thermal import ThermalProgram
+
+
+class _Search:
+    """Equation 33 for a swarm, with a record of the best that it has seen.
+
+    A particle says how far up its range the total charge is, after each step of each scenario.
+    """
+
+    def __init__(self, day: DayAhead, population: int, iterations: int, patience: int) -> None:
+        self._started, self._fleet = perf_counter(), Fleet(day)
+        require_search(self._fleet, population, iterations)
+        self._population, self._iterations, self._patience = population, iterations, patience
+        self._thermal = ThermalProgram(day)
+        self.size = len(next(iter(day.homes.values())).scenarios) * day.grid.steps
+        self._history: list[float] = []
+        self._evaluations = 0
+
+    def fitness(self, particles: Array) -> Array:
+        fleet = self._fleet
+        shares = particles.reshape(len(particles), -1, fleet.steps)
+        split = disaggregate(fleet, fleet.filled_to(shares))
+        power_kw = fleet.power_kw(split.stored_kwh)
+        excess = np.maximum(list(fleet.excess(power_kw).values()), 0).sum(axis=(0, 2, 3, 4))
+        fitness: Array = split.wear_cost[-1].mean(axis=1) + self._thermal.penalty_per_kw * excess
+        fitness += [self._thermal.cost(kw) for kw in power_kw]
+
+        self._evaluations += len(particles)
+        best = min(self._history, default=np.inf)
+        if fitness.min() < best:
+            best, self._best_kw = float(fitness.min()), power_kw[fitness.argmin()]
+        self._history.append(best)
+        return fitness
+
+    @property
+    def is_over(self) -> bool:
+        done = len(self._history) - 1
+        since_best = done - self._history.index(self._history[-1])
+        return done >= self._iterations or since_best >= self._patience
+
+    def solution(self) -> Solution:
+        return solution(
+            self._thermal.plan(self._best_kw),
+            self._started,
+            self._history,
+            population=self._population,
+            evaluations=self._evaluations,
+        )
+
+
+def competitive_swarm(
+    day: DayAhead,
+    *,
+    population: int = 30,
+    iterations: int = 300,
+    patience: int = 30,
+    psi: float = 0.3,
+    seed: int = 0,
+) -> Solution:
+    """Particles meet in pairs, and each loser learns from its winner and, by `psi`, the mean.
+
+    The search ends early after `patience` iterations without a better plan.
+    """
+    search, rng = _Search(day, population, iterations, patience), np.random.default_rng(seed)
+    position = rng.random((population, search.size))
+    velocity, fitness = np.zeros_like(position), search.fitness(position)
+    while not search.is_over:
+        pairs = rng.permutation(population)[: population // 2 * 2].reshape(2, -1)
+        winners, losers = np.where(fitness[pairs[0]] <= fitness[pairs[1]], pairs, pairs[::-1])
+        r1, r2, r3 = rng.random((3, len(losers), search.size))
+        velocity[losers] = (
+            r1 * velocity[losers]
+            + r2 * (position[winners] - position[losers])
+            + psi * r3 * (position.mean(axis=0) - position[losers])
+        )
+        position[losers] = np.clip(position[losers] + velocity[losers], 0, 1)
+        fitness[losers] = search.fitness(position[losers])
+    return search.solution()
+
+
+def particle_swarm(
+    day: DayAhead,
+    *,
+    population: int = 100,
+    iterations: int = 300,
+    patience: int = 30,
+    seed: int = 0,
+) -> Solution:
+    """The plain particle swarm, with an inertia of 0.9 and both attractions 2."""
+    search = _Search(day, population, iterations, patience)
+    swarm = PSO(
+        population, FloatRandomSampling(), w=0.9, c1=2.0, c2=2.0, adaptive=False, pertube_best=False
+    )
+    for _ in generations(swarm, search.fitness, np.zeros(search.size), np.ones(search.size), seed):
+        if search.is_over:
+            break
+    return search.solution()
