@@ -4,7 +4,7 @@
 
 The folder holds summer_load.csv, summer_pv.csv, winter_load.csv and winter_pv.csv: a column of
 times, then a column of kW for each home. Exits with 1 if "same as yesterday" wins anywhere, or if
-a home's day takes too long.
+a home's day takes too long. Also sets the generated homes beside the measured ones.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from gridflock.agents.forecasting.methods import (
 )
 from gridflock.agents.forecasting.past import LEVELS
 from gridflock.series.grid import TimeGrid, local
-from gridflock.series.profile import Series
+from gridflock.series.profile import Series, Sum
 from gridflock.series.solar import Site, clear_sky
 from gridflock.simulation.generated.street import Street
 
@@ -91,6 +91,33 @@ def cpu_seconds(step_minutes, homes=5):
     return (time.process_time() - began) / homes
 
 
+def traits(homes, grid):
+    kw = np.array([home.over(grid) for home in homes]).reshape(len(homes), -1, 48)
+    low, median, high = np.quantile(24 * kw.mean(axis=(1, 2)), LEVELS)
+    return {
+        "kWh a day, 10 %": low,
+        "50 %": median,
+        "90 %": high,
+        "daily peak": np.median(kw.max(axis=2)),
+        "base load": np.median(np.quantile(kw, 0.05, axis=2)),
+        "coincidence": np.mean(kw.mean(axis=0).max(axis=1) / kw.max(axis=2).mean(axis=0)),
+    }
+
+
+def likeness(measured):
+    """Measured homes, and as many generated for the same place and dates."""
+    grid = TimeGrid(int(measured[0].edges[0]), 1800, len(measured[0].values), TIMEZONE)
+    street = Street(0, SITE, TIMEZONE, grid.start, grid.end)
+    ids = [f"h{number:03}" for number in range(len(measured))]
+    with_water = [Sum((street.load(home), street.hot_water(home))) for home in ids]
+    streets = {
+        "measured": measured,
+        "generated": [street.load(home) for home in ids],
+        "with hot water": with_water,
+    }
+    return pd.DataFrame({name: traits(homes, grid) for name, homes in streets.items()}).T
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="the Ausgrid files")
@@ -106,6 +133,9 @@ def main():
     rows = {key: score(key[1], read(path, arguments.homes)) for key, path in paths.items()}
     table = pd.DataFrame(rows).T
     print(table.round(3).to_string())
+    for season in ("summer", "winter"):
+        compared = likeness(read(paths[season, "load"], arguments.homes))
+        print(compared.rename_axis(columns=season).round(2).to_string())
     seconds = {minutes: cpu_seconds(minutes) for minutes in (60, 30, 15)}
     for minutes, taken in seconds.items():
         print(f"{minutes}-minute steps: {taken:.3f} s of CPU for a home's day")

@@ -63,9 +63,13 @@ def steps_in(table: Array, hours: float) -> float:
     return float(hours * table.shape[1] / 24)
 
 
+def _half_hour(table: Array) -> int:
+    return max(round(steps_in(table, 0.5)), 1)
+
+
 def half_hourly(table: Array) -> NDArray[np.bool_]:
     """Marks a column in each half hour. To fit on more doubles the time and adds little."""
-    return np.arange(table.shape[1]) % max(round(steps_in(table, 0.5)), 1) == 0
+    return np.asarray(np.arange(table.shape[1]) % _half_hour(table) == 0)
 
 
 def quantiles(samples: Array) -> Array:
@@ -90,7 +94,7 @@ def mean(samples: Array) -> Array:
 
 def around(table: Array) -> Array:
     """Along a new first axis, each value and those half an hour, or a step, to either side."""
-    steps = max(round(steps_in(table, 0.5)), 1)
+    steps = _half_hour(table)
     return np.stack([np.roll(table, by, axis=-1) for by in (-steps, 0, steps)])
 
 
