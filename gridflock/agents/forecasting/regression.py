@@ -27,8 +27,6 @@ def fit_quantile(terms: Array, target: Array, level: float, penalty: float) -> A
         return np.zeros(count)
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    # HiGHS keeps its first thread count, and then refuses the planner's if that differs.
-    highs.setOptionValue("threads", 1)
     highs.setOptionValue("presolve", "off")
     highs.addVars(samples, np.full(samples, level - 1), np.full(samples, level))
     highs.changeColsCost(samples, np.arange(samples), -target)
@@ -36,7 +34,11 @@ def fit_quantile(terms: Array, target: Array, level: float, penalty: float) -> A
     starts = np.searchsorted(rows, np.arange(count))
     bound = np.full(count, penalty)
     highs.addRows(count, -bound, bound, len(rows), starts, columns, terms[columns, rows])
-    highs.run()
+    # A process keeps the thread count of its first solve, and HiGHS then refuses any other but 0.
+    for threads in (1, 0):
+        highs.setOptionValue("threads", threads)
+        if highs.run() != highspy.HighsStatus.kError:
+            break
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return np.zeros(count)
     return -np.array(highs.getSolution().row_dual)

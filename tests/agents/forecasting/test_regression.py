@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -24,3 +27,17 @@ def test_quantiles_skip_gaps_as_numpy_does():
     samples = np.where(chance.random((20, 30)) < 0.4, np.nan, chance.normal(size=(20, 30)))
     expected = np.nanquantile(samples, [0.1, 0.5, 0.9], axis=0, method="weibull")
     np.testing.assert_allclose(quantiles(samples), expected)
+
+
+def test_a_fit_works_after_another_solve_chose_the_thread_count():
+    script = """
+import highspy, numpy as np
+from gridflock.agents.forecasting.regression import fit_quantile
+highs = highspy.Highs()
+highs.setOptionValue("output_flag", False)
+highs.setOptionValue("threads", 3)
+highs.run()
+print(*fit_quantile(np.ones((9, 1)), np.arange(9.0), 0.5, 0))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert float(done.stdout) == pytest.approx(4)
