@@ -12,9 +12,13 @@ _MARKS = (
 
 
 def decode(data: bytes) -> str:
-    """Follow a byte-order mark if there is one; else try UTF-8, then Windows' western code page."""
+    """Follow a byte-order mark; else try UTF-16, UTF-8, then Windows' western code page."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
+            return data.decode(encoding, errors="replace").lstrip("\ufeff")
+    # In UTF-16, every second byte of digits and Latin letters is zero.
+    for encoding, high_bytes in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
+        if 2 * high_bytes.count(0) > len(high_bytes):
             return data.decode(encoding, errors="replace")
     try:
         return data.decode("utf-8")

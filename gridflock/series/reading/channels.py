@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from gridflock.series.reading.times import Times
 from gridflock.series.reading.units import Measure, Unit
 
 _MOST_LABELS = 40
+_SERIAL_NUMBER = re.compile(r"\d{12,}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ def _split_columns(found: Table, times: Times) -> tuple[list[int], list[int]]:
         cells = found.sample(at)
         if not cells:  # A home without values is still a home.
             values += [at] * (not re.fullmatch(r"column \d+", name))
-        elif 4 * sum(map(numbers.is_number, cells)) < len(cells):
+        elif not _enough_numbers(cells) or all(_SERIAL_NUMBER.fullmatch(cell) for cell in cells):
             texts.append(at)
         elif _is_key(name) and sum(map(str.isdecimal, cells)) > 0.7 * len(cells):
             ids.append(at)
@@ -88,6 +90,11 @@ def _split_columns(found: Table, times: Times) -> tuple[list[int], list[int]]:
             values.append(at)
     # "house" may also head a column of whole watts.
     return (values, sorted(texts + ids)) if values else (ids[-1:], texts + ids[:-1])
+
+
+def _enough_numbers(cells: list[str]) -> bool:
+    needed = -(-len(cells) // 4)
+    return len(list(islice(filter(numbers.is_number, cells), needed))) == needed
 
 
 def _is_key(name: str) -> bool:

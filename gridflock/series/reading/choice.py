@@ -60,11 +60,11 @@ class Catalogue:
         return self._by_meaning(self._main, kind, home)
 
     def choose_any(self, column: str | None) -> Choice:
-        """For a look at the file: where nothing marks a series out, the first."""
+        """For a look at the file: where nothing marks a series out, the longest."""
         if column is not None:
             return self.choose(None, column, None)
         left = self._narrowed(self._main, None)
-        return Choice(left[0], len(left) > 1)
+        return Choice(max(left, key=lambda channel: len(channel.rows)), len(left) > 1)
 
     @cached_property
     def _loose_names(self) -> dict[str, list[Channel]]:

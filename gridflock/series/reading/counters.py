@@ -1,5 +1,6 @@
 """Running counters of energy: telling them from energy per interval, and taking differences."""
 
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ def without_glitches(readings: Array) -> Array:
         return result
     large = 20 * np.median(changes[changes > 0])
     jumps = np.flatnonzero(np.abs(changes) > large)
-    for away, back in zip(jumps[:-1], jumps[1:], strict=True):
+    for away, back in pairwise(jumps):
         level = known[away + 1] == known[back] or back - away < 3
         returns = 0 <= known[back + 1] - known[away] < abs(changes[away]) / 2
         if level and returns and np.isfinite(result[places[away]]):

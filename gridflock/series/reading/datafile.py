@@ -111,7 +111,12 @@ class DataFile:
 
     def _numbers(self, channel: Channel) -> Array:
         parts = [self._column(at) for at in channel.columns]
-        return parts[0] if len(parts) == 1 else np.sum(parts, axis=0)
+        if len(parts) == 1:
+            return parts[0]
+        # Some meters leave a tariff's register empty while another tariff runs.
+        filled = np.isfinite(parts).sum(axis=0)
+        enough = 1 if np.mean(filled == len(parts)) < 0.5 else len(parts)
+        return np.where(filled >= enough, np.nansum(parts, axis=0), np.nan)
 
     def _column(self, at: int) -> Array:
         if at in self._floats:
@@ -119,10 +124,10 @@ class DataFile:
         try:
             found = numbers.to_floats(self.table.columns[at], self._decimal, self.table.delimiter)
         except numbers.AmbiguousNumberError as error:
+            cell, row = self.table.cell(at, error.row), self.table.rows[error.row]
             raise InputError(
-                f"{self.name}: {self.table.cell(at, error.row)} in row {self.table.rows[error.row]} "
-                "may have a decimal mark or a thousands separator. Save the numbers with a "
-                "decimal point and no separator."
+                f"{self.name}: {cell} in row {row} may have a decimal mark or a thousands "
+                "separator. Save the numbers with a decimal point and no separator."
             ) from None
         if self._is_long:
             self._floats[at] = found
@@ -165,8 +170,8 @@ class DataFile:
         elif len(differing) <= max(_CONFLICTING_SHARE * len(kept), 2) or line.on_change:
             yield Remark(
                 "duplicates",
-                f"{pair} but different values of {channel.name}. Of such duplicates the later "
-                f"row counts; there are {len(differing):,}. If the clocks went back, set `timezone`.",
+                f"{pair} but different values of {channel.name}. The later row counts "
+                f"(such duplicates: {len(differing):,}). If the clocks went back, set `timezone`.",
             )
         else:
             raise InputError(

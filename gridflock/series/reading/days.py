@@ -29,7 +29,8 @@ def unfolded(found: Table) -> Table:
         values.take(step * days + day),
     ]
     names = [*(found.names[at] for at in kept), name, "value"]
-    captions = {len(names) - 1: found.captions.get(next(iter(times)), "")}
+    # Meters that write days as rows count energy, which is worth a warning if no unit is given.
+    captions = {len(names) - 1: f"energy {found.captions.get(next(iter(times)), '')}"}
     return replace(
         found, names=names, columns=columns, rows=found.rows[day], captions=captions, main="value"
     )

@@ -35,7 +35,8 @@ def read_table(path: Path) -> Table:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if document := re.match(rb'\s*(?:(<[?!\w])|\{\s*["}]|\[\s*[\[\]{])', data):
         limits.at_most_bytes(file, len(data), limits.MAX_DOCUMENT_BYTES)
-        return (markup if document[1] else records).read(file, data.decode())
+        read = markup.read if document[1] else records.read
+        return read(file, data.decode())
     return delimited.read(file, data)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,10 @@ from gridflock.series.grid import Array
 from gridflock.series.reading.numbers import PADDING, as_numpy, distinct, matches, to_floats
 
 DAY = 86400
-_MONTHS = ["jan|ene|gen", "fe[bv]|fév", "m[aä]r|mrt", "apr|a[vb]r", "ma[yig]|mei", "jun|juin|giu", "jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[ckut]t", "nov", "d[eéi][cz]"]
+_MONTHS = (
+    *("jan|ene|gen", "fe[bv]|fév", "m[aä]r|mrt|mrz", "apr|a[vb]r", "ma[yig]|mei", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[ckut]t", "nov", "d[eéi][cz]"),
+)
 _NAME = rf"(?:{'|'.join(_MONTHS)})[a-zéû]*"
 _DATE = (
     rf"(?:[a-z]{{2,9}}\.?,? )??(?P<a>\d{{1,4}}|{_NAME})(?P<mark>[-/. 年])[ ]?"
@@ -36,6 +40,8 @@ _SPELT_OUT = (
     (_COMPACT + r"( .*)?$", r"\1-\2-\3\4"),
 )
 _RANGE = r"^(.*?\d[:.]\d\d.*?)(?: [-–] | to | bis |–)(\d.*)$|^(\d\d?:\d\d)-(\d\d?:\d\d)$"
+_SMALL_NUMBER = re.compile(r"-?\d{0,4}([.,]\d+)?")
+_YEAR = re.compile(r"\s?(19|20)\d\d")
 _EPOCH = re.compile(r"[1-3]\d{9}(\d{3}){0,3}([.,]\d+)?|[1-3]\.\d{6,}e\+?(09|12|15|18)")
 _SERIAL = re.compile(r"[345]\d{4}([.,]\d+)?")
 _SPREADSHEET_EPOCH_DAYS = 25569
@@ -63,7 +69,7 @@ class Stamps:
 
 def form(cell: str) -> str | None:
     """Which kind of time a cell could be. A number needs more evidence than this."""
-    if not 3 < len(cell) < 100:
+    if not 3 < len(cell) < 100 or _SMALL_NUMBER.fullmatch(cell):
         return None
     text = " ".join(cell.strip(PADDING).lower().split())
     text = re.sub(_RANGE, r"\1\3", text)
@@ -72,17 +78,17 @@ def form(cell: str) -> str | None:
             if text.isdigit():
                 return "compact"
             text = re.sub(pattern, replacement, text)
-    if (stamp := re.match(_STAMP, text)) and len(stamp["a"] + stamp["c"]) in range(3, 14):
-        if len(stamp["a"]) == 4 or len(stamp["c"]) > 1:
-            return "stamp" if stamp["h"] else "date"
+    if (stamp := re.match(_STAMP, text)) and (len(stamp["a"]) == 4 or len(stamp["c"]) > 1):
+        return "stamp" if stamp["h"] else "date"
     if (clock := re.match(_TIME_OF_DAY, text)) and (":" in text or "h" in text or clock["half"]):
         return "clock"
     return "epoch" if _EPOCH.fullmatch(text) else "serial" if _SERIAL.fullmatch(text) else None
 
 
+@lru_cache(maxsize=4096)
 def likeness(cell: str) -> int:
     """How much a cell looks like a date, from 0 to 6."""
-    if re.fullmatch(r"\s?(19|20)\d\d", cell):
+    if _YEAR.fullmatch(cell):
         return 2
     return {"stamp": 6, "date": 6, "compact": 3, "epoch": 3, "serial": 1}.get(form(cell) or "", 0)
 
@@ -125,6 +131,7 @@ def from_parts(year: Array, month: Array, day: Array) -> Array:
 
 def _from_iso(cells: Any) -> Stamps | None:
     try:
+        cells.slice(0, 10).cast(pa.timestamp("us", "UTC"))  # Arrow is slow to fail on many rows.
         instants = cells.cast(pa.timestamp("us", "UTC"))
     except pa.ArrowInvalid:
         return None
@@ -151,9 +158,10 @@ def _from_text(text: Any, kind: str, order: str | None, has_clock: bool = True) 
     parts = {f.name: p.fill_null("") for f, p in zip(found.type, found.flatten(), strict=True)}
 
     def number(name: str, absent: float = 0.0) -> Array:
-        return np.nan_to_num(to_floats(parts[name], ","), nan=absent)
+        return np.nan_to_num(to_floats(parts[name], None), nan=absent)
 
-    hour, minute, second = number("h", np.nan if kind == "clock" else 0.0), number("m"), 0.0
+    hour, minute = number("h", np.nan if kind == "clock" else 0.0), number("m")
+    second = np.zeros(len(hour))
     if matches(parts["s"], "[1-9]").any():
         second = np.nan_to_num(to_floats(pc.replace_substring(parts["s"], ",", ".")))
     morning, evening = matches(parts["half"], "a"), matches(parts["half"], "p")
@@ -211,7 +219,7 @@ def _days_per_date(midnights: Array) -> float:
 
 
 def _month_or_number(text: Any) -> Array:
-    values = to_floats(text)
+    values = to_floats(text, None)
     if matches(text, "^[a-z]").any():
         for month, names in enumerate(_MONTHS, 1):
             values[matches(text, f"^({names})")] = month

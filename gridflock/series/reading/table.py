@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from gridflock.config.errors import InputError
-from gridflock.series.reading import limits, numbers, stamps, units
+from gridflock.series.reading import limits, numbers, stamps, units, words
 
 Indices = NDArray[np.int64]
 Rows = Sequence[Sequence[str]]
@@ -139,7 +139,7 @@ def find_header(file: str, head: Rows) -> Header | None:
     if not block:
         return Header(first, _distinct([""] * width, []), {}, _lines(head[:first]))
 
-    named = max(block, key=lambda number: (_count_names(head[number], clock), number))
+    named = max(block, key=lambda number: (_merit_as_names(head[number], clock), number))
     first = next((n for n in block if n > named and has_number(n)), first)
     others = [head[n] for n in block if n != named and n < first and _is_caption(head, n, named)]
     names = [_tidy(cell) for cell in head[named][: _width(head[named])]]
@@ -172,6 +172,8 @@ def _header_rows(head: Rows, first: int, width: int) -> list[int]:
         return []
     top, width = last, max(width, _width(head[last]))
     while top > max(0, last - _HEADER_ROWS) and 1 < _width(head[top - 1]) <= width:
+        if any(stamps.form(cell) in ("date", "stamp") for cell in head[top - 1][:60]):
+            break  # A note on the export.
         top -= 1
     return list(range(top, last + 1))
 
@@ -181,9 +183,12 @@ def _is_caption(head: Rows, number: int, named: int) -> bool:
     return number > named or not head[number][0].strip() or _width(head[number]) > 2
 
 
-def _count_names(row: Sequence[str], clock: int) -> int:
-    cells = {_tidy(cell) for at, cell in enumerate(row[:60]) if at != clock} - {""}
-    return sum(not (_is_unit(cell) or re.fullmatch(r"-?\d+[.,]\d+", cell)) for cell in cells)
+def _merit_as_names(row: Sequence[str], clock: int) -> tuple[bool, int]:
+    """Whether a row names the time and something else, and how many different names it has."""
+    cells = {_tidy(cell) for at, cell in enumerate(row[:60]) if at != clock}
+    count = sum(not (_is_unit(cell) or re.fullmatch(r"\W*|-?\d+[.,]\d+", cell)) for cell in cells)
+    time = "".join(row[clock : clock + 1])
+    return count > 0 and words.TIME.within(time) and not words.ZONE.within(time), count
 
 
 def _is_unit(cell: str) -> bool:

@@ -94,11 +94,15 @@ class _Finder:
     def _is_end(self, at: int) -> bool:
         return words.END.within(self.names[at]) and not words.START.within(self.names[at])
 
-    def _counted(self, names: words.Vocabulary, most: int) -> tuple[int, Array] | None:
+    def _counted(
+        self, names: words.Vocabulary, most: int, dates: Array | None = None
+    ) -> tuple[int, Array] | None:
         """The column of small whole numbers that bears one of these names."""
         for at in self.near:
             if at not in self.used and names.is_all_of(self.names[at].partition("(")[0]):
                 values = numbers.to_floats(self.table.columns[at])
+                if dates is not None:  # A row of totals has no date.
+                    values[np.isnan(dates)] = np.nan
                 known = values[np.isfinite(values)]
                 if (
                     len(known)
@@ -110,13 +114,14 @@ class _Finder:
         return None
 
     def _date_from_parts(self) -> tuple[int, Stamps] | None:
-        if not (year := self._counted(words.YEAR, 2200)):
+        if not (year := self._counted(words.YEAR, 10**12)):
             return None
-        month, day = self._counted(words.MONTH, 12), self._counted(words.DAY, 31)
+        years = np.where(year[1] < 2200, year[1], np.nan)
+        month, day = self._counted(words.MONTH, 12, years), self._counted(words.DAY, 31, years)
         one = np.ones(len(year[1]))
         if month and day:
             wall = stamps.from_parts(year[1], month[1], day[1])
-        elif count := self._counted(words.DAY_OF_YEAR, 366):
+        elif count := self._counted(words.DAY_OF_YEAR, 366, years):
             wall = stamps.from_parts(year[1], one, one) + (count[1] - 1) * DAY
         else:
             return None
@@ -131,12 +136,12 @@ class _Finder:
                 clock, ends = stamps.parse(self.table.columns[at], "clock")
                 midnights, is_end = _carried_down(first.wall), self._is_end(at) or clock.at_24
                 first = replace(clock, wall=midnights + clock.wall, order=first.order)
-            elif hours := self._counted(words.HOUR, 300):
+            elif hours := self._counted(words.HOUR, 300, _carried_down(first.wall)):
                 seconds, is_end = self._seconds_of_day(*hours)
                 midnights = _carried_down(first.wall)
                 first = replace(first, wall=midnights + seconds)
         for part in (words.YEAR, words.MONTH, words.DAY_OF_YEAR, words.HOUR, words.MINUTE):
-            self._counted(part, 2200)
+            self._counted(part, 2200, first.wall)
         lengths = None if ends is None else _lengths(first, ends)
         stamp: Stamp | None = "end" if ends is None and (is_end or first.at_24) else None
         return Times(column, frozenset(self.used), first, stamp, lengths, midnights)
@@ -144,7 +149,7 @@ class _Finder:
     def _seconds_of_day(self, at: int, counts: Array) -> tuple[Array, bool]:
         """Hours or periods that are counted from 1 name the end of their interval."""
         name, low, high = words.plain(self.names[at]), np.nanmin(counts), np.nanmax(counts)
-        if minutes := self._counted(words.MINUTE, 60):
+        if minutes := self._counted(words.MINUTE, 60, counts):
             return counts * 3600 + minutes[1] * 60, self._is_end(at)
         steps = next(n for n in (24, 48, 96, 288) if high <= n * 25 / 24)
         steps = max(steps, 48 if "settlement" in name else 24)

@@ -64,16 +64,16 @@ _IN_CENTS = words.Vocabulary("cents? ct ¢ pence ore p$ c$")
 def unit_in(text: str) -> Unit | None:
     """The unit that a name, a caption or a setting spells out."""
     name = words.plain(text)
-    if rate := _RATE.search(name):
-        # A lone letter is cents only before a stroke: "phase C kWh" is energy.
-        if len(rate[1] or "money") > 1 or re.search("/|per", rate[0]) or words.PRICE.within(text):
-            return _price(rate[2], bool(rate[1]), rate[3])
+    rate = _RATE.search(name)
+    # A lone letter is cents only before a stroke: "phase C kWh" is energy.
+    if rate and (not re.fullmatch(r"[cp] [km]wh", rate[0]) or words.PRICE.within(text)):
+        return _price(rate[2], bool(rate[1]), rate[3])
     if words.PRICE.within(text) or _BARE_RATE.search(name):
         per, cents = re.search(r"\b([km])wh\b", name), _IN_CENTS.within(text)
         return _price(None, cents, per[1] if per else "k") if per or cents else None
-    if degrees := re.search(r"(?:^|[\[(])([cfk])(?:[\])]|$)", text.strip().lower()):
-        if words.TEMPERATURE.within(text):
-            name = _DEGREES[degrees[1]]
+    degrees = re.search(r"(?:^|[\[(_ ])([cfk])(?:[\])]|$)", text.strip().lower())
+    if degrees and words.TEMPERATURE.within(text):
+        name = _DEGREES[degrees[1]]
     return next((unit for pattern, unit in _PATTERNS if pattern.search(name)), None)
 
 

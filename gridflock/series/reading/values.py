@@ -76,10 +76,10 @@ def interpret(
     means = np.where(laid.source < 0, np.nan, cells[laid.source]) * unit.factor + unit.shift
     if unit.summed:
         means = means / (np.diff(laid.edges) / HOUR)
-    if not stated and unit == units.KW and laid.step_seconds != HOUR:
-        if words.ENERGY.within(channel.heading):
-            text = f"{channel.name} has no unit and is read as kW. If it is kWh, set `unit`."
-            remarks.append(Remark("unit", text))
+    may_be_energy = not stated and unit == units.KW and words.ENERGY.within(channel.says)
+    if may_be_energy and laid.step_seconds != HOUR:
+        text = f"{channel.name} has no unit and is read as kW. If it is kWh, set `unit`."
+        remarks.append(Remark("unit", text))
     rows = np.where(laid.source < 0, -1, line.rows[laid.source])
     return Reading(channel, line, Series(laid.edges, means), rows, laid.step_seconds, unit, remarks)
 
@@ -97,15 +97,15 @@ def _unit(
                 '"kWh counter", EUR/MWh, ct/kWh, W/m2, °C or the like.'
             )
         if channel.unit and replace(channel.unit, name="") != replace(unit, name=""):
-            text = f"{channel.name} is in {channel.unit.name} by the file, but `unit` says {unit.name}."
-            remarks.append(Remark("unit", f"{text} It is read as {unit.name}."))
+            text = f"{channel.name} says {channel.unit.name}, but is read as {unit.name}"
+            remarks.append(Remark("unit", f"{text}, as `unit` asks."))
     if unit is None:
         named = channel.measure or (None if kind else units.measure_of(file)) or "power"
         fits = kind is None or named in _MEASURES[kind]
         unit = units.DEFAULTS[_MEASURES[kind][0] if kind and not fits else named]
-        if not fits and channel.measure and not channel.owner and source.column is None:
-            text = f"{channel.name} is read as {kind} in {unit.name}. If it is not, set `column`."
-            remarks += [Remark("unit", text)] * (channel.measure != "other")
+        if (not fits or named == "other") and channel.measure and not channel.owner:
+            text = f"{channel.name} sounds like another quantity, but is read as {unit.name}."
+            remarks.append(Remark("unit", f"{text} Set `column` or `unit`."))
         return unit, False, remarks
     if unit.measure not in (_MEASURES[kind] if kind else units.DEFAULTS) or unit == units.OTHER:
         raise InputError(

@@ -11,6 +11,8 @@ def plain(name: str) -> str:
     """Lower-case words without accents: "ÉnergieActive_kWh" is "energie active kwh"."""
     text = unicodedata.normalize("NFKD", name[:500].replace("ø", "o").replace("Ø", "O"))
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    # A tool that splits names at their capitals makes "K Wh" of kWh.
+    text = re.sub(r"(?i)(?<![a-z])(k|m(?=.wh))[ _.-](wh?)(?![a-z])", r"\1\2", text)
     text = re.sub(r"(?i:kwh)|M[Ww]h|kW(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
     return " ".join(re.findall(r"[^\W_]+|[/%°€$£¢]", text.lower()))
@@ -93,8 +95,9 @@ TEMPERATURE = Vocabulary("temp *temperatu* t2m")
 IRRADIANCE = Vocabulary("ghi irradia* allsky_sfc_sw_dwn shortwave_radiation globalstrahlung")
 TILTED = Vocabulary("g_i gti poa inclined tilted")
 OTHER = Vocabulary(
-    "costs? kosten cout coste importe charges amount_due volt* spannung current frequency hz "
-    "% m3 therms? ohm k?varh? k?vah? reactive reactiva soc humidity gas wind_speed co2"
+    "costs? kosten cout coste importe charges amount_due volt* spannung frequency hz "
+    "current(?!_[a-z]{4}) % m3 therms? ohm k?varh? k?vah? reactive reactiva soc humidity gas "
+    "wind_speed co2"
 )
 
 
