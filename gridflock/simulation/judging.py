@@ -105,8 +105,8 @@ def budget_front(grid: Iterable[Budgets], costs_of: Callable[[Budgets], Array]) 
     tried = [(budgets, costs_of(budgets)) for budgets in grid]
     means = [float(costs.mean()) for _, costs in tried]
     spreads = [float(costs.std()) for _, costs in tried]
-    rows = zip(tried, means, spreads, pareto_front(means, spreads).tolist(), strict=True)
-    return [Trial(budgets, *figures) for (budgets, _), *figures in rows]
+    front = pareto_front(means, spreads).tolist()
+    return list(map(Trial, (budgets for budgets, _ in tried), means, spreads, front))
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ class Fleet:
 
     def stored_kwh(self, power_kw: Array) -> Array:
         stored_kw = np.where(power_kw > 0, power_kw * self.efficiency, power_kw / self.efficiency)
-        gained_kwh = np.insert(stored_kw, 0, 0, axis=-1).cumsum(axis=-1) * self.hours
+        gained_kwh: Array = np.insert(stored_kw, 0, 0, axis=-1).cumsum(axis=-1) * self.hours
         return self.least_kwh[:, :1] + gained_kwh
 
     def excess(self, power_kw: Array) -> dict[str, Array]:

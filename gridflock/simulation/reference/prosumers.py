@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import islice
 from time import perf_counter
 
+import cvxpy as cp
 import numpy as np
 from pymoo.algorithms.soo.nonconvex.ga import GA
 
@@ -18,8 +19,8 @@ from gridflock.simulation.reference.fleet import Fleet
 from gridflock.simulation.reference.homes import require_known_devices
 from gridflock.simulation.reference.searching import generations, require_search
 from gridflock.simulation.reference.solution import TOLERANCE, JudgedPlan, Solution, judge, solution
-from gridflock.simulation.reference.solving import NoOptimum
-from gridflock.simulation.reference.stores import thermostat_kw
+from gridflock.simulation.reference.solving import NoOptimum, minimise, value
+from gridflock.simulation.reference.stores import Batteries, thermostat_kw
 
 
 def peak_shaving(day: DayAhead, *, limit_kw: float = 3.0) -> Solution:
@@ -51,7 +52,7 @@ def genetic(
     There are `restarts` runs of `iterations` generations, each from where the last one ended.
     """
     started = perf_counter()
-    require_search(Fleet(day), population, min(iterations, restarts * iterations))
+    require_search(Fleet(day), population, iterations if restarts > 0 else 0)
     parts = [day]
     if not coordinated:
         parts = [replace(day, homes={name: p}) for name, p in day.homes.items() if p.home.battery]
@@ -82,6 +83,13 @@ class _Lagrangian:
         self._best = np.inf, np.inf
         self._multipliers: Array = np.zeros(1)
         self._penalty = 10.0
+        homes = [day.homes[name] for name in self.fleet.names]
+        self._model = Batteries(
+            self.fleet.batteries,
+            [problem.levels["battery"] for problem in homes],
+            [problem.powers.get("battery") for problem in homes],
+            day.grid,
+        )
 
     def run(
         self, population: int, iterations: int, restarts: int, rng: np.random.Generator
@@ -97,6 +105,16 @@ class _Lagrangian:
             self._multipliers = np.maximum(self._multipliers + self._penalty * excess[0], 0)
             if excess.max() > TOLERANCE:
                 self._penalty *= 2
+                self._mend(members[0].reshape(self.best_kw.shape))
+
+    def _mend(self, power_kw: Array) -> None:
+        """A Lagrangian nears its limits from outside, so also try the nearest plan inside them."""
+        charge, discharge = self._model.charge, self._model.discharge
+        one_way = [cp.multiply(power_kw < 0, charge) + cp.multiply(power_kw >= 0, discharge) == 0]
+        if minimise(cp.sum_squares(charge - discharge - power_kw), self._model.rules + one_way):
+            mended = value(charge - discharge).reshape(1, -1)
+            self._keep_best(mended, *self._weigh(mended))
+            self.history[-1] = self._best[1]
 
     def _weigh(self, members: Array) -> tuple[Array, Array]:
         """The mismatch of each member, and its excess over each limit."""
@@ -105,14 +123,17 @@ class _Lagrangian:
         excess = np.stack(list(self.fleet.excess(power_kw).values()), axis=1)
         return mismatch, excess.reshape(len(members), -1)
 
-    def _fitness(self, members: Array) -> Array:
-        mismatch, excess = self._weigh(members)
-        # The answer is the best member ever seen within the limits, or failing that the nearest.
+    def _keep_best(self, members: Array, mismatch: Array, excess: Array) -> None:
+        """The answer is the best plan ever seen within the limits, or failing that the nearest."""
         breach = np.maximum(excess.max(axis=1), TOLERANCE)
         best = np.lexsort([mismatch, breach])[0]
         if (breach[best], mismatch[best]) < self._best:
             self._best = breach[best], mismatch[best]
             self.best_kw = members[best].reshape(self.best_kw.shape).copy()
+
+    def _fitness(self, members: Array) -> Array:
+        mismatch, excess = self._weigh(members)
+        self._keep_best(members, mismatch, excess)
         self.history.append(self._best[1])
         pull = np.maximum(self._multipliers + self._penalty * excess, 0)
         fitness: Array = mismatch + (pull**2).sum(axis=1) / (2 * self._penalty)

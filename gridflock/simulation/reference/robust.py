@@ -7,6 +7,7 @@ participation of smart-home aggregators". The budgets are the day's.
 import warnings
 from dataclasses import replace
 from time import perf_counter
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -58,7 +59,7 @@ def robust_milp(
         dict(zip(day.homes, value(kw).reshape(homes.shape), strict=True))
         for kw in (homes.grid_kw, homes.battery_kw)
     )
-    search = milp.solver_stats.extra_stats
+    search: Any = milp.solver_stats.extra_stats
     nodes = max(search.mip_node_count, 0)
     unproven = search.objective_function_value - search.mip_dual_bound if cycling else 0.0
     plan = judge(day, grid_kw, battery_kw, community.bid_kw)
@@ -102,13 +103,16 @@ def _charge_starts(model: Batteries) -> tuple[cp.Expression, cp.Expression, list
             (at_begin + resting)[:, 1:] == deepened[:, :-1],
         ]
     # Each amount of depth lies within the battery's limits if its mode holds, and is 0 otherwise.
-    least, most = 1 - model.highest, 1 - model.lowest
-    amounts = [
-        (depth, change, np.s_[:, :-1]) for depth, change in zip(depths, changes, strict=True)
-    ]
-    amounts += [(left, charging, np.s_[:, 1:]), (deepened, 1 - charging, np.s_[:, 1:])]
+    before, after = slice(0, -1), slice(1, None)
+    amounts = zip(
+        [*depths, left, deepened],
+        [*changes, charging, 1 - charging],
+        [before] * 4 + [after] * 2,
+        strict=True,
+    )
     for depth, mode, when in amounts:
-        rules += [depth >= cp.multiply(least[when], mode), depth <= cp.multiply(most[when], mode)]
+        rules.append(depth >= cp.multiply(1 - model.highest[:, when], mode))
+        rules.append(depth <= cp.multiply(1 - model.lowest[:, when], mode))
     return begins, at_begin, rules
 
 

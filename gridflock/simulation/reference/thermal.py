@@ -3,6 +3,7 @@
 import cvxpy as cp
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 
 from gridflock.series.grid import Array
 from gridflock.simulation.day_ahead import DayAhead
@@ -51,8 +52,8 @@ class ThermalProgram:
         """The papers' β, which they leave open: far more than breaking a limit can earn."""
         self._cost = cost + self.penalty_per_kw * homes.all_refused_kw
         self._rules = homes.rules + rules
-        problem = cp.Problem(cp.Minimize(self._cost), self._rules)
-        self._highs, self._columns = _load(problem, homes.given_kw)
+        program = cp.Problem(cp.Minimize(self._cost), self._rules)
+        self._highs, self._columns = _load(program, homes.given_kw)
 
     def cost(self, battery_kw: Array) -> float:
         given_kw = self._rows(battery_kw).ravel(order="F")
@@ -83,7 +84,7 @@ class ThermalProgram:
         return NoOptimum(f"The homes' limits cannot all hold on {self._day.grid.day}.")
 
 
-def _load(problem: cp.Problem, variable: cp.Variable) -> tuple[highspy.Highs, Array]:
+def _load(problem: cp.Problem, variable: cp.Variable) -> tuple[highspy.Highs, NDArray[np.int64]]:
     """HiGHS with the linear program in it, and the variable's columns in Fortran order."""
     data, _, inverse = problem.get_problem_data(cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)
     matrix, at_most = data["A"].tocsr(), data["b"]
