@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock.cli import broker
+from gridflock.cli import broker, coordinator, init
 
 app = typer.Typer(
     add_completion=False,
@@ -31,4 +31,9 @@ def _gridflock(
     """Gets a neighbourhood's home batteries to work together."""
 
 
+app.command()(init.init)
+app.command()(init.enrol)
+app.command()(init.revoke)
+app.command()(init.renew)
+app.command()(coordinator.coordinator)
 app.command()(broker.broker)

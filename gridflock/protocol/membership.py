@@ -8,7 +8,7 @@ from datetime import time
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from gridflock.config.errors import InputError
 from gridflock.config.settings import Count, LocalPath, Settings, Timezone
@@ -149,6 +149,13 @@ class Membership(Settings):
     plan_at: Annotated[time, BeforeValidator(_clock)] = time(23)
     state: LocalPath = Field(default=Path("state.sqlite"), validate_default=True)
     broker: BrokerSettings
+
+    @field_validator("broker", mode="before")
+    @classmethod
+    def _url_from_environment(cls, table: Any) -> Any:
+        # In a container the broker has another name, and one config serves inside and out.
+        url = os.environ.get("GRIDFLOCK_BROKER_URL")
+        return table | {"url": url} if url and isinstance(table, dict) else table
 
     @model_validator(mode="after")
     def _steps_fit(self) -> Self:

@@ -1,0 +1,1 @@
+"""The coordinator on the wall clock, with its page for the operator."""

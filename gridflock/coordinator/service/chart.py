@@ -1,0 +1,94 @@
+"""The geometry of the page's charts. Positions are percentages, so the text keeps its size."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import ceil, floor, log10
+
+import numpy as np
+
+from gridflock.coordinator.objectives.objective import Progress
+from gridflock.coordinator.service.status import DayStatus
+from gridflock.series.grid import Array, local
+
+Ticks = list[tuple[float, str]]
+
+
+@dataclass(frozen=True)
+class Chart:
+    paths: Mapping[str, str]
+    """SVG path data in a box of 100 by 100, by the class that styles it."""
+    across: Ticks
+    down: Ticks
+
+
+@dataclass(frozen=True)
+class _Axis:
+    start: float
+    end: float
+
+    def at(self, value: float) -> float:
+        return round(100 * (value - self.start) / (self.end - self.start), 3)
+
+
+def power(day: DayStatus, start: float, end: float, now: float, tick_minutes: int) -> Chart | None:
+    """The commitment and the actual power between two instants of a day."""
+    grid = day.steps
+    first, last = max(grid.index(start), 0), min(grid.index(end), grid.steps)
+    edges = grid.edges[first : last + 1]
+    lines = {"committed": day.committed_kw[first:last], "actual": day.actual_kw[first:last]}
+    known = np.concatenate([kw[~np.isnan(kw)] for kw in lines.values()])
+    if not known.size:
+        return None
+    x = _Axis(edges[0], edges[-1])
+    y, down = _value_axis(min(known.min(), 0), max(known.max(), 0))
+    paths = {name: _stairs(edges, kw, x, y) for name, kw in lines.items()}
+    if x.start <= now < x.end:
+        paths["now"] = f"M{x.at(now)} 0V100"
+    clocks = ((at, local(at, grid.timezone)) for at in edges)
+    across = [
+        (x.at(at), "24:00" if at == grid.end else f"{clock:%H:%M}")
+        for at, clock in clocks
+        if (60 * clock.hour + clock.minute) % tick_minutes == 0
+    ]
+    return Chart(paths, across, down)
+
+
+def convergence(rounds: Sequence[Progress], chosen: int | None) -> Chart | None:
+    if not rounds:
+        return None
+    values = [done.value for done in rounds]
+    x, (y, down) = _Axis(0, max(rounds[-1].round, 1)), _value_axis(min(values), max(values))
+    points = {done.round: f"{x.at(done.round)} {y.at(done.value)}" for done in rounds}
+    paths = {
+        "value": "M" + "L".join(points.values()),
+        "dots": "".join(f"M{point}h0" for point in points.values()),
+    }
+    if chosen in points:
+        paths["chosen"] = f"M{points[chosen]}h0"
+    every = ceil(_round_step(x.end, parts=8))
+    return Chart(paths, [(x.at(n), str(n)) for n in range(0, int(x.end) + 1, every)], down)
+
+
+def _stairs(edges: Array, values: Array, x: _Axis, y: _Axis) -> str:
+    """A level for each step, and a gap where there is no value."""
+    path, joined = [], False
+    for start, end, value in zip(edges, edges[1:], values, strict=False):
+        if known := not np.isnan(value):
+            move = f"V{y.at(value)}" if joined else f"M{x.at(start)} {y.at(value)}"
+            path.append(f"{move}H{x.at(end)}")
+        joined = known
+    return "".join(path)
+
+
+def _value_axis(low: float, high: float) -> tuple[_Axis, Ticks]:
+    step = _round_step(max(high - low, 1e-3 * abs(high), 0.1), parts=5)
+    bottom = floor(low / step)
+    marks = [step * n for n in range(bottom, max(ceil(high / step), bottom + 1) + 1)]
+    axis, decimals = _Axis(marks[-1], marks[0]), max(-floor(log10(step)), 0)
+    return axis, [(axis.at(mark), f"{mark:,.{decimals}f}") for mark in marks]
+
+
+def _round_step(span: float, parts: int) -> float:
+    """The least of 1, 2, 5, 10, 20... that covers the span in so many parts."""
+    decade = 10.0 ** floor(log10(span / parts))
+    return next(decade * n for n in (1, 2, 5, 10, 20) if decade * n * parts >= span)

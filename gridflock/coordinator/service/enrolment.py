@@ -1,0 +1,57 @@
+"""The roster, kept in step with its file."""
+
+from collections.abc import Collection, Iterator
+from datetime import date
+from pathlib import Path
+
+from gridflock.config.errors import InputError
+from gridflock.config.toml import load
+from gridflock.protocol.roster import Roster
+
+WARN_DAYS = 90
+_NAMED = 5
+
+
+class Enrolment(Collection[str]):
+    """The enrolled homes. Without a file there are none, and every home comes unannounced."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path, self._problem = path, ""
+        self._stamp = self._stamp_now()
+        self.roster = load(Roster, path) if path else Roster()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.roster.homes)
+
+    def __len__(self) -> int:
+        return len(self.roster.homes)
+
+    def __contains__(self, home: object) -> bool:
+        return home in self.roster.homes
+
+    def refresh(self) -> None:
+        if self._path and (stamp := self._stamp_now()) != self._stamp:
+            self._stamp = stamp
+            try:
+                self.roster, self._problem = load(Roster, self._path), ""
+            except InputError as error:
+                self._problem = f"it keeps the last roster that it could read. {error}"
+
+    def warnings(self, today: date) -> list[str]:
+        notes = [self._problem] if self._problem else []
+        ends = sorted((day, place) for place, day in self.roster.expires.items())
+        if due := [place for day, place in ends if (day - today).days <= WARN_DAYS]:
+            more = f" and {len(due) - _NAMED} more" if len(due) > _NAMED else ""
+            remedy = "Set up a new deployment" if "authority" in due else "Run gridflock renew"
+            notes.append(
+                f"its certificates run out from {ends[0][0]} on, for "
+                f"{', '.join(due[:_NAMED])}{more}. {remedy}."
+            )
+        return notes
+
+    def _stamp_now(self) -> tuple[int, int, int] | None:
+        try:
+            found = self._path.stat() if self._path else None
+        except OSError:
+            return None
+        return None if found is None else (found.st_ino, found.st_mtime_ns, found.st_size)

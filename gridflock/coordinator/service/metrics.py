@@ -1,0 +1,70 @@
+"""The status in Prometheus's text format. docs/deployment.md lists the metrics."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from math import isnan
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from gridflock.coordinator.service.status import PRESENCES, Status
+from gridflock.series.grid import midnight
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+def render(status: Status) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Snapshot(status))
+    return generate_latest(registry)
+
+
+@dataclass(frozen=True, eq=False)
+class _Snapshot(Collector):
+    status: Status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self.status
+        for name, meaning, value in _figures(status):
+            # What is not known is left out, so that no graph shows it as zero.
+            if value is not None and not isnan(value):
+                yield GaugeMetricFamily(f"gridflock_{name}", meaning, value)
+        counts = {presence: status.count(presence) for presence in PRESENCES}
+        yield _by("presence", "homes", "Homes by presence.", dict(counts.items()))
+        online = {home.id: home.presence == "online" for home in status.homes}
+        yield _by("home", "home_online", "Whether a home is online.", online)
+        days = {"today": status.today.members, "tomorrow": status.tomorrow.members}
+        yield _by("day", "plan_homes", "Homes in a day's commitment; 0 without one.", days)
+        ends = {place: midnight(day, "UTC") for place, day in status.expires.items()}
+        yield _by("party", "certificate_expiry_timestamp_seconds", "A certificate's end.", ends)
+        dropped = CounterMetricFamily(
+            "gridflock_dropped_messages", "Messages that were not used.", labels=["reason"]
+        )
+        for reason, count in status.dropped.items():
+            dropped.add_metric([reason], count)
+        yield dropped
+
+
+def _figures(status: Status) -> Iterator[tuple[str, str, float | None]]:
+    today, step, plan = status.today, status.last_measured, status.last_plan
+    yield "healthy", "Whether /healthz answers 200.", status.trouble is None
+    yield "committed_kw", "The commitment in this step.", status.committed_now_kw
+    yield "missed_today_kwh", "Energy off the commitment since midnight.", today.missed_kwh
+    yield "last_step_timestamp_seconds", "The last control step.", status.dispatched_at
+    yield "homes_counted", "Homes in the last step.", sum(home.counted for home in status.homes)
+    if step is not None:
+        actual_kw = today.actual_kw[step]
+        yield "actual_kw", "The power in the last measured step.", actual_kw
+        yield "error_kw", "That, less its commitment.", actual_kw - today.committed_kw[step]
+    if plan:
+        yield "plan_rounds", "The rounds of the last plan.", len(plan.rounds)
+        chosen = next(done for done in plan.rounds if done.round == plan.chosen)
+        yield "plan_excess_kw", "How far the last plan passes a limit.", chosen.excess_kw
+
+
+def _by(label: str, name: str, meaning: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"gridflock_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

@@ -1,0 +1,43 @@
+"""The coordinator's config file."""
+
+from contextlib import suppress
+from ipaddress import ip_address
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, model_validator
+
+from gridflock.config.settings import LocalPath, Settings
+from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
+from gridflock.protocol.membership import Membership
+
+
+def address(listen: str) -> tuple[str, int]:
+    with suppress(ValueError):
+        parts = urlsplit(f"//{listen}")
+        host = "127.0.0.1" if parts.hostname == "localhost" else parts.hostname
+        if parts.port is not None and parts.netloc == listen:
+            return str(ip_address(host or "")), parts.port
+    raise ValueError(f"is {listen!r}, but it must be an IP address and port, like 127.0.0.1:8088.")
+
+
+def _listenable(listen: str) -> str:
+    address(listen)
+    return listen
+
+
+class PageSettings(Settings):
+    listen: Annotated[str, AfterValidator(_listenable)] = "127.0.0.1:8088"
+
+
+class ServiceSettings(Membership):
+    roster: LocalPath | None = None
+    page: PageSettings = PageSettings()
+    coordinator: CoordinatorSettings = CoordinatorSettings()
+    market: MarketSettings | None = None
+
+    @model_validator(mode="after")
+    def _market_has_prices(self) -> Self:
+        if self.coordinator.objective == "market" and self.market is None:
+            raise ValueError('coordinator.objective is "market", but there is no [market]. Add it.')
+        return self

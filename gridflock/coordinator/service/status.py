@@ -1,0 +1,94 @@
+"""The community at one instant: all that the page and the metrics show."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+
+from gridflock.coordinator.commitment import Agreement
+from gridflock.coordinator.objectives.objective import Progress
+from gridflock.series.grid import Array, TimeGrid
+
+Presence = Literal["online", "silent", "left", "unheard"]
+PRESENCES: tuple[Presence, ...] = get_args(Presence)
+
+
+@dataclass(frozen=True)
+class HomeStatus:
+    id: str
+    presence: Presence
+    heard_at: float | None
+    planned: bool
+    """Whether today's commitment holds an offer of this home."""
+    counted: bool
+    """Whether it took part in the last control step."""
+
+
+@dataclass(frozen=True, eq=False)
+class DayStatus:
+    """A value for each control step of a day; NaN where there is none."""
+
+    steps: TimeGrid
+    committed_kw: Array
+    actual_kw: Array
+    agreement: Agreement | None
+    members: int
+
+    @cached_property
+    def measured(self) -> Sequence[int]:
+        """The steps that have both a commitment and a measurement."""
+        return list(np.flatnonzero(~np.isnan(self.committed_kw + self.actual_kw)))
+
+    @property
+    def missed_kwh(self) -> float:
+        return float(np.nansum(np.abs(self.actual_kw - self.committed_kw))) * self.steps.hours
+
+    @property
+    def committed_kwh(self) -> float:
+        """Import and export alike, in the measured steps."""
+        return float(np.abs(self.committed_kw[self.measured]).sum()) * self.steps.hours
+
+
+@dataclass(frozen=True)
+class Planning:
+    """Rounds that are still open."""
+
+    day: date
+    rounds: Sequence[Progress]
+
+
+@dataclass(frozen=True)
+class Status:
+    now: float
+    community: str
+    objective: str
+    trouble: str | None
+    """Why the coordinator is not healthy."""
+    today: DayStatus
+    tomorrow: DayStatus
+    planning: Planning | None
+    dispatched_at: int | None
+    homes: Sequence[HomeStatus]
+    notes: Sequence[tuple[float, str]]
+    dropped: Mapping[str, int]
+    expires: Mapping[str, date]
+
+    @property
+    def last_plan(self) -> Agreement | None:
+        return self.tomorrow.agreement or self.today.agreement
+
+    @property
+    def committed_now_kw(self) -> float:
+        return float(self.today.committed_kw[self.today.steps.index(self.now)])
+
+    @property
+    def last_measured(self) -> int | None:
+        """The latest step of today with a measurement, if that is recent."""
+        measured, step = self.today.measured, self.today.steps.index(self.now)
+        return int(measured[-1]) if measured and measured[-1] >= step - 2 else None
+
+    def count(self, presence: Presence) -> int:
+        return sum(home.presence == presence for home in self.homes)

@@ -1,0 +1,16 @@
+"""Who is enrolled, and until when. Set-up writes this file, and the coordinator reads it."""
+
+from datetime import date
+from typing import Literal
+
+from pydantic import Field
+
+from gridflock.config.settings import Settings
+from gridflock.protocol.membership import HomeId
+
+
+class Roster(Settings):
+    format: Literal[1] = 1
+    homes: tuple[HomeId, ...] = ()
+    expires: dict[str, date] = Field(default_factory=dict)
+    """The last day of each certificate, by its folder in the deployment."""
