@@ -1,0 +1,122 @@
+"""Numbers and prices in the MQTT payloads of other people's software."""
+
+import json
+from collections.abc import Iterator
+from datetime import datetime
+from math import isfinite
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator
+
+from gridflock.series.profile import Series
+
+MAX_BYTES = 2**20
+_START = "start", "startsAt", "start_time", "start_timestamp", "valid_from", "from", "time"
+_END = "end", "endsAt", "end_time", "end_timestamp", "valid_to", "till", "to"
+_PRICE = "price", "value", "total", "price_per_kwh", "value_inc_vat", "marketprice"
+_HOUR = 3600.0
+
+
+def exact_topic(topic: str) -> str:
+    if not 0 < len(topic) <= 1000 or any(sign in topic for sign in "+#\0"):
+        raise ValueError(f"is {topic[:70]!r}, but it must be one whole topic, without + or #.")
+    return topic
+
+
+def listed(value: Any) -> Any:
+    """Lets a setting that takes a list take one item without the brackets."""
+    if isinstance(value, list | tuple) and not value:
+        raise ValueError("is an empty list. Fill it, or leave the key out.")
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Topic = Annotated[str, AfterValidator(exact_topic)]
+SomeTopics = Annotated[tuple[Topic, ...], BeforeValidator(listed)]
+
+
+class PayloadError(ValueError):
+    """Reads on from the topic's name: "says 'unavailable'"."""
+
+
+def value_at(payload: bytes, path: str = "") -> Any:
+    """What lies at a path like `ENERGY.Power.0` in JSON. Other text comes back as it is."""
+    if len(payload) > MAX_BYTES:
+        raise PayloadError(f"holds more than {MAX_BYTES // 2**20} MiB")
+    text = payload.decode(errors="replace").strip()
+    if not text:
+        raise PayloadError("is empty")
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError):
+        value = text
+    for key in path.split(".") if path else ():
+        if isinstance(value, dict) and key in value:
+            value = value[key]
+        elif isinstance(value, list) and key.isdecimal() and int(key) < len(value):
+            value = value[int(key)]
+        else:
+            raise PayloadError(f"has no {path} in {text[:60]!r}")
+    return value
+
+
+def number(value: Any) -> float:
+    """A finite number, in quotes or not."""
+    try:
+        if not isinstance(value, bool) and isfinite(float(value)):
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    shown = repr(value) if isinstance(value, str) else json.dumps(value)
+    raise PayloadError(f"says {shown[:60]}")
+
+
+def prices(value: Any, timezone: str, column: str | None = None) -> Series:
+    """From a list of records, or a table of prices by start. A price of null is a gap."""
+    rows = sorted({row[0]: row for row in _rows(value, timezone, column)}.values())
+    if not rows:
+        raise PayloadError("holds no prices")
+    starts, ends, values = np.array(rows).T
+    # Without an end, a price lasts as long as its neighbours do, so that a gap stays a gap.
+    gaps = np.diff(starts) if len(starts) > 1 else np.array([_HOUR])
+    usual = max(float(np.median(gaps)), gaps.max(initial=0, where=gaps <= _HOUR))
+    following = np.append(starts[1:], np.inf)
+    lengths = np.append(np.full(len(starts) - 1, usual), min(gaps[-1], usual))
+    ends = np.where(np.isnan(ends), starts + lengths, ends)
+    edges = np.column_stack([starts, ends.clip(starts, following)]).ravel()
+    return Series(edges, np.column_stack([values, np.full(len(values), np.nan)]).ravel()[:-1])
+
+
+def _rows(value: Any, timezone: str, column: str | None) -> Iterator[tuple[float, float, float]]:
+    if isinstance(value, dict):
+        value, column = [{"start": start, "price": price} for start, price in value.items()], None
+    for record in value:
+        if not isinstance(record, dict):
+            raise PayloadError('lists prices without times. Send {"start": ..., "price": ...}')
+        price = _field(record, (column,) if column else _PRICE, "`column` names another")
+        start = _instant(_field(record, _START, "Call the time start"), timezone)
+        end = next((_instant(record[key], timezone) for key in _END if record.get(key)), np.nan)
+        yield start, end, np.nan if price is None else number(price)
+
+
+def _field(record: dict[str, Any], keys: tuple[str, ...], remedy: str) -> Any:
+    for key in keys:
+        if key in record:
+            return record[key]
+    raise PayloadError(f"has no {keys[0]} among {', '.join(record)[:80]}. {remedy}")
+
+
+def _instant(stamp: Any, timezone: str) -> float:
+    """ISO 8601, local unless it has an offset; or seconds or milliseconds since 1970."""
+    try:
+        seconds = number(stamp)
+    except PayloadError:
+        try:
+            when = datetime.fromisoformat(stamp)
+            return when.replace(tzinfo=when.tzinfo or ZoneInfo(timezone)).timestamp()
+        except (TypeError, ValueError, OverflowError):
+            raise PayloadError(
+                f"has {str(stamp)[:40]!r} where a time belongs. `path` leads to the prices"
+            ) from None
+    return seconds / 1000 if seconds > 1e11 else seconds
