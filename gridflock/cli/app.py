@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock.cli import broker, coordinator, init
+from gridflock.cli import agent, broker, coordinator, init, simulate
 
 app = typer.Typer(
     add_completion=False,
@@ -31,9 +31,13 @@ def _gridflock(
     """Gets a neighbourhood's home batteries to work together."""
 
 
+app.command()(simulate.simulate)
+app.command()(simulate.example)
 app.command()(init.init)
 app.command()(init.enrol)
 app.command()(init.revoke)
 app.command()(init.renew)
+app.command()(agent.agent)
 app.command()(coordinator.coordinator)
 app.command()(broker.broker)
+app.command()(simulate.shard)

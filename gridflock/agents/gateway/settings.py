@@ -89,6 +89,14 @@ class GatewaySettings(Membership):
             return Site.of_timezone(self.timezone)
         return Site(self.latitude, self.longitude)
 
+    @property
+    def planned_home(self) -> HomeSettings:
+        """A battery that knows only modes cannot follow a reference, so it offers no range."""
+        setpoint = self.device.setpoints.battery
+        if setpoint and setpoint.modes and "realtime_willingness" not in self.home.model_fields_set:
+            return self.home.model_copy(update={"realtime_willingness": 0.0})
+        return self.home
+
     def _mismatches(self) -> Iterator[str]:
         """Where tables that are each right do not fit together."""
         device = self.device
