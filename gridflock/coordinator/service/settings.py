@@ -9,7 +9,8 @@ from pydantic import AfterValidator, model_validator
 
 from gridflock.config.settings import LocalPath, Settings
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.protocol.membership import Membership
+from gridflock.protocol.membership import BrokerSettings, Membership
+from gridflock.series.live import LiveQuantity, TopicSource
 
 
 def address(listen: str) -> tuple[str, int]:
@@ -30,11 +31,33 @@ class PageSettings(Settings):
     listen: Annotated[str, AfterValidator(_listenable)] = "127.0.0.1:8088"
 
 
+class LiveMarket(MarketSettings):
+    """A scenario's market, whose prices may also come from topics on `broker`."""
+
+    price: LiveQuantity  # type: ignore[assignment]
+    shortfall_price: LiveQuantity | None = None  # type: ignore[assignment]
+    surplus_price: LiveQuantity | None = None  # type: ignore[assignment]
+    broker: BrokerSettings | None = None
+
+    @model_validator(mode="after")
+    def _topics_have_a_broker(self) -> Self:
+        if not self.broker and any(isinstance(s, TopicSource) for s in self.sources.values()):
+            raise ValueError(
+                "has a price on a topic, but no [market.broker]. Add it, with its url."
+            )
+        return self
+
+    @property
+    def sources(self) -> dict[str, LiveQuantity]:
+        given = ((key, getattr(self, key)) for key in ("price", "shortfall_price", "surplus_price"))
+        return {f"market.{key}": source for key, source in given if source is not None}
+
+
 class ServiceSettings(Membership):
     roster: LocalPath | None = None
     page: PageSettings = PageSettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
-    market: MarketSettings | None = None
+    market: LiveMarket | None = None
 
     @model_validator(mode="after")
     def _market_has_prices(self) -> Self:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gridflock.coordinator.commitment import Commitment
 from gridflock.coordinator.coordinator import Coordinator
-from gridflock.coordinator.prices import PriceSource
 from gridflock.coordinator.service.enrolment import Enrolment
+from gridflock.coordinator.service.market import LivePrices
 from gridflock.coordinator.service.settings import ServiceSettings
 from gridflock.coordinator.service.status import DayStatus, HomeStatus, Planning, Presence, Status
 from gridflock.coordinator.tracking import Step, step_key
@@ -18,7 +18,7 @@ from gridflock.protocol.store import Memory
 from gridflock.series.grid import TimeGrid
 
 REVIEW_SECONDS = 10
-"""How often the roster's file is looked at."""
+"""How often the files of the roster and the prices are looked at."""
 SILENT_AFTER_STEPS = 1.5
 """A home speaks in every control step, so this much silence means that it has missed one."""
 NOTE_SECONDS = 86400
@@ -32,9 +32,13 @@ class Watch:
         enrolment: Enrolment,
         memory: Memory,
         now: float,
-        prices: PriceSource | None = None,
+        prices: LivePrices | None = None,
     ) -> None:
         self._settings, self._enrolment, self._timetable = settings, enrolment, settings.timetable()
+        self._prices = prices
+        # Of the past it needs only yesterday, whose members are waited for in today's rounds.
+        since = self._timetable.day_of(now).start
+        memory = {place: value for place, value in memory.items() if place[0] >= since}
         self._coordinator = Coordinator(
             settings.coordinator,
             self._timetable,
@@ -102,7 +106,9 @@ class Watch:
             if at > now - NOTE_SECONDS and note not in self._warnings
         }
         self._warnings = self._enrolment.warnings(today.day)
-        return Output(notes=list(self._warnings))
+        out = self._prices.review(now) if self._prices else Output()
+        out.notes += self._warnings
+        return out
 
     def _observe(self, now: float, out: Output) -> Output:
         self.wake_at = min(self._coordinator.wake_at, self._review_at)

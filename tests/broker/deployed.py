@@ -1,0 +1,59 @@
+"""A deployment made as a user makes one, and a real Mosquitto that runs from it."""
+
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+
+from gridflock.broker.servers import free_port
+from gridflock.cli.app import app
+from gridflock.config.toml import load, read_tables, validate
+from gridflock.coordinator.service.settings import ServiceSettings
+from gridflock.protocol.membership import Membership
+
+
+def gridflock(*words):
+    app([str(word) for word in words], standalone_mode=False)
+
+
+def init(folder, homes="ash,beech", *options):
+    defaults = "--community", "street", "--timezone", "Europe/Berlin", "--port", free_port()
+    gridflock("init", folder, "--homes", homes, *defaults, *options)
+    return folder
+
+
+def coordinator_settings(folder):
+    return load(ServiceSettings, folder / "coordinator/coordinator.toml")
+
+
+def home_endpoint(home_folder):
+    path = home_folder / "agent.toml"
+    shared = {k: v for k, v in read_tables(path).items() if k in Membership.model_fields}
+    return validate(Membership, shared, path).broker.endpoint()
+
+
+def until(condition, what, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"waited {seconds} s in vain until {what}"
+        time.sleep(min(seconds / 1000, 1))
+    return found
+
+
+@contextmanager
+def mosquitto(program, folder):
+    """Started as the guide says."""
+    port = read_tables(folder / "deployment.toml")["port"]
+    command = [program("mosquitto"), "-c", "mosquitto.conf"]
+
+    def listens():
+        assert process.poll() is None, "Mosquitto ended"
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with subprocess.Popen(command, cwd=folder / "broker") as process:
+        try:
+            until(listens, "Mosquitto listens")
+            yield
+        finally:
+            process.terminate()

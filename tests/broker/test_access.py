@@ -1,0 +1,207 @@
+"""Who gets into a deployment's Mosquitto, and what they can do there."""
+
+import asyncio
+import shutil
+import ssl
+import subprocess
+from contextlib import suppress
+from dataclasses import replace
+
+import aiomqtt
+import pytest
+
+from gridflock.protocol.membership import BrokerSettings
+from gridflock.protocol.messages import MAX_DOWN_BYTES
+from gridflock.protocol.topics import Topics
+from tests.broker.deployed import coordinator_settings, gridflock, home_endpoint, init, mosquitto
+
+TOPICS = Topics("street")
+# MQTT 3.1.1's CONNECT with a clean session and the client id "x", and the answer that accepts it.
+CONNECT, ACCEPTED = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x3c\x00\x01x", b"\x20\x02\x00\x00"
+
+
+@pytest.fixture(scope="module")
+def street(program, tmp_path_factory):
+    folder = init(tmp_path_factory.mktemp("street"))
+    with mosquitto(program, folder):
+        yield folder
+
+
+def gets_in(endpoint):
+    """On a bare socket, because to an MQTT client a refused certificate looks like a time-out."""
+
+    async def connect():
+        context = ssl.create_default_context(cafile=endpoint.ca_file)
+        if endpoint.cert_file:
+            context.load_cert_chain(endpoint.cert_file, endpoint.key_file)
+        reader, writer = await asyncio.open_connection(endpoint.host, endpoint.port, ssl=context)
+        writer.write(CONNECT)
+        try:
+            return await reader.read(4) == ACCEPTED
+        finally:
+            writer.transport.abort()
+
+    with suppress(ssl.SSLError, ConnectionResetError):
+        return asyncio.run(connect())
+    return False
+
+
+async def heard_until(client, last):
+    """What a client hears before a marker. The broker keeps the order, so no wait is needed."""
+    heard = []
+    async with asyncio.timeout(30):
+        async for message in client.messages:
+            if message.payload == last:
+                return heard
+            heard.append((message.topic.value, message.payload))
+
+
+def clients(folder):
+    homes = (home_endpoint(folder / "homes" / home) for home in ("ash", "beech"))
+    endpoints = coordinator_settings(folder).broker.endpoint(), *homes
+    return [endpoint.client(f"client{n}") for n, endpoint in enumerate(endpoints)]
+
+
+def test_an_enrolled_home_gets_in_and_one_without_a_certificate_does_not(street):
+    ash = home_endpoint(street / "homes/ash")
+    assert gets_in(ash)
+    assert not gets_in(replace(ash, cert_file=None, key_file=None))
+
+
+def test_a_certificate_from_another_authority_is_refused(street, tmp_path):
+    namesake = home_endpoint(init(tmp_path / "other") / "homes/ash")
+    ash = home_endpoint(street / "homes/ash")
+    assert not gets_in(replace(ash, cert_file=namesake.cert_file, key_file=namesake.key_file))
+
+
+def test_the_brokers_own_certificate_is_no_clients(street):
+    files = {"cert_file": street / "broker/broker.crt", "key_file": street / "broker/broker.key"}
+    assert not gets_in(replace(home_endpoint(street / "homes/ash"), **files))
+
+
+def test_a_home_enrolled_while_the_broker_runs_gets_in(street):
+    gridflock("enrol", street, "--homes", "cedar")
+    assert gets_in(home_endpoint(street / "homes/cedar"))
+
+
+def test_revoking_ends_every_certificate_of_a_home_and_no_other(program, tmp_path):
+    street = init(tmp_path / "street")
+    first = home_endpoint(shutil.copytree(street / "homes/ash", tmp_path / "first"))
+    gridflock("renew", street)
+    renewed = home_endpoint(shutil.copytree(street / "homes/ash", tmp_path / "renewed"))
+    with mosquitto(program, street):
+        assert gets_in(first)
+        assert gets_in(renewed)
+    gridflock("revoke", street, "--homes", "ash")
+    gridflock("enrol", street, "--homes", "ash")
+    with mosquitto(program, street):
+        assert not gets_in(first)
+        assert not gets_in(renewed)
+        assert gets_in(home_endpoint(street / "homes/ash"))
+        assert gets_in(home_endpoint(street / "homes/beech"))
+
+
+async def check_reading(coordinator, ash, beech):
+    async with coordinator, ash, beech:
+        await ash.subscribe([("#", 0), ("$SYS/#", 0)])
+        await beech.publish(TOPICS.up("beech"), b"beech's offer", qos=1)
+        await coordinator.publish(TOPICS.inbox("beech"), b"for beech")
+        await coordinator.publish(TOPICS.inbox("ash"), b"for ash")
+        await coordinator.publish(TOPICS.broadcast, b"for all")
+        await coordinator.publish(TOPICS.broadcast, b"end")
+        assert await heard_until(ash, b"end") == [
+            ("gridflock/street/inbox/ash", b"for ash"),
+            ("gridflock/street/broadcast", b"for all"),
+        ]
+
+
+async def check_writing(coordinator, ash, beech):
+    async with coordinator, ash, beech:
+        await coordinator.subscribe("#")
+        await beech.subscribe("#")
+        for topic in (TOPICS.up("beech"), TOPICS.inbox("beech"), TOPICS.broadcast):
+            await ash.publish(topic, b"not ash's to say")
+        await ash.publish(TOPICS.up("ash"), b"ash's offer")
+        await ash.publish(TOPICS.up("ash"), b"end")
+        assert await heard_until(coordinator, b"end") == [
+            ("gridflock/street/up/ash", b"ash's offer")
+        ]
+        await coordinator.publish(TOPICS.broadcast, b"end")
+        assert await heard_until(beech, b"end") == []
+
+
+def test_a_home_reads_only_the_broadcast_and_its_inbox(street):
+    async def story():
+        await check_reading(*clients(street))
+
+    asyncio.run(story())
+
+
+def test_a_home_speaks_only_for_itself(street):
+    async def story():
+        await check_writing(*clients(street))
+
+    asyncio.run(story())
+
+
+@pytest.mark.parametrize("taken", ["coordinator", TOPICS.client_id("coordinator")])
+def test_a_home_cannot_take_the_coordinators_client_id_or_name(street, taken):
+    own = coordinator_settings(street).broker.endpoint()
+    misnamed = replace(home_endpoint(street / "homes/ash"), username="coordinator")
+
+    async def story():
+        async with own.client(TOPICS.client_id("coordinator")) as coordinator:
+            await coordinator.subscribe(TOPICS.every_up)
+            async with misnamed.client(taken) as ash:
+                await ash.publish(TOPICS.up("ash"), b"still there")
+                await ash.publish(TOPICS.up("ash"), b"end")
+                return await heard_until(coordinator, b"end")
+
+    assert asyncio.run(story()) == [("gridflock/street/up/ash", b"still there")]
+
+
+def test_the_largest_message_and_a_burst_from_a_large_community_pass(street):
+    async def story():
+        coordinator, ash, _ = clients(street)
+        async with coordinator, ash:
+            await ash.subscribe("#")
+            await coordinator.publish(TOPICS.broadcast, bytes(MAX_DOWN_BYTES))
+            for _ in range(1500):
+                await coordinator.publish(TOPICS.broadcast, b"one of many")
+            await coordinator.publish(TOPICS.broadcast, b"end")
+            return await heard_until(ash, b"end")
+
+    heard = asyncio.run(story())
+    assert (len(heard), len(heard[0][1])) == (1501, MAX_DOWN_BYTES)
+
+
+def test_passwords_over_tls_work_with_the_same_acl(program, tmp_path, monkeypatch):
+    street = init(tmp_path / "street")
+    config, passwords = street / "broker/mosquitto.conf", street / "broker/passwords"
+    config.write_text(
+        config.read_text()
+        .replace("require_certificate true", "password_file passwords")
+        .replace("use_identity_as_username true", "")
+    )
+    passwords.write_text("coordinator:one\nash:twö\nbeech:three\n")
+    subprocess.run([program("mosquitto_passwd"), "-U", passwords], check=True)
+    (tmp_path / "secret").write_text("twö\r\n")
+    monkeypatch.setenv("BEECH_PASSWORD", "three")
+    shared = {"url": coordinator_settings(street).broker.url, "ca_file": street / "broker/ca.crt"}
+
+    def client(username, **secret):
+        return BrokerSettings(**shared, username=username, **secret).endpoint().client(username)
+
+    async def story():
+        for check in (check_reading, check_writing):
+            await check(
+                client("coordinator", password="one"),
+                client("ash", password_file=tmp_path / "secret"),
+                client("beech", password_env="BEECH_PASSWORD"),
+            )
+        with pytest.raises(aiomqtt.MqttError, match="Not authorized"):
+            async with client("ash", password="a slip"):
+                pass
+
+    with mosquitto(program, street):
+        asyncio.run(story())

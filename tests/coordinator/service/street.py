@@ -1,0 +1,106 @@
+"""Scripted homes, and a watched coordinator that they talk to on a virtual clock."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
+
+from gridflock.config.toml import validate
+from gridflock.coordinator.service.enrolment import Enrolment
+from gridflock.coordinator.service.market import LivePrices
+from gridflock.coordinator.service.settings import ServiceSettings
+from gridflock.coordinator.service.watch import Watch
+from gridflock.protocol.messages import Call, Commit, Offer, Range, encode
+from gridflock.protocol.store import SqliteStore
+
+
+def at(clock, day="2026-06-10"):
+    berlin = ZoneInfo("Europe/Berlin")
+    return datetime.fromisoformat(f"{day}T{clock}").replace(tzinfo=berlin).timestamp()
+
+
+def samples(text):
+    """Metrics by name, or by name and label, as Prometheus's own parser reads them."""
+    found = (s for family in text_string_to_metric_families(text) for s in family.samples)
+    return {(s.name, *s.labels.values()) if s.labels else s.name: s.value for s in found}
+
+
+@dataclass
+class ScriptedHome:
+    """It would draw `own_kw`, gives way by `give`, and in real time is always `off_kw` off."""
+
+    own_kw: object
+    give: float = 0.0
+    off_kw: float = 0.0
+    offers: dict = field(default_factory=dict)
+    plans: dict = field(default_factory=dict)
+
+    def answer(self, message):
+        if isinstance(message, Commit):
+            self.plans[message.end] = self.offers[message.end, message.round]
+        if not isinstance(message, Call):
+            return None
+        kw = own = (np.zeros(100) + np.resize(self.own_kw, 100)[::-1])[-message.steps :]
+        if message.round:
+            last = self.offers.get((message.end, message.round - 1), own) * (message.round > 1)
+            pull = message.rho * (last + message.shift) - message.multiplier
+            kw = (own + self.give * pull) / (1 + self.give * message.rho)
+        self.offers[message.end, message.round] = kw
+        return Offer(plan=message.plan, round=message.round, end=message.end, kw=kw)
+
+    def declare(self, step, step_seconds):
+        if (kw := self.power_kw(step)) is not None:
+            return Range(
+                at=step, low=kw, best=kw, high=kw, metered=self.power_kw(step - step_seconds)
+            )
+        return None
+
+    def power_kw(self, step):
+        for end, plan in self.plans.items():
+            if -len(plan) <= (from_end := (step - end) // 1800) < 0:
+                return float(plan[from_end] + self.off_kw)
+        return None
+
+
+class Street:
+    def __init__(self, homes, now, folder=Path(), **tables):
+        shared = {"community": "elm", "timezone": "Europe/Berlin", "broker": {"url": "mqtt://x"}}
+        self.settings = validate(ServiceSettings, shared | tables, folder / "coordinator.toml")
+        self.homes, self.now, self.store = homes, now, SqliteStore(None)
+        self.cut_off, self.notes = set(), []
+        self.restart()
+
+    def restart(self):
+        settings, memory = self.settings, self.store.read(since=0)
+        self.prices = settings.market and LivePrices(
+            settings.market, settings.timezone, memory, lambda: self.now
+        )
+        self.watch = Watch(settings, Enrolment(settings.roster), memory, self.now, self.prices)
+
+    def run(self, until):
+        while (due := min(self.watch.wake_at, step := int(self.now // 300 + 1) * 300)) <= until:
+            self.now = max(self.now, due)
+            for name, home in self.homes.items():
+                if due == step:
+                    self.say(name, home.declare(step, 300))
+            self._carry(self.watch.wake(self.now))
+        self.now = until
+        return self.status()
+
+    def status(self):
+        return self.watch.status(self.now, None)
+
+    def say(self, name, message):
+        if message and name not in self.cut_off:
+            self._carry(self.watch.receive(self.now, name, encode(message)))
+
+    def _carry(self, out):
+        self.store.write(out.records)
+        self.notes += out.notes
+        for message, to in out.letters:
+            for name, home in self.homes.items():
+                if to in (None, name) and name not in self.cut_off:
+                    self.say(name, home.answer(message))
