@@ -110,7 +110,15 @@ def _is_detail(found: Table, at: int) -> bool:
 def _label(found: Table, at: int, rows: Indices) -> _Label:
     cells = found.columns[at].cast("string").take(rows)
     texts, codes = numbers.distinct(pc.utf8_trim(cells, numbers.PADDING + "="))
-    return _Label(at, codes, texts.to_pylist())
+    texts, counts = texts.to_pylist(), np.bincount(codes)
+    if len(rows) > 20 and counts.max() == len(rows) - 1:  # One odd cell makes no second series.
+        return _Label(at, np.zeros_like(codes), [texts[counts.argmax()]])
+    if len(texts) > _MOST_LABELS or words.OWNER.is_all_of(found.names[at]):
+        return _Label(at, codes, texts)
+    spellings = [words.plain(text) for text in texts]
+    _, first, same = np.unique(spellings, return_index=True, return_inverse=True)
+    kept = np.sort(first)
+    return _Label(at, np.searchsorted(kept, first[same])[codes], [texts[one] for one in kept])
 
 
 def _keys(found: Table, labels: list[_Label], moments: Indices) -> list[_Label]:
@@ -120,7 +128,11 @@ def _keys(found: Table, labels: list[_Label], moments: Indices) -> list[_Label]:
         return int(_combined([moments, *(key.codes for key in keys)]).max()) + 1
 
     varied = [label for label in labels if 1 < len(label.texts) <= len(moments) / 2]
-    named = [label for label in varied if _is_key(found.names[label.column])]
+    named = [
+        label
+        for label in labels
+        if _is_key(found.names[label.column]) and 1 < len(label.texts) < len(moments)
+    ]
     keys = named + [label for label in varied if words.UNIT.is_all_of(found.names[label.column])]
     # A second id, like a meter's beside its home's, adds nothing to the name.
     for key in keys[:0:-1]:
@@ -165,7 +177,11 @@ def _channel(
     stated = [text for label, text in fixed.items() if words.UNIT.within(found.names[label])]
     kinds = [text for text in fixed.values() if text not in owners[:1] or "." in text]
     says = " ".join([heading, *kinds])
-    unit = units.unit_of_column(heading, stated, kinds) or noted.unit_of(found.names[at], says)
+    unit = (
+        units.unit_in(numbers.suffix_of(found.sample(at)))
+        or units.unit_of_column(heading, stated, kinds)
+        or noted.unit_of(found.names[at], says)
+    )
     measure = unit.measure if unit else units.measure_of(heading) or units.measure_of(says)
     owner, blank = "".join(owners[:1]), not found.sample(at)
     return Channel(name, (at,), rows, owner, found.names[at], says, unit, measure, blank)

@@ -40,17 +40,12 @@ class Catalogue:
         """What a scenario may call its homes: the owners in a long table, or the columns."""
         if self._owners:
             return list(self._owners)
-        loads = [c for c in self._main if c.measure in (None, "power") or not c.unit]
-        if len(loads) > 1 and (self._usual_column or any(map(_is_directed, loads))):
-            # One meter's import and export are one home.
-            one = len(self._narrowed(loads, "load")) == 1
-            if one and not (choice := self._by_meaning(loads, "load")).guessed:
-                loads = [choice.channel]
+        loads = self._one_meter or self._loads
         short = [units.without_bracketed_unit(channel.name) for channel in loads]
         return short if len(set(short)) == len(short) else [channel.name for channel in loads]
 
     def choose(self, kind: Kind | None, column: str | None, home: str | None) -> Choice:
-        own = self._bearing(home) if home else []
+        own = self._bearing(home) if home and not self._one_meter else []
         if column is not None:
             asked = self._asked_for(column)
             both = [channel for channel in own if channel in asked]
@@ -65,6 +60,29 @@ class Catalogue:
             return self.choose(None, column, None)
         left = self._narrowed(self._main, None)
         return Choice(max(left, key=lambda channel: len(channel.rows)), len(left) > 1)
+
+    @cached_property
+    def _loads(self) -> list[Channel]:
+        return [c for c in self._main if c.measure in (None, "power") or not c.unit]
+
+    @cached_property
+    def _one_meter(self) -> list[Channel]:
+        """The load, if the columns are one home's import, export and the like, and not homes."""
+        if self._owners or len(self._loads) < 2:
+            return []
+        left = self._narrowed(self._loads, "load")
+        named = self._usual_column or _is_directed(left[0])
+        return (
+            left if len(left) == 1 and named and not self._has_rivals(left[0], self._loads) else []
+        )
+
+    def _has_rivals(self, chosen: Channel, channels: list[Channel]) -> bool:
+        others = (
+            c
+            for c in channels
+            if c is not chosen and c.measure in (None, chosen.measure) and not c.blank
+        )
+        return not self._usual_column and not all(map(_is_directed, others))
 
     @cached_property
     def _loose_names(self) -> dict[str, list[Channel]]:
@@ -105,6 +123,10 @@ class Catalogue:
         if len(channels) == 1:
             return Choice(channels[0])
         left = self._narrowed(channels, kind)
+        guessed = self._has_rivals(left[0], channels)
+        # Among homes, the only one whose name holds a unit is still somebody else.
+        if guessed and left[0].measure in (None, "power") and not _is_directed(left[0]):
+            left = [channel for channel in channels if channel.measure in (None, "power")]
         if len(left) > 1:
             lacks = f"it has no column for {home}" if home else "it holds several series"
             hint = suggestion(home, list(self._owners or self._names)[:2000]) if home else ""
@@ -112,8 +134,7 @@ class Catalogue:
                 f"{self.file}: {lacks}.{hint} Set `column` to one of "
                 f"{words.listed([channel.name for channel in left])}."
             )
-        rivals = (c for c in channels if c is not left[0] and c.measure in (None, left[0].measure))
-        return Choice(left[0], not self._usual_column and not all(map(_is_directed, rivals)))
+        return Choice(left[0], guessed)
 
     def _narrowed(self, channels: list[Channel], kind: Kind | None) -> list[Channel]:
         left = [c for c in channels if c.measure in _MEASURES[kind]] or channels
@@ -158,7 +179,7 @@ def _is_import(channel: Channel) -> bool:
 
 def _is_directed(channel: Channel) -> bool:
     meanings = words.IMPORT, words.EXPORT, words.PV, words.LOAD
-    return channel.blank or any(meaning.within(channel.says) for meaning in meanings)
+    return any(meaning.within(channel.says) for meaning in meanings)
 
 
 def _index(channels: Iterable[Channel], key: Callable[[Channel], str]) -> dict[str, list[Channel]]:

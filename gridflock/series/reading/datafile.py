@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import tzinfo
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -121,8 +122,10 @@ class DataFile:
     def _column(self, at: int) -> Array:
         if at in self._floats:
             return self._floats[at]
+        unit = numbers.suffix_of(self.table.sample(at))
+        convert = partial(numbers.to_floats_in, unit) if unit else numbers.to_floats
         try:
-            found = numbers.to_floats(self.table.columns[at], self._decimal, self.table.delimiter)
+            found = convert(self.table.columns[at], self._decimal, self.table.delimiter)
         except numbers.AmbiguousNumberError as error:
             cell, row = self.table.cell(at, error.row), self.table.rows[error.row]
             raise InputError(

@@ -18,6 +18,7 @@ from gridflock.series.reading.table import Table
 
 _DELIMITERS = ";\t,| "
 _HEAD_BYTES = 4 * 2**20
+_CELL_LINES = 50
 _BLOCK_BYTES = 32 * 2**20
 
 
@@ -50,6 +51,7 @@ def _head(file: str, data: bytes) -> list[bytes]:
     lines: list[bytes] = []
     stream = io.BytesIO(data)
     for line in islice(stream, table.HEAD_ROWS):
+        line += _rest_of_quote(stream) if line.count(b'"') % 2 else b""
         widest = max(line.count(mark.encode()) for mark in ",;\t")
         limits.at_most(file, widest + 1, limits.MAX_COLUMNS, "columns")
         limits.at_most_bytes(file, len(line), _HEAD_BYTES)
@@ -57,6 +59,19 @@ def _head(file: str, data: bytes) -> list[bytes]:
         if stream.tell() > _HEAD_BYTES and len(lines) > 20:
             break
     return lines
+
+
+def _rest_of_quote(stream: io.BytesIO) -> bytes:
+    """A cell in quotes may run on for a few lines, as a spreadsheet's wrapped heading does."""
+    place, rest = stream.tell(), b""
+    for line in islice(stream, _CELL_LINES):
+        rest += line
+        if rest.count(b'"') % 2:
+            return rest
+        if re.search(rb"\d[-/.:]\d", line):
+            break
+    stream.seek(place)
+    return b""
 
 
 def _likely(lines: list[str]) -> list[str]:
@@ -88,7 +103,10 @@ def _fill(found: Table, body: Any, first_row: int, width: int) -> None:
             # Only one thread knows the row numbers.
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK_BYTES),
             arrow_csv.ParseOptions(
-                delimiter=found.delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside
+                delimiter=found.delimiter,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         ).columns

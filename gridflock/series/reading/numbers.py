@@ -35,10 +35,11 @@ _SHOWS = {
     ".": _ONLY_DECIMAL.replace("X", r"\.").replace("Y", ","),
     ",": _ONLY_DECIMAL.replace("X", ",").replace("Y", r"\."),
 }
-_SUFFIX = r"\s?([kKM]?Wh?|°[CF])"
+_SUFFIX = r"\s?(?P<unit>(?i:[km]?wh?|°[cf]))"
+_PREFIXES = {"k": 1e3, "m": 1e6}
 _LOOSE = re.compile(rf"[-+−(]?[$€£]?\s?-?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[-)€]?({_SUFFIX})?")
 _REWRITES = (
-    (rf"{_SUFFIX}$|[\s'’$€£]", ""),
+    (r"[\s'’$€£]", ""),
     ("−", "-"),
     (r"^\((.*)\)$|^(.+)-$", r"-\1\2"),
 )
@@ -58,6 +59,24 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     short = [cell for cell in cells if len(cell) < 60]
     shown = [mark for mark, form in _SHOWS.items() if any(map(re.compile(form).match, short))]
     return shown[0] if len(shown) == 1 else None
+
+
+def suffix_of(cells: list[str]) -> str:
+    """The unit in cells like "0.5 kW", if most have one."""
+    lettered = [cell[-9:] for cell in cells if cell[-1:].isalpha()]
+    found = [hit["unit"] for cell in lettered if (hit := re.search(rf"\d{_SUFFIX}$", cell))]
+    return found[0] if 2 * len(found) > len(cells) else ""
+
+
+def to_floats_in(unit: str, cells: Any, decimal: str | None, delimiter: str) -> Array:
+    """The numbers of cells like "800 W" and "1.2 kW", all in one unit."""
+    cells = pc.utf8_trim(pc.utf8_normalize(cells, "NFKC"), PADDING)
+    measure, per_unit = unit.lstrip("kKmM"), _PREFIXES.get(unit[0].lower(), 1)
+    bare = pc.replace_substring_regex(cells, rf"(?i)\s?[km]?{measure}$", "")
+    factors = np.ones(len(cells))
+    for prefix, factor in {"": 1, **_PREFIXES}.items():
+        factors[matches(cells, rf"(?i)\d\s?{prefix}{measure}$")] = factor / per_unit
+    return to_floats(bare, decimal, delimiter) * factors
 
 
 def to_floats(cells: Any, decimal: str | None = ".", delimiter: str = "") -> Array:

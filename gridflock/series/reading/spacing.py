@@ -41,7 +41,10 @@ def usual_step(instants: Array) -> float | None:
     step = _commonest(gaps)
     if step >= DAY - HOUR:
         return step
-    finest = gaps[_steady(gaps, step)].min()
+    steady = _steady(gaps, step)
+    if (~steady).sum() > max(len(gaps) / 4, min(len(gaps) / 2, 2)):
+        return None
+    finest = gaps[steady].min()
     on_grid = np.mean(gaps % finest == 0)
     return step if on_grid == 1 or (on_grid > 0.9 and finest >= 60) else None
 

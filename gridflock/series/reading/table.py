@@ -143,7 +143,8 @@ def find_header(file: str, head: Rows) -> Header | None:
     first = next((n for n in block if n > named and has_number(n)), first)
     others = [head[n] for n in block if n != named and n < first and _is_caption(head, n, named)]
     names = [_tidy(cell) for cell in head[named][: _width(head[named])]]
-    if len(names) < width and _decimal_commas_split(head, dated, len(names)):
+    headed = max(_width(head[number]) for number in block)
+    if headed < width and _decimal_commas_split(head, dated, headed):
         raise too_many_cells(file, first + 1)
     names += [""] * (width - len(names))
     captions = {
@@ -170,7 +171,9 @@ def _header_rows(head: Rows, first: int, width: int) -> list[int]:
     last = _filled_row_above(head, first)
     if last < 0 or _width(head[last]) < 2:
         return []
-    top, width = last, max(width, _width(head[last]))
+    # A row of units that leaves the first cell empty has the names above it.
+    top = last - (last > 0 and not head[last][0].strip() and _width(head[last - 1]) > 1)
+    width = max(width, _width(head[last]), _width(head[top]))
     while top > max(0, last - _HEADER_ROWS) and 1 < _width(head[top - 1]) <= width:
         if any(stamps.form(cell) in ("date", "stamp") for cell in head[top - 1][:60]):
             break  # A note on the export.

@@ -158,7 +158,11 @@ class _Finder:
         return counts * DAY / steps, bool(is_end)
 
     def _with_end_columns(self, times: Times, dated: list[int]) -> Times:
-        ends = [at for at in self.kinds if self._is_end(at) and len(set(self.samples[at])) > 1]
+        # An end that never changes is that of the whole export.
+        varied = [
+            at for at in self.kinds if len(set(self.samples[at])) > 1 or len(self.table.rows) < 2
+        ]
+        ends = [at for at in varied if self._is_end(at)]
         in_utc = "utc" in words.plain(self.names[times.column])
         alike = [at for at in ends if ("utc" in words.plain(self.names[at])) == in_utc]
         whole = [at for at in alike if at in dated and self.kinds[at] == self.kinds[times.column]]

@@ -127,6 +127,8 @@ def _is_counter(
     told = units.counter_in(source.unit or "")
     if told is not None or (stated and not unit.summed):
         return bool(told)
+    if line.on_change and unit.summed:  # A sensor's state is never one interval's energy.
+        return True
     if not stated and words.POWER.within(channel.says) and not words.ENERGY.within(channel.says):
         return False
     verdict = counters.likelihood(cells, unit.factor * HOUR / line.median_step_seconds)

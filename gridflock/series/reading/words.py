@@ -64,7 +64,7 @@ OWNER = Vocabulary(
 REGISTER = Vocabulary("register direction channel richting")
 UNIT = Vocabulary("units? uom eenheid einheit unite unidad* unita enhet enhed")
 DETAIL = Vocabulary(
-    "id index unnamed(_[0-9]+)? row status quality flags? issues notes? comments? remarks? "
+    "id index(_level_0)? unnamed(_[0-9]+)? row status quality flags? issues notes? comments? remarks? "
     "description version duration resolution interval(_length)? post_?code zip weekday week "
     "serial(_number)? meter_?(id|number|serial|nummer) account(_number)? latitude longitude "
     "contract contador (generator_)?capacity events_occurred"
@@ -76,12 +76,12 @@ IMPORT = Vocabulary(
     "forbruk forbrug forbrukning kulutus pobor* odber ae"
 )
 GRID = Vocabulary("import* purchased bought from_grid netzbezug offtake")
-LOAD = Vocabulary("load consum* demand aggregate mains *verbrauch gc")
+LOAD = Vocabulary("load consum(?!er)* demand aggregate mains *verbrauch gc")
 EXPORT = Vocabulary(
     "export* inject* teruglever* invoeding *einspeis* feed_?in returned received sold to_grid "
     "vertid* excedent* immess* oddan* as_kwh"
 )
-PV = Vocabulary("pv solar produc* produz* generat* yield erzeugung *ertrag opwek* gg")
+PV = Vocabulary("pv solar produc(?!er)* produz* generat* yield erzeugung *ertrag opwek* gg")
 TARIFF = Vocabulary(
     "day night dag nacht jour nuit (off|on)_?peak peak low high normal normaal laag hoog dal "
     "piek ht nt t[1-4] (tariff?|tarief|rate)(_[1-4])? (laag|hoog)tarief"
