@@ -47,7 +47,7 @@ services:
       - sh
       - -ec
       - |
-        test -e street/deployment.toml || gridflock init street --fast \
+        test -e street/deployment.toml || gridflock init street --trial \
           --homes ash,beech,cedar,damson --timezone "${GRIDFLOCK_TIMEZONE:-Europe/Berlin}" >/dev/null
         for folder in street/broker street/coordinator street/homes/*; do
           cp --archive --update "$$folder" /parties/

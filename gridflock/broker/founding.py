@@ -16,17 +16,15 @@ from gridflock.protocol.messages import MAX_DOWN_BYTES
 from gridflock.protocol.topics import Topics
 
 
-def found(
-    folder: Path, homes: Sequence[str], site: Site, community: str, timezone: str, *, fast: bool
-) -> None:
-    """All of it or nothing. `fast` shortens the steps and rounds, for a trial."""
+def found(folder: Path, homes: Sequence[str], site: Site, community: str, timezone: str) -> None:
+    """All of it or nothing."""
     check_ids(homes)
     if not str(folder.absolute()).isprintable():
         raise InputError(f"{str(folder)!r} has a control character. Choose another folder.")
     with disk.created(folder), disk.locked(folder):
         _refuse_unless_empty(folder)
         with disk.staged(folder) as draft:
-            _write_papers(draft, folder.resolve(), homes, site, community, timezone, fast)
+            _write_papers(draft, folder.resolve(), homes, site, community, timezone)
             Authority.found(draft / "authority", community)
             deployment = Deployment(draft)
             for name in (BROKER, COORDINATOR):
@@ -45,13 +43,7 @@ def _refuse_unless_empty(folder: Path) -> None:
 
 
 def _write_papers(
-    draft: Path,
-    folder: Path,
-    homes: Sequence[str],
-    site: Site,
-    community: str,
-    timezone: str,
-    fast: bool,
+    draft: Path, folder: Path, homes: Sequence[str], site: Site, community: str, timezone: str
 ) -> None:
     account = disk.service_account()
     for name in ("broker", "coordinator", "homes"):
@@ -61,7 +53,6 @@ def _write_papers(
         "community": community,
         "container_host": CONTAINER_HOST,
         "coordinator": COORDINATOR,
-        "fast": fast,
         "folder": folder,
         "homes": homes,
         "max_packet_bytes": MAX_DOWN_BYTES + 1024,

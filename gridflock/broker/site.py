@@ -1,4 +1,4 @@
-"""`deployment.toml`: where the gateways find the broker."""
+"""`deployment.toml`: where the gateways find the broker, and whether this is a trial."""
 
 import re
 from ipaddress import ip_address
@@ -33,6 +33,7 @@ class Site(Settings):
     format: Literal[1] = 1
     hosts: tuple[Annotated[str, AfterValidator(host_name)], ...] = ()
     port: Annotated[Count, Field(le=65535)] = 8883
+    trial: bool = False
 
     @property
     def public(self) -> bool:

@@ -39,8 +39,9 @@ def init(
     community: Annotated[
         str | None, typer.Option(metavar="NAME", help="Its name in topics; else the folder's.")
     ] = None,
-    fast: Annotated[
-        bool, typer.Option("--fast", help="One-minute steps and short rounds, for a trial.")
+    trial: Annotated[
+        bool,
+        typer.Option("--trial", help="One-minute steps, and simulated homes with control on."),
     ] = False,
 ) -> None:
     """Write a deployment: certificates and a config for each party."""
@@ -51,10 +52,11 @@ def init(
     from gridflock.protocol.membership import plain_name
 
     ids = _split(homes)
-    site = Site(hosts=tuple(_checked("--host", host_name, name) for name in host or ()), port=port)
+    hosts = tuple(_checked("--host", host_name, name) for name in host or ())
+    site = Site(hosts=hosts, port=port, trial=trial)
     community = _checked("--community", plain_name, community or _name_after(folder))
     timezone = _timezone(timezone)
-    found(folder, ids, site, community, timezone, fast=fast)
+    found(folder, ids, site, community, timezone)
     reach = "" if site.public else ", on this machine only (--host opens it to gateways)"
     print(
         f"Wrote the community {community} to {folder}, with the time zone {timezone}.\n"

@@ -47,4 +47,6 @@ async def _supervise(
             await asyncio.wait([task], timeout=3)
     with suppress(asyncio.CancelledError):
         await task
+    # A connection that is still being made starts a task, which must be there to be cancelled.
+    await loop.shutdown_default_executor()
     log.info("stopped.")

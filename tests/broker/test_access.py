@@ -52,8 +52,9 @@ async def heard_until(client, last):
     async with asyncio.timeout(30):
         async for message in client.messages:
             if message.payload == last:
-                return heard
+                break
             heard.append((message.topic.value, message.payload))
+    return heard
 
 
 def clients(folder):

@@ -58,7 +58,7 @@ def openssl_accepts(program):
     return accepts
 
 
-@pytest.mark.parametrize(("options", "control_minutes"), [([], 5), (["--fast"], 1)])
+@pytest.mark.parametrize(("options", "control_minutes"), [([], 5), (["--trial"], 1)])
 def test_every_config_loads_and_all_keep_one_timetable(tmp_path, options, control_minutes):
     street = init(tmp_path / "street", "ash, 007,no,broker", *options)
     coordinator = coordinator_settings(street)
@@ -68,6 +68,7 @@ def test_every_config_loads_and_all_keep_one_timetable(tmp_path, options, contro
         agent = GatewaySettings.read(street / "homes" / home / "agent.toml")
         assert (agent.id, agent.topics) == (home, coordinator.topics)
         assert agent.timetable() == coordinator.timetable()
+        assert agent.device.control is ("--trial" in options)
         assert str(agent.broker.endpoint()) == str(coordinator.broker.endpoint())
 
 

@@ -47,8 +47,10 @@ class Service:
 def run(settings: ServiceSettings, listen: tuple[str, int]) -> None:
     start_logging()
     with closing(settings.open_store()) as store:
-        service = Service(settings, store)
-        with serving(listen, service.status, service.trouble) as url:
-            community, broker = settings.community, service.endpoint
-            log.info("coordinating %s on %s. The page is at %s", community, broker, url)
-            run_until_stopped(service.work())
+        run_until_stopped(_serve(Service(settings, store), settings.community, listen))
+
+
+async def _serve(service: Service, community: str, listen: tuple[str, int]) -> None:
+    with serving(listen, service.status, service.trouble) as url:
+        log.info("coordinating %s on %s. The page is at %s", community, service.endpoint, url)
+        await service.work()

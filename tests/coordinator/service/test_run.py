@@ -34,7 +34,7 @@ from tests.coordinator.service.street import ScriptedHome, samples
 def street(tmp_path):
     # A zone where it is about noon, so that no day ends or is planned meanwhile.
     zone = f"Etc/GMT{time.gmtime().tm_hour - 12:+d}"
-    return init(tmp_path / "street", "ash", "--fast", "--timezone", zone)
+    return init(tmp_path / "street", "ash", "--trial", "--timezone", zone)
 
 
 @contextmanager
@@ -109,8 +109,9 @@ def test_a_coordinator_that_is_overdue_is_not_healthy(program, street, monkeypat
         async with asyncio.timeout(30):
             while service.trouble():
                 await asyncio.sleep(0.02)
+        later = time.time() + 120
         with monkeypatch.context() as patch:
-            patch.setattr(time, "time", lambda later=time.time() + 120: later)
+            patch.setattr(time, "time", lambda: later)
             assert "has done no work" in service.trouble()
         work.cancel()
 
