@@ -6,9 +6,38 @@ from typing import Annotated
 import typer
 
 
-def agent(config: Annotated[Path, typer.Argument(help="The home's TOML file.")]) -> None:
+def agent(
+    config: Annotated[Path, typer.Argument(help="The home's TOML file.")],
+    check: Annotated[
+        bool,
+        typer.Option(
+            "--check",
+            help="Try the connection, certificate, permissions, clock and sensors, and stop. "
+            "An agent that runs from this config is left alone. One that runs elsewhere with the "
+            "same certificate loses its connection for a moment.",
+        ),
+    ] = False,
+    wait: Annotated[
+        float,
+        typer.Option(
+            min=0.1, max=3600, metavar="SECONDS", help="How long --check waits for sensors."
+        ),
+    ] = 40,
+) -> None:
     """Run one home, on a gateway or in a container, until it is stopped."""
-    from gridflock.agents.gateway.service import serve
     from gridflock.agents.gateway.settings import GatewaySettings
 
-    serve(GatewaySettings.read(config))
+    settings = GatewaySettings.read(config)
+    if not check:
+        from gridflock.agents.gateway.service import serve
+
+        serve(settings)
+        return
+    from gridflock.agents.gateway.check.run import check as findings
+
+    failures = 0
+    for finding in findings(settings, wait):
+        print(finding, flush=True)
+        failures += finding.grade == "FAIL"
+    print(f"{failures} to mend." if failures else "All is in order.")
+    raise typer.Exit(1 if failures else 0)

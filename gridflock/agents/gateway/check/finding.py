@@ -1,0 +1,12 @@
+"""One line of a check's report."""
+
+from typing import Literal, NamedTuple
+
+
+class Finding(NamedTuple):
+    grade: Literal["ok", "note", "FAIL"]
+    subject: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.grade:<5}{self.subject:<12}{self.text}"
