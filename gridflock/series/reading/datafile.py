@@ -38,7 +38,7 @@ class DataFile:
         self._is_long = len({id(channel.rows) for channel in channels}) > 1
         self._untimed = np.flatnonzero(np.isnan(self.times.stamps.wall))
         self._is_local = np.isnan(np.delete(self.times.stamps.offset, self._untimed)).any()
-        self._stated_zone = self._zone_in_file()
+        self._stated_zone = zones.stated_zone(self.table, self.times.column, self.habits)
         self._floats: dict[int, Array] = {}
         self._timelines: dict[tuple[int, tzinfo | None, Stamp], Timeline] = {}
 
@@ -82,20 +82,6 @@ class DataFile:
         if self.habits.whole_hours:
             return replace(times, stamps=replace(times.stamps, wall=wall // 3600 * 3600))
         return times
-
-    def _zone_in_file(self) -> tuple[tzinfo | None, bool]:
-        """The zone that the file names, and whether it leaves no doubt."""
-        if self.habits.zone:
-            return self.habits.zone, self.habits.zone_is_certain
-        heading = self.table.heading(self.times.column)
-        if zone := zones.zone_in(heading):
-            return zone, "utc" in heading.lower()
-        columns = [
-            at for at, name in enumerate(self.table.names[:50]) if words.ZONE.is_all_of(name)
-        ]
-        cells = [cell for at in columns for cell in self.table.sample(at)[:1]]
-        notes = [note for note in self.table.notes if words.ABOUT_ZONE.within(note)]
-        return next(filter(None, map(zones.zone_in, cells + notes)), None), False
 
     def _zone(self, source: FileSource, timezone: str | None) -> tzinfo | None:
         stated, certain = self._stated_zone

@@ -133,9 +133,7 @@ def _is_counter(
         return False
     verdict = counters.likelihood(cells, unit.factor * HOUR / line.median_step_seconds)
     known = cells[np.isfinite(cells)] if verdict in ("weak", "likely") else cells[:0]
-    metered = line.on_change and (
-        stated or verdict == "likely" or words.ENERGY.within(channel.says)
-    )
+    metered = line.on_change and (verdict == "likely" or words.ENERGY.within(channel.says))
     if verdict == "sure" or (verdict != "no" and (metered or words.COUNTER.within(channel.says))):
         return True
     if verdict == "likely" and stated and line.lengths is None:

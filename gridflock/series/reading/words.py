@@ -54,7 +54,7 @@ HOUR = Vocabulary(
 )
 MINUTE = Vocabulary("minute min mi mn")
 ZONE = Vocabulary("time_?zone tz zeitzone utc_offset")
-ABOUT_ZONE = Vocabulary("time_?zone tz zeitzone times? timestamps?")
+TIMES = Vocabulary("times? timestamps?")
 TOTAL = Vocabulary("*total* sum* gesamt* totaal som somme average mean min* max*")
 
 OWNER = Vocabulary(
@@ -64,10 +64,10 @@ OWNER = Vocabulary(
 REGISTER = Vocabulary("register direction channel richting")
 UNIT = Vocabulary("units? uom eenheid einheit unite unidad* unita enhet enhed")
 DETAIL = Vocabulary(
-    "id index(_level_0)? unnamed(_[0-9]+)? row status quality flags? issues notes? comments? remarks? "
-    "description version duration resolution interval(_length)? post_?code zip weekday week "
-    "serial(_number)? meter_?(id|number|serial|nummer) account(_number)? latitude longitude "
-    "contract contador (generator_)?capacity events_occurred"
+    "id index(_level_0)? unnamed(_[0-9]+)? row status quality flags? issues notes? comments? "
+    "remarks? description version duration resolution interval(_length)? post_?code zip "
+    "weekday week serial(_number)? meter_?(id|number|serial|nummer) account(_number)? "
+    "latitude longitude contract contador (generator_)?capacity events_occurred"
 )
 
 IMPORT = Vocabulary(

@@ -2,12 +2,16 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from gridflock.series.grid import Array
+from gridflock.series.reading import words
+from gridflock.series.reading.publishers import Habits
 from gridflock.series.reading.stamps import DAY
+from gridflock.series.reading.table import Table
 
 _QUARTER = 900
 _EPOCH = datetime(1970, 1, 1)
@@ -19,8 +23,25 @@ _ABBREVIATIONS = {
 }
 
 
-def zone_in(text: str) -> tzinfo | None:
-    """The zone that a heading or a note names."""
+def stated_zone(table: Table, time_column: int, habits: Habits) -> tuple[tzinfo | None, bool]:
+    """The zone that a file names, and whether it leaves no doubt."""
+    if habits.zone:
+        return habits.zone, habits.zone_is_certain
+    heading = table.heading(time_column)
+    if zone := _zone_in(heading):
+        return zone, zone is UTC and "utc" in heading.lower()
+    columns = [at for at, name in enumerate(table.names[:50]) if words.ZONE.is_all_of(name)]
+    texts = [cell for at in columns for cell in table.sample(at)[:1]]
+    for note, below in pairwise([*table.notes, ""]):
+        if words.ZONE.within(note):
+            texts += [re.sub(r"(?i)utc.offset", "", note), *[below] * (":" not in note + below)]
+        # "Export time: 12:00 UTC" says nothing about the rows.
+        elif words.TIMES.within(note) and not re.search(r"\d[-/.:]\d\d", note):
+            texts.append(note)
+    return next(filter(None, map(_zone_in, texts)), None), False
+
+
+def _zone_in(text: str) -> tzinfo | None:
     for name in re.findall(r"\b[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]{1,30}){1,2}", text[:500]):
         try:
             return ZoneInfo(name)
