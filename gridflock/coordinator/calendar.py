@@ -130,7 +130,7 @@ class Calendar:
             if (day.step_seconds, objective.terms) == (standing.call.step, standing.call.terms):
                 return Negotiation(objective, standing, now)
         objective = self._objective(day.since(now))
-        deadline = day.start - LEAD_SECONDS
+        deadline: float = day.start - LEAD_SECONDS
         if deadline < now + LEAD_SECONDS:
             deadline = now + LATE_SECONDS
         known = [home for past in self.commitments.values() for home in past.members]

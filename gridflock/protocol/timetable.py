@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from functools import lru_cache
-from math import inf
+from math import gcd, inf
 from zoneinfo import ZoneInfo
 
 from gridflock.series.grid import TimeGrid, local
@@ -60,4 +60,6 @@ class Timetable:
 
 @lru_cache(maxsize=256)
 def _day_of(quarter_hour: int, timezone: str, plan_minutes: int) -> TimeGrid:
-    return TimeGrid.for_day(local(900 * quarter_hour, timezone).date(), timezone, plan_minutes)
+    minutes = TimeGrid.for_day(local(900 * quarter_hour, timezone).date(), timezone, 1)
+    # A running party cannot refuse a day of 23.5 hours, so it takes shorter steps then.
+    return minutes.with_step(60 * gcd(plan_minutes, minutes.steps))

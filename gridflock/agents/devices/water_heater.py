@@ -15,7 +15,7 @@ class WaterHeater(Device):
     capacity_kwh: Positive
     loss_per_hour: Share = 0.005
     level_start: Share = 0.5
-    demand: Quantity
+    demand: Quantity = 0.0
     demand_forecast: Quantiles | None = None
     flexible: bool = True
 

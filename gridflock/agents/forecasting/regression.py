@@ -4,8 +4,10 @@ HiGHS solves it, being loaded for planning anyway. The statistics libraries woul
 gateway's agent past its 150 MiB.
 """
 
+import highspy
 import numpy as np
 
+from gridflock.agents.planning.solvers import run
 from gridflock.series.grid import Array
 
 
@@ -20,8 +22,6 @@ def fit_quantile(terms: Array, target: Array, level: float, penalty: float) -> A
     On a spline's terms the penalty is the total change of slope. The dual is solved, which has
     a row for each term where the primal has one for each sample.
     """
-    import highspy
-
     samples, count = terms.shape
     if not samples:
         return np.zeros(count)
@@ -34,11 +34,7 @@ def fit_quantile(terms: Array, target: Array, level: float, penalty: float) -> A
     starts = np.searchsorted(rows, np.arange(count))
     bound = np.full(count, penalty)
     highs.addRows(count, -bound, bound, len(rows), starts, columns, terms[columns, rows])
-    # A process keeps the thread count of its first solve, and HiGHS then refuses any other but 0.
-    for threads in (1, 0):
-        highs.setOptionValue("threads", threads)
-        if highs.run() != highspy.HighsStatus.kError:
-            break
+    run(highs)
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return np.zeros(count)
     return -np.array(highs.getSolution().row_dual)

@@ -111,7 +111,6 @@ class Highs:
         m, size, highs = self._matrices, len(linear), highspy.Highs()
         options = {
             "output_flag": False,
-            "threads": 1,
             "presolve": "on" if self._binaries else "off",
             "mip_max_nodes": MAX_NODES,
             "mip_rel_gap": 1e-6,
@@ -131,11 +130,19 @@ class Highs:
             starts = np.searchsorted(columns, np.arange(size + 1)).astype(np.int32)
             triangular = int(highspy.HessianFormat.kTriangular)
             highs.passHessian(size, len(columns), triangular, starts, columns, squares[columns])
-        highs.run()
+        run(highs)
         feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         found = feasible and (optimal or self._binaries > 0)
         return np.array(highs.getSolution().col_value) if found else None
+
+
+def run(highs: highspy.Highs) -> None:
+    """On one thread, unless another library's earlier solve has fixed this process's count."""
+    for threads in (1, 0):
+        highs.setOptionValue("threads", threads)
+        if highs.run() != highspy.HighsStatus.kError:
+            return
 
 
 class WithFallback:

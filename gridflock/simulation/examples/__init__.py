@@ -1,0 +1,42 @@
+"""The packaged scenarios. Each file's first line says what it shows."""
+
+import os
+from pathlib import Path
+
+from gridflock.config.errors import InputError
+from gridflock.config.explain import suggestion
+
+DEFAULT = "street"
+_FOLDER = Path(__file__).parent
+
+
+def listing() -> dict[str, str]:
+    paths = sorted(_FOLDER.glob("*.toml"))
+    return {p.stem: p.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for p in paths}
+
+
+def resolve(source: str | os.PathLike[str]) -> Path:
+    """A file, or else the example of that name."""
+    path = Path(source)
+    if path.is_file() or path.suffix or len(path.parts) != 1:
+        return path
+    return _packaged(path.name)
+
+
+def copy(name: str, folder: Path) -> Path:
+    source = _packaged(name)
+    target = folder / source.name
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with target.open("xb") as file:
+            file.write(source.read_bytes())
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}. Choose another folder.") from None
+    return target
+
+
+def _packaged(name: str) -> Path:
+    if name not in (known := listing()):
+        hint = suggestion(name, known) or f" The examples are {', '.join(known)}."
+        raise InputError(f"{name}: there is no such file or example.{hint}")
+    return _FOLDER / f"{name}.toml"

@@ -1,0 +1,1 @@
+"""Communication failures: what users can ask for, and what becomes of each message."""

@@ -1,0 +1,64 @@
+"""What becomes of each message between a home and the coordinator."""
+
+import random
+from collections import Counter
+from math import exp
+
+from gridflock.protocol.link import COORDINATOR
+from gridflock.simulation.faults.script import Script
+from gridflock.simulation.faults.settings import BROKER
+
+
+class Network:
+    def __init__(self, script: Script, seed: int) -> None:
+        self._faults, self._slow_seconds = script.faults, script.slow_seconds
+        self._chance = random.Random(seed)
+        self._bursts: dict[tuple[str, str], tuple[float, bool]] = {}
+        self._cut: Counter[tuple[str, str]] = Counter()
+        self._crashes: Counter[str] = Counter()
+        self.perfect = not script.faults.present
+
+    def afflict(self, name: str, kind: str, change: int) -> None:
+        """Begin an outage with a change of 1, and end it with -1. Outages may overlap."""
+        if kind != "deaf":
+            self._cut[name, "speaking"] += change
+        if kind != "mute":
+            self._cut[name, "hearing"] += change
+        if kind == "crash":
+            self._crashes[name] += 1
+
+    def connects(self, sender: str, recipient: str) -> bool:
+        ends = (
+            (sender, "speaking"),
+            (BROKER, "hearing"),
+            (BROKER, "speaking"),
+            (recipient, "hearing"),
+        )
+        return not any(self._cut[end] for end in ends)
+
+    def epoch(self, sender: str, recipient: str) -> int:
+        """A message is lost if this changes while it is under way."""
+        return self._crashes[sender] + self._crashes[BROKER] + self._crashes[recipient]
+
+    def delays(self, now: float, sender: str, recipient: str) -> list[float]:
+        """The seconds that each copy takes; none if the message is lost."""
+        faults = self._faults
+        if self._loses(now, sender, recipient):
+            return []
+        copies = 2 if self._chance.random() < faults.duplicate else 1
+        slow = self._slow_seconds.get(sender, 0.0)
+        return [slow + self._chance.uniform(*faults.delay_seconds) for _ in range(copies)]
+
+    def _loses(self, now: float, sender: str, recipient: str) -> bool:
+        faults = self._faults
+        one_way = faults.loss_down if sender == COORDINATOR else faults.loss_up
+        loss = faults.loss if one_way is None else one_way
+        lost = self._chance.random() < loss
+        if faults.burst_seconds is None or loss == 1:
+            return lost
+        # Gilbert's two states in continuous time: a link keeps its state, or draws it afresh.
+        before, was_lost = self._bursts.get((sender, recipient), (now, lost))
+        if self._chance.random() < exp((before - now) / (faults.burst_seconds * (1 - loss))):
+            lost = was_lost
+        self._bursts[sender, recipient] = now, lost
+        return lost

@@ -1,0 +1,78 @@
+"""The `[faults]` table."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from gridflock.config.settings import NonNegative, Number, Positive, Settings, Share
+
+BROKER = "broker"
+ROUND = re.compile(r"round (\d{1,3})")
+CLOCK = re.compile(r"(?:day (\d{1,4}) )?([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)")
+
+
+def _moment(text: str) -> str:
+    text = " ".join(text.lower().split())
+    if not ROUND.fullmatch(text) and not CLOCK.fullmatch(text):
+        raise ValueError(
+            f'is {text!r}, but it is written like "10:00", "day 2 10:00" or "round 2".'
+        )
+    return text
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Moment = Annotated[str, AfterValidator(_moment)]
+Delay = Annotated[NonNegative, Field(le=3600)]
+
+
+class _Affliction(Settings):
+    who: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
+    share: Share = 0.0
+    """And this share of all homes, drawn by the seed."""
+
+    @model_validator(mode="after")
+    def _names_someone(self) -> Self:
+        if not self.who and "share" not in self.model_fields_set:
+            raise ValueError('names nobody. Give who = ["h001"], or a share of the homes.')
+        return self
+
+
+class Outage(_Affliction):
+    kind: Literal["silent", "crash", "deaf", "mute"] = "silent"
+    begin: Moment = Field(alias="from")
+    to: Moment | None = None
+
+
+class Slow(_Affliction):
+    seconds: Delay
+
+
+class Skew(_Affliction):
+    seconds: Annotated[Number, Field(ge=-3600, le=3600)]
+
+
+class Faults(Settings):
+    loss: Share = 0.0
+    loss_up: Share | None = None
+    loss_down: Share | None = None
+    burst_seconds: Positive | None = None
+    duplicate: Share = 0.0
+    delay_seconds: tuple[Delay, Delay] = (0.0, 0.0)
+    outages: tuple[Outage, ...] = ()
+    slow: tuple[Slow, ...] = ()
+    skew: tuple[Skew, ...] = ()
+
+    @model_validator(mode="after")
+    def _delays_rise(self) -> Self:
+        if self.delay_seconds[0] > self.delay_seconds[1]:
+            raise ValueError("has delay_seconds that fall. Give the least first, like [0, 2].")
+        return self
+
+    @property
+    def present(self) -> bool:
+        chances = self.loss, self.loss_up, self.loss_down, self.duplicate, self.delay_seconds[1]
+        return any((*chances, self.outages, self.slow, self.skew))

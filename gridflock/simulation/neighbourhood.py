@@ -1,0 +1,215 @@
+"""A scenario with its files read and its homes generated."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
+from datetime import timedelta
+from functools import cached_property
+from itertools import count, islice
+from typing import Literal, Self
+
+import numpy as np
+
+from gridflock.agents.forecasting.forecast import Forecaster, Given
+from gridflock.agents.forecasting.methods import HISTORY_SECONDS, Weather, forecaster
+from gridflock.agents.settings import HomeSettings
+from gridflock.config.errors import InputError
+from gridflock.coordinator.coordinator import MAX_HOMES
+from gridflock.coordinator.objectives.objective import Objective, objective_for
+from gridflock.coordinator.prices import PriceBook
+from gridflock.protocol.timetable import Timetable
+from gridflock.series.files import Files
+from gridflock.series.grid import TimeGrid
+from gridflock.series.profile import Constant, Profile, Sum
+from gridflock.series.quantity import FileSource, Kind, Quantiles, Quantity
+from gridflock.series.solar import Site, clear_sky
+from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.dwelling import Dwelling
+from gridflock.simulation.faults.script import Script, script
+from gridflock.simulation.faults.settings import Faults
+from gridflock.simulation.generated.street import Street
+from gridflock.simulation.scenario import HomeBlock, Scenario, check_id, name_of
+
+_MOST_PROBLEMS = 20
+
+
+class Neighbourhood:
+    """Raises one InputError with every problem that it finds."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = s = scenario
+        self._problems: list[str] = []
+        with self._noting("plan_minutes: "):
+            dates = [s.start + timedelta(days=index) for index in range(s.days)]
+            self.days = [TimeGrid.for_day(day, s.timezone, s.plan_minutes) for day in dates]
+        self._raise_problems()
+        self._span = self.days[0].start, self.days[-1].end
+        self._history = HISTORY_SECONDS if s.forecast.method == "history" else 0
+        self._site = Site.of_timezone(s.timezone)
+        if s.latitude is not None and s.longitude is not None:
+            self._site = Site(s.latitude, s.longitude)
+        self._files = Files(s.timezone, self._site)
+        first, last = self._span[0] - self._history, self._span[1]
+        self._street = Street(s.seed, self._site, s.timezone, first, last)
+
+        self.homes: dict[str, Dwelling] = {}
+        blocks = self._blocks_by_home()
+        for name, (block, settings) in blocks.items():
+            self.homes[name] = self._dwelling(name, block, settings)
+        self.market = s.market if s.coordinator.objective == "market" else None
+        self.prices: PriceBook | None = None
+        if self.market:
+            with self._noting():
+                self.prices = PriceBook.read(self.market, self._files, self._span)
+        self._raise_problems()
+        with self._noting(""):
+            self.script = script(s.faults, list(blocks), s.seed, s.start, s.timezone)
+        self._raise_problems()
+        self.warnings = list(self._files.warnings)
+        if short := self._short_of_history():
+            self.warnings.append(
+                f"{len(short)} of the homes, such as {short[0]}, have less than a week of load "
+                "before start, so their forecasts are rough. Start later, or add data."
+            )
+        del self._files
+
+    def without_faults(self) -> Self:
+        clean = copy(self)
+        clean.script = Script(Faults(), (), {}, {})
+        return clean
+
+    def timetable(self, *, realtime: bool) -> Timetable:
+        s, (start, end) = self.scenario, self._span
+        return Timetable(s.timezone, s.plan_minutes, s.control_minutes, None, start, end, realtime)
+
+    def objective(self, day: TimeGrid) -> Objective:
+        prices = self.prices.forecast(day) if self.prices else None
+        return objective_for(day, self.scenario.coordinator, self.market, prices)
+
+    def day_ahead(self, index: int) -> DayAhead:
+        """A day as the agents would see it if their devices began it at their starting levels."""
+        day = self.days[index]
+        objective = self.objective(day)
+        homes = {name: home.problem(day, objective.terms) for name, home in self.homes.items()}
+        return DayAhead(day, homes, self.scenario.coordinator, self.market, objective.prices)
+
+    def _short_of_history(self) -> list[str]:
+        day = replace(self.days[0], start=self._span[0] - 7 * 86400)
+        learning = (home for home in self.homes.values() if not home.settings.load_forecast)
+        homes = learning if self._history else ()
+        return [home.name for home in homes if np.isnan(home.actual["load"].over(day)).all()]
+
+    def _blocks_by_home(self) -> dict[str, tuple[HomeBlock, HomeSettings]]:
+        found: dict[str, tuple[HomeBlock, HomeSettings]] = {}
+        listed = {name for block in self.scenario.homes if block.ids != "*" for name in block.ids}
+        for index, block in enumerate(self.scenario.homes):
+            keys = {key: getattr(block, key) for key in HomeSettings.model_fields}
+            settings = HomeSettings.model_construct(**keys)
+            numbered = (f"h{number:03d}" for number in count(len(found) + 1))
+            free = (name for name in numbered if name not in found and name not in listed)
+            ids: list[str] = []
+            with self._noting():
+                ids = self._ids(block, free)
+            with self._noting(f"homes[{index}]"):
+                _check_ids(ids, block, set(found))
+                found |= dict.fromkeys(ids[: block.count], (block, settings))
+        return found
+
+    def _ids(self, block: HomeBlock, free: Iterator[str]) -> list[str]:
+        if block.ids != "*":
+            return list(block.ids)
+        if isinstance(block.load, FileSource):
+            return self._files.columns(block.load)
+        return list(islice(free, block.count or 1))
+
+    def _dwelling(self, name: str, block: HomeBlock, settings: HomeSettings) -> Dwelling:
+        street, generated = self._street, block.load is None
+        flats = [name, *(f"{name}/{flat}" for flat in range(1, block.flats))]
+        actual: dict[str, Profile] = {"load": Constant(0.0), "pv": Constant(0.0)}
+        if block.load is None:
+            actual["load"] = Sum(tuple(map(street.load, flats)))
+        else:
+            actual["load"] = self._profile(block.load, "load", name, self._history)
+        if block.pv is not None:
+            actual["pv"] = self._profile(block.pv, "pv", name, self._history)
+        elif generated or block.pv_kwp:
+            actual["pv"] = street.pv(name, block.pv_kwp)
+        forecasters = {
+            "load": self._forecaster(block.load_forecast, "load", actual["load"], name),
+            "pv": self._forecaster(block.pv_forecast, "pv", actual["pv"], name),
+        }
+        for index, heater in enumerate(block.water_heaters):
+            key, user = f"water_heaters[{index}]", f"{name}/{index}" if index else name
+            actual[key] = street.hot_water(user)
+            if "demand" in heater.model_fields_set:
+                actual[key] = self._profile(heater.demand, "heat", name, self._history)
+            given = heater.demand_forecast
+            forecasters[key] = self._forecaster(given, "heat", actual[key], name, user)
+        tariff = block.tariff or self.scenario.tariff
+        buy, sell = (self._profile(price, "price", name) for price in (tariff.buy, tariff.sell))
+        return Dwelling(name, settings, actual, forecasters, buy, sell)
+
+    def _forecaster(
+        self,
+        given: Quantiles | None,
+        kind: Literal["load", "pv", "heat"],
+        actual: Profile,
+        home: str,
+        user: str | None = None,
+    ) -> Forecaster:
+        if given is None:
+            s = self.scenario
+            return forecaster(
+                s.forecast, kind, actual, self._weather, seed=s.seed, home=user or home
+            )
+        quantiles = (given.p50 if q is None else q for q in (given.p10, given.p50, given.p90))
+        return Given(*(self._profile(quantity, kind, home) for quantity in quantiles))
+
+    @cached_property
+    def _weather(self) -> Weather:
+        forecast = self.scenario.forecast
+        if forecast.method == "perfect":
+            return Weather(None)
+        named: tuple[tuple[Kind, Quantity | None], ...]
+        named = ("temperature", forecast.temperature), ("irradiance", forecast.irradiance)
+        given = (None if q is None else self._profile(q, k, None, self._history) for k, q in named)
+        return Weather(clear_sky(self._site, self._span[0] - self._history, self._span[1]), *given)
+
+    def _profile(self, of: Quantity, kind: Kind, home: str | None, history: float = 0) -> Profile:
+        with self._noting():
+            return self._files.profile(
+                of, kind, home=home, span=self._span, history_seconds=history
+            )
+        return Constant(0.0)
+
+    @contextmanager
+    def _noting(self, key: str | None = None) -> Iterator[None]:
+        """Collect problems. With a `key` they are the scenario's; a data file's name themselves."""
+        try:
+            yield
+        except InputError as error:
+            prefix = "" if key is None else f"{name_of(self.scenario)}: {key}"
+            new = (prefix + problem for problem in error.problems)
+            self._problems += [problem for problem in new if problem not in self._problems]
+            if len(self._problems) >= _MOST_PROBLEMS:
+                self._raise_problems()
+
+    def _raise_problems(self) -> None:
+        if self._problems:
+            raise InputError(*self._problems)
+
+
+def _check_ids(ids: list[str], block: HomeBlock, taken: set[str]) -> None:
+    if ids and len(ids) < (block.count or 0):
+        raise InputError(f".count is {block.count}, but there are only {len(ids)} homes. Lower it.")
+    for name in ids[: block.count]:
+        try:
+            check_id(name)
+        except ValueError as error:
+            raise InputError(f": a column's name {error}") from None
+        if name in taken:
+            raise InputError(f" has the id {name!r} a second time. Give each home its own in ids.")
+        taken.add(name)
+    if len(taken) > MAX_HOMES:
+        raise InputError(f" makes more than {MAX_HOMES:,} homes, which is the most. Set a count.")

@@ -1,0 +1,1 @@
+"""From what each party did to the result files."""

@@ -1,0 +1,151 @@
+"""The scenario file. docs/scenario.md is the reference."""
+
+import os
+from collections.abc import Iterator, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
+
+from gridflock.agents.forecasting.methods import ForecastSettings
+from gridflock.agents.settings import HomeSettings, TariffSettings
+from gridflock.config import toml
+from gridflock.config.errors import InputError
+from gridflock.config.settings import Count, NonNegative, Number, Settings, Timezone
+from gridflock.coordinator.coordinator import MAX_HOMES
+from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
+from gridflock.protocol.link import COORDINATOR
+from gridflock.series.quantity import Quantity
+from gridflock.simulation import examples
+from gridflock.simulation.faults.settings import BROKER, Faults
+from gridflock.simulation.overrides import overridden
+
+MAX_DAYS = 3660
+
+
+def _believable(start: date) -> date:
+    if not 1971 <= start.year <= 2199:
+        raise ValueError(f"is {start}, but it must lie from 1971 to 2199.")
+    return start
+
+
+def _divides_a_day(minutes: int) -> int:
+    if 1440 % minutes:
+        raise ValueError(f"is {minutes}, which does not divide a day. Try 15, 30 or 60.")
+    return minutes
+
+
+def check_id(name: str) -> str:
+    if name in (COORDINATOR, BROKER):
+        raise ValueError(f"is {name!r}, which is taken by the {name}. Choose another id.")
+    if not 0 < len(name) <= 200 or not name.isprintable():
+        raise ValueError(f"is {name[:40]!r}, but an id has 1 to 200 printable characters.")
+    return name
+
+
+Ids = Annotated[
+    Annotated[Literal["*"], Tag("<all>")]
+    | Annotated[
+        tuple[Annotated[str, AfterValidator(check_id)], ...], Field(min_length=1), Tag("<list>")
+    ],
+    Discriminator(lambda value: "<all>" if value == "*" else "<list>"),
+]
+
+
+class HomeBlock(HomeSettings):
+    """One home or many. Without a `load` they are generated."""
+
+    ids: Ids = "*"
+    count: Annotated[Count, Field(le=MAX_HOMES)] | None = None
+    load: Quantity | None = None
+    pv: Quantity | None = None
+    pv_kwp: NonNegative | None = None
+    """The size of a generated array."""
+    flats: Annotated[Count, Field(le=1000)] = 1
+    """How many generated households share the meter."""
+
+    @model_validator(mode="after")
+    def _is_of_one_mind(self) -> Self:
+        if self.pv is not None and self.pv_kwp is not None:
+            raise ValueError("has both pv and pv_kwp, which generates PV. Keep one.")
+        if self.load is not None and self.flats > 1:
+            raise ValueError(
+                "has both load and flats. Give load as a list, one entry for each flat."
+            )
+        if self.load is not None:
+            for index, heater in enumerate(self.water_heaters):
+                if "demand" not in heater.model_fields_set:
+                    raise ValueError(
+                        f"has no water_heaters[{index}].demand. Add it, in kW of heat."
+                    )
+        return self
+
+
+class Scenario(Settings):
+    """A neighbourhood, its days and its faults, with the keys of a scenario file."""
+
+    timezone: Timezone
+    start: Annotated[date, AfterValidator(_believable)]
+    latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
+    days: Annotated[Count, Field(le=MAX_DAYS)] = 1
+    plan_minutes: Annotated[Count, Field(ge=5, le=240), AfterValidator(_divides_a_day)] = 30
+    control_minutes: Annotated[Count, Field(le=60)] = 5
+    seed: Annotated[int, Field(strict=True)] = 0
+    tariff: TariffSettings = TariffSettings()
+    forecast: ForecastSettings = ForecastSettings()
+    coordinator: CoordinatorSettings = CoordinatorSettings()
+    market: MarketSettings | None = None
+    homes: Annotated[tuple[HomeBlock, ...], Field(min_length=1)]
+    faults: Faults = Faults()
+    _name: str = PrivateAttr("scenario")
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        problems = []
+        if self.plan_minutes % self.control_minutes:
+            problems.append(
+                f"control_minutes is {self.control_minutes}, which does not divide plan_minutes "
+                f"{self.plan_minutes}. Try 5."
+            )
+        if (self.latitude is None) != (self.longitude is None):
+            problems.append("latitude and longitude go together. Give both, or neither.")
+        if self.coordinator.objective == "market" and self.market is None:
+            problems.append('market.price is missing, and objective = "market" needs it. Add it.')
+        if problems:
+            raise ValueError(" ".join(problems))
+        return self
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Self:
+        """Read a file or a packaged example, with `changes` like `{"forecast.error": 0.3}`."""
+        path = examples.resolve(source)
+        tables = overridden(toml.read_tables(path), changes or {})
+        try:
+            scenario = toml.validate(cls, tables, path)
+        except InputError as error:
+            absent = [
+                f"{path.name}: {problem}" for problem in _absent_files(tables, "", path.parent)
+            ]
+            raise InputError(*error.problems, *absent) from None
+        scenario._name = path.name
+        return scenario
+
+
+def name_of(scenario: Scenario) -> str:
+    """The file that it came from, for messages."""
+    return scenario._name
+
+
+def _absent_files(value: Any, key: str, folder: Path) -> Iterator[str]:
+    if isinstance(value, list):
+        for index, entry in enumerate(value):
+            yield from _absent_files(entry, f"{key}[{index}]", folder)
+    elif isinstance(value, dict):
+        for name, entry in value.items():
+            yield from _absent_files(entry, f"{key}.{name}".lstrip("."), folder)
+    elif key.endswith(".file") and isinstance(value, str) and "{id}" not in value:
+        path = os.path.expanduser(value.replace("\\", "/"))  # noqa: PTH111 (Path's can raise)
+        if not os.path.exists(folder / path):  # noqa: PTH110
+            yield f"{key} is {value!r}, but there is no such file. Check the path."
