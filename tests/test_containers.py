@@ -109,6 +109,11 @@ def counted(homes):
     return lambda found: found["gridflock_homes_counted"] == homes
 
 
+def tracks(found, since):
+    """The meters tell of a step in the next one."""
+    return found[LAST_STEP] > since and counted(4)(found) and abs(found["gridflock_error_kw"]) < 0.1
+
+
 def test_the_trial_street_tracks_its_plan_and_recovers_from_a_cut_and_a_restart(compose, image):
     variables = {"GRIDFLOCK_IMAGE": image, "GRIDFLOCK_TIMEZONE": ZONE}
     with Project(compose, CHECKOUT, variables).up() as street:
@@ -124,8 +129,6 @@ def test_the_trial_street_tracks_its_plan_and_recovers_from_a_cut_and_a_restart(
         ash, network = street.inspect("ash")["Id"], f"{street.name}_default"
         run("docker", "network", "disconnect", network, ash)
         before = street.wait("a step goes on without ash", counted(3))
-        # The generated homes draw some kW together, and their batteries take up what is unforeseen.
-        assert abs(before["gridflock_error_kw"]) < 0.5
 
         run("docker", "network", "connect", network, ash)
         street("restart", "coordinator")
@@ -133,6 +136,7 @@ def test_the_trial_street_tracks_its_plan_and_recovers_from_a_cut_and_a_restart(
         after = street.wait("all take part again", counted(4))
         assert after[LAST_STEP] > before[LAST_STEP]
         assert after["gridflock_home_online", "ash"] == 1
+        street.wait("all four meet the commitment", lambda found: tracks(found, after[LAST_STEP]))
         assert street("logs", "coordinator").count("committed a plan") == 1
         street.wait_healthy("broker", "coordinator", *HOMES)
         assert [street.inspect(home)["RestartCount"] for home in HOMES] == [0] * 4

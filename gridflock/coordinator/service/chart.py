@@ -84,8 +84,10 @@ def _value_axis(low: float, high: float) -> tuple[_Axis, Ticks]:
     step = _round_step(max(high - low, 1e-3 * abs(high), 0.1), parts=5)
     bottom = floor(low / step)
     marks = [step * n for n in range(bottom, max(ceil(high / step), bottom + 1) + 1)]
-    axis, decimals = _Axis(marks[-1], marks[0]), max(-floor(log10(step)), 0)
-    return axis, [(axis.at(mark), f"{mark:,.{decimals}f}") for mark in marks]
+    largest, axis = max(-marks[0], marks[-1]), _Axis(marks[-1], marks[0])
+    unit, suffix = (1e6, "M") if largest >= 1e6 else (1e3, "k") if largest >= 1e4 else (1.0, "")
+    decimals = max(-floor(log10(step / unit)), 0)
+    return axis, [(axis.at(mark), f"{mark / unit:,.{decimals}f}{suffix}") for mark in marks]
 
 
 def _round_step(span: float, parts: int) -> float:
