@@ -55,6 +55,10 @@ class Job:
         place = Neighbourhood(scenario)
         with staged(out) as folder:
             write_summary(folder, self._heading(place) | self._record(place, folder))
+            if self.report:
+                from gridflock.simulation.report.report import write_report
+
+                write_report(folder)
         return read_summary(out)
 
     def _record(self, place: Neighbourhood, folder: Path) -> dict[str, Any]:

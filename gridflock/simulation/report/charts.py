@@ -227,7 +227,7 @@ def clock(times: pd.DatetimeIndex) -> list[list[float]]:
 
 
 def _seconds(times: pd.DatetimeIndex) -> Values:
-    return times.values.astype("datetime64[s]").astype(np.int64)
+    return times.to_numpy("datetime64[s]").astype(np.int64)
 
 
 def _numbers(values: Values) -> list[float | None]:

@@ -1,5 +1,5 @@
 // Legends and read-outs are the page's own: they wrap on a phone, and names in them stay text.
-const SYMBOLS = { circle: "●", diamond: "◆", square: "■", "triangle-up": "▲", x: "✖" };
+const SYMBOLS = { circle: "●", "circle-open": "◯", "line-ew": "━", diamond: "◆", square: "■", "triangle-up": "▲", x: "✖" };
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 
 function element(tag, className, ...children) {
@@ -36,13 +36,13 @@ function outline({ x, y, low, line, ...rest }) {
   return { ...rest, ...drawn, x: xs, y: ys, hoverinfo: "skip", band: { x, y, low } };
 }
 
-function styled({ levels = [], shapes = [], xaxis, yaxis, ...rest }, traces, clock) {
+function styled({ levels = [], shapes = [], height, showlegend, xaxis, yaxis, ...rest }, traces, clock) {
   const axis = (given, more) => ({
     gridcolor: "#eceff3", linecolor: "#b9c0ca", zerolinecolor: "#8a93a0", automargin: true, separatethousands: true,
     exponentformat: given.type === "log" ? "power" : "none", ...more, ...given,
     title: { ...given.title, standoff: 8, font: { size: 12 } },
   });
-  const whole = (values) => values.every(Number.isInteger) && Math.max(...values) - Math.min(...values) < 8;
+  const whole = (values) => values.every((value) => Number.isInteger(value) && Math.abs(value) < 8);
   const points = rest.hovermode === "closest";
   const bars = traces.some((trace) => trace.type === "bar");
   const counted = (name, { type }) => (type === "linear" && traces.every((t) => whole(t[name])) ? { dtick: 1 } : {});
@@ -51,11 +51,12 @@ function styled({ levels = [], shapes = [], xaxis, yaxis, ...rest }, traces, clo
     type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: "#1c2430", width: 1, dash: "dash" },
     label: { text: name, textposition: "end", yanchor: "bottom", font: { size: 11 } },
   }));
+  const room = levels.length > 0 && { autorangeoptions: { include: levels.map(({ y }) => 1.2 * y) } };
   return {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#586373" },
     margin: { l: 52, r: 18, t: 10, b: 40 }, showlegend: false, hovermode: "x", dragmode: TOUCH ? false : "zoom",
     xaxis: axis(xaxis, { showgrid: points || clock.length > 0, zeroline: points, showline: true, ...spikes, ...counted("x", xaxis) }),
-    yaxis: axis(yaxis, { fixedrange: !points, rangemode: points ? "normal" : "tozero", ...(bars && counted("y", yaxis)) }),
+    yaxis: axis(yaxis, { fixedrange: !points, rangemode: points ? "normal" : "tozero", ...room, ...counted("y", yaxis) }),
     shapes: [...shapes, ...limits], ...rest,
   };
 }
@@ -74,7 +75,7 @@ function readout(plot, clock, points) {
     return [element("b", "", label ?? data.name), element("div", "", place), element("div", "", `${up}: ${figure(points[0].y)}`)];
   }
   const unit = / \(([^()]+)\)$/.exec(up)?.[1] ?? "";
-  const rows = plot.data.filter((trace) => trace.visible !== false).flatMap((trace) => {
+  const rows = plot.data.filter((trace) => trace.visible !== false && (trace.band || trace.hoverinfo !== "skip")).flatMap((trace) => {
     const { x: xs, y, low } = trace.band ?? trace;
     const at = trace.line.shape === "hv" ? xs.findLastIndex((each) => each <= x) : xs.indexOf(x);
     const value = y[at] == null ? null : `${low ? `${figure(low[at])} to ` : ""}${figure(y[at])} ${unit}`;
@@ -103,12 +104,13 @@ function draw(figure, { traces, layout, clock }) {
   const data = traces.map((trace) => (trace.low ? outline(trace) : { hoverinfo: "none", ...trace }));
   const full = styled(layout, traces, clock);
   box.hidden = true;
+  if (layout.height) plot.style.height = `${layout.height}px`;
   plot.setAttribute("role", "img");
   plot.setAttribute("aria-label", caption.textContent);
-  caption.after(element("div", "legend", ...(data.length > 1 ? legend(plot, data) : [])), plot, box);
+  caption.after(element("div", "legend", ...(data.length > 1 || layout.showlegend ? legend(plot, data) : [])), plot, box);
   const ticks = (range) => timeTicks(clock, range, Math.max(4, plot.clientWidth / 80));
   const all = traces.flatMap((trace) => trace.x);
-  if (clock.length) Object.assign(full.xaxis, ticks([all.reduce((a, b) => Math.min(a, b)), all.reduce((a, b) => Math.max(a, b))]));
+  if (clock.length) Object.assign(full.xaxis, ticks(layout.xaxis.range ?? [all.reduce((a, b) => Math.min(a, b)), all.reduce((a, b) => Math.max(a, b))]));
   Plotly.newPlot(plot, data, full, { displayModeBar: false, responsive: true, showTips: false });
   plot.on("plotly_relayout", (change) => {
     if (!clock.length || "xaxis.tickvals" in change) return;
