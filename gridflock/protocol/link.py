@@ -49,25 +49,28 @@ class Endpoint:
     def __str__(self) -> str:
         return f"{'mqtts' if self.tls else 'mqtt'}://{self.host}:{self.port}"
 
+    def tls_context(self) -> ssl.SSLContext | None:
+        """Certificates are read afresh each time, so renewed ones need no restart."""
+        if not self.tls:
+            return None
+        context = ssl.create_default_context(cafile=self.ca_file)
+        if self.cert_file:
+            context.load_cert_chain(self.cert_file, self.key_file)
+        return context
+
     def client(
         self,
         identifier: str | None,
         will: aiomqtt.Will | None = None,
         keepalive: int = KEEPALIVE_SECONDS,
     ) -> aiomqtt.Client:
-        """Certificates are read afresh each time, so renewed ones need no restart."""
-        context = None
-        if self.tls:
-            context = ssl.create_default_context(cafile=self.ca_file)
-            if self.cert_file:
-                context.load_cert_chain(self.cert_file, self.key_file)
         return aiomqtt.Client(
             self.host,
             self.port,
             identifier=identifier,
             username=self.username,
             password=self.password,
-            tls_context=context,
+            tls_context=self.tls_context(),
             will=will,
             keepalive=keepalive,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
@@ -124,21 +127,16 @@ class Link:
 
     async def send(self, payload: bytes, to: str | None = None) -> None:
         """Without a connection the message is dropped, as the network might drop it."""
-        if self._home is not None:
-            topic = self._topics.up(self._home)
-        else:
-            topic = self._topics.broadcast if to is None else self._topics.inbox(to)
         if self._client:
             with suppress(aiomqtt.MqttError):
-                await self._client.publish(topic, payload)
+                await self._client.publish(self._topics.route(self._home, to), payload)
 
     async def _listen(self) -> None:
         topics, home = self._topics, self._home
         will = None if home is None else aiomqtt.Will(topics.up(home), encode(Goodbye()))
-        wanted = [topics.every_up] if home is None else [topics.broadcast, topics.inbox(home)]
         name = topics.client_id(COORDINATOR if home is None else home)
         async with self._endpoint.client(name, will, self._keepalive) as client:
-            await client.subscribe([(topic, 0) for topic in wanted])
+            await client.subscribe([(topic, 0) for topic in topics.heard_by(home)])
             connected_at = asyncio.get_running_loop().time()
             if self.failure:
                 self._report(f"connected to {self._endpoint} again.")

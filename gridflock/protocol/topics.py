@@ -1,6 +1,7 @@
 """Where messages go. The sender is the topic, never a field."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from urllib.parse import quote, unquote
 
 
@@ -24,6 +25,15 @@ class Topics:
     def inbox(self, home: str) -> str:
         return f"{self._root}/inbox/{quote(home, safe='')}"
 
+    def route(self, home: str | None, to: str | None) -> str:
+        """Where a home writes; or the coordinator (None), to one home or to all."""
+        if home is not None:
+            return self.up(home)
+        return self.broadcast if to is None else self.inbox(to)
+
+    def heard_by(self, home: str | None) -> list[str]:
+        return [self.every_up] if home is None else [self.broadcast, self.inbox(home)]
+
     def client_id(self, party: str) -> str:
         # The embedded broker refuses ids with `/`, `+`, `#` or `$`.
         return f"{quote(self.community, safe='')}.{quote(party, safe='')}"
@@ -33,6 +43,6 @@ class Topics:
         home = unquote(topic.rpartition("/")[2])
         return home if home and topic == self.up(home) else None
 
-    @property
+    @cached_property
     def _root(self) -> str:
         return f"gridflock/{quote(self.community, safe='')}"

@@ -46,12 +46,13 @@ class Conductor:
         self._parcels: defaultdict[float, list[Parcel]] = defaultdict(list)
         self._alarms: defaultdict[float, list[str]] = defaultdict(list)
         self._wake_at: dict[str, float] = {}
+        self._early: dict[str, Reply] = {}
         self._deaths: Counter[str] = Counter()
         self._start([COORDINATOR, *homes])
 
     def run_until(self, end: float, tell: Callable[[float, int | None], None]) -> None:
         """Up to `end`, but not what is due then. `tell` hears the time, and any new round."""
-        self._tell = tell
+        self._tell, self._end = tell, end
         while (due := min(self._outages.due, *self._instants[:1], inf)) < end:
             self.now = max(self.now, due)
             if self._outages.due <= self.now:
@@ -86,13 +87,25 @@ class Conductor:
                 self._traffic.note(at, sender, recipient, sent, fate, self.now)
             else:
                 self._traffic.note(at, sender, recipient, sent, "cut_off")
-        self._turn(mail, planning=any(parcel.sent.round is not None for parcel in parcels))
+        kinds, horizon = {parcel.sent.kind for parcel in parcels}, self._wake_at[COORDINATOR]
+        # After a dispatch on a perfect network, nothing reaches a home before the coordinator next
+        # wakes. So the home takes its next step in the same go, which halves the switching.
+        quiet = network.perfect and kinds == {"dispatch"} and horizon < self._end
+        self._turn(mail, horizon if quiet else -inf, planning=bool(kinds & {"offer", "call"}))
 
-    def _turn(self, mail: Mapping[str, Mail], *, planning: bool = False) -> None:
+    def _turn(
+        self, mail: Mapping[str, Mail], horizon: float = -inf, *, planning: bool = False
+    ) -> None:
         began = time.perf_counter()
-        orders = [(name, "turn", (self.now, letters)) for name, letters in mail.items()]
-        replies: list[Reply] = self._stage.do(orders)
-        for name, reply in zip(mail, replies, strict=True):
+        replies = {name: self._early.pop(name) for name in mail if name in self._early}
+        asked = [name for name in mail if name not in replies]
+        answers = self._stage.do([(n, "turn", (self.now, mail[n], horizon)) for n in asked])
+        for name, (reply, *early) in zip(asked, answers, strict=True):
+            replies[name] = reply
+            if early:
+                self._early[name] = early[0]
+        for name in mail:
+            reply = replies[name]
             planning |= reply.planned
             self._set_alarm(name, reply.wake_at)
             for note in reply.notes:

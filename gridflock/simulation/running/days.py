@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Generator
-from itertools import count
 from typing import Any, TextIO
 
 from gridflock.protocol.link import COORDINATOR
@@ -46,10 +45,12 @@ class Run:
 
     def days(self) -> Generator[CommunityDay, None, None]:
         place, homes = self.place, list(self.place.homes)
-        started = count()
+        started = -1  # The coordinator is the first.
 
-        def advance() -> None:
-            self._progress("Starting homes", next(started), len(homes))
+        def advance(parties: int) -> None:
+            nonlocal started
+            started += parties
+            self._progress("Starting homes", started, len(homes))
 
         with self._transport.stage(place, self._timetable, self._tracing, advance) as stage:
             network = Network(place.script, place.scenario.seed)

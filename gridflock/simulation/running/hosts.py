@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
-from gridflock.simulation.running.seats import Seat
+from gridflock.simulation.running.seats import Mail, Reply, Seat
 
 Order = tuple[str, str, tuple[Any, ...]]
 """A seat's name, one of its methods or "take" or "leave", and the arguments."""
@@ -29,6 +29,8 @@ class LocalHost:
         return [self.obey(*order) for order in self._orders]
 
     def obey(self, name: str, verb: str, arguments: tuple[Any, ...]) -> Any:
+        if verb == "turn":
+            return self._turns(name, *arguments)
         if verb == "take":
             self._seats[name] = arguments[0]
             return self._seats[name].open()
@@ -36,6 +38,16 @@ class LocalHost:
             self._seats[name].close()
             return self._seats.pop(name).remains()
         return getattr(self._seats[name], verb)(*arguments)
+
+    def _turns(self, name: str, now: float, mail: Mail, horizon: float) -> list[Reply]:
+        """One turn, and the next too if it is due by `horizon`, until when no mail can come."""
+        reply = self._turn(name, now, mail)
+        if reply.sent or not now < reply.wake_at <= horizon:
+            return [reply]
+        return [reply, self._turn(name, reply.wake_at, ())]
+
+    def _turn(self, name: str, now: float, mail: Mail) -> Reply:
+        return self._seats[name].turn(now, mail)
 
     def close(self) -> None:
         for seat in self._seats.values():

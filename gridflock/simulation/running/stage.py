@@ -8,9 +8,11 @@ from gridflock.broker.servers import Server
 from gridflock.protocol.link import COORDINATOR
 from gridflock.simulation.faults.settings import BROKER
 from gridflock.simulation.running.hosts import Host, LocalHost, Order, RemoteHost
+from gridflock.simulation.running.post import Wire
 from gridflock.simulation.running.seats import Seat
-from gridflock.simulation.running.worker import Wire
 from gridflock.simulation.running.workforce import Workforce
+
+_AT_ONCE = 16
 
 
 class Stage:
@@ -32,20 +34,16 @@ class Stage:
         seats: Sequence[Seat],
         mortal: Collection[str],
         processes: int,
-        advance: Callable[[], None],
+        advance: Callable[[int], None],
     ) -> None:
         """Over MQTT, the coordinator and each home that will crash get a process of their own."""
         apart = {COORDINATOR, *mortal}
         sharing = [seat for seat in seats if seat.name not in apart]
         groups = [[seat] for seat in seats if seat.name in apart]
         groups += [sharing[first::processes] for first in range(min(processes, len(sharing)))]
-        for group in groups:
-            host = self._host_for(group[0].name in apart)
-            self._hosts |= {seat.name: host for seat in group}
-            self.do([(seat.name, "take", (seat,)) for seat in group])
-            self._connect([seat.name for seat in group])
-            for _ in group:
-                advance()
+        for first in range(0, len(groups), _AT_ONCE):
+            seated = self._take(groups[first : first + _AT_ONCE], apart)
+            advance(len(seated))
 
     def do(self, orders: Sequence[Order]) -> list[Any]:
         """The answer to each order, in their order."""
@@ -80,9 +78,7 @@ class Stage:
         self._dead.remove(name)
         if name != BROKER:
             [remains] = self.do([(name, "leave", ())])
-            self._hosts[name] = self._host_for(apart=True)
-            self.do([(name, "take", (remains,))])
-            self._connect([name])
+            self._take([[remains]], {name})
         elif self._server:
             self._server.start()
             self._connect([party for party in self._hosts if party not in self._dead])
@@ -90,10 +86,18 @@ class Stage:
     def close(self) -> None:
         self._local.close()
 
-    def _host_for(self, apart: bool) -> Host:
-        if self._workforce is None or (apart and self._wire is None):
-            return self._local
-        return self._workforce.hire(self._wire, here=apart)
+    def _take(self, groups: Sequence[Sequence[Seat]], apart: Collection[str]) -> list[Seat]:
+        """Give each group a new process, unless it stays in this one."""
+        seats = [seat for group in groups for seat in group]
+        self._hosts |= {seat.name: self._local for seat in seats}
+        if self._workforce:
+            leaving = [group for group in groups if self._wire or group[0].name not in apart]
+            hired = self._workforce.hire(self._wire, [group[0].name in apart for group in leaving])
+            for group, host in zip(leaving, hired, strict=True):
+                self._hosts |= {seat.name: host for seat in group}
+        self.do([(seat.name, "take", (seat,)) for seat in seats])
+        self._connect([seat.name for seat in seats])
+        return seats
 
     def _connect(self, names: Sequence[str]) -> None:
         if self._wire and not (self._server and BROKER in self._dead):

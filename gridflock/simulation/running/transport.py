@@ -16,9 +16,9 @@ from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import Topics
 from gridflock.simulation.house import House
 from gridflock.simulation.neighbourhood import Neighbourhood
+from gridflock.simulation.running.post import Wire
 from gridflock.simulation.running.seats import CoordinatorSeat, HomeSeat, Seat
 from gridflock.simulation.running.stage import Stage
-from gridflock.simulation.running.worker import Wire
 from gridflock.simulation.running.workforce import Shards, Workforce
 
 MOST_PROCESSES = 250
@@ -53,7 +53,11 @@ class Transport:
 
     @contextmanager
     def stage(
-        self, place: Neighbourhood, timetable: Timetable, tracing: bool, advance: Callable[[], None]
+        self,
+        place: Neighbourhood,
+        timetable: Timetable,
+        tracing: bool,
+        advance: Callable[[int], None],
     ) -> Iterator[Stage]:
         processes = self.processes or self._usual_processes(place)
         with ExitStack() as stack:

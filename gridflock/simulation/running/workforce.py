@@ -7,15 +7,16 @@ import socket
 import subprocess
 import sys
 import time
+from collections.abc import Container, Sequence
 from contextlib import ExitStack, suppress
 from itertools import count
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from gridflock.simulation.running.hosts import RemoteHost
+from gridflock.simulation.running.post import Wire
 from gridflock.simulation.running.switchboard import SHARD, Address, Switchboard, allow_many_files
-from gridflock.simulation.running.worker import Wire
 
 _PATIENCE_SECONDS = 600
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -47,16 +48,19 @@ class Workforce(ExitStack):
             raise
         return self
 
-    def hire(self, wire: Wire | None, *, here: bool) -> RemoteHost:
-        """A new process: on this machine, or else on the shards in turn."""
-        number, others = next(self._numbers), self._controls[1:]
-        control = self._controls[0] if here or not others else others[number % len(others)]
-        control.send(("start", number))
-        connection = self._await(number)
-        connection.send(wire)
-        host = RemoteHost(connection)
-        self._workers[host] = control, number
-        return host
+    def hire(self, wire: Wire | None, here: Sequence[bool]) -> list[RemoteHost]:
+        """New processes: each on this machine, or else on the shards in turn."""
+        (local, *others), controls = self._controls, {}
+        for stays, number in zip(here, self._numbers, strict=False):
+            controls[number] = local if stays or not others else others[number % len(others)]
+            controls[number].send(("start", number))
+        hosts: dict[int, RemoteHost] = {}
+        while len(hosts) < len(controls):
+            number, connection = self._await(controls)
+            connection.send(wire)
+            hosts[number] = RemoteHost(connection)
+            self._workers[hosts[number]] = controls[number], number
+        return [hosts[number] for number in controls]
 
     def kill(self, host: RemoteHost) -> None:
         """With SIGKILL. Returns once the process is gone."""
@@ -90,12 +94,12 @@ class Workforce(ExitStack):
             self._greet_shard()
 
     def _greet_shard(self) -> None:
-        control = self._await(SHARD)
+        _, control = self._await([SHARD])
         control.send(self._modules)
         is_local = control.recv() == self._local.pid
         self._controls.insert(0 if is_local else len(self._controls), control)
 
-    def _await(self, greeting: object) -> Connection:
+    def _await(self, greetings: Container[object]) -> tuple[Any, Connection]:
         give_up_at = time.monotonic() + _PATIENCE_SECONDS
 
         def keep_waiting() -> None:
@@ -108,8 +112,8 @@ class Workforce(ExitStack):
 
         while True:
             said, connection = self._board.answer(keep_waiting)
-            if said == greeting:
-                return connection
+            if said in greetings:
+                return said, connection
             connection.close()
 
     def _dismiss(self) -> None:
