@@ -1,0 +1,33 @@
+"""An agent that computes nothing, and answers with messages of the same size as a real one's."""
+
+from math import inf
+
+import numpy as np
+
+from gridflock.protocol.messages import Call, Offer, Range, decode_down
+from gridflock.protocol.party import Gate, Letter, Output, Party
+from gridflock.protocol.store import Memory
+from gridflock.protocol.timetable import Timetable
+from gridflock.simulation.running.seats import Seat
+
+
+class EchoSeat(Seat):
+    def resume(self, memory: Memory, now: float) -> Party:
+        return _Echo(self.timetable)
+
+
+class _Echo:
+    def __init__(self, timetable: Timetable) -> None:
+        self.gate, self.wake_at, self._timetable = Gate(), timetable.start, timetable
+
+    def wake(self, now: float) -> Output:
+        after = now + self._timetable.control_seconds
+        self.wake_at = after if after < self._timetable.end else inf
+        return Output(letters=[Letter(Range(at=int(now), low=0, best=1, high=2, metered=1))])
+
+    def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
+        call = decode_down(payload)
+        if not isinstance(call, Call):
+            return Output()
+        offer = Offer(plan=call.plan, round=call.round, end=call.end, kw=np.ones(call.steps))
+        return Output(letters=[Letter(offer)])
