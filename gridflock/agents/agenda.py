@@ -99,11 +99,12 @@ class Agenda:
                 self._days[end].commitment = Commitment.model_validate(value)
             elif kind == "offer":
                 self._days[end].offers[int(round)] = Plan.model_validate(value)
-        # A plan for other devices than the home has now cannot be followed.
+        # A plan for other devices than the home has now cannot be followed. Its offers stay
+        # listed, so that the next plan erases them from the store.
         devices = home.equipment.keys()
         for end, day in list(self._days.items()):
             if day.followed is None or day.followed.powers_kw.keys() != devices:
-                del self._days[end]
+                self._days[end] = Day(offers=day.offers)
 
     def __getitem__(self, end: int) -> Day:
         return self._days.get(end) or Day()

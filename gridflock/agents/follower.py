@@ -2,6 +2,7 @@
 
 from math import inf
 
+from gridflock.agents.agenda import Day
 from gridflock.agents.control import Controller, Leeway
 from gridflock.agents.outlook import Outlook
 from gridflock.protocol.messages import Dispatch, Down, ProtocolError, Range
@@ -9,7 +10,7 @@ from gridflock.protocol.party import Letter, Output
 
 REPEAT_SECONDS = 5.0
 PATIENCE_SECONDS = 45.0
-"""How long a home waits for its reference; half a step if that is less."""
+"""How long a home waits for its reference; never past the middle of the step."""
 
 
 class Follower:
@@ -20,17 +21,18 @@ class Follower:
         self._controller = Controller(outlook.home, self._seconds)
         self._step, self._patient_until = -1, -inf
         self._waiting: tuple[Leeway, Range] | None = None
+        self._planless = False
         self.wake_at = max(now, self._timetable.start) if self._timetable.realtime else inf
 
     def wake(self, now: float, out: Output) -> None:
         step = self._timetable.step_of(now)
-        if step != self._step:
+        if step != self._step or (self._planless and self._today(now).followed):
             self._step, self._waiting = step, None
-            self._patient_until = now + min(PATIENCE_SECONDS, self._seconds / 2)
+            self._patient_until = min(now + PATIENCE_SECONDS, step + self._seconds / 2)
             self._begin(now, out)
         elif self._waiting and now < self._patient_until:
             out.letters.append(Letter(self._waiting[1]))
-        elif self._waiting:
+        if self._waiting and now >= self._patient_until:
             self._follow(self._waiting[0], mu=0.0)
         self._set_alarm(now)
 
@@ -40,19 +42,22 @@ class Follower:
         if message.at != self._step:
             raise ProtocolError("stale")
         # A home whose clock runs ahead has lost patience, but is still in time for its step.
-        if self._waiting and now <= max(self._patient_until, self._step + self._seconds / 2):
+        if self._waiting and now <= self._step + self._seconds / 2:
             self._follow(self._waiting[0], 0.0 if self._name in message.missed else message.mu)
             self._waiting = None
             self._set_alarm(now)
 
+    def _today(self, now: float) -> Day:
+        return self._agenda[self._timetable.day_of(now).end]
+
     def _begin(self, now: float, out: Output) -> None:
-        today = self._timetable.day_of(now)
-        day, reading = self._agenda[today.end], self._premises.read(now)
+        day, reading = self._today(now), self._premises.read(now)
         plan, commitment = day.followed, day.commitment
+        self._planless = plan is None
         if plan is None or reading is None:
             self._premises.release(self._step)
             return
-        tomorrow = self._agenda[self._timetable.day_of(today.end).end].followed
+        tomorrow = self._today(plan.grid.end).followed
         mode = commitment.realtime if commitment else "individual"
         leeway = self._controller.leeway(
             self._step, reading, plan, tomorrow, correct=mode != "none"
@@ -78,4 +83,7 @@ class Follower:
         next_step = self._step + self._seconds
         self.wake_at = next_step if next_step < self._timetable.end else inf
         if self._waiting and now < self._patient_until:
-            self.wake_at = min(now + REPEAT_SECONDS, self._patient_until, next_step)
+            self.wake_at = min(now + REPEAT_SECONDS, self._patient_until)
+        elif self._planless:
+            # On a gateway the plan is being made in another thread, and may come any moment.
+            self.wake_at = min(now + REPEAT_SECONDS, self.wake_at)

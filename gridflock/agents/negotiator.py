@@ -15,6 +15,8 @@ from gridflock.series.grid import Array
 
 ASK_SECONDS = 60
 """A home without a commitment asks for one after this much silence."""
+MOST_PULL_KW = 1e9
+"""A call that pulls a home harder than this, by its shift or by multiplier / rho, is absurd."""
 MOST_SKEW_SECONDS = 2 * 3600
 """A plan's id is the time it was opened. One far ahead would shut out every later plan."""
 
@@ -77,6 +79,8 @@ class Negotiator:
             raise ProtocolError("stale")
         if not UNCALLED < call.plan <= now + MOST_SKEW_SECONDS or call.start > now + 2 * 86400:
             raise ProtocolError("absurd", "a plan from the future. Check both clocks.")
+        if np.abs([call.multiplier / call.rho, call.shift]).max(initial=0.0) > MOST_PULL_KW:
+            raise ProtocolError("absurd", "a multiplier or shift that no street could need")
         day = self._timetable.day_of(max(call.start, now))
         whole_steps = call.step == day.step_seconds and call.start >= day.start
         if call.end != day.end or not whole_steps or not self._timetable.has(day):
@@ -121,12 +125,12 @@ class Negotiator:
 
     def _accept(self, commit: Commit, out: Output) -> None:
         day = self._agenda[commit.end]
-        if day.brief and (
-            commit.plan < day.brief.plan or (commit.plan == day.brief.plan and day.settled)
-        ):
+        if day.settled and day.commitment and commit.plan <= day.commitment.plan:
             raise ProtocolError("stale")
         plan = day.held(commit.plan, commit.round)
-        if plan is None or not _matches(plan, commit):
+        # Taking up a later plan withdrew the offer, even if the coordinator has forgotten that.
+        withdrawn = day.brief is not None and commit.plan < day.brief.plan
+        if plan is None or withdrawn or not _matches(plan, commit):
             if commit.end in self._spoke_at:
                 out.letters.append(Letter(Ask(end=commit.end, lost=commit.plan)))
             return

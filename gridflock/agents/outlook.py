@@ -26,6 +26,8 @@ class Outlook:
         """The day of `start`, open from then or as soon as can be. None if the state is unknown."""
         day = self.timetable.day_of(start)
         followed = self.agenda[day.end].followed
+        if followed and followed.grid != day:
+            followed = None  # It was made under another plan_minutes.
         # The step that a plan is already being followed in stays as it is.
         earliest = now + day.step_seconds - 1 if followed else now
         grid = day.since(min(max(start, earliest), day.end - 1))

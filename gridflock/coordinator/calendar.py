@@ -39,7 +39,7 @@ class Calendar:
             if commitment := Commitment.recall(memory, end):
                 self.commitments[end] = commitment
                 plans = [member.commit.plan for member in commitment.members.values()]
-                self._last_plan = max(self._last_plan, *plans)
+                self._last_plan = max([self._last_plan, *plans])
             elif standing := recall(memory, Standing, end, "standing"):
                 self._resumable[end] = standing
                 self._last_plan = max(self._last_plan, standing.call.plan)
@@ -69,7 +69,7 @@ class Calendar:
             negotiation.take(now, home, offer)
             return
         call = self._invitations.get((offer.end, home))
-        if call is None or (offer.plan, offer.round) != (call.plan, 0):
+        if call is None or (offer.plan, offer.round) != (call.plan, 0) or call.end <= now:
             raise ProtocolError("stale")
         call.check(offer)
         del self._invitations[offer.end, home]
@@ -94,6 +94,12 @@ class Calendar:
             call = Call.first(plan, rest, commitment.agreement.terms)
             self._invitations[ask.end, home] = call
         out.letters.append(Letter(call, home))
+
+    def notice(self, now: float, home: str, at: int, out: Output) -> None:
+        """Invite a home that takes part in a step as if it were counted, but is not."""
+        commitment = self.commitments.get(end := self._timetable.day_of(at).end)
+        if commitment and home not in commitment.members:
+            self.answer(now, home, Ask(end=end), out)
 
     def excuse(self, now: float, home: str) -> None:
         for negotiation in self.negotiations.values():
@@ -125,7 +131,7 @@ class Calendar:
 
     def _negotiate(self, now: float, day: TimeGrid) -> Negotiation:
         standing = self._resumable.pop(day.end, None)
-        if standing and now <= standing.deadline:
+        if standing and now < standing.deadline:
             objective = self._objective(day.since(standing.call.start))
             if (day.step_seconds, objective.terms) == (standing.call.step, standing.call.terms):
                 return Negotiation(objective, standing, now)

@@ -38,7 +38,7 @@ class Coordinator:
         self._most_kw = settings.max_home_kw
         self.calendar = Calendar(timetable, objective, homes, memory, now)
         self.tracking = Tracking(settings, timetable, self.calendar, memory, now)
-        self.gate = Gate()
+        self.gate = Gate(most_senders=MAX_HOMES)
         self.heard_at: dict[str, float] = {}
         """When each home that has not said goodbye last spoke."""
 
@@ -57,7 +57,7 @@ class Coordinator:
     def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
         out = Output()
         try:
-            if sender is None or (sender not in self.heard_at and len(self.heard_at) >= MAX_HOMES):
+            if sender is None:
                 raise ProtocolError("stranger")
             self.gate.admit(now, sender)
             message = decode_up(payload)
@@ -72,6 +72,7 @@ class Coordinator:
             case Range():
                 self._check(max(-message.low, message.high, abs(message.metered or 0.0)))
                 self.tracking.take(now, home, message, out)
+                self.calendar.notice(now, home, message.at, out)
             case Offer():
                 self._check(np.abs(message.kw).max(initial=0.0))
                 self.calendar.take(now, home, message, out)

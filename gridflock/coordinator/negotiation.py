@@ -55,7 +55,7 @@ class Negotiation:
 
     def overtaken(self, now: float) -> bool:
         """Whether the day is over, or the deadline has passed with nothing to commit."""
-        return now >= self.standing.call.end or (now > self.standing.deadline and not self._offers)
+        return now >= self.standing.call.end or (now >= self.standing.deadline and not self._offers)
 
     def invite(self, home: str, out: Output) -> None:
         out.letters.append(Letter(self.standing.call, home))
@@ -95,9 +95,7 @@ class Negotiation:
         seconds = self._objective.settings.round_seconds
         if not self._called:
             self._called = True
-            self._closes_at = now + seconds
-            if now < self.standing.deadline:
-                self._closes_at = min(self._closes_at, self.standing.deadline)
+            self._closes_at = min(now + seconds, self.standing.deadline)
             out.records.append(Record(self.standing.call.end, "standing", self.standing))
             out.letters.append(Letter(self.standing.call))
         elif self._answered and len(self._awaited) < len(self._answered):
@@ -137,6 +135,8 @@ class Negotiation:
         )
         step, total_kw = self._admm.step(before.call, sums, before.wanted_kw), sums[0] + sums[2]
         newcomers = offers.keys() - before.offers.keys() if before.offers else set()
+        # A slow home that answers an earlier round still moves, so it hides no gain.
+        unmoved = {home for home in free if offers[home] is before.offers.get(home)}
         progress = Progress(
             round=before.call.round,
             value=self._objective.value(total_kw),
@@ -145,7 +145,7 @@ class Negotiation:
             dual=step.dual,
             rho=before.call.rho,
             answered=len(self._answered),
-            stragglers=len(free - self._answered | newcomers),
+            stragglers=len(unmoved | newcomers),
         )
         best, best_offers = before.best, before.best_offers
         if best is None or len(offers) > len(best_offers) or self._admm.prefers(progress, best):

@@ -8,6 +8,8 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
 
 from gridflock.series.grid import Array
 
+_HARMLESS_BYTES = 1024
+
 
 class Frozen(BaseModel):
     """A value that never changes. Fields that a later release adds are ignored."""
@@ -36,4 +38,14 @@ def pack(value: BaseModel) -> bytes:
 
 
 def unpack(data: bytes) -> Any:
+    """Raises ValueError, TypeError or OverflowError for what is not msgpack."""
+    # Room for an array is taken on its word, so nested lies could claim gigabytes. A dry run
+    # finds them out, and takes no room.
+    if len(data) > _HARMLESS_BYTES:
+        dry_run = msgpack.Unpacker(max_buffer_size=len(data))
+        dry_run.feed(data)
+        try:
+            dry_run.skip()
+        except msgpack.OutOfData:
+            raise ValueError("it ends too soon") from None
     return msgpack.unpackb(data)

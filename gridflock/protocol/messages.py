@@ -143,7 +143,7 @@ class Dispatch(_Message):
     type: Literal["dispatch"] = "dispatch"
     at: Instant
     mu: Real
-    missed: tuple[Annotated[str, Field(strict=True)], ...] = ()
+    missed: Annotated[tuple[Annotated[str, Field(strict=True)], ...], Field(fail_fast=True)] = ()
 
 
 class Goodbye(_Message):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple, Protocol, Self
 
 from gridflock.protocol.codec import Frozen
@@ -60,6 +61,7 @@ class Gate:
     """Keeps each sender to its rate, and counts what was dropped, by reason."""
 
     dropped: Counter[str] = field(default_factory=Counter)
+    most_senders: float = inf
     _full_at: dict[str | None, float] = field(default_factory=dict)
 
     def drop(self, error: ProtocolError, sender: str) -> list[str]:
@@ -70,6 +72,8 @@ class Gate:
         return [f"it drops messages from {sender} ({error})."]
 
     def admit(self, now: float, sender: str | None) -> None:
+        if len(self._full_at) >= self.most_senders and sender not in self._full_at:
+            raise ProtocolError("stranger")
         # A token bucket, kept as the instant at which it will be full again.
         longest = BURST / MESSAGES_PER_SECOND
         full_at = min(max(self._full_at.get(sender, now), now), now + longest)
