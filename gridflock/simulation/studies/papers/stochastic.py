@@ -1,0 +1,152 @@
+"""The experiments of Correa-Florez et al. (2018), on the stochastic bid."""
+
+import numpy as np
+import pandas as pd
+
+from gridflock.simulation.report.page import number
+from gridflock.simulation.scenario import Scenario
+from gridflock.simulation.studies import plots
+from gridflock.simulation.studies.experiment import Experiment, Finding, Setup
+from gridflock.simulation.studies.measures.plans import disaggregated, planned, stochastic_value
+from gridflock.simulation.studies.measures.variants import repeated, vary
+from gridflock.simulation.studies.papers import aggregator, contest
+from gridflock.simulation.studies.trial import Trial
+
+SCENARIO = aggregator.SCENARIO
+_PAPERS_GAP = 1e-3
+
+
+def experiments(setup: Setup) -> dict[str, Experiment]:
+    days = aggregator.market_days(setup, quick_homes=3)
+    nine = [vary(day, {"market.strategy": "stochastic"}) for day in days]
+    return {
+        "storage": _storage(days),
+        "stochastic_value": _stochastic_value(nine[:3]),
+        "disaggregation": _disaggregation(days[0], setup.size(100, 10), setup.size(100, 40)),
+        "solvers": _solvers(setup, nine[0]),
+        "size": _size(setup, days[0]),
+    }
+
+
+def _storage(days: list[Scenario]) -> Experiment:
+    no_heat = {"homes.water_heaters.flexible": False}
+    heat = {"homes.water_heaters.flexible": True}
+    cases = {
+        "Neither": (no_heat | {"homes.battery": None}, True),
+        "Battery": (no_heat, True),
+        "Heat": (heat | {"homes.battery": None}, True),
+        "Both": (heat, True),
+        "Battery, wear ignored": (no_heat, False),
+        "Both, wear ignored": (heat, False),
+    }
+    runs = yield [
+        Trial({"storage": name}, planned, vary(day, changes), wear=wear)
+        for name, (changes, wear) in cases.items()
+        for day in days
+    ]
+    table = runs.groupby("storage", sort=False)[["energy_cost", "wear_cost", "cost"]].mean()
+    neither = table["cost"].iloc[0]
+    table["saving_share"] = saved = (neither - table["cost"]) / abs(neither)
+    table, parts = table.reset_index(), {"energy_cost": "Energy", "wear_cost": "Wear"}
+    return Finding(
+        "Storage and wear",
+        f"{aggregator.span(days)}, with a deterministic bid. Without heat storage, water is heated "
+        "as it is drawn. Wear that the plan ignores is counted afterwards.",
+        f"Batteries save {number(saved['Battery'], '.1%')}, and with heat storage "
+        f"{number(saved['Both'], '.1%')}. If the plan ignores wear, the two save "
+        f"{number(saved['Both, wear ignored'], '.1%')}.",
+        table,
+        [plots.side_by_side("Cost of a day", table, "storage", parts, "cost", stacked=True)],
+    )
+
+
+def _stochastic_value(days: list[Scenario]) -> Experiment:
+    runs = yield [Trial({"day": str(day.start)}, stochastic_value, day) for day in days]
+    table = runs[["day", "median_bid_cost", "stochastic_cost", "saving", "saving_share"]]
+    return Finding(
+        "The value of the stochastic solution",
+        "The expected cost of a bid made for the median scenario, less that of one made for all "
+        "nine. The devices answer each scenario as best they can. Both are by the central model.",
+        f"Planning on nine scenarios saves {table['saving'].mean():z,.2f} a day, which is "
+        f"{number(table['saving_share'].astype(float).mean(), '.1%')}.",
+        table,
+        [plots.bars("Saving by day", table, "day", "saving_share")],
+    )
+
+
+def _disaggregation(day: Scenario, cases: int, iterations: int) -> Experiment:
+    contest.require_wear(day)
+    effort = {"cases": cases, "iterations": iterations}
+    runs = yield [
+        Trial({"test": "Random totals"}, disaggregated, day, one_total=False, **effort),
+        Trial({"test": "One total"}, disaggregated, day, one_total=True, **effort),
+    ]
+    table = pd.concat(_convergence(run) for _, run in runs.iterrows())
+    end = table[table["test"] == "Random totals"].iloc[-1]
+    return Finding(
+        "Convergence of the disaggregation",
+        f"The swarms search the batteries' total charge, and then share it out. Each test starts "
+        f"{cases} random splits. The least wear is that of the best split known, the even one too.",
+        f"After {end.iteration} iterations the wear is {number(end.above_least, '.2%')} above the "
+        f"least, and {end.settled:.0%} of the cases have met the paper's gap of {_PAPERS_GAP}.",
+        table,
+        [
+            plots.lines("Wear", table, "iteration", "above_least", "test"),
+            plots.lines("Cases that have settled", table, "iteration", "settled", "test"),
+        ],
+    )
+
+
+def _convergence(run: "pd.Series[float]") -> pd.DataFrame:
+    costs, gaps, least = (np.array(run[name]) for name in ("wear_costs", "gaps", "least_costs"))
+    above = costs / np.where(least > 0, least, np.nan) - 1
+    return pd.DataFrame(
+        {
+            "test": run["test"],
+            "iteration": range(len(costs)),
+            "wear_cost": costs.mean(axis=1),
+            "above_least": above.mean(axis=1),
+            "worst_above_least": above.max(axis=1),
+            "settled": (gaps <= _PAPERS_GAP).mean(axis=1),
+        }
+    )
+
+
+def _solvers(setup: Setup, day: Scenario) -> Experiment:
+    contest.require_batteries(day)
+    population, iterations = setup.size((30, 60), (8, 6))
+    runs = yield [
+        contest.ours(day),
+        contest.theirs(day, "competitive_swarm", population=population, iterations=iterations),
+        contest.theirs(day, "particle_swarm", population=population, iterations=iterations // 2),
+        contest.yardstick(day),
+    ]
+    return contest.finding(
+        "The swarms against ours, on nine scenarios",
+        "The swarms get equally many evaluations, and stop well short of the paper's 300 "
+        "iterations, so they have not converged.",
+        contest.standings(runs, "cost"),
+        "cost",
+    )
+
+
+def _size(setup: Setup, day: Scenario) -> Experiment:
+    contest.require_batteries(day)
+    effort = {"population": 30, "iterations": setup.size(300, 20)}
+    sizes = [homes for homes in setup.size((50, 100, 226), (12,)) if homes > len(day.homes)]
+    trials = [contest.theirs(day, "particle_swarm", **effort)]
+    for street in [day, *(repeated(day, homes) for homes in sizes)]:
+        trials += [contest.ours(street), contest.theirs(street, "competitive_swarm", **effort)]
+    runs = yield [*trials, contest.yardstick(day)]
+    table = contest.standings(runs, "cost").sort_values("homes", kind="stable")
+    table = table.dropna(subset="homes")
+    return contest.finding(
+        "The swarms against ours, by size",
+        "One scenario, so that the swarms can run their course. Larger streets repeat the homes.",
+        table,
+        "cost",
+        [
+            plots.lines("Cost", table, "homes", "above_ours", "method"),
+            plots.lines("Time", table, "homes", "cpu_seconds", "method"),
+        ],
+    )
