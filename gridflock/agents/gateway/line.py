@@ -32,6 +32,12 @@ Ear = Callable[[float, str, bytes, bool], None]
 """Takes the time, the topic, the payload, and whether that was retained."""
 
 
+def _stop_if_cancelled() -> None:
+    # aiomqtt swallows a cancellation that meets an acknowledgement, or a failing connection.
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
+
+
 class Line:
     def __init__(
         self,
@@ -58,9 +64,7 @@ class Line:
                     f"no connection to the home's broker {self._endpoint} ({cause}). "
                     "It keeps trying."
                 )
-            # A connection that fails as it closes hides the cancellation that closed it.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
+            _stop_if_cancelled()
             if loop.time() > began + 60:
                 backoff.failures = 0
             await asyncio.sleep(backoff.next())
@@ -75,6 +79,7 @@ class Line:
                     await client.subscribe([(topic, 0) for topic in topics])
                 self._speaker.connected, fresh = True, True
                 while not listening.done():
+                    _stop_if_cancelled()
                     for post in self._speaker.due(self._clock(), fresh=fresh):
                         await client.publish(post.topic, post.payload, 1, post.retain)
                     fresh = False

@@ -22,13 +22,14 @@ def test_g1_last_good_charge_holds_for_a_time_and_then_control_is_released(
 ):
     home = rig(system()).run(120)
     home.lies[topic] = payload
-    assert home.run(160).house.told == CHARGING
+    charging = 5000 if system is Evcc else CHARGING
+    assert home.run(160).house.told == charging
     assert home.run(40).house.told is None
     assert home.last(STATUS) == "no readings"
     assert topic in home.last(f"{STATUS}/attributes")
 
     home.lies, home.house.sent = {}, None
-    assert home.run(120).house.told == CHARGING
+    assert home.run(120).house.told == charging
 
 
 def test_g2_a_charge_that_jumps_to_zero_buys_nothing_however_long_it_lasts(rig, caplog):

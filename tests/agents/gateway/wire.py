@@ -31,7 +31,8 @@ async def attached(endpoint, house=None, clock=None):
                 house.hear(clock(), message.topic.value, message.payload.decode())
 
     async def speak(client):
-        while house:
+        # aiomqtt can swallow a cancellation.
+        while house and not asyncio.current_task().cancelling():
             for topic, payload, retain in house.speak(clock()):
                 await client.publish(topic, payload, retain=retain)
             await asyncio.sleep(0.1)

@@ -54,7 +54,7 @@ def own_certificate(path: Path, home: str, now: float) -> Iterator[Finding]:
 def reach(endpoint: Endpoint) -> Finding:
     try:
         with socket.create_connection((endpoint.host, endpoint.port), CONNECT_SECONDS) as plain:
-            if endpoint.tls and (refusal := _shake_hands(plain, endpoint)):
+            if refusal := _shake_hands(plain, endpoint):
                 return refusal
     except (OSError, UnicodeError) as error:
         return Finding(
@@ -69,9 +69,8 @@ def reach(endpoint: Endpoint) -> Finding:
 
 
 def _shake_hands(plain: socket.socket, endpoint: Endpoint) -> Finding | None:
-    context = ssl.create_default_context(cafile=endpoint.ca_file)
-    if endpoint.cert_file:
-        context.load_cert_chain(endpoint.cert_file, endpoint.key_file)
+    if (context := endpoint.tls_context()) is None:
+        return None
     try:
         with context.wrap_socket(plain, server_hostname=endpoint.host) as secure:
             # Under TLS 1.3 the broker judges a client only after the handshake.
