@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from gridflock.config.errors import InputError
-from gridflock.simulation import examples, overrides
+from gridflock.simulation import overrides
 
 SHARD_KEY = "GRIDFLOCK_SHARD_KEY"
 
@@ -28,7 +28,7 @@ class Kind(StrEnum):
 def simulate(
     scenario: Annotated[
         str, typer.Argument(help="A TOML file, or the name of a packaged example.")
-    ] = examples.DEFAULT,
+    ] = "street",
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where results go.")] = Path("results"),
     transport: Annotated[
         Kind, typer.Option(help="A process for each home on a real broker, or a virtual network.")
@@ -67,7 +67,8 @@ def simulate(
 
     others = Shards(shards, _address(listen), _shard_key()) if shards else None
     chosen = Transport(transport.value, broker, processes, others)
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda number, frame: sys.exit(128 + number))
     with terminal.progress_bars() as progress:
         summary = Job(chosen, plan_only, optimum, trace, progress=progress).write(loaded, out)
     terminal.show(summary, out)
@@ -78,6 +79,8 @@ def example(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
 ) -> None:
     """List the packaged scenarios, or copy one out to edit."""
+    from gridflock.simulation import examples
+
     if name is None:
         for known, about in examples.listing().items():
             print(f"{known:20}{about}")

@@ -55,6 +55,9 @@ class Neighbourhood:
 
         self.homes: dict[str, Dwelling] = {}
         blocks = self._blocks_by_home()
+        if not self._problems:
+            with self._noting(""):
+                self.script = script(s.faults, list(blocks), s.seed, s.start, s.timezone)
         for name, (block, settings) in blocks.items():
             self.homes[name] = self._dwelling(name, block, settings)
         self.market = s.market if s.coordinator.objective == "market" else None
@@ -62,9 +65,6 @@ class Neighbourhood:
         if self.market:
             with self._noting():
                 self.prices = PriceBook.read(self.market, self._files, self._span)
-        self._raise_problems()
-        with self._noting(""):
-            self.script = script(s.faults, list(blocks), s.seed, s.start, s.timezone)
         self._raise_problems()
         self.warnings = list(self._files.warnings)
         if short := self._short_of_history():

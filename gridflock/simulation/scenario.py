@@ -6,7 +6,17 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Discriminator, Field, PrivateAttr, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PrivateAttr,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.agents.settings import HomeSettings, TariffSettings
@@ -36,6 +46,12 @@ def _divides_a_day(minutes: int) -> int:
     return minutes
 
 
+def _not_empty(entries: tuple[Any, ...]) -> tuple[Any, ...]:
+    if not entries:
+        raise ValueError("is empty. Give at least one home.")
+    return entries
+
+
 def check_id(name: str) -> str:
     if name in (COORDINATOR, BROKER):
         raise ValueError(f"is {name!r}, which is taken by the {name}. Choose another id.")
@@ -47,7 +63,9 @@ def check_id(name: str) -> str:
 Ids = Annotated[
     Annotated[Literal["*"], Tag("<all>")]
     | Annotated[
-        tuple[Annotated[str, AfterValidator(check_id)], ...], Field(min_length=1), Tag("<list>")
+        tuple[Annotated[str, AfterValidator(check_id)], ...],
+        AfterValidator(_not_empty),
+        Tag("<list>"),
     ],
     Discriminator(lambda value: "<all>" if value == "*" else "<list>"),
 ]
@@ -85,6 +103,8 @@ class HomeBlock(HomeSettings):
 class Scenario(Settings):
     """A neighbourhood, its days and its faults, with the keys of a scenario file."""
 
+    model_config = ConfigDict(validate_default=True)
+
     timezone: Timezone
     start: Annotated[date, AfterValidator(_believable)]
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
@@ -97,25 +117,32 @@ class Scenario(Settings):
     forecast: ForecastSettings = ForecastSettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
     market: MarketSettings | None = None
-    homes: Annotated[tuple[HomeBlock, ...], Field(min_length=1)]
+    homes: Annotated[tuple[HomeBlock, ...], AfterValidator(_not_empty)]
     faults: Faults = Faults()
     _name: str = PrivateAttr("scenario")
 
-    @model_validator(mode="after")
-    def _fits_together(self) -> Self:
-        problems = []
-        if self.plan_minutes % self.control_minutes:
-            problems.append(
-                f"control_minutes is {self.control_minutes}, which does not divide plan_minutes "
-                f"{self.plan_minutes}. Try 5."
-            )
-        if (self.latitude is None) != (self.longitude is None):
-            problems.append("latitude and longitude go together. Give both, or neither.")
-        if self.coordinator.objective == "market" and self.market is None:
-            problems.append('market.price is missing, and objective = "market" needs it. Add it.')
-        if problems:
-            raise ValueError(" ".join(problems))
-        return self
+    # These are checks of fields, not of the whole, so that they are reported with all the others.
+    @field_validator("control_minutes")
+    @classmethod
+    def _divides_a_plan_step(cls, minutes: int, info: ValidationInfo) -> int:
+        if info.data.get("plan_minutes", 0) % minutes:
+            plan_minutes = info.data["plan_minutes"]
+            raise ValueError(f"is {minutes}, which does not divide plan_minutes {plan_minutes}.")
+        return minutes
+
+    @field_validator("longitude")
+    @classmethod
+    def _goes_with_latitude(cls, longitude: float | None, info: ValidationInfo) -> float | None:
+        if (info.data.get("latitude", longitude) is None) != (longitude is None):
+            raise ValueError("and latitude go together. Give both, or neither.")
+        return longitude
+
+    @field_validator("market")
+    @classmethod
+    def _is_there_if_needed(cls, market: object, info: ValidationInfo) -> object:
+        if market is None and getattr(info.data.get("coordinator"), "objective", "") == "market":
+            raise ValueError('is missing, and objective = "market" needs it. Add market.price.')
+        return market
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Self:

@@ -6,7 +6,6 @@ from pathlib import Path
 from gridflock.config.errors import InputError
 from gridflock.config.explain import suggestion
 
-DEFAULT = "street"
 _FOLDER = Path(__file__).parent
 
 
