@@ -13,7 +13,8 @@ from gridflock.series.grid import Array
 LIMIT_ROUNDS = 30
 """After this many, a transformer limit that is still broken is taken to be out of reach."""
 _RISING_FROM = 5
-_MOST_RISE = 2**12
+_MOST_RISE_PER_HOME = 40
+"""A limit bites once rho nears the number of homes. Far past that, the homes stop moving."""
 _MARGIN = 0.005
 _MARGIN_KW_PER_HOME = 0.002
 """The rounds aim this far inside a limit, because they close in on it from outside."""
@@ -63,7 +64,7 @@ class Admm:
         primal = _size(wanted_kw - total_kw) / max(_size(total_kw), 0.01 * homes)
         dual = rho * _size(moved_kw) / max(_size(multiplier), 1e-9)
         if call.round >= _RISING_FROM and self.excess_kw(total_kw).any():
-            rho = min(2 * rho, _MOST_RISE * first_rho)
+            rho = min(2 * rho, _MOST_RISE_PER_HOME * max(homes, 100) * first_rho)
         return Step(_next(call, rho, multiplier, shift_kw), primal, dual, wanted_kw)
 
     def excess_kw(self, total_kw: Array) -> Array:
