@@ -1,0 +1,91 @@
+"""Listens to every topic of a real Mosquitto, and looks there for what should have stayed home."""
+
+import threading
+
+import msgpack
+import numpy as np
+import paho.mqtt.client as mqtt
+import pytest
+
+import gridflock
+from gridflock.broker.servers import Mosquitto
+from tests.scenarios import market, street
+
+BUY, SELL, CAPACITY_KWH = 0.31415, 0.07182, 9.8696
+HOMES = [
+    {
+        "count": 2,
+        "tariff": {"buy": BUY, "sell": SELL},
+        "battery": {"capacity_kwh": CAPACITY_KWH, "power_kw": 4.321},
+        # A heater that is always on keeps the grid power from ever being just the load.
+        "water_heaters": [{"power_kw": 2, "capacity_kwh": 6, "demand": 0.37, "flexible": False}],
+    }
+]
+FIELDS = {
+    "offer": {"plan", "round", "end", "kw", "responsive"},
+    "range": {"at", "low", "best", "high", "metered"},
+    "ask": {"end", "lost"},
+    "goodbye": set(),
+}
+
+
+@pytest.fixture
+def overhear(program):
+    program("mosquitto")
+    broker, heard, ready, done = Mosquitto(), [], threading.Event(), threading.Event()
+    broker.start()
+    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+    client.on_subscribe = lambda *_: ready.set()
+    client.on_message = lambda _, __, m: done.set() if m.topic == "end" else heard.append(m)
+    client.connect(broker.endpoint.host, broker.endpoint.port)
+    client.subscribe("#")
+    client.loop_start()
+    assert ready.wait(30)
+
+    def run(scenario):
+        results = gridflock.simulate(scenario, broker=str(broker.endpoint))
+        client.publish("end", b"")
+        assert done.wait(30)
+        return results, [(message.topic, msgpack.unpackb(message.payload)) for message in heard]
+
+    yield run
+    client.disconnect()
+    client.loop_stop()
+    broker.stop()
+
+
+def numbers_in(value):
+    if isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from numbers_in(entry)
+    elif isinstance(value, bytes):
+        yield from np.frombuffer(value, "<f8")
+    elif isinstance(value, float):
+        yield value
+
+
+def found(secrets, public):
+    """The secrets that are among the public numbers. Round numbers prove nothing."""
+    secrets = np.abs(np.asarray(secrets, dtype=float))
+    secrets = secrets[np.abs(secrets - secrets.round(2)) > 1e-5]
+    assert len(secrets)
+    return [x for x in secrets if np.abs(public - x).min() < 2e-9]
+
+
+@pytest.mark.parametrize("strategy", [None, "deterministic", "stochastic", "robust"])
+def test_nothing_from_behind_the_meter_is_on_the_broker(overhear, tmp_path, strategy):
+    changes = {"homes": HOMES, "plan_minutes": 120, "control_minutes": 60}
+    scenario = market(tmp_path, strategy, **changes) if strategy else street(tmp_path, **changes)
+    results, messages = overhear(scenario)
+
+    for topic, message in messages:
+        if "/up/" in topic:
+            assert set(message) == {"v", "type"} | FIELDS[message["type"]]
+    public = np.abs([x for _, message in messages for x in numbers_in(message)])
+    for table in (results.plan, results.actual):
+        for column in ("load_kw", "pv_kw", "soc"):
+            assert not found(table[column], public), column
+    costs = results.costs[["alone_cost", "planned_cost", "actual_cost"]].to_numpy().ravel()
+    assert not found([*costs, BUY, SELL, CAPACITY_KWH], public)
+    # The same search does find what the homes are meant to tell.
+    assert len(found(results.plan.grid_kw, public)) > 5
