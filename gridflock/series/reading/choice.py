@@ -155,7 +155,7 @@ def _preferences(kind: Kind | None) -> list[Callable[[Channel], bool]]:
         return lambda channel: channel.measure == measure
 
     def is_drawn(channel: Channel) -> bool:
-        return not words.EXPORT.within(channel.says) and not words.PV.within(channel.says)
+        return not any(w.within(channel.says) for w in (words.EXPORT, words.PV, words.SELF_USE))
 
     def is_use(channel: Channel) -> bool:
         return words.LOAD.within(channel.says) and not words.GRID.within(channel.says)
@@ -178,7 +178,7 @@ def _is_import(channel: Channel) -> bool:
 
 
 def _is_directed(channel: Channel) -> bool:
-    meanings = words.IMPORT, words.EXPORT, words.PV, words.LOAD
+    meanings = words.IMPORT, words.EXPORT, words.PV, words.LOAD, words.SELF_USE
     return any(meaning.within(channel.says) for meaning in meanings)
 
 

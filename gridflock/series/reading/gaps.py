@@ -29,7 +29,9 @@ class Gap(NamedTuple):
 
 
 def gaps_in(series: Series) -> list[Gap]:
-    turns = np.flatnonzero(np.diff(np.isnan(series.values), prepend=False, append=False))
+    if not (missing := np.isnan(series.values)).any():
+        return []
+    turns = np.flatnonzero(np.diff(missing, prepend=False, append=False))
     edges = series.edges[turns]
     parts = turns[::2], turns[1::2], edges[::2], edges[1::2]
     return [Gap(*gap) for gap in zip(*(part.tolist() for part in parts), strict=True)]

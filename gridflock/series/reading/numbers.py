@@ -117,16 +117,11 @@ def distinct(cells: Any) -> tuple[Any, np.typing.NDArray[np.int64]]:
 
 
 def matches(text: Any, pattern: str) -> np.typing.NDArray[np.bool_]:
-    return as_numpy(pc.match_substring_regex(text, pattern), np.uint8).astype(bool)
+    return as_numpy(pc.match_substring_regex(text, pattern), bool)
 
 
 def as_numpy(cells: Any, dtype: Any) -> np.typing.NDArray[Any]:
-    """Arrow's own `to_numpy` imports pandas, which takes longer than reading most files."""
-    cells = cells.cast(pa.from_numpy_dtype(dtype))
-    if cells.null_count:
-        cells = cells.fill_null(np.nan)
-    chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
-    return np.concatenate([np.empty(0, dtype), *(np.from_dlpack(c) for c in chunks if len(c))])
+    return np.array(cells.to_numpy(zero_copy_only=False), dtype)
 
 
 def _finite(cells: Any) -> Array:

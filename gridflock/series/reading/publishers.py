@@ -35,8 +35,10 @@ def habits_of(table: Table) -> Habits:
     notes = "\n".join(table.notes)
     if {"entity id", "state"} <= names:
         return Habits(column="state", on_change=True)
-    if "horodate" in names:  # Enedis
-        return Habits(stamp="end", column="valeur")
+    if "horodate" in names or ("interval length" in names and "usage_point_id" in notes):
+        return Habits(stamp="end", column="valeur")  # Enedis
+    if {"cups", "fecha hora"} <= names:  # Spain's distributors
+        return Habits(stamp="end")
     if {"aggregate", "appliance1"} <= names:  # REFIT
         return Habits(column="aggregate", units={r"aggregate|appliance\d": "W"})
     if re.search(r"(?i)house_?\d", table.file) and _is_headless_refit(table):
@@ -46,13 +48,18 @@ def habits_of(table: Table) -> Habits:
         return Habits(UTC, True, "start", "p", units, whole_hours=True, site=_site(notes))
     if "allsky sfc sw dwn" in names or re.search("(?i)nasa/power", notes):
         return _nasa_power(notes)
-    if "metering tot whout" in names:  # SMA
-        return Habits(column="metering tot whout")
+    yields = sorted(names & {"metering tot whout", "total yield"})
+    if yields and "version csv" in notes.lower():  # SMA
+        return Habits(stamp="end", column=yields[0])
     if {"settlementdate", "rrp"} <= names:  # AEMO
         market_time = timezone(timedelta(hours=10))
         return Habits(market_time, True, "end", "rrp", {"rrp": "AUD/MWh", "totaldemand": "MW"})
     if {"interval start", "interval end", "consumption"} <= names:  # Octopus
         return Habits(units={"consumption": "kWh"})
+    if {"value inc vat", "valid from"} <= names:  # Octopus
+        return Habits(column="value inc vat", units={"value ... vat": "p/kWh"})
+    if {"starts at", "total"} <= names:  # Tibber
+        return Habits(column="total", units={"total|energy|tax": "per kWh"})
     if any(name.startswith("entry per area") for name in names):  # Nord Pool
         money = re.search(r"(?im)^currency: ([a-z]{3})$", notes)
         return Habits(units={"entry per area .*": f"price {money[1] if money else ''}/MWh"})

@@ -26,7 +26,8 @@ def read(file: str, text: str) -> Table:
     alike: dict[frozenset[str], list[Record]] = {}
     for path, records in lists.items():
         fields = frozenset(name for record in records for name in record)
-        alike.setdefault(fields, []).extend({**record, "list": path} for record in records)
+        label = {"list": path} if path and len(lists) > 1 else {}
+        alike.setdefault(fields, []).extend(record | label for record in records)
     records = max(alike.values(), key=len, default=[])
     names = dict.fromkeys(name for record in records for name in record)
     limits.at_most(file, len(names) * len(records), limits.MAX_DOCUMENT_CELLS, "cells")

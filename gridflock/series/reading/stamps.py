@@ -41,6 +41,7 @@ _SPELT_OUT = (
 )
 _RANGE = r"^(.*?\d[:.]\d\d.*?)(?: [-–] | to | bis |–)(\d.*)$|^(\d\d?:\d\d)-(\d\d?:\d\d)$"
 _SMALL_NUMBER = re.compile(r"-?\d{0,4}([.,]\d+)?")
+_HOURS = r"^([0-2]\d) ?[-–] ?([0-2]\d)$", r"\1:00 - \2:00"
 _YEAR = re.compile(r"\s?(19|20)\d\d")
 _EPOCH = re.compile(r"[1-3]\d{9}(\d{3}){0,3}([.,]\d+)?|[1-3]\.\d{6,}e\+?(09|12|15|18)")
 _SERIAL = re.compile(r"[345]\d{4}([.,]\d+)?")
@@ -72,7 +73,7 @@ def form(cell: str) -> str | None:
     if not 3 < len(cell) < 100 or _SMALL_NUMBER.fullmatch(cell):
         return None
     text = " ".join(cell.strip(PADDING).lower().split())
-    text = re.sub(_RANGE, r"\1\3", text)
+    text = re.sub(_RANGE, r"\1\3", re.sub(*_HOURS, text))
     for pattern, replacement in _SPELT_OUT if re.match(_COMPACT, text) else ():
         if re.match(pattern, text):
             if text.isdigit():
@@ -103,7 +104,7 @@ def parse(cells: Any, kind: str, order: str | None = None) -> tuple[Stamps, Stam
     text, places = distinct(cells)
     text = pc.utf8_lower(pc.utf8_trim(text, PADDING))
     text = pc.replace_substring_regex(text, "[\\s\u00a0\u202f]+", " ")
-    ends = None
+    text, ends = pc.replace_substring_regex(text, *_HOURS), None
     # Without spaces, "00:00-01:00" after a date is an offset from UTC, unless it keeps changing.
     tails = pc.extract_regex(text.slice(0, 50), r" \d\d:\d\d-(?P<tail>\d\d:\d\d)$")
     if len(pc.unique(tails.flatten()[0])) > 3:

@@ -22,6 +22,7 @@ HEAD_ROWS = 200
 """The table must begin within this many rows."""
 _HEADER_ROWS = 10
 _SAMPLE_ROWS = 16
+_NO_NAME = re.compile(r"(?i)\W*|-?\d+[.,]\d+|analog|counter")
 
 
 @dataclass
@@ -189,7 +190,7 @@ def _is_caption(head: Rows, number: int, named: int) -> bool:
 def _merit_as_names(row: Sequence[str], clock: int) -> tuple[bool, int]:
     """Whether a row names the time and something else, and how many different names it has."""
     cells = {_tidy(cell) for at, cell in enumerate(row[:60]) if at != clock}
-    count = sum(not (_is_unit(cell) or re.fullmatch(r"\W*|-?\d+[.,]\d+", cell)) for cell in cells)
+    count = sum(not (_is_unit(cell) or _NO_NAME.fullmatch(cell)) for cell in cells)
     time = "".join(row[clock : clock + 1])
     return count > 0 and words.TIME.within(time) and not words.ZONE.within(time), count
 

@@ -31,10 +31,13 @@ class Times:
     """Whether the epoch stamps only repeat a column of clock times, as if those were UTC."""
 
 
-def find_times(found: Table) -> Times:
+def find_times(found: Table, order: str | None = None) -> Times:
     try:
-        return _Finder(found).times()
+        return _Finder(found, order).times()
     except stamps.AmbiguousDateError as error:
+        if any(map(words.DAY_FIRST.within, found.names[:24])):
+            found.warnings.append("its dates are read with the day first, as its headings suggest.")
+            return find_times(found, "dmy")
         raise InputError(
             f"{found.file}: the date in row {found.rows[error.row]} may have the day or the month "
             "first, and no other row settles it. Write the dates like 2026-06-21, or export "
@@ -43,8 +46,8 @@ def find_times(found: Table) -> Times:
 
 
 class _Finder:
-    def __init__(self, found: Table) -> None:
-        self.table, self.names = found, found.names
+    def __init__(self, found: Table, order: str | None) -> None:
+        self.table, self.names, self.order = found, found.names, order
         every = range(len(found.names))
         self.near = sorted({*every[:24], *every[-4:]})
         self.samples = {at: found.sample(at) for at in self.near}
@@ -59,7 +62,7 @@ class _Finder:
         if not dated:
             raise table.no_table(self.table.file)
         column = max(dated, key=self._merit)
-        first, ends = stamps.parse(self.table.columns[column], self.kinds[column])
+        first, ends = stamps.parse(self.table.columns[column], self.kinds[column], self.order)
         times = self._with_time_of_day(column, first, ends)
         if times.lengths is None and times.stamp is None:
             times = self._with_end_columns(times, dated)

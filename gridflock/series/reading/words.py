@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**16)
 def plain(name: str) -> str:
     """Lower-case words without accents: "ÉnergieActive_kWh" is "energie active kwh"."""
     text = unicodedata.normalize("NFKD", name[:500].replace("ø", "o").replace("Ø", "O"))
@@ -39,6 +39,8 @@ TIME = Vocabulary(
     "*time *timestamp* date* *date datum* unix* epoch* ts t utc start* end from zeit* tijd* "
     "horodat* fecha data day dag giorno last_changed last_updated"
 )
+DAY_FIRST = Vocabulary("datum *datum zeit* tijd* fecha giorno horodat* debut mtu ean")
+"""Headings from countries and publishers that never put the month first."""
 START = Vocabulary("start* *start from begin* von van vanaf debut desde inicio inizio fra od")
 END = Vocabulary(
     "end ends ending ende end(time|date) *yend to until till bis tot eind* fin hasta do"
@@ -75,6 +77,7 @@ IMPORT = Vocabulary(
     "prelevement prelev* consum(o|os) consommation* consumption verbruik *verbrauch usage "
     "forbruk forbrug forbrukning kulutus pobor* odber ae"
 )
+SELF_USE = Vocabulary("self autocons* eigenverbrauch")
 GRID = Vocabulary("import* purchased bought from_grid netzbezug offtake")
 LOAD = Vocabulary("load consum(?!er)* demand aggregate mains *verbrauch gc")
 EXPORT = Vocabulary(

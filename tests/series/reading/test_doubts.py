@@ -206,3 +206,8 @@ def test_irregular_power_is_held_from_each_sample_to_the_next(look):
 def test_a_note_gives_the_zone_only_if_it_speaks_of_the_rows(read, note, hours_early):
     series, _ = read([note, "time,kW", "2026-06-01 00:00,1", "2026-06-01 01:00,2"])
     assert series.edges[0] == START.timestamp() - 3600 * hours_early
+
+
+def test_one_day_under_spanish_headings_is_day_first_with_a_warning(read):
+    series, (warning,) = read(["Fecha;kW", "01/06/2026 02:00;1", "01/06/2026 03:00;2"])
+    assert series.edges[0] == START.timestamp() and "day first" in warning

@@ -199,6 +199,36 @@ DD.MM.YYYY hh:mm:ss,[Wh],[W]
         "2026-07-19T14:00:00",
         24,
     ),
+    "sunny explorer": (
+        """Version CSV1|Tool SE
+
+;SB 3000;SB 3000
+;Total yield;Power
+;Counter;Analog
+dd.MM.yyyy HH:mm:ss;kWh;kW
+15.06.2026 10:00:00;12345,100;1,200
+15.06.2026 10:05:00;12345,350;3,000""",
+        {"timezone": "Europe/Berlin"},
+        "2026-06-15T08:00:00",
+        0.25,
+    ),
+    "octopus rates": (
+        json.dumps(
+            [
+                {"value_exc_vat": 20, "value_inc_vat": 21, "valid_from": a, "valid_to": b}
+                for a, b in HOURS
+            ]
+        ),
+        {},
+        "2026-06-01T00:00:00",
+        0.21,
+    ),
+    "spans of hours": (
+        ["Prices in EUR/MWh", ",Hours,SE3", "15-01-2026,00 - 01,20", "15-01-2026,01 - 02,40"],
+        {"timezone": "Europe/Stockholm"},
+        "2026-01-14T23:00:00",
+        0.03,
+    ),
     "two tariffs": (
         """time,Import T1 kWh,Import T2 kWh,Export T1 kWh
 2026-06-01T06:45Z,8000.0,4000.0,10
