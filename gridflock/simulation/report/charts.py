@@ -40,7 +40,7 @@ class Series:
     low: Values = None
     """For `lines`: draws a band from `low` up to `y`, in place of a line."""
     labels: Sequence[str] | None = None
-    """For `scatter`: what each point is called when it is pointed at."""
+    """What each point is called when it is pointed at."""
     hidden: bool = False
     """Until the reader clicks it in the legend."""
 

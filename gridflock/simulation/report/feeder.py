@@ -1,5 +1,9 @@
 """The community as the grid sees it: the plan for the feeder, and how well it was kept."""
 
+from typing import Any
+
+import numpy as np
+
 from gridflock.simulation.report import charts, trouble
 from gridflock.simulation.report.charts import Chart, Level, Series, bars, lines
 from gridflock.simulation.report.digest import Digest
@@ -10,6 +14,7 @@ from gridflock.simulation.report.wording import (
     CASES,
     COORDINATED,
     NO_CONTROL,
+    PROMISED,
     excerpt,
     percent,
     quantity,
@@ -48,6 +53,7 @@ def plan(run: Digest) -> Section:
             Series(CASES["self_flattened"], steps.index, flattened, charts.GREEN, hidden=True)
         )
     drawn = [_power(run, "Power on the feeder, as planned a day ahead", series)]
+    drawn[0].layout["annotations"] = [_peak_label(run, series[1]), _peak_label(run, series[2])]
     note = (
         "Flatness adds up the square of the feeder's power, as the losses in its cables do: lower "
         "is better. Costs are bills plus battery wear, in the tariff's currency."
@@ -62,12 +68,12 @@ def plan(run: Digest) -> Section:
 def real_time(run: Digest) -> Section:
     steps, summary = run.community, run.summary
     series = [
-        Series("Committed", steps.index, steps["committed_kw"], COORDINATED, width=4),
-        Series("Actual", steps.index, steps["actual_kw"], charts.ORANGE, width=1.5),
+        Series("Committed", steps.index, steps["committed_kw"], PROMISED, width=5),
+        Series("Actual", steps.index, steps["actual_kw"], ACTUAL, width=1.5),
     ]
     if steps["low_kw"].notna().any():
-        band = Series("Declared range", steps.index, steps["high_kw"], charts.SKY, low=steps.low_kw)
-        series.insert(0, band)
+        low_kw, high_kw = steps["low_kw"], steps["high_kw"]
+        series.insert(0, Series("Declared range", steps.index, high_kw, charts.GREY, low=low_kw))
     drawn = [_power(run, "The commitment against the actual power", series), _deviation(run)]
     for chart in drawn:
         chart.layout["shapes"] = trouble.shading(run)
@@ -93,9 +99,11 @@ def _kept(run: Digest) -> list[str]:
     off = deviations[mode]
     result = f"The feeder strayed from its commitment by {quantity(off['kwh'], 'kWh')}"
     result += "." if off["share"] is None else f", or {percent(off['share'])} of its energy."
+    if off["kwh"] < 0.05:
+        result = "The feeder kept to its commitment."
     if mode == "none":
         return [f"The homes followed their plans with no correction. {result}"]
-    result += f" With no correction it would be {quantity(deviations['none']['kwh'], 'kWh')}."
+    result += f" Uncorrected, it would be off by {quantity(deviations['none']['kwh'], 'kWh')}."
     how = (
         "the homes declare the range of power that they can reach, and share out the correction"
         if mode == "coordinated"
@@ -115,6 +123,21 @@ def _power(run: Digest, title: str, series: list[Series]) -> Chart:
     )
 
 
+def _peak_label(run: Digest, series: Series) -> dict[str, Any]:
+    sign = 1 if run.direction == "import" else -1
+    at = int(np.argmax(sign * series.y.to_numpy()))
+    return {
+        "x": charts.positions(series.x[[at]])[0],
+        "y": float(series.y.iloc[at]),
+        "text": f"<b>{quantity(series.y.iloc[at], 'kW')}</b>",
+        "font": {"color": series.colour, "size": 13},
+        "bgcolor": "rgba(255, 255, 255, 0.7)",
+        "xanchor": "left" if at < 0.93 * len(series.x) else "right",
+        "yshift": 13 * sign,
+        "showarrow": False,
+    }
+
+
 def _limits(run: Digest, signs: dict[str, int]) -> list[Level]:
     return [
         Level(f"{direction.title()} limit, {limit_kw:,g} kW", sign * limit_kw)
@@ -132,7 +155,7 @@ def _deviation(run: Digest) -> Chart:
         series.append(
             Series(_MODES[mode], steps.index, off_kw, colours[mode], width=3 if ran else 1)
         )
-    title, y_title = "The miss, by how it is corrected", "Actual less committed (kW)"
+    title, y_title = "How far off, with each kind of correction", "Actual less committed (kW)"
     return lines(title, series, run.time_title, y_title, steps=True, wide=True)
 
 

@@ -100,14 +100,14 @@ def wear(run: Digest) -> Section:
         f"{batteries['full_cycles'].mean():.2f} full cycles a day. One deep cycle wears it more "
         "than several shallow ones."
     )
-    depths = [f"{low}–{low + 10}" for low in range(0, 100, 10)]
-    cycles = Series("Cycles", depths, batteries[DEPTHS].mean())
+    depths = [f"{low} to {low + 10}% deep" for low in range(0, 100, 10)]
+    cycles = Series("Cycles", range(5, 100, 10), batteries[DEPTHS].mean(), labels=depths)
     use = {"Batteries": batteries["full_cycles"]}
     drawn = [
         bars(
             "How deep the cycles go",
             [cycles],
-            "Depth, in % of capacity",
+            "Depth (% of capacity)",
             "Cycles per battery and day",
         ),
         histogram("How hard the batteries work", use, "Full cycles per day", "Batteries"),

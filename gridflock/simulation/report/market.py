@@ -4,7 +4,7 @@ from gridflock.simulation.report import charts
 from gridflock.simulation.report.charts import Chart, Series, lines
 from gridflock.simulation.report.digest import Digest
 from gridflock.simulation.report.page import Section, Table
-from gridflock.simulation.report.wording import COORDINATED, excerpt, money
+from gridflock.simulation.report.wording import ACTUAL, PROMISED, excerpt, money
 
 _PARTS = {
     "energy": "Energy bought, less sold",
@@ -40,12 +40,12 @@ def _text(run: Digest) -> list[str]:
 
 def _bid(run: Digest) -> Chart:
     bid, times = run.bid, run.bid.index
-    series = [Series("Bid", times, bid["bid_kw"], COORDINATED, width=3.5)]
+    series = [Series("Bid", times, bid["bid_kw"], PROMISED, width=5)]
     low_kw, high_kw = bid["scenario_low_kw"], bid["scenario_high_kw"]
     if (high_kw > low_kw).any():
-        series.insert(0, Series("Range of the scenarios", times, high_kw, charts.SKY, low=low_kw))
+        series.insert(0, Series("Range of the scenarios", times, high_kw, charts.GREY, low=low_kw))
     if run.happened:
-        series.append(Series("Actual", times, bid["actual_kw"], charts.ORANGE))
+        series.append(Series("Actual", times, bid["actual_kw"], ACTUAL, width=1.5))
     y_title = "Bought above zero, sold below (kW)"
     return lines("The bid", series, run.time_title, y_title, steps=True, wide=True)
 

@@ -29,13 +29,13 @@ def tiles(run: Digest) -> list[Tile]:
     found = []
     if run.market:
         alone, together = _figures(run, "market_cost")
-        found.append(Tile("Planned market cost", money(together), f"{money(alone)} if alone"))
+        found.append(Tile("Market cost", money(together), f"planned; {money(alone)} alone"))
     for direction in [run.direction] if run.market else ["import", "export"]:
         alone_kw, together_kw = (quantity(kw, "kW") for kw in _peaks_kw(run, direction))
-        found.append(Tile(f"Planned peak {direction}", together_kw, f"{alone_kw} if alone"))
+        found.append(Tile(f"Peak {direction}", together_kw, f"planned; {alone_kw} alone"))
     extra = costs["extra_cost"]
-    most = f"{money(extra.max(), '+')} at the most"
-    found.append(Tile("Cost per home and day", money(extra.mean(), "+"), most))
+    most = f"in cost; {money(extra.max(), '+')} at most"
+    found.append(Tile("Per home per day", money(extra.mean(), "+"), most))
     if run.happened:
         off = summary["deviation"][summary["realtime"]]
         share = "" if off["share"] is None else f"{percent(off['share'])} of its energy"

@@ -9,6 +9,8 @@ from gridflock.simulation.report.digest import Digest
 from gridflock.simulation.report.page import number
 
 NO_CONTROL, ALONE, COORDINATED, ACTUAL = charts.GREY, charts.RED, charts.BLUE, charts.INK
+PROMISED = charts.SKY
+"""A plan that has the actual line drawn over it."""
 CASES = {
     "no_control": "No control",
     "alone": "Each home alone",
@@ -33,7 +35,7 @@ def money(value: float | None, sign: str = "") -> str:
 def percent(share: float) -> str:
     """With a decimal where rounding would claim all or nothing."""
     near_end = 0.0005 <= abs(share) < 0.1 or 0.99 < abs(share) < 0.9995
-    return f"{number(100 * share, ',.1f' if near_end else ',.0f')}\N{NO-BREAK SPACE}%"
+    return f"{number(100 * share, ',.1f' if near_end else ',.0f')}%"
 
 
 def day(when: date) -> str:

@@ -2,6 +2,7 @@
   const byId = (id) => document.getElementById(id);
   const { homes, costs, edges, clock, timeTitle, tables } = JSON.parse(byId("home-data").textContent);
   const [home, day] = [byId("home"), byId("day")];
+  const [PLANNED, ACTUAL] = [{ color: "#56b4e9", width: 4 }, { color: "#1c2430", width: 1.25 }];
   const lived = tables.actual ?? tables.plan;
 
   // The chosen home's values on the chosen day, or nothing if it lacks the device.
@@ -35,15 +36,15 @@
     const layout = {
       xaxis: { title: { text: timeTitle }, type: "linear", range },
       yaxis: { title: { text: title }, type: "linear", ...yaxis },
-      height: 260, showlegend: true,
+      showlegend: true,
     };
     byId(id).hidden = !drawn.length;
     return () => drawn.length && draw(byId(id), { traces: drawn, layout, clock });
   };
 
   const levels = (column, scale) => [
-    level("Planned", tables.plan, column, scale, { color: "#0072b2", width: 3 }),
-    level("Actual", tables.actual, column, scale, { color: "#e69f00", width: 2 }),
+    level("Planned", tables.plan, column, scale, PLANNED),
+    level("Actual", tables.actual, column, scale, ACTUAL),
   ];
 
   const show = () => {
@@ -59,8 +60,8 @@
     const drawings = [
       chart("home-grid", "Import above zero (kW)", [
         power("Alone", tables.plan, "alone_grid_kw", { color: "#d55e00", dash: "dot", width: 2 }),
-        power("Planned", tables.plan, "grid_kw", { color: "#0072b2", width: 3.5 }),
-        power("Actual", tables.actual, "grid_kw", { color: "#e69f00" }),
+        power("Planned", tables.plan, "grid_kw", PLANNED),
+        power("Actual", tables.actual, "grid_kw", ACTUAL),
       ]),
       chart("home-devices", "Power (kW)", devices.filter((trace) => trace.y.some(Boolean))),
       chart("home-soc", "State of charge (%)", levels("soc", 100), { range: [0, 102] }),
