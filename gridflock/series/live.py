@@ -198,7 +198,16 @@ def _read_apart(*request: object) -> tuple[Array, list[str]]:
     return answer
 
 
+class _WithoutPandas:
+    """pyarrow loads pandas if it can, which costs 30 MiB and is of no use here."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
 def _answer() -> None:
+    sys.meta_path.insert(0, _WithoutPandas())
     source, kind, home, slots = pickle.load(sys.stdin.buffer)
     files, answer = Files(slots.timezone), object()
     try:
