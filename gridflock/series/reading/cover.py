@@ -67,7 +67,7 @@ def series_for(
         series = series.between(first, last)
     if kind == "pv" and reading.unit.measure == "irradiance":
         series = _from_irradiance(data, reading, series, _site(data, site, timezone))
-    return Series(series.edges.copy(), series.values * source.scale + source.offset), remarks
+    return Series(series.edges, series.values * source.scale + source.offset), remarks
 
 
 def _site(data: DataFile, site: solar.Site | None, timezone: str) -> solar.Site:

@@ -92,7 +92,9 @@ TARIFF = Vocabulary(
 ALL_TARIFFS = "(all tariffs)"
 COUNTER = Vocabulary("counter cumul* accumul* meterstand* zahlerstand stand lifetime today")
 POWER = Vocabulary("power leistung vermogen puissance potencia potenza effekt")
-ENERGY = Vocabulary("energ* usage consum* consommation verbruik *verbrauch volume yield")
+ENERGY = Vocabulary(
+    "energ* usage consum* consommation verbruik *verbrauch volume yield levering afname"
+)
 PRICE = Vocabulary("*prices? *preis* prix *prijs* precio* prezzo preco *pris cena hinta rrp lmp")
 TEMPERATURE = Vocabulary("temp *temperatu* t2m")
 IRRADIANCE = Vocabulary("ghi irradia* allsky_sfc_sw_dwn shortwave_radiation globalstrahlung")
