@@ -45,7 +45,9 @@ def _series(table: pd.DataFrame, x: str, y: str, by: str, labels: str = "") -> l
 
 
 def _values(table: pd.DataFrame, column: str) -> Any:
-    return table[column].astype(float) * 100 if form(column).endswith("%") else table[column]
+    values = table[column]
+    named = any(isinstance(value, str) for value in values)
+    return values.astype(float) * 100 if form(column).endswith("%") and not named else values
 
 
 def _axis(column: str) -> str:

@@ -26,7 +26,7 @@ def experiments(setup: Setup) -> dict[str, Experiment]:
         "homes_offline": _gain_kept(
             setup,
             "Homes offline",
-            "These homes are cut off from before the planning to the end, and keep their own plans.",
+            "These homes are cut off from before the planning to the end.",
             "offline",
             setup.size((0.0, 0.1, 0.25, 0.5, 0.75, 1.0), (0.0, 0.5, 1.0)),
             lambda share: Faults.model_validate({"outages": [{"share": share, "from": "round 0"}]}),
@@ -42,7 +42,7 @@ def _gain_kept(
     shares: tuple[float, ...],
     faults: Callable[[float], Faults],
 ) -> Experiment:
-    street = vary(at_most(setup.scenario, 8), {"days": 1}) if setup.quick else setup.scenario
+    street = vary(at_most(setup.scenario, 6), {"days": 1}) if setup.quick else setup.scenario
     if not any(home.coordinated for home in street.homes):
         raise Inapplicable("No home is coordinated.")
     seeds = range(street.seed, street.seed + setup.size(3, 1))
@@ -51,7 +51,7 @@ def _gain_kept(
             {cause: share, "seed": seed},
             simulated,
             vary(street, {"seed": seed, "faults": faults(share) if share else Faults()}),
-            realtime=True,
+            realtime=seed == street.seed,
         )
         for share in shares
         for seed in seeds
@@ -68,7 +68,11 @@ def _gain_kept(
     return Finding(
         title,
         f"{method} The gain is that of the plan over each home alone. {len(street.homes)} homes"
-        + (f", as a mean over {len(seeds)} seeds." if len(seeds) > 1 else "."),
+        + (
+            f", as a mean over {len(seeds)} seeds; real time runs on the first."
+            if len(seeds) > 1
+            else "."
+        ),
         f"The plan keeps {', '.join(kept[1:])}." if kept else "Coordination gains nothing here.",
         table,
         [

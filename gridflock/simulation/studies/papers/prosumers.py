@@ -73,8 +73,8 @@ def _scenarios(days: list[Scenario]) -> Experiment:
         "Five demand scenarios",
         "Two homes' loads as multiples of their PV are "
         + "; ".join(f"{i}: {a:g} and {b:g}" for i, (a, b) in enumerate(_DEMANDS, 1))
-        + ". As in the paper, peak shaving (at 3 kW) and individual operation add up the homes' own "
-        "meters, and coordinated operation is read at one shared meter.",
+        + ". As in the paper, peak shaving (at 3 kW) and individual operation add up the homes' "
+        "own meters, and coordinated operation is read at one shared meter.",
         f"In scenario 1, coordination cuts the energy interchanged by "
         f"{number(saved['Coordinated'], '.1%')}. One shared meter alone cuts it by "
         f"{number(saved['Individual, one meter'], '.1%')}.",

@@ -31,7 +31,7 @@ def _erring(scenario: Scenario, error: float = _ERROR) -> Scenario:
 
 
 def _seeds(setup: Setup) -> int:
-    return setup.size(5, 1)
+    return setup.size(3, 1)
 
 
 def _repeats(setup: Setup, labels: dict[str, Any], scenario: Scenario) -> Iterator[Trial]:
@@ -48,7 +48,9 @@ def _means(runs: pd.DataFrame, by: list[str], figures: list[str]) -> pd.DataFram
     return runs.groupby(by, sort=False)[figures].mean().reset_index()
 
 
-def coordinated_homes(setup: Setup, street: Scenario, counts: list[int]) -> Experiment:
+def coordinated_homes(setup: Setup, street: Scenario) -> Experiment:
+    homes = len(street.homes)
+    counts = sorted(setup.size({0, homes // 2, homes}, {0, homes}))
     runs = yield [
         Trial(
             {"error": error, "coordinating": count},

@@ -21,7 +21,7 @@ def experiments(setup: Setup) -> dict[str, Experiment]:
     nine = [vary(day, {"market.strategy": "stochastic"}) for day in days]
     return {
         "storage": _storage(days),
-        "stochastic_value": _stochastic_value(nine[:3]),
+        "stochastic_value": _stochastic_value(nine[:1]),
         "disaggregation": _disaggregation(days[0], setup.size(100, 10), setup.size(100, 40)),
         "solvers": _solvers(setup, nine[0]),
         "size": _size(setup, days[0]),
@@ -114,7 +114,7 @@ def _convergence(run: "pd.Series[float]") -> pd.DataFrame:
 
 def _solvers(setup: Setup, day: Scenario) -> Experiment:
     contest.require_batteries(day)
-    population, iterations = setup.size((30, 60), (8, 6))
+    population, iterations = setup.size((30, 40), (8, 6))
     runs = yield [
         contest.ours(day),
         contest.theirs(day, "competitive_swarm", population=population, iterations=iterations),

@@ -24,7 +24,7 @@ _CASES: dict[str, dict[str, Any]] = {
 
 
 def experiments(setup: Setup) -> dict[str, Experiment]:
-    street = at_most(setup.scenario, setup.size(len(setup.scenario.homes), 8))
+    street = at_most(setup.scenario, setup.size(len(setup.scenario.homes), 6))
     street = vary(street, {"coordinator.objective": "flatten", **_CASES["S1"]})
     street = vary(street, {"days": 1}) if setup.quick else street
     street = coordinating(street, len(street.homes))
@@ -36,7 +36,7 @@ def experiments(setup: Setup) -> dict[str, Experiment]:
         "rho": _rho(at_most(known, 3), setup.size((0.05, 0.1, 0.25, 0.5, 1.0), (0.1, 1.0))),
         "willingness": _willingness(at_most(known, 3)),
         "coordinated_homes": _coordinated_homes(known, counts, setup.size((0.0, 0.5), (0.0,))),
-        "coordinated_homes_real_time": real_time.coordinated_homes(setup, street, counts),
+        "coordinated_homes_real_time": real_time.coordinated_homes(setup, street),
         "forecast_error": real_time.forecast_error(setup, three),
         "battery_and_band": real_time.battery_and_band(setup, three),
         "reserve": real_time.reserve(setup, three),
@@ -140,7 +140,8 @@ def _coordinated_homes(
 
 def _solvers(street: Scenario) -> Experiment:
     [day] = as_forecast(vary(street, {"days": 1}))
-    papers = vary(day, {"coordinator.step": "paper", "coordinator.stop": "paper"})
+    rules = {"coordinator.rho": 1.0, "coordinator.step": "paper", "coordinator.stop": "paper"}
+    papers = vary(day, rules)
     runs = yield [
         contest.ours(day),
         Trial({"method": "The paper's ADMM"}, planned, papers),
@@ -149,7 +150,7 @@ def _solvers(street: Scenario) -> Experiment:
     table = contest.standings(runs, "flatness").drop(columns=["population", "evaluations"])
     return contest.finding(
         "The paper's rounds against ours",
-        "S1. The paper's ADMM takes half steps on the multiplier, and stops on a gain under 1 %.",
+        "S1. The paper's ADMM has ρ = 1 and half steps, and stops on a gain under 1 %.",
         table.assign(cost=runs["cost"]),
         "flatness",
     )
