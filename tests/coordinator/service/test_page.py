@@ -5,7 +5,6 @@ from urllib.parse import urlsplit
 from urllib.request import urlopen
 
 import pytest
-from selenium import webdriver
 
 from gridflock.coordinator.service import page
 from gridflock.coordinator.service.web import serving
@@ -14,18 +13,6 @@ from tests.broker.deployed import until
 from tests.coordinator.service.street import ScriptedHome, Street, at, samples
 
 ODD_ID = '<img src=x onerror="document.title=1"> \\ {{7*7}}\n&amp;'
-
-
-@pytest.fixture(scope="module")
-def browser(program):
-    options = webdriver.ChromeOptions()
-    options.binary_location = program("chromium")
-    # No name resolves, so the page must work offline.
-    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-    for flag in ("--headless=new", "--no-sandbox", "--window-size=1200,1000", offline):
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
-        yield driver
 
 
 @pytest.fixture
