@@ -7,7 +7,7 @@ import pandas as pd
 from gridflock.simulation.report.charts import BLUE, GREEN, INK, Chart, Level, Series, bars, lines
 from gridflock.simulation.report.digest import Digest
 from gridflock.simulation.report.page import Section, Table
-from gridflock.simulation.report.wording import count, day, excerpt
+from gridflock.simulation.report.wording import count, daily, day, excerpt
 
 _COLUMNS = {
     "round": ("Round", ".0f"),
@@ -30,7 +30,7 @@ def section(run: Digest) -> Section:
         series = [Series(name, rows["round"], rows["excess_kw"]) for name, rows in days.items()]
         drawn.append(lines("Over the transformer's limit", series, "Round", "Most excess (kW)"))
     if run.long:
-        needed = Series("Rounds", run.days["start"], run.summary["rounds"])
+        needed = daily(run, "Rounds", run.summary["rounds"], BLUE)
         drawn.append(bars("Rounds, day by day", [needed], "Day", "Rounds", wide=True))
     table = Table(
         ["Day", *(heading for heading, _ in _COLUMNS.values())],

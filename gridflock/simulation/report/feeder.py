@@ -15,11 +15,13 @@ from gridflock.simulation.report.wording import (
     COORDINATED,
     NO_CONTROL,
     PROMISED,
+    daily,
     excerpt,
     percent,
     quantity,
 )
 
+_NOTICEABLE_KWH = 0.05
 _POWER = "Import above zero, export below (kW)"
 _MODES = {"none": "No correction", "individual": "Each home alone", "coordinated": "Together"}
 _FIGURES = {
@@ -54,6 +56,7 @@ def plan(run: Digest) -> Section:
         )
     drawn = [_power(run, "Power on the feeder, as planned a day ahead", series)]
     drawn[0].layout["annotations"] = [_peak_label(run, series[1]), _peak_label(run, series[2])]
+    drawn[0].layout["xaxis"]["range"] = charts.positions(list(run.period))
     note = (
         "Flatness adds up the square of the feeder's power, as the losses in its cables do: lower "
         "is better. Costs are bills plus battery wear, in the tariff's currency."
@@ -77,8 +80,8 @@ def real_time(run: Digest) -> Section:
     drawn = [_power(run, "The commitment against the actual power", series), _deviation(run)]
     for chart in drawn:
         chart.layout["shapes"] = trouble.shading(run)
-    if run.long:
-        off = Series("Off the commitment", run.days["start"], run.days["off_kwh"], COORDINATED)
+    if run.long and run.days["off_kwh"].sum() >= _NOTICEABLE_KWH:
+        off = daily(run, "Off the commitment", run.days["off_kwh"], COORDINATED)
         title = "Energy off the commitment, day by day"
         drawn.insert(0, bars(title, [off], "Day", "Energy (kWh)", wide=True))
     deviations = summary["deviation"]
@@ -90,7 +93,7 @@ def real_time(run: Digest) -> Section:
     )
     note = "The row in bold is the one that was run. The others replay the same plans and days."
     if trouble.shading(run):
-        note += " Grey stripes mark outages."
+        note += " Amber stripes mark outages."
     return Section("Real time", _kept(run), drawn, [table], note)
 
 
@@ -99,7 +102,7 @@ def _kept(run: Digest) -> list[str]:
     off = deviations[mode]
     result = f"The feeder strayed from its commitment by {quantity(off['kwh'], 'kWh')}"
     result += "." if off["share"] is None else f", or {percent(off['share'])} of its energy."
-    if off["kwh"] < 0.05:
+    if off["kwh"] < _NOTICEABLE_KWH:
         result = "The feeder kept to its commitment."
     if mode == "none":
         return [f"The homes followed their plans with no correction. {result}"]
@@ -132,7 +135,7 @@ def _peak_label(run: Digest, series: Series) -> dict[str, Any]:
         "text": f"<b>{quantity(series.y.iloc[at], 'kW')}</b>",
         "font": {"color": series.colour, "size": 13},
         "bgcolor": "rgba(255, 255, 255, 0.7)",
-        "xanchor": "left" if at < 0.93 * len(series.x) else "right",
+        "xanchor": "left" if at < 0.75 * len(series.x) else "right",
         "yshift": 13 * sign,
         "showarrow": False,
     }
@@ -160,14 +163,14 @@ def _deviation(run: Digest) -> Chart:
 
 
 def _daily_peaks(run: Digest) -> Chart:
-    days, starts = run.days, run.days["start"]
+    days = run.days
     series = [
-        Series(CASES["no_control"], starts, days["no_control_kw"], NO_CONTROL, "dot"),
-        Series(CASES["alone"], starts, days["alone_kw"], ALONE),
-        Series(CASES["coordinated"], starts, days["planned_kw"], COORDINATED, width=3),
+        daily(run, CASES["no_control"], days["no_control_kw"], NO_CONTROL, dash="dot"),
+        daily(run, CASES["alone"], days["alone_kw"], ALONE),
+        daily(run, CASES["coordinated"], days["planned_kw"], COORDINATED, width=3),
     ]
     if run.happened:
-        series.append(Series(CASES["actual"], starts, days["actual_kw"], ACTUAL, width=1))
+        series.append(daily(run, CASES["actual"], days["actual_kw"], ACTUAL, width=1))
     title, limit = f"Peak {run.direction}, day by day", _limits(run, {run.direction: 1})
     return lines(title, series, "Day", f"Peak {run.direction} (kW)", levels=limit, wide=True)
 

@@ -34,6 +34,7 @@ def section(run: Digest) -> Section:
         "costs": [_costs(costs) for costs in run.shown.to_dict("records")],
         "first": int(np.argmax(run.shown["extra_cost"].to_numpy())),
         "days": [day(start) for start in days["start"]],
+        "peakDay": day(run.days["start"].iloc[run.peak_day]),
         "edges": charts.positions([*days["start"], period[1]]),
         "clock": charts.clock(pd.DatetimeIndex(run.community.index)),
         "timeTitle": charts.literal(run.time_title),
@@ -48,7 +49,8 @@ def section(run: Digest) -> Section:
         "The coordinator never learns a home's load, solar, charge or costs. This page has them "
         "from the simulator, so share it only with those who may see them."
     )
-    text = "Choose a home. The one that pays the most extra is shown first." * (len(run.shown) > 1)
+    several = len(run.shown) > 1
+    text = "Choose a home. The one that pays the most extra is shown first." if several else ""
     return Section("One home", text, note=" ".join(filter(None, notes)), widget=("home", data))
 
 
@@ -89,12 +91,13 @@ def _read(
     """For each column, a row for each home that is shown."""
     homes, steps = run.shown.index, (period[1] - period[0]) // step
     values = {column: np.full((len(homes), steps), np.nan) for column in columns}
-    for piece in pieces(run.folder / f"{name}.csv", ["time", "home", *columns], period):
+    # Every step lists the homes in the order of costs.csv.
+    pattern = run.costs.index.isin(homes).tolist()
+    for piece in pieces(run.folder / f"{name}.csv", ["time", "home", *columns], period, pattern):
         rows = homes.get_indexer(piece["home"].cat.categories)[piece["home"].cat.codes]
-        kept = rows >= 0
-        at = rows[kept], ((piece["time"][kept] - period[0].tz_convert("UTC")) // step).to_numpy()
+        at = rows, ((piece["time"] - period[0].tz_convert("UTC")) // step).to_numpy()
         for column in columns:
-            values[column][at] = piece[column].to_numpy()[kept]
+            values[column][at] = piece[column].to_numpy()
     return values
 
 

@@ -59,7 +59,7 @@ def _caps(run: Digest) -> str:
     if not capped:
         return f"{text}. No home has set a cap on what it will pay."
     who = "Each home sets" if capped == len(costs) else f"{count(capped, 'home')} set"
-    kept = f"The plans of {count(over, 'home')} passed it" if over else "No plan passed it"
+    kept = f"The plans of {count(over, 'home')} went over" if over else "No plan went over"
     return f"{text}. {who} a cap on what it will pay to take part. {kept}."
 
 

@@ -7,6 +7,8 @@ import os
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from io import BytesIO
+from itertools import compress, cycle
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,9 +29,16 @@ Period = tuple[pd.Timestamp, pd.Timestamp]
 
 
 def pieces(
-    path: Path, columns: Sequence[str] = (), period: Period | None = None
+    path: Path,
+    columns: Sequence[str] = (),
+    period: Period | None = None,
+    pattern: Sequence[bool] = (True,),
 ) -> Iterator[pd.DataFrame]:
-    """At least one frame, which may be empty. Times are in UTC, and ids as the file has them."""
+    """At least one frame, which may be empty. Times are in UTC, and ids as the file has them.
+
+    `pattern` says which rows to keep, and repeats. The others are not even parsed.
+    """
+    wanted = cycle(pattern)
     with path.open("rb") as file:
         header = file.readline()
         names = header.decode().strip().split(",")
@@ -41,8 +50,10 @@ def pieces(
         file.seek(start)
         while True:
             rows = file.read(min(PIECE_BYTES, end - file.tell()))
-            rest = file.readline() if file.tell() < end else b""
-            text = pa.BufferReader(b"".join([header, rows, rest]))
+            rows += file.readline() if file.tell() < end else b""
+            if not all(pattern):
+                rows = b"".join(compress(BytesIO(rows), wanted))
+            text = pa.BufferReader(header + rows)
             table = csv.read_csv(text, csv.ReadOptions(use_threads=False), None, convert)
             yield table.to_pandas(use_threads=False)
             if file.tell() >= end:

@@ -62,7 +62,7 @@ def shading(run: Digest) -> list[dict[str, Any]]:
             spans[-1][1] = max(spans[-1][1], last)
         elif first < last:
             spans.append([first, last])
-    style = {"type": "rect", "layer": "below", "fillcolor": "#1c243014", "line": {"width": 0}}
+    style = {"type": "rect", "layer": "below", "fillcolor": "#e69f0026", "line": {"width": 0}}
     return [
         {**style, "yref": "paper", "y0": 0, "y1": 1, "x0": x0, "x1": x1}
         for x0, x1 in map(charts.positions, spans)

@@ -29,13 +29,13 @@ def tiles(run: Digest) -> list[Tile]:
     found = []
     if run.market:
         alone, together = _figures(run, "market_cost")
-        found.append(Tile("Market cost", money(together), f"planned; {money(alone)} alone"))
+        found.append(Tile("Planned market cost", money(together), f"{money(alone)} alone"))
     for direction in [run.direction] if run.market else ["import", "export"]:
         alone_kw, together_kw = (quantity(kw, "kW") for kw in _peaks_kw(run, direction))
-        found.append(Tile(f"Peak {direction}", together_kw, f"planned; {alone_kw} alone"))
+        found.append(Tile(f"Planned peak {direction}", together_kw, f"{alone_kw} alone"))
     extra = costs["extra_cost"]
-    most = f"in cost; {money(extra.max(), '+')} at most"
-    found.append(Tile("Per home per day", money(extra.mean(), "+"), most))
+    most = f"{money(extra.max(), '+')} at most"
+    found.append(Tile("Cost per home, daily", money(extra.mean(), "+"), most))
     if run.happened:
         off = summary["deviation"][summary["realtime"]]
         share = "" if off["share"] is None else f"{percent(off['share'])} of its energy"
@@ -54,14 +54,16 @@ def _peak(run: Digest) -> str:
         share = f" by {percent(abs(together_kw / alone_kw - 1))}," if alone_kw > 0.1 else ""
         change = f"{verb} {peak}{share} from {before} with each home alone to {after}"
     extra = run.costs["extra_cost"].mean()
+    if run.market:
+        bill = f"{money(abs(extra))} a day {'less' if extra < 0 else 'more'}"
+        retail = f" At its own tariff, the average home pays {bill}." if abs(extra) >= CENT else ""
+        return f"It {change}.{retail}"
     if abs(extra) < CENT:
         price = "at no extra cost to the average home"
     elif extra > 0:
         price = f"at a cost of {money(extra)} per home per day"
     else:
         price = f"and saved {money(-extra)} per home per day"
-    if run.market:
-        return f"It {change}, {price} at retail prices."
     return f"Working together {change}, {price}."
 
 
@@ -94,7 +96,7 @@ def _outcome(run: Digest) -> str:
     actual = quantity(cases["actual"][key], "kW")
     if actual == quantity(cases["coordinated"][key], "kW"):
         return ""
-    return f"That was the plan. As it happened, {run.direction} peaked at {actual}."
+    return f"As it happened, {run.direction} peaked at {actual}."
 
 
 def _peaks_kw(run: Digest, direction: str) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The names, colours and turns of phrase that the sections share."""
 
 from datetime import date
+from typing import Any
 
 import pandas as pd
 
@@ -25,7 +26,7 @@ def count(amount: int, noun: str, plural: str = "") -> str:
 
 
 def quantity(value: float, unit: str) -> str:
-    return f"{number(value, ',.0f' if abs(value) >= 20 else ',.1f')}\N{NO-BREAK SPACE}{unit}"
+    return f"{number(value, ',.0f' if abs(value) >= 99.95 else ',.1f')}\N{NO-BREAK SPACE}{unit}"
 
 
 def money(value: float | None, sign: str = "") -> str:
@@ -43,8 +44,15 @@ def day(when: date) -> str:
 
 
 def dates(days: pd.DataFrame) -> str:
-    first, last = day(days["start"].iloc[0]), day(days["start"].iloc[-1])
-    return first if first == last else f"{first} to {last}"
+    first, last = days["start"].iloc[0], days["start"].iloc[-1]
+    if first == last:
+        return day(first)
+    return f"{day(first).removesuffix(f' {last.year}')} to {day(last)}"
+
+
+def daily(run: Digest, name: str, values: Any, colour: str, **style: Any) -> charts.Series:
+    starts = run.days["start"]
+    return charts.Series(name, starts, values, colour, labels=list(map(day, starts)), **style)
 
 
 def excerpt(run: Digest, file: str) -> str:

@@ -126,4 +126,9 @@ function draw(figure, { traces, layout, clock }) {
   plot.on("plotly_unhover", () => (box.hidden = true));
 }
 
-for (const chart of document.querySelectorAll("figure > script")) draw(chart.parentNode, JSON.parse(chart.textContent));
+const waiting = [...document.querySelectorAll("figure > script")];
+
+function drawNext() {
+  const chart = waiting.shift();
+  draw(chart.parentNode, JSON.parse(chart.textContent));
+}
