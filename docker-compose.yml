@@ -38,8 +38,8 @@ services:
       network: ${GRIDFLOCK_BUILD_NETWORK:-default}
       args:
         BASE_IMAGE: ${BASE_IMAGE:-debian:bookworm-slim}
-        PIP_CERT:
-        PIP_INDEX_URL:
+        PIP_CERT: ${GRIDFLOCK_PIP_CERT:-}
+        PIP_INDEX_URL: ${GRIDFLOCK_PIP_INDEX_URL:-}
     user: root
     network_mode: none
     working_dir: /deployment

@@ -17,7 +17,7 @@ from gridflock.broker.servers import free_port
 from tests.broker.deployed import gridflock, init, until
 from tests.coordinator.service.street import samples
 
-pytestmark = [pytest.mark.containers, pytest.mark.timeout(1800)]
+pytestmark = [pytest.mark.containers, pytest.mark.timeout(2700)]
 
 CHECKOUT = Path(__file__).parents[1]
 HOMES = "ash", "beech", "cedar", "damson"
@@ -90,7 +90,8 @@ def image(program, compose, tmp_path_factory):
         "GRIDFLOCK_IMAGE": name,
         # The build reaches the package mirrors as this machine does, and trusts whom it trusts.
         "GRIDFLOCK_BUILD_NETWORK": "host",
-        "PIP_CERT": "/etc/trusted.pem",
+        "GRIDFLOCK_PIP_CERT": "/etc/trusted.pem",
+        "GRIDFLOCK_PIP_INDEX_URL": os.environ.get("PIP_INDEX_URL", ""),
     }
     try:
         run(program("debootstrap"), "--variant=minbase", "bookworm", root)
