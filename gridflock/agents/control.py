@@ -93,23 +93,33 @@ class Controller:
         hours, step, band = self._seconds / 3600, plan.grid.index(at), self._home.soc_band
         starts, ends = plan.levels_at(at), plan.levels_at(at + self._seconds)
         steps_left = (plan.grid.end - at) // self._seconds
+        floors_kw = self._share_inverter(reading.given_kw["pv"], plan, step)
         rungs = {}
         for name, device in self._devices.items():
             level, given_kw = reading.levels[name], reading.given_kw.get(name, 0.0)
             least, most = device.limits(level, given_kw, hours)
-            if name == "battery":
-                # A hybrid inverter passes the PV first, and the battery has what is left.
-                least = max(least, min(reading.given_kw["pv"] - self._home.inverter_kw, 0.0))
+            least = max(least, floors_kw.get(name, -inf))
             needed = clip(device.needs(level, given_kw, hours), least, most)
             low = high = planned = plan.powers_kw[name].item(step)
             if correct:
                 handover = 0.0
                 if tomorrow and steps_left * hours <= 1:
                     handover = tomorrow.levels[name].item(0) - plan.levels[name].item(-1)
-                drift = level - starts[name]
-                course = Course(ends[name], drift, clip(handover, -band, band), band, steps_left)
+                drift, handover = level - starts[name], clip(handover, -band, band)
+                course = Course(planned, ends[name], drift, handover, band, steps_left)
                 low, high = device.reach(level, given_kw, hours, course)
             low = clip(low, needed, most)
             high = clip(high, low, most)
             rungs[name] = Rungs(least, needed, low, clip(planned, low, high), high, most)
         return rungs
+
+    def _share_inverter(self, sun_kw: float, plan: Plan, step: int) -> dict[str, float]:
+        """The least setpoints of PV and battery. PV passes first, unless the plan curtails it."""
+        cap_kw = self._home.inverter_kw
+        if cap_kw == inf or self._home.battery is None:
+            return {}
+        spilled_kw = max(sun_kw - cap_kw, 0.0)
+        if self._home.curtail:
+            crowded_out_kw = min(sun_kw - plan.powers_kw["battery"].item(step) - cap_kw, sun_kw)
+            spilled_kw = max(spilled_kw, min(crowded_out_kw, plan.powers_kw["pv"].item(step)))
+        return {"pv": spilled_kw, "battery": min(sun_kw - spilled_kw - cap_kw, 0.0)}

@@ -13,6 +13,9 @@ from gridflock.agents.planning.program import Firmness, Program
 from gridflock.config.settings import Limit, NonNegative, Positive, Share
 from gridflock.series.grid import Array
 
+REFILL_HOURS = 4
+"""A plan that starts inside the reserve leaves it this slowly, so that midnight has no peak."""
+
 
 def _end_form(value: Any) -> str:
     return "<free>" if isinstance(value, str) else "<share>"
@@ -70,7 +73,7 @@ class Battery(Device):
         return (self.power_kw if self.discharge_kw is None else self.discharge_kw) or 0.0
 
     def add_to(self, program: Program, start: Start) -> Flow:
-        lowest, highest = self.soc_min + self.reserve, self.soc_max - self.reserve
+        lowest, highest = sorted((self.soc_min + self.reserve, self.soc_max - self.reserve))
         charge = program.variable(0, self.most_charge_kw)
         discharge = program.variable(0, self.most_discharge_kw)
         soc = program.variable(min(lowest, start.level), max(highest, start.level))
@@ -80,6 +83,7 @@ class Battery(Device):
         program.equal(soc, soc.previous(start.level) + stored_kwh / self.capacity_kwh)
 
         self._return_to_limits(program, soc, start.level)
+        self._restore_reserve(program, soc, start.level, clip(start.level, lowest, highest))
         self._end(program, soc, lowest, highest)
         self._ramp(program, charge - discharge, start.power_kw)
         wear_cost = None
@@ -107,15 +111,25 @@ class Battery(Device):
         program.at_least(soc + outside, self.soc_min)
         program.at_most(soc - outside, self.soc_max)
 
+    def _restore_reserve(
+        self, program: Program, soc: Expression, first: float, edge: float
+    ) -> None:
+        if not self.reserve or first == edge:
+            return
+        hours = program.grid.hours * np.arange(1, program.grid.steps + 1)
+        line = np.interp(hours, [0, REFILL_HOURS], [first, edge])
+        used = program.slack(Firmness.RESERVE, "the battery stays in its reserve {when}.")
+        program.at_least((soc - line) * np.sign(edge - first) + used, 0)
+
     def _end(self, program: Program, soc: Expression, lowest: float, highest: float) -> None:
         if self.soc_end == "free":
             return
         target = clip(self.soc_start if self.soc_end is None else self.soc_end, lowest, highest)
-        if self.soc_end not in (None, target):
+        if self.soc_end is not None and abs(self.soc_end - target) > 1e-9:
             last_step = np.arange(program.grid.steps) == program.grid.steps - 1
             program.warnings.append(
-                f"soc_end {self.soc_end:g} lies outside the battery's limits, so it aims for "
-                f"{target:g} {program.grid.describe(last_step)}."
+                f"soc_end {self.soc_end:g} lies outside the battery's limits or in its reserve, "
+                f"so it aims for {target:g} {program.grid.describe(last_step)}."
             )
         warning = f"the battery misses soc_end {target:g} by {{most:.3g}} {{when}}."
         program.end_at(soc, target, warning)
@@ -160,6 +174,16 @@ class Battery(Device):
     def advance(self, level: float, power_kw: float, given_kw: float, hours: float) -> float:
         stored_kw = power_kw * self.efficiency if power_kw > 0 else power_kw / self.efficiency
         return level + stored_kw * hours / self.capacity_kwh
+
+    def run(
+        self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
+    ) -> tuple[Array, Array]:
+        """All steps at once, which is exact for powers that are off by a solver's last digits."""
+        power_kw = np.zeros(len(given_kw)) if wanted_kw is None else wanted_kw
+        power_kw = power_kw.clip(-self.most_discharge_kw, self.most_charge_kw)
+        stored_kw = np.minimum(power_kw * self.efficiency, power_kw / self.efficiency)
+        levels = np.append(level, level + stored_kw.cumsum() * (hours / self.capacity_kwh))
+        return power_kw, levels.clip(min(self.soc_min, level), max(self.soc_max, level))
 
     def wear_cost(self, levels: Array) -> float:
         if self.wear is None:

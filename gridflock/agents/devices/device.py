@@ -14,6 +14,7 @@ from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program
 from gridflock.config.settings import Settings
 from gridflock.series.grid import Array
+from gridflock.series.quantity import Quantity
 
 KINDS: dict[str, type["Device"]] = {}
 """The devices that `[[homes.devices]]` can name."""
@@ -42,6 +43,7 @@ class Flow:
 class Course(NamedTuple):
     """Where the plan wants a device in one control step. Levels are shares."""
 
+    power_kw: float
     level: float
     """Planned for the end of the step."""
     drift: float
@@ -66,6 +68,11 @@ class Device(Settings):
         return 0.0
 
     @property
+    def schedule(self) -> Quantity | None:
+        """What an added device is `given`, in kW. It is taken to be known a day ahead."""
+        return None
+
+    @property
     def level_range(self) -> tuple[float, float]:
         """The levels that real time keeps to."""
         return 0.0, 1.0
@@ -82,7 +89,7 @@ class Device(Settings):
         self, level: float, given_kw: float, hours: float, course: Course
     ) -> tuple[float, float]:
         """The power that real time may ask for. It is cut to `limits` afterwards."""
-        return self.limits(level, given_kw, hours)
+        return course.power_kw, course.power_kw
 
     def needs(self, level: float, given_kw: float, hours: float) -> float:
         """The least power that serves the household in this step."""

@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from gridflock.agents.devices.device import Device, Flow, Start
+from gridflock.agents.devices.device import Course, Device, Flow, Start
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program
 from gridflock.series.grid import Array
@@ -16,10 +16,9 @@ class Pv(Device):
     """An inverter clips what passes its cap, whether or not the home may curtail."""
 
     def add_to(self, program: Program, start: Start) -> Flow:
-        clipped_kw = np.maximum(start.given_kw - self.inverter_kw, 0)
+        clipped_kw, most_kw = self._range_kw(start.given_kw)
         if self.curtail:
-            available_kw = np.maximum(start.given_kw, 0)
-            return Flow(program.variable(clipped_kw, available_kw), clipped_kw, available_kw)
+            return Flow(program.variable(clipped_kw, most_kw), clipped_kw, most_kw)
         if clipped_kw.any():
             program.warnings.append(
                 f"PV passes inverter_kw {self.inverter_kw:g} "
@@ -28,9 +27,25 @@ class Pv(Device):
             )
         return Flow(Expression.of(clipped_kw), clipped_kw, clipped_kw)
 
+    def _range_kw(self, sun_kw: Array) -> tuple[Array, Array]:
+        clipped_kw = np.maximum(sun_kw - self.inverter_kw, 0)
+        return clipped_kw, np.maximum(sun_kw, 0) if self.curtail else clipped_kw
+
+    def run(
+        self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
+    ) -> tuple[Array, Array]:
+        least_kw, most_kw = self._range_kw(given_kw)
+        power_kw = least_kw if wanted_kw is None else wanted_kw.clip(least_kw, most_kw)
+        return power_kw, np.full(len(given_kw) + 1, level)
+
     def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
         clipped_kw = max(given_kw - self.inverter_kw, 0.0)
         return clipped_kw, max(given_kw, 0.0) if self.curtail else clipped_kw
+
+    def reach(
+        self, level: float, given_kw: float, hours: float, course: Course
+    ) -> tuple[float, float]:
+        return self.limits(level, given_kw, hours)
 
     def columns(
         self, power_kw: Array, levels: Array, given_kw: Array, hours: float

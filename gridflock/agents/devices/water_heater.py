@@ -1,6 +1,9 @@
 """An electric water heater: a store of heat that leaks and is drawn from."""
 
+from typing import Self
+
 import numpy as np
+from pydantic import model_validator
 
 from gridflock.agents.devices.device import Course, Device, Flow, Start, clip
 from gridflock.agents.planning.expression import Expression
@@ -15,9 +18,26 @@ class WaterHeater(Device):
     capacity_kwh: Positive
     loss_per_hour: Share = 0.005
     level_start: Share = 0.5
+    level_min: Share | None = None
     demand: Quantity = 0.0
     demand_forecast: Quantiles | None = None
     flexible: bool = True
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if self.kept_level > self.level_start:
+            raise ValueError(
+                f"has level_min {self.kept_level:g} above level_start {self.level_start:g}, the "
+                "level that each day ends at. Lower level_min, or raise level_start."
+            )
+        return self
+
+    @property
+    def kept_level(self) -> float:
+        """The heat held back for draws that no forecast saw. A stated `demand` is trusted."""
+        if self.level_min is not None:
+            return self.level_min
+        return 0.0 if "demand" in self.model_fields_set else self.level_start
 
     @property
     def first_level(self) -> float:
@@ -32,10 +52,16 @@ class WaterHeater(Device):
         if not self.flexible:
             return self._add_thermostat(program, start, warning)
         heat = program.variable(0, self.power_kw)
-        level = program.variable(0, 1)
-        unserved = program.slack(Firmness.DEMAND, warning, most=start.given_kw)
-        kept = level.previous(start.level) * (1 - self.loss_per_hour * hours)
+        level = program.variable(0, max(start.level, 1))
+        unserved = program.slack(Firmness.DEMAND, warning, most=start.given_kw.clip(0))
+        kept = level.previous(start.level) * self._kept(hours)
         program.equal(level, kept + (heat - start.given_kw + unserved) * hours / self.capacity_kwh)
+        if self.kept_level:
+            # A large draw takes any tank lower, but this one no lower than a thermostat's.
+            _, thermostat = self.run(start.level, None, start.given_kw, hours)
+            warning = f"{start.name} stays below level_min {self.kept_level:g} {{when}}."
+            short = program.slack(Firmness.RESERVE, warning)
+            program.at_least(level + short, np.minimum(thermostat[1:], self.kept_level))
         warning = f"{start.name} misses level_start {self.level_start:g} by {{most:.3g}} {{when}}."
         program.end_at(level, self.level_start, warning)
         return Flow(heat, 0.0, self.power_kw)
@@ -58,7 +84,7 @@ class WaterHeater(Device):
         self, level: float, given_kw: float, hours: float, course: Course
     ) -> tuple[float, float]:
         # The tank may run ahead of its plan but never behind, so a reference costs no hot water.
-        lowest = course.level + max(course.handover, 0.0)
+        lowest = max(course.level + max(course.handover, 0.0), self.kept_level)
         highest = max(course.level + course.band, lowest)
         return (
             self._power_for(lowest, level, given_kw, hours),
@@ -71,16 +97,20 @@ class WaterHeater(Device):
     def uncontrolled(self, level: float, given_kw: float, hours: float) -> float:
         return self._power_for(self.level_start, level, given_kw, hours)
 
+    def _kept(self, hours: float) -> float:
+        """The share of the stored heat that outlasts a step."""
+        return max(1 - self.loss_per_hour * hours, 0.0)
+
     def _power_for(self, target: float, level: float, draw_kw: float, hours: float) -> float:
-        missing = target - level * (1 - self.loss_per_hour * hours)
+        missing = target - level * self._kept(hours)
         return clip(missing * self.capacity_kwh / hours + draw_kw, 0.0, self.power_kw)
 
     def advance(self, level: float, power_kw: float, given_kw: float, hours: float) -> float:
-        kept = level * (1 - self.loss_per_hour * hours)
+        kept = level * self._kept(hours)
         return max(kept + (power_kw - given_kw) * hours / self.capacity_kwh, 0.0)
 
     def _unserved_kw(self, power_kw: Array, levels: Array, draw_kw: Array, hours: float) -> Array:
-        stored_kw = levels[:-1] * (1 - self.loss_per_hour * hours) * self.capacity_kwh / hours
+        stored_kw = levels[:-1] * self._kept(hours) * self.capacity_kwh / hours
         return np.maximum(draw_kw - power_kw - stored_kw, 0)
 
     def columns(

@@ -1,17 +1,19 @@
 """A home's devices, connection and tariff as one program, with a copy for each scenario."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
 from gridflock.agents.devices.device import Flow, Start
-from gridflock.agents.planning.expression import Expression
+from gridflock.agents.planning.expression import Expression, Numbers
+from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Conditions, Problem
-from gridflock.agents.planning.program import Firmness, Program
+from gridflock.agents.planning.program import Firmness, Program, Slack
 from gridflock.series.grid import Array
 
-NOTICEABLE = 1e-4
+NOTICEABLE = 5e-4
 """A limit that gives way by less than this has held, as far as a solver can tell."""
 
 
@@ -24,20 +26,49 @@ class Branch:
     bill: Expression
 
 
+@dataclass(frozen=True)
+class Readout:
+    """What turns a solution into a plan: all that is kept of a model once it is matrices."""
+
+    problem: Problem
+    powers_kw: list[dict[str, Expression]]
+    slacks: list[Slack]
+    warnings: list[str]
+
+    def plan(self, x: Array) -> Plan:
+        wanted_kw = [{name: kw.value(x) for name, kw in each.items()} for each in self.powers_kw]
+        warnings = dict.fromkeys([*self.warnings, *self._gave_way(x)])
+        return Plan.of(self.problem, wanted_kw, tuple(warnings))
+
+    def _gave_way(self, x: Array) -> Iterator[str]:
+        """A sentence for each limit that gave way in any of the scenarios."""
+        worst: dict[str, Array] = {}
+        for slack in self.slacks:
+            amount = slack.amount.value(x)
+            worst[slack.warning] = np.maximum(amount, worst.get(slack.warning, amount))
+        grid = self.problem.grid
+        for warning, amount in worst.items():
+            if amount.max() > NOTICEABLE:
+                energy, when = amount.sum() * grid.hours, grid.describe(amount > NOTICEABLE)
+                yield warning.format(most=amount.max(), energy=energy, when=when)
+
+
 class Model:
     def __init__(self, problem: Problem, *, elastic: bool) -> None:
-        self.problem = problem
-        self.program = Program(problem.grid, elastic)
-        self.branches = [self._branch(given) for given in problem.scenarios]
-        flows = [flow for branch in self.branches for flow in branch.flows.values()]
-        nothing, weight = Expression.of(np.zeros(1)), 1 / len(self.branches)
+        self._problem, self._devices = problem, problem.home.equipment
+        self.program = program = Program(problem.grid, elastic)
+        branches = [self._branch(given) for given in problem.scenarios]
+        flows = [flow for branch in branches for flow in branch.flows.values()]
+        nothing, weight = Expression.of(np.zeros(1)), 1 / len(branches)
         self.wear = sum((f.wear_cost for f in flows if f.wear_cost is not None), nothing) * weight
-        self.cost = sum((branch.bill for branch in self.branches), nothing) * weight + self.wear
-        self.grid_columns = np.concatenate([branch.grid_kw.columns for branch in self.branches])
+        self.cost = sum((branch.bill for branch in branches), nothing) * weight + self.wear
+        self.grid_columns = np.concatenate([branch.grid_kw.columns for branch in branches])
         self.has_choice = any(np.any(flow.most_kw > flow.least_kw) for flow in flows)
+        powers_kw = [{name: f.power_kw for name, f in b.flows.items()} for b in branches]
+        self.readout = Readout(problem, powers_kw, program.slacks, program.warnings)
 
     def _branch(self, given: Conditions) -> Branch:
-        problem, program = self.problem, self.program
+        problem, program = self._problem, self.program
         nothing = np.zeros(problem.grid.steps)
         flows = {
             name: device.add_to(
@@ -46,47 +77,58 @@ class Model:
                     name, problem.levels[name], problem.powers.get(name), given.get(name, nothing)
                 ),
             )
-            for name, device in problem.home.equipment.items()
+            for name, device in self._devices.items()
         }
         net_kw = given["load"] - given["pv"]
-        grid_kw = program.variable(-inf, inf)
+        lowest_kw, highest_kw = self._connection(net_kw, flows)
+        grid_kw = program.variable(lowest_kw, highest_kw)
         program.equal(grid_kw, sum((f.power_kw for f in flows.values()), Expression.of(net_kw)))
-
-        idle_kw = net_kw + sum(np.clip(0.0, f.least_kw, f.most_kw) for f in flows.values())
-        self._add_contract(grid_kw, idle_kw)
+        if program.elastic:
+            self._add_contract(grid_kw, lowest_kw, highest_kw)
         if "battery" in flows and problem.home.inverter_kw < inf:
             output_kw = given["pv"] - flows["pv"].power_kw - flows["battery"].power_kw
             program.at_most(output_kw, problem.home.inverter_kw)
 
-        least_kw = net_kw + sum(flow.least_kw for flow in flows.values())
-        most_kw = net_kw + sum(flow.most_kw for flow in flows.values())
+        least_kw = np.maximum(net_kw + sum(f.least_kw for f in flows.values()), lowest_kw)
+        most_kw = np.minimum(net_kw + sum(f.most_kw for f in flows.values()), highest_kw)
         return Branch(grid_kw, flows, self._bill(grid_kw, least_kw, most_kw))
 
-    def _add_contract(self, grid_kw: Expression, idle_kw: Array) -> None:
-        """A limit may give way only as far as the home breaks it with every device idle."""
-        home, program = self.problem.home, self.program
+    def _connection(self, net_kw: Array, flows: dict[str, Flow]) -> tuple[Numbers, Numbers]:
+        """The contract. It gives way at most as far as the home breaks it with its stores idle."""
+        lowest_kw, highest_kw = (
+            -self._problem.home.export_limit_kw,
+            self._problem.home.import_limit_kw,
+        )
+        if not self.program.elastic:
+            return lowest_kw, highest_kw
+        idle_kw = net_kw + sum(np.clip(0.0, f.least_kw, f.most_kw) for f in flows.values())
+        spilling_kw = idle_kw + flows["pv"].most_kw - flows["pv"].least_kw
+        return np.minimum(spilling_kw, lowest_kw), np.maximum(idle_kw, highest_kw)
+
+    def _add_contract(self, grid_kw: Expression, lowest_kw: Numbers, highest_kw: Numbers) -> None:
+        home, program = self._problem.home, self.program
         remedy = "" if home.curtail else " Set curtail = true to let it spill PV."
-        for key, limit_kw, sign, advice in (
-            ("import_limit_kw", home.import_limit_kw, 1.0, ""),
-            ("export_limit_kw", home.export_limit_kw, -1.0, remedy),
+        for key, limit_kw, flow_kw, most_kw, advice in (
+            ("import_limit_kw", home.import_limit_kw, grid_kw, highest_kw, ""),
+            ("export_limit_kw", home.export_limit_kw, -grid_kw, -lowest_kw, remedy),
         ):
-            if limit_kw < inf:
+            if np.any(most_kw > limit_kw):
                 warning = f"it passes {key} {limit_kw:g} by up to {{most:.3g}} kW {{when}}.{advice}"
-                unavoidable_kw = np.maximum(sign * idle_kw - limit_kw, 0)
-                excess = program.slack(Firmness.CONTRACT, warning, unavoidable_kw)
-                program.at_most(grid_kw * sign - excess, limit_kw)
+                excess = program.slack(Firmness.CONTRACT, warning, most_kw - limit_kw)
+                program.at_most(flow_kw - excess, limit_kw)
 
     def _bill(self, grid_kw: Expression, least_kw: Array, most_kw: Array) -> Expression:
-        program, tariff = self.program, self.problem.tariff
-        rate = np.where(least_kw >= 0, tariff.buy, tariff.sell)
-        bill = (grid_kw * rate).sum()
-        # The bill has a kink only where the prices differ and the power can take either sign.
-        premium = np.where((least_kw < 0) & (most_kw > 0), tariff.buy - tariff.sell, 0.0)
-        if (dear := premium > 0).any():
-            bought = program.variable(0, most_kw[dear], dear.sum())
+        """All is billed at the sell price, and what is bought costs a premium on top."""
+        program, tariff = self.program, self._problem.tariff
+        premium = tariff.buy - tariff.sell
+        dear = (premium > 0) & (least_kw < 0).any()
+        cheap = (premium < 0) & (least_kw < 0) & (most_kw > 0)
+        bill = (grid_kw * np.where(~dear & (least_kw >= 0), tariff.buy, tariff.sell)).sum()
+        if dear.any():
+            bought = program.variable(0, most_kw[dear].clip(0) + 1, dear.sum())
             program.at_least(bought, grid_kw[dear])
             bill += (bought * premium[dear]).sum()
-        if (cheap := premium < 0).any():
+        if cheap.any():
             bought = program.variable(0, most_kw[cheap], cheap.sum())
             sold = program.variable(0, -least_kw[cheap], cheap.sum())
             program.equal(bought - sold, grid_kw[cheap])
@@ -94,21 +136,3 @@ class Model:
             program.at_most(bought / most_kw[cheap] - sold / least_kw[cheap], 1.0)
             bill += (bought * premium[cheap]).sum()
         return bill * program.grid.hours
-
-    def warnings(self, x: Array) -> tuple[str, ...]:
-        """What had to give way in a solution, in any of the scenarios."""
-        worst: dict[str, Array] = {}
-        for slack in self.program.slacks:
-            amount = slack.amount.value(x)
-            worst[slack.warning] = np.maximum(amount, worst.get(slack.warning, amount))
-        grid = self.program.grid
-        gave_way = [
-            warning.format(
-                most=amount.max(),
-                energy=amount.sum() * grid.hours,
-                when=grid.describe(amount > NOTICEABLE),
-            )
-            for warning, amount in worst.items()
-            if amount.max() > NOTICEABLE
-        ]
-        return tuple(dict.fromkeys(self.program.warnings + gave_way))

@@ -19,11 +19,12 @@ CLASH_KW = 2e-5
 class Firmness(IntEnum):
     """When limits clash, the softer gives way."""
 
-    CONTRACT = 0
-    DEMAND = 1
-    DEVICE_LIMIT = 2
+    DEVICE_LIMIT = 0
+    CONTRACT = 1
+    DEMAND = 2
     RAMP = 3
-    END_STATE = 4
+    RESERVE = 4
+    END_STATE = 5
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Pairs:
     second: Indices
     ratio: Array
 
-    def clashes(self, x: Array) -> NDArray[np.bool_]:
-        return np.asarray(np.minimum(x[self.first], x[self.second]) > CLASH_KW)
+    def clash(self, x: Array) -> bool:
+        return bool((np.minimum(x[self.first], x[self.second]) > CLASH_KW).any())
 
     def lesser(self, x: Array) -> Indices:
         """The variable of each pair that does less."""
@@ -135,6 +136,12 @@ class Program:
     def never_both(self, first: Expression, second: Expression, ratio: float = 1.0) -> None:
         """In each step, one of two variables is zero: the papers' binary."""
         self._pairs.append(Pairs(first.columns[0], second.columns[0], np.full(len(first), ratio)))
+
+    def given_way(self, firmness: Firmness) -> Expression:
+        """All the slack of one firmness. Demand is served as it comes, so early counts more."""
+        weight = np.linspace(1.1, 1, self.grid.steps) if firmness == Firmness.DEMAND else 1.0
+        amounts = (s.amount * weight for s in self.slacks if s.firmness == firmness)
+        return sum((amount.sum() for amount in amounts), Expression.of(np.zeros(1)))
 
     def matrices(self) -> Matrices:
         rules = [rule for rule, _, _ in self._rules]

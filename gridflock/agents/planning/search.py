@@ -29,10 +29,14 @@ class Search:
         return self._solver.solve(self._linear, self._squares, self._matrices.upper)
 
     def dive(self, x: Array | None) -> Array | None:
-        """Wherever both of a pair run, forbid the lesser, and solve again until none do."""
+        """If both of any pair run, forbid the lesser of every pair, and solve again.
+
+        Forbidding only where they clash moves the clash to other steps, and takes twice the solves.
+        """
         pairs, upper = self._matrices.pairs, self._matrices.upper.copy()
-        while x is not None and (clashes := pairs.clashes(x)).any():
-            forbidden = pairs.lesser(x)[clashes]
+        while x is not None and pairs.clash(x):
+            # The simplex method leaves an idle pair at zero, which says nothing about its side.
+            forbidden = pairs.lesser(x)[(x[pairs.first] != 0) | (x[pairs.second] != 0)]
             if not upper[forbidden].any():
                 return None
             upper[forbidden] = 0
@@ -96,6 +100,10 @@ class Search:
         return None if x is None else x[: len(m.lower)]
 
 
-def least(matrices: Matrices, linear: Array) -> Array | None:
-    """The solution of a MILP."""
-    return Search(matrices, Highs(matrices), linear, np.zeros(len(linear))).exact()
+def least(matrices: Matrices, linear: Array, known: Array | None = None) -> Array | None:
+    """The solution of a MILP. A `known` solution stands in if the search finds none."""
+    search = Search(matrices, Highs(matrices), linear, np.zeros(len(linear)))
+    x = search.exact()
+    if x is None and known is not None:
+        x = search.on_sides_of(known)
+    return known if x is None else x

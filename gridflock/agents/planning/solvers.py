@@ -1,5 +1,8 @@
 """One face over three solvers: minimise `linear @ x + squares @ x**2 / 2`, ignoring the pairs."""
 
+from collections.abc import Hashable
+from functools import lru_cache
+from threading import get_ident
 from typing import Any, Protocol
 
 import highspy
@@ -10,8 +13,18 @@ from scipy import sparse
 from gridflock.agents.planning.program import Matrices
 from gridflock.series.grid import Array
 
-MAX_NODES = 200
-"""A search is bounded by nodes and not by time, so that it repeats exactly."""
+_HIGHS: dict[str, Any] = {
+    "output_flag": False,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: a quarter faster with wear.
+    "mip_max_nodes": 200,  # Bounded by nodes and not by time, a search repeats exactly.
+    "mip_rel_gap": 1e-6,
+    # So short a search finds the same plans without these, in a third of the time.
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 class Solver(Protocol):
@@ -25,43 +38,52 @@ def _diagonal(values: Array) -> sparse.csc_matrix:
 
 
 class Piqp:
-    """An interior-point method that keeps its set-up between solves."""
+    """An interior-point method."""
 
     def __init__(self, matrices: Matrices) -> None:
-        self._matrices = matrices
-        self._solver: Any = None
-        self._squares = np.empty(0)
+        m, equal = matrices, matrices.row_lower == matrices.row_upper
+        self._pattern = len(m.lower), *(a.tobytes() for a in (m.rows.indptr, m.rows.indices, equal))
+        self._rules = {
+            "A": _chosen_rows(m.rows, equal),
+            "b": m.row_upper[equal],
+            "G": _chosen_rows(m.rows, ~equal),
+            "h_l": m.row_lower[~equal],
+            "h_u": m.row_upper[~equal],
+            "x_l": m.lower,
+        }
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
-        if self._solver is None:
-            self._solver = self._set_up(linear, squares, upper)
-        elif np.array_equal(squares, self._squares):
-            self._solver.update(c=linear, x_u=upper)
-        else:
-            self._solver.update(P=_diagonal(squares), c=linear, x_u=upper)
-        self._squares = squares
-        solved = self._solver.solve() == piqp.PIQP_SOLVED
-        return np.array(self._solver.result.x) if solved else None
-
-    def _set_up(self, linear: Array, squares: Array, upper: Array) -> Any:
-        m, solver = self._matrices, piqp.SparseSolver()
-        # At the default gap, half of the problems with a cost cap stall.
-        solver.settings.eps_abs, solver.settings.eps_rel = 1e-6, 1e-7
-        solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-5, 1e-6
-        solver.settings.max_iter = 80
-        equal = m.row_lower == m.row_upper
-        solver.setup(
-            _diagonal(squares),
-            linear,
-            _chosen_rows(m.rows, equal),
-            m.row_upper[equal],
-            _chosen_rows(m.rows, ~equal),
-            m.row_lower[~equal],
-            m.row_upper[~equal],
-            m.lower,
-            upper,
+        solver = _workspace(get_ident(), self._pattern).load(
+            squares, c=linear, x_u=upper, **self._rules
         )
-        return solver
+        return np.array(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else None
+
+
+class _Workspace:
+    """A PIQP solver that keeps its set-up. Each load replaces every number, so nothing lingers."""
+
+    def __init__(self) -> None:
+        self._solver = piqp.SparseSolver()
+        self._squares: sparse.csc_matrix | None = None
+        settings = self._solver.settings
+        # At the default gap, half of the problems with a cost cap stall.
+        settings.eps_abs, settings.eps_rel = 1e-6, 1e-7
+        settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-5, 1e-6
+        settings.max_iter, settings.preconditioner_iter = 80, 1
+
+    def load(self, squares: Array, **numbers: Any) -> Any:
+        if self._squares is None:
+            self._squares = _diagonal(squares.copy())
+            self._solver.setup(self._squares, **numbers)
+        self._squares.data[:] = squares
+        self._solver.update(self._squares, **numbers)
+        return self._solver
+
+
+@lru_cache(maxsize=32)
+def _workspace(thread: int, pattern: Hashable) -> _Workspace:
+    """Homes with the same kinds of device share one: it is far larger than a home's own data."""
+    return _Workspace()
 
 
 def _chosen_rows(rows: sparse.csr_array, chosen: Any) -> sparse.csc_matrix:
@@ -109,14 +131,8 @@ class Highs:
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
         m, size, highs = self._matrices, len(linear), highspy.Highs()
-        options = {
-            "output_flag": False,
-            "presolve": "on" if self._binaries else "off",
-            "mip_max_nodes": MAX_NODES,
-            "mip_rel_gap": 1e-6,
-            "qp_iteration_limit": 20 * size,
-        }
-        for option, value in options.items():
+        presolve = "on" if self._binaries else "off"
+        for option, value in dict(_HIGHS, presolve=presolve, qp_iteration_limit=20 * size).items():
             highs.setOptionValue(option, value)
         whole = (np.arange(size) >= size - self._binaries).astype(np.int32)
         rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
