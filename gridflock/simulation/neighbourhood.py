@@ -146,6 +146,10 @@ class Neighbourhood:
                 actual[key] = self._profile(heater.demand, "heat", name, self._history)
             given = heater.demand_forecast
             forecasters[key] = self._forecaster(given, "heat", actual[key], name, user)
+        for key, device in settings.equipment.items():
+            if device.schedule is not None:
+                actual[key] = self._profile(device.schedule, "heat", name)
+                forecasters[key] = Given(actual[key], actual[key], actual[key])
         tariff = block.tariff or self.scenario.tariff
         buy, sell = (self._profile(price, "price", name) for price in (tariff.buy, tariff.sell))
         return Dwelling(name, settings, actual, forecasters, buy, sell)

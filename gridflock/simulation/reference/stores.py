@@ -151,7 +151,9 @@ class Tanks:
         kept = column(1 - heater.loss_per_hour * hours for heater in heaters)
 
         self.heat = cp.Variable(draw_kw.shape, bounds=[0, self.most_kw * np.ones_like(draw_kw)])
-        level = cp.Variable((len(heaters), draw_kw.shape[1] + 1), bounds=[0, 1])
+        tanks = zip(heaters, firsts, draw_kw, strict=True)
+        lowest = [h.run(first, None, kw, hours)[1].clip(0, h.kept_level) for h, first, kw in tanks]
+        level = cp.Variable(np.shape(lowest), bounds=[np.array(lowest), 1])
         gained = cp.multiply(hours / capacity_kwh, self.heat - draw_kw)
         self.rules: list[cp.Constraint] = [
             level[:, 0] == np.clip(firsts, 0, 1),
