@@ -1,0 +1,185 @@
+"""Real homes and a real coordinator, joined through real bytes, for tests that read as stories."""
+
+from collections import deque
+from copy import deepcopy
+from datetime import datetime
+from functools import cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from gridflock.agents.home import Home
+from gridflock.coordinator.coordinator import Coordinator
+from gridflock.coordinator.settings import CoordinatorSettings
+from gridflock.protocol.link import COORDINATOR
+from gridflock.protocol.messages import encode
+from gridflock.protocol.store import SqliteStore
+from gridflock.simulation.house import House
+from gridflock.simulation.neighbourhood import Neighbourhood
+from gridflock.simulation.scenario import Scenario
+
+
+def at(clock):
+    """The instant of "10:00" on the day, or of "eve 23:00" on the day before."""
+    day = "2026-04-21" if clock.startswith("eve") else "2026-04-22"
+    naive = datetime.fromisoformat(f"{day}T{clock.split()[-1]}")
+    return int(naive.replace(tzinfo=ZoneInfo("Europe/Berlin")).timestamp())
+
+
+START, END = at("00:00"), at("00:00") + 86400
+TABLES = {
+    "timezone": "Europe/Berlin",
+    "start": "2026-04-22",
+    "plan_minutes": 120,
+    "tariff": {"buy": {"08:00": 0.3, "20:00": 0.2}, "sell": 0.1},
+    "homes": [
+        {
+            "ids": [name],
+            "load": {"00:00": 0.5 + surprise_kw, "16:00": evening_kw},
+            "load_forecast": {"p50": {"00:00": 0.5, "16:00": evening_kw}},
+            "pv": {"10:00": 2, "14:00": 0},
+            "battery": {"capacity_kwh": 10, "power_kw": 4},
+            # Only b and c can make up for a's surprise.
+            "soc_band": 0.0 if surprise_kw else 0.3,
+        }
+        for name, evening_kw, surprise_kw in (("a", 2, 2), ("b", 3, 0), ("c", 1, 0))
+    ],
+}
+
+
+@cache
+def place():
+    return Neighbourhood(Scenario.model_validate(TABLES))
+
+
+class Post(NamedTuple):
+    at: float
+    sender: str
+    recipient: str
+    message: object
+
+    @property
+    def kind(self):
+        return self.message.type
+
+    @property
+    def round(self):
+        return getattr(self.message, "round", None)
+
+    def touches(self, name):
+        return name in (self.sender, self.recipient)
+
+
+class Meter(House):
+    """A house that notes the grid power its agent aims for in each step."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.aims_kw = {}
+
+    def command(self, step, powers_kw, grid_kw):
+        self.aims_kw[step] = grid_kw
+        super().command(step, powers_kw, grid_kw)
+
+
+class Street:
+    """Messages take no time. Those for which `lose` is true go to `lost` and not to `posts`."""
+
+    def __init__(self, running="abc", expected="abc", now="eve 23:00", **settings):
+        self.timetable, self.now = place().timetable(realtime=True), at(now)
+        self.settings, self._expected = CoordinatorSettings(**settings), tuple(expected)
+        self.houses = {name: Meter(home, self.timetable) for name, home in place().homes.items()}
+        self.stores = {name: SqliteStore(None) for name in (COORDINATOR, *self.houses)}
+        self.parties, self.posts, self.lost, self.notes = {}, [], [], []
+        self.lose = lambda post: False
+        for name in (*running, COORDINATOR):
+            self.start(name)
+
+    def start(self, name, *, wiped=False, **changes):
+        """Start a party from its store, in place of any that runs."""
+        if wiped:
+            self.stores[name] = SqliteStore(None)
+        memory, timetable = self.stores[name].read(since=0), self.timetable
+        if name == COORDINATOR:
+            party = Coordinator(self.settings, timetable, memory, self.now, homes=self._expected)
+        else:
+            house = self.houses[name]
+            settings = house.dwelling.settings.model_copy(update=changes)
+            party = Home.resume(name, settings, timetable, house, memory, self.now)
+        self.parties[name] = party
+
+    def kill(self, name):
+        del self.parties[name]
+
+    def cut_off(self, *names):
+        self.lose = lambda post: any(map(post.touches, names))
+
+    def mend(self):
+        self.cut_off()
+
+    def run(self, until):
+        """Up to and with `until`. The homes go first."""
+        while True:
+            order = {
+                n: (max(p.wake_at, self.now), n == COORDINATOR) for n, p in self.parties.items()
+            }
+            name = min(order, key=order.get)
+            if order[name][0] > at(until):
+                self.now = at(until)
+                return self
+            self.now = order[name][0]
+            self._carry(name, self.parties[name].wake(self.now))
+
+    def say(self, sender, recipient, message):
+        """Deliver a message or raw bytes, and all that follows. Returns the recipient's output."""
+        out = self._hand(sender, recipient, message)
+        self._carry(recipient, out)
+        return out
+
+    def sent(self, kind, sender=None, recipient=None):
+        return [
+            post
+            for post in self.posts
+            if post.kind == kind and sender in (None, post.sender)
+            if recipient in (None, post.recipient)
+        ]
+
+    @property
+    def commitment(self):
+        return self.parties[COORDINATOR].calendar.commitments.get(END)
+
+    @property
+    def agreed(self):
+        """The homes that follow exactly what the coordinator counts on."""
+        agreed = ""
+        for name, member in sorted(self.commitment.members.items()) if self.commitment else ():
+            own = self.parties[name].agenda[END].commitment if name in self.parties else None
+            if own and own.offer.grid_kw[-len(member.kw) :].tolist() == member.kw.tolist():
+                agreed += name * (own.plan == member.commit.plan)
+        return agreed
+
+    def dropped(self, name):
+        return dict(self.parties[name].gate.dropped)
+
+    def stored(self):
+        return deepcopy({name: store.read(since=0) for name, store in self.stores.items()})
+
+    def _hand(self, sender, recipient, message):
+        payload = message if isinstance(message, bytes) else encode(message)
+        origin = None if sender == COORDINATOR else sender
+        return self.parties[recipient].receive(self.now, origin, payload)
+
+    def _carry(self, name, out):
+        outputs = deque([(name, out)])
+        while outputs:
+            sender, out = outputs.popleft()
+            self.stores[sender].write(out.records)
+            self.notes += [f"{sender}: {note}" for note in out.notes]
+            for message, to in out.letters:
+                everyone = [COORDINATOR] if sender != COORDINATOR else [to] if to else "abc"
+                for recipient in everyone:
+                    post = Post(self.now, sender, recipient, message)
+                    if recipient not in self.parties or self.lose(post):
+                        self.lost.append(post)
+                    else:
+                        self.posts.append(post)
+                        outputs.append((recipient, self._hand(sender, recipient, message)))

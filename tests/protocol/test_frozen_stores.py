@@ -1,0 +1,74 @@
+"""Every release must resume from the stores of every earlier one, so a new field needs a default."""
+
+import sqlite3
+import zlib
+from contextlib import closing
+from pathlib import Path
+
+import msgpack
+import pytest
+
+from gridflock.protocol.link import COORDINATOR
+from gridflock.protocol.store import SqliteStore
+from tests.protocol.street import END, Street, at
+
+_ONLY_IN_RECORDS = {
+    "call",
+    "commit",
+    "dispatch",
+    "grid",
+    "market",
+    "plan",
+    "round",
+    "timezone",
+    "v",
+}
+
+
+def with_new_fields(value):
+    if isinstance(value, list):
+        return [with_new_fields(each) for each in value]
+    if isinstance(value, dict):
+        new = {"novelty": 1} if value.keys() & _ONLY_IN_RECORDS else {}
+        return {key: with_new_fields(each) for key, each in value.items()} | new
+    return value
+
+
+def as_a_later_release_would(db):
+    rows = db.execute("SELECT day, key, value FROM records").fetchall()
+    for day, key, value in [*rows, (END, "novelty/1", msgpack.packb({}))]:
+        data = msgpack.packb(with_new_fields(msgpack.unpackb(value)))
+        db.execute("REPLACE INTO records VALUES (?, ?, ?, ?)", (day, key, data, zlib.crc32(data)))
+
+
+@pytest.fixture(params=[False, True], ids=["as written", "with unknown fields and records"])
+def resumed(request, tmp_path):
+    def street(moment, now):
+        street = Street(running="b", expected="b", now=now)
+        for name in (COORDINATOR, "b"):
+            with closing(sqlite3.connect(tmp_path / name)) as db, db:
+                dump = Path(__file__).with_name("stores") / f"1-{moment}-{name}.sql"
+                db.executescript(dump.read_text())
+                if request.param:
+                    as_a_later_release_would(db)
+            street.stores[name] = SqliteStore(tmp_path / name, flush=False)
+            street.start(name)
+        return street
+
+    return street
+
+
+def test_format_1_resumes_the_rounds(resumed):
+    street = resumed("planning", "eve 23:05").run("eve 23:05")
+    first = street.sent("call")[0].message
+    assert (first.plan, first.round) == (at("eve 23:00"), 3)
+    assert (street.agreed, street.commitment.members["b"].commit.plan) == ("b", first.plan)
+
+
+def test_format_1_resumes_the_day(resumed):
+    street = resumed("day", "02:42").run("02:45")
+    assert (street.agreed, street.sent("call"), street.sent("ask")) == ("b", [], [])
+    assert street.commitment.members["b"].commit.plan == at("02:31")
+    assert street.houses["b"].aims_kw[at("02:45")] == pytest.approx(
+        street.commitment.members["b"].kw[0]
+    )
