@@ -1,4 +1,4 @@
-"""Every release must resume from the stores of every earlier one, so a new field needs a default."""
+"""Every release must resume from every earlier one's stores, so a new field needs a default."""
 
 import sqlite3
 import zlib

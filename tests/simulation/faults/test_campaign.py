@@ -1,0 +1,71 @@
+"""The invariants hold under random faults, and each check can fail."""
+
+import io
+import subprocess
+import sys
+
+import pytest
+
+from gridflock.agents import agenda, follower, negotiator
+from gridflock.agents.devices.battery import Battery
+from gridflock.agents.settings import HomeSettings
+from gridflock.coordinator import calendar, commitment
+from gridflock.simulation.faults.campaign.trial import run, verdict
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_invariants_hold(seed):
+    run(seed)
+
+
+def test_a_seed_replays_exactly_in_another_process():
+    trace = io.StringIO()
+    run(5, trace)
+    command = [sys.executable, "-m", "gridflock.simulation.faults.campaign", "--replay", "5"]
+    replay = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert replay.stdout.split("\n", 1)[1] == trace.getvalue()
+    assert '"cut_off"' in replay.stdout
+
+
+def unstored(method):
+    return lambda *arguments: method(*arguments)[:0]
+
+
+def impatient(method):
+    def set_alarm(self, now):
+        method(self, now)
+        self.wake_at = now
+
+    return set_alarm
+
+
+def only_on_a_reference(follow):
+    return lambda self, leeway, mu: follow(self, leeway, mu) if mu else None
+
+
+def shifted(admit):
+    def miscount(self, home, offer, since):
+        return admit(self, home, offer.model_copy(update={"kw": offer.kw + 1e-9}), since)
+
+    return miscount
+
+
+SABOTAGE = {
+    "device limits": (Battery, "limits", lambda _: lambda *_: (-99.0, 99.0)),
+    "cap": (HomeSettings, "cost_cap", lambda _: lambda self, cost, market: cost + 1),
+    "something to follow": (follower.Follower, "_follow", only_on_a_reference),
+    "rejoins": (negotiator, "ASK_SECONDS", lambda _: 10**6),
+    "deadline": (calendar, "LEAD_SECONDS", lambda _: -60),
+    "offer is held": (commitment.Commitment, "admit", shifted),
+    "stored before spoken": (agenda.Agenda, "offer", unstored),
+    "same commitment": (agenda.Agenda, "commit", unstored),
+    "no livelock": (follower.Follower, "_set_alarm", impatient),
+    "honest parties": (negotiator, "MOST_PULL_KW", lambda _: 0.0),
+}
+
+
+@pytest.mark.parametrize("invariant", SABOTAGE)
+def test_the_campaign_catches_code_that_is_broken_on_purpose(invariant, monkeypatch):
+    owner, name, broken = SABOTAGE[invariant]
+    monkeypatch.setattr(owner, name, broken(getattr(owner, name)))
+    assert any((verdict(seed) or "").startswith(invariant) for seed in range(40))
