@@ -53,4 +53,6 @@ def browser(program):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
+        # On a busy machine a page of charts can take longer than selenium's two minutes.
+        driver.command_executor.client_config.timeout = 300
         yield driver

@@ -103,7 +103,7 @@ def _read(
 
 def _packed(values: Array) -> list[tuple[float, str] | None]:
     """For each home a unit, and its values as 16-bit multiples of that. None if it has none."""
-    present = ~np.isnan(values).all(axis=1)
+    present = np.isfinite(values).sum(axis=1)
     values = np.nan_to_num(values)
     units = np.abs(values).max(axis=1) / _MOST_INT16
     multiples = (values / np.where(units > 0, units, 1)[:, None]).round().astype("<i2")
