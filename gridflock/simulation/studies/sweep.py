@@ -94,7 +94,7 @@ def _sweep(path: Path, grid: Grid, changes: Mapping[str, Any], plan_only: bool) 
     table = pd.DataFrame({key: _labels([point[key] for point in points]) for key in grid})
     table = table.join(runs[[column for column in _FIGURES if column in runs]])
     drawn = [column for column in _DRAWN if column in table]
-    best = table.loc[table[drawn[0]].idxmin()]
+    best = table.iloc[int(table[drawn[0]].argmin())]
     where = " and ".join(f"{key} = {number(best[key])}" for key in grid)
     return Finding(
         "Results",

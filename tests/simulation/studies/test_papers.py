@@ -46,8 +46,8 @@ def test_two_stage_agrees_with_simulate_and_orders_its_cases(tiny):
     assert joined.iloc[0] == pytest.approx(tables["scenarios"]["flatness_alone"].iloc[0])
     assert joined.iloc[0] > joined.iloc[1] > joined.iloc[2]
     kwh = tables["forecast_error"].set_index(["error", "correction"])["deviation_kwh"]
-    assert kwh[0.3, "None"] > kwh[0.3, "Individual"] >= kwh[0.3, "Coordinated"]
-    assert kwh[0.0, "None"] == pytest.approx(0, abs=1e-4)
+    assert kwh[0.3, "No correction"] > kwh[0.3, "Individual"] >= kwh[0.3, "Coordinated"]
+    assert kwh[0.0, "No correction"] == pytest.approx(0, abs=1e-4)
     assert tables["reserve"]["flatness"].iloc[1] > tables["reserve"]["flatness"].iloc[0]
     assert_ours_is_near_the_optimum_and_no_solver_beats_that(tables["solvers"], "flatness")
 

@@ -16,6 +16,12 @@ SIZES = {"homes.battery.capacity_kwh": [2, 4, 8]}
 HERE = Workers(1)
 
 
+@pytest.fixture(autouse=True)
+def _source_as_it_is_now():
+    """Workers refuse other code, and a checkout can change during a long test session."""
+    trial.code_digest.cache_clear()
+
+
 def sweep(scenario, grid=SIZES, workers=HERE, out="out", stop_at=None):
     """The table without its times, and how many runs the record already held."""
     counts = []
@@ -136,7 +142,7 @@ def test_two_processes_give_the_table_of_one(tiny):
 def test_a_dask_cluster_does_the_runs_and_gives_the_same_table(tiny):
     from distributed import Client, LocalCluster
 
-    loopback = {"host": "127.0.0.1", "dashboard_address": None}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
         workers = Workers(scheduler=cluster.scheduler_address)
         table, _ = sweep(tiny, workers=workers, out="cluster")

@@ -1,5 +1,6 @@
 """The experiments of Ruiz-Cortés et al., on homes that share their surplus."""
 
+from collections.abc import Callable
 from itertools import cycle
 from math import inf
 
@@ -11,6 +12,7 @@ from gridflock.simulation.report.page import number
 from gridflock.simulation.scenario import Scenario
 from gridflock.simulation.studies import plots
 from gridflock.simulation.studies.experiment import Experiment, Finding, Setup
+from gridflock.simulation.studies.measures import Figures
 from gridflock.simulation.studies.measures.plans import planned, solved
 from gridflock.simulation.studies.measures.variants import as_forecast, at_most, daily, vary
 from gridflock.simulation.studies.papers import SCENARIOS, contest
@@ -52,7 +54,7 @@ def _scaled(day: Scenario, demands: tuple[float, float]) -> Scenario:
 
 def _scenarios(days: list[Scenario]) -> Experiment:
     contest.require_batteries(days[0])
-    operations = {
+    operations: dict[str, tuple[Callable[..., Figures], dict[str, str]]] = {
         "Peak shaving": (solved, {"solver": "peak_shaving"}),
         "Individual": (planned, {"case": "self_flattened"}),
         "Coordinated": (planned, {}),

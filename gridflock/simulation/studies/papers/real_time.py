@@ -88,7 +88,7 @@ def forecast_error(setup: Setup, three: Scenario) -> Experiment:
     ]
     figures = [*_DEVIATION, "deviation_mean_relative"]
     modes = {
-        "None": ("total", "none"),
+        "No correction": ("total", "none"),
         "Individual": ("total", "individual"),
         "Coordinated, the paper's weighting": ("paper", "coordinated"),
         "Coordinated": ("total", "coordinated"),
@@ -105,9 +105,9 @@ def forecast_error(setup: Setup, three: Scenario) -> Experiment:
         "Forecast error",
         f"{_on(setup)}. The mean relative deviation is the paper's equation 25, and counts only "
         "days whose commitment never comes within 0.01 kW of zero.",
-        f"At an error of {_ERROR:.0%} the homes miss their commitment by {kwh['None']:,.1f} kWh "
-        f"with no correction, {kwh['Individual']:,.1f} each alone, and "
-        f"{kwh['Coordinated']:,.1f} together.",
+        f"At an error of {_ERROR:.0%} the homes miss their commitment by "
+        f"{kwh['No correction']:,.1f} kWh with no correction, "
+        f"{kwh['Individual']:,.1f} each alone, and {kwh['Coordinated']:,.1f} together.",
         table,
         [
             plots.lines("Energy off the commitment", table, "error", "deviation_kwh", "correction"),

@@ -1,5 +1,8 @@
 """The experiments of Correa-Florez et al. (2018), on the stochastic bid."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -31,7 +34,7 @@ def experiments(setup: Setup) -> dict[str, Experiment]:
 def _storage(days: list[Scenario]) -> Experiment:
     no_heat = {"homes.water_heaters.flexible": False}
     heat = {"homes.water_heaters.flexible": True}
-    cases = {
+    cases: dict[str, tuple[Mapping[str, Any], bool]] = {
         "Neither": (no_heat | {"homes.battery": None}, True),
         "Battery": (no_heat, True),
         "Heat": (heat | {"homes.battery": None}, True),
