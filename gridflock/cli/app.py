@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock.cli import agent, broker, coordinator, init, simulate, study
+from gridflock.cli import agent, broker, coordinator, init, inspect, simulate, study
 
 app = typer.Typer(
     add_completion=False,
@@ -33,6 +33,7 @@ def _gridflock(
 
 app.command()(simulate.simulate)
 app.command()(simulate.example)
+app.command()(inspect.inspect)
 app.command()(study.study)
 app.command()(study.sweep)
 app.command()(init.init)

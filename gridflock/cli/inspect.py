@@ -29,6 +29,8 @@ def inspect(
     stamp: Annotated[
         str | None, typer.Option(help="Whether a time is its interval's start or end.")
     ] = None,
+    dates: Annotated[str | None, typer.Option(help="The order in dates: dmy, mdy or ymd.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
 ) -> None:
     """Show how a data file is read."""
     from gridflock.config.toml import validate
@@ -36,6 +38,7 @@ def inspect(
     from gridflock.series.reading.summary import summarise
 
     options = {"column": column, "timezone": timezone, "unit": unit, "stamp": stamp}
+    options |= {"dates": dates, "decimal": decimal}
     summary = summarise(validate(FileSource, {"file": file.name, **options}, file))
     if as_json:
         typer.echo(json.dumps(summary, indent=2))

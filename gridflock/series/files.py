@@ -26,7 +26,7 @@ class Files:
 
     def __init__(self, timezone: str, site: Site | None = None) -> None:
         self.timezone, self.site = timezone, site
-        self._files: dict[Path, DataFile | InputError] = {}
+        self._files: dict[object, DataFile | InputError] = {}
         self._series: dict[object, Series] = {}
         self._warnings: dict[str, tuple[str, str]] = {}
 
@@ -48,7 +48,7 @@ class Files:
         """The homes that a file has values for, or that have a file where its name holds {id}."""
         if _ID in str(source.file):
             return _ids_with_a_file(source.file)
-        return self._file(source.file).catalogue.ids()
+        return self._file(source.file, source).catalogue.ids()
 
     def profile(
         self,
@@ -79,7 +79,7 @@ class Files:
     ) -> Series:
         from gridflock.series.reading.cover import series_for
 
-        data = self._file(_path_for(source.file, home))
+        data = self._file(_path_for(source.file, home), source)
         channel, guessed = data.catalogue.choose(kind, source.column, home)
         key = channel, source, kind, span, history
         if key not in self._series:
@@ -94,15 +94,16 @@ class Files:
             self._warnings[f"{data.name}: {text}"] = source.file.name, "columns"
         return self._series[key]
 
-    def _file(self, path: Path) -> "DataFile":
+    def _file(self, path: Path, source: FileSource) -> "DataFile":
         from gridflock.series.reading.datafile import DataFile
 
-        if path not in self._files:
+        key = path, source.dates, source.decimal
+        if key not in self._files:
             try:
-                self._files[path] = DataFile(path)
+                self._files[key] = DataFile(*key)
             except InputError as error:
-                self._files[path] = error
-        found = self._files[path]
+                self._files[key] = error
+        found = self._files[key]
         if isinstance(found, InputError):
             raise InputError(*found.problems)
         return found

@@ -21,6 +21,8 @@ class FileSource(Settings):
     offset: Number = 0.0
     timezone: Timezone | None = None
     stamp: Literal["start", "end"] | None = None
+    dates: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 def minute_of_day(clock: str) -> int:

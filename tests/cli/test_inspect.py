@@ -1,10 +1,9 @@
 import json
 
 import pytest
-import typer
 from typer.testing import CliRunner
 
-from gridflock.cli.inspect import inspect
+from gridflock.cli.app import app
 from gridflock.config.errors import InputError
 
 METER = """time;Export;Import\x1b[2J
@@ -17,12 +16,9 @@ METER = """time;Export;Import\x1b[2J
 
 @pytest.fixture
 def run(tmp_path):
-    app = typer.Typer()
-    app.command()(inspect)
-
     def on(text, *options):
         (tmp_path / "meter.csv").write_text(text)
-        arguments = [str(tmp_path / "meter.csv"), *options]
+        arguments = ["inspect", str(tmp_path / "meter.csv"), *options]
         return CliRunner().invoke(app, arguments, catch_exceptions=False)
 
     return on

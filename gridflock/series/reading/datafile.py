@@ -26,15 +26,17 @@ _CONFLICTING_SHARE = 0.1
 
 
 class DataFile:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, dates: str | None, decimal: str | None) -> None:
         self.name = path.name
         self.table = days.unfolded(formats.read_table(path))
         self.habits = habits_of(self.table)
-        self.times = self._checked_times()
+        self.times = self._checked_times(dates)
         channels = find_channels(self.table, self.times, self.habits)
         self.catalogue = Catalogue(self.name, channels, self.habits.column)
         numeric = list(dict.fromkeys(channel.columns[0] for channel in channels))[:50]
-        self._decimal = numbers.decimal_mark(c for at in numeric for c in self.table.sample(at))
+        self._decimal = decimal or numbers.decimal_mark(
+            c for at in numeric for c in self.table.sample(at)
+        )
         self._is_long = len({id(channel.rows) for channel in channels}) > 1
         self._untimed = np.flatnonzero(np.isnan(self.times.stamps.wall))
         self._is_local = np.isnan(np.delete(self.times.stamps.offset, self._untimed)).any()
@@ -68,8 +70,8 @@ class DataFile:
         reading = values.interpret(self.name, channel, line, ordered, source, kind)
         return replace(reading, remarks=remarks + reading.remarks, zone=zone)
 
-    def _checked_times(self) -> Times:
-        times = find_times(self.table)
+    def _checked_times(self, dates: str | None) -> Times:
+        times = find_times(self.table, dates)
         wall = times.stamps.wall
         if not np.isfinite(wall).any():
             raise table.no_table(self.name)
@@ -116,7 +118,7 @@ class DataFile:
             cell, row = self.table.cell(at, error.row), self.table.rows[error.row]
             raise InputError(
                 f"{self.name}: {cell} in row {row} may have a decimal mark or a thousands "
-                "separator. Save the numbers with a decimal point and no separator."
+                'separator. Set `decimal` to "." or ",".'
             ) from None
         if self._is_long:
             self._floats[at] = found

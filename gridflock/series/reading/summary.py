@@ -17,7 +17,7 @@ _MEANS = {"price": "mean_price", "temperature": "mean_celsius", "irradiance": "m
 
 
 def summarise(source: FileSource) -> dict[str, Any]:
-    data = DataFile(source.file)
+    data = DataFile(source.file, source.dates, source.decimal)
     channel, guessed = data.catalogue.choose_any(source.column)
     reading = data.read(channel, source, None, None)
     edges, step, found = reading.series.edges, reading.step_seconds, gaps.gaps_in(reading.series)

@@ -40,8 +40,7 @@ def find_times(found: Table, order: str | None = None) -> Times:
             return find_times(found, "dmy")
         raise InputError(
             f"{found.file}: the date in row {found.rows[error.row]} may have the day or the month "
-            "first, and no other row settles it. Write the dates like 2026-06-21, or export "
-            "more days."
+            'first, and no other row settles it. Set `dates` to "dmy" or "mdy".'
         ) from None
 
 

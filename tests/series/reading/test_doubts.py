@@ -149,6 +149,12 @@ def test_refusal_names_the_file_and_the_cause(read, cause):
         read(REFUSED[cause])
 
 
+def test_keys_settle_the_order_of_dates_and_the_decimal_mark(look):
+    lines = ["time;W", "03/04/2026 00:00;1.234", "03/04/2026 01:00;766"]
+    summary = look(lines, timezone="UTC", dates="mdy", decimal=",")
+    assert (summary["start"], summary["total_kwh"]) == ("2026-03-04T00:00:00Z", 2)
+
+
 def test_times_without_a_zone_need_one(look):
     with pytest.raises(InputError, match="`timezone`"):
         look(["time,kW", "2026-06-01 00:00,1", "2026-06-01 01:00,2"])
