@@ -8,6 +8,9 @@ from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from typing import Any
 
+GRACE_SECONDS = 6.0
+"""Time for work to clean up after itself. Docker kills a process after ten seconds."""
+
 log = logging.getLogger("gridflock")
 
 
@@ -28,6 +31,18 @@ def run_until_stopped(
     asyncio.run(_supervise(work, farewell))
 
 
+async def wind_up(task: asyncio.Task[Any], grace_seconds: float = GRACE_SECONDS) -> None:
+    """Cancel a task and wait for its end. If that takes too long, cancel every other task too."""
+    task.cancel()
+    await asyncio.wait([task], timeout=grace_seconds)
+    # Python 3.11's wait_for, which aiomqtt uses, swallows a cancellation that comes with its
+    # result, and a task group cancels its children only once.
+    while not task.done():
+        for other in asyncio.all_tasks() - {asyncio.current_task()}:
+            other.cancel()
+        await asyncio.wait([task], timeout=1)
+
+
 async def _supervise(
     work: Coroutine[Any, Any, None], farewell: Callable[[], Awaitable[None]] | None
 ) -> None:
@@ -42,9 +57,7 @@ async def _supervise(
         if farewell:
             await farewell()
     finally:
-        # A cancellation that meets a closing connection can be swallowed, so it is repeated.
-        while task.cancel():
-            await asyncio.wait([task], timeout=3)
+        await wind_up(task)
     with suppress(asyncio.CancelledError):
         await task
     # A connection that is still being made starts a task, which must be there to be cancelled.

@@ -48,7 +48,8 @@ class Live:
             tasks.create_task(self.link.run())
             # What a party says before its first connection would be lost, and repeated late.
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.link.up.wait(), 2)
+                async with asyncio.timeout(2):
+                    await self.link.up.wait()
             for lane in self._lanes:
                 tasks.create_task(self._drive(lane))
 

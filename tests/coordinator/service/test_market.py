@@ -7,6 +7,7 @@ import pytest
 
 from gridflock.broker.servers import Mosquitto
 from gridflock.config.errors import InputError
+from gridflock.protocol.daemon import wind_up
 from gridflock.series.grid import TimeGrid
 from tests.coordinator.service.street import ScriptedHome, Street, at
 
@@ -55,7 +56,7 @@ def test_prices_come_from_a_topic_on_their_own_broker(program, tmp_path):
         async with asyncio.timeout(30):
             while not prices.review(hour).records:
                 await asyncio.sleep(0.02)
-        listening.cancel()
+        await wind_up(listening)
 
     server.start()
     try:

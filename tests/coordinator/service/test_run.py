@@ -15,6 +15,7 @@ import pytest
 
 from gridflock.config.errors import InputError
 from gridflock.coordinator.service.run import Service
+from gridflock.protocol.daemon import wind_up
 from gridflock.protocol.link import Link
 from gridflock.protocol.messages import decode_down, encode
 from gridflock.protocol.store import VolatileStore
@@ -72,7 +73,7 @@ async def negotiate(endpoint, home):
         while not home.plans:
             if offer := home.answer(decode_down(await mail.get())):
                 await link.send(encode(offer))
-    connection.cancel()
+    await wind_up(connection)
 
 
 def test_it_plans_the_rest_of_today_stops_cleanly_and_resumes(program, street):
@@ -113,7 +114,7 @@ def test_a_coordinator_that_is_overdue_is_not_healthy(program, street, monkeypat
         with monkeypatch.context() as patch:
             patch.setattr(time, "time", lambda: later)
             assert "has done no work" in service.trouble()
-        work.cancel()
+        await wind_up(work)
 
     with mosquitto(program, street):
         asyncio.run(story())

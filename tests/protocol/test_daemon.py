@@ -1,0 +1,26 @@
+import asyncio
+from contextlib import suppress
+
+import pytest
+
+from gridflock.protocol.daemon import wind_up
+
+
+@pytest.mark.timeout(60)
+def test_work_ends_even_if_a_part_of_it_misses_the_first_cancellation():
+    async def deaf_once():
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        await asyncio.Event().wait()
+
+    async def work():
+        async with asyncio.TaskGroup() as parts:
+            parts.create_task(deaf_once())
+
+    async def story():
+        task = asyncio.create_task(work())
+        await asyncio.sleep(0.01)
+        await wind_up(task, grace_seconds=0.01)
+        return task
+
+    assert asyncio.run(story()).cancelled()
