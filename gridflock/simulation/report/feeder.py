@@ -106,7 +106,8 @@ def _kept(run: Digest) -> list[str]:
         result = "The feeder kept to its commitment."
     if mode == "none":
         return [f"The homes followed their plans with no correction. {result}"]
-    result += f" Uncorrected, it would be off by {quantity(deviations['none']['kwh'], 'kWh')}."
+    if (uncorrected_kwh := deviations["none"]["kwh"]) >= _NOTICEABLE_KWH:
+        result += f" Uncorrected, it would be off by {quantity(uncorrected_kwh, 'kWh')}."
     how = (
         "the homes declare the range of power that they can reach, and share out the correction"
         if mode == "coordinated"
@@ -129,13 +130,15 @@ def _power(run: Digest, title: str, series: list[Series]) -> Chart:
 def _peak_label(run: Digest, series: Series) -> dict[str, Any]:
     sign = 1 if run.direction == "import" else -1
     at = int(np.argmax(sign * series.y.to_numpy()))
+    # Close to the end, the label would run off the chart.
+    late = at > 0.85 * len(series.x)
     return {
-        "x": charts.positions(series.x[[at]])[0],
+        "x": charts.positions(series.x[[-1 if late and len(run.days) == 1 else at]])[0],
         "y": float(series.y.iloc[at]),
         "text": f"<b>{quantity(series.y.iloc[at], 'kW')}</b>",
         "font": {"color": series.colour, "size": 13},
         "bgcolor": "rgba(255, 255, 255, 0.7)",
-        "xanchor": "left" if at < 0.75 * len(series.x) else "right",
+        "xanchor": "right" if late else "left",
         "yshift": 13 * sign,
         "showarrow": False,
     }
