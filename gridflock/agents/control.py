@@ -1,7 +1,6 @@
 """A home's first and third real-time steps: the range it declares, and the setpoints it takes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
@@ -26,8 +25,7 @@ class Rungs(NamedTuple):
 _UP, _DOWN = ("high", "most"), ("low", "needed", "least")
 
 
-@dataclass(frozen=True, slots=True)
-class Leeway:
+class Leeway(NamedTuple):
     """The grid power that a home can reach in one step, and its devices' part in that."""
 
     low: float
@@ -74,8 +72,8 @@ class Controller:
         home, step = self._home, plan.grid.index(at)
         rungs = self._rungs(at, reading, plan, tomorrow, correct)
         net_kw = reading.given_kw["load"] - reading.given_kw["pv"]
-        least, _, low, planned, high, most = (
-            net_kw + sum(powers) for powers in zip(*rungs.values(), strict=True)
+        least, _, low, planned, high, most = map(
+            sum, zip((net_kw,) * 6, *rungs.values(), strict=True)
         )
         low = clip(clip(low, -home.export_limit_kw, home.import_limit_kw), least, most)
         high = clip(clip(high, -home.export_limit_kw, home.import_limit_kw), least, most)
@@ -91,7 +89,8 @@ class Controller:
         self, at: int, reading: Reading, plan: Plan, tomorrow: Plan | None, correct: bool
     ) -> dict[str, Rungs]:
         hours, step, band = self._seconds / 3600, plan.grid.index(at), self._home.soc_band
-        starts, ends = plan.levels_at(at), plan.levels_at(at + self._seconds)
+        if correct:
+            starts, ends = plan.levels_at(at), plan.levels_at(at + self._seconds)
         steps_left = (plan.grid.end - at) // self._seconds
         floors_kw = self._share_inverter(reading.given_kw["pv"], plan, step)
         rungs = {}

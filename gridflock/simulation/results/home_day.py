@@ -1,16 +1,19 @@
 """One home's day, with the baselines to compare it with. It never travels through the broker."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import numpy as np
 
 from gridflock.agents.agenda import Day
 from gridflock.agents.control import Controller
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.planner import Planner
+from gridflock.agents.premises import Reading
+from gridflock.agents.settings import HomeSettings
 from gridflock.protocol.messages import Commit, Mode, Terms
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.grid import Array, TimeGrid
-from gridflock.simulation.dwelling import Dwelling
 from gridflock.simulation.house import House
 
 
@@ -56,17 +59,23 @@ class Review:
         if not self.terms.market:
             baselines["self_flattened"] = Planner(problem).flattest()
         others: list[Mode] = [mode for mode in ("none", "individual") if mode != self.realtime]
-        replays = {mode: self._replay(dwelling, plan, actual, mode) for mode in others if actual}
+        replays = {
+            mode: _replay(dwelling.settings, plan, actual, mode) for mode in others if actual
+        }
         since = commit.since if commit else self.day.end
         forecasts = dwelling.forecast(self.day, self.day.start - 3600) if self.terms.market else {}
         return HomeDay(plan, since, cap, baselines, actual, replays, forecasts)
 
-    def _replay(self, dwelling: Dwelling, plan: Plan, actual: Plan, mode: Mode) -> Array:
-        timetable = replace(self.timetable, start=self.day.start)
-        house = House(dwelling, timetable, levels=actual.levels_at(self.day.start))
-        controller = Controller(dwelling.settings, timetable.control_seconds)
-        for at in range(self.day.start, self.day.end, timetable.control_seconds):
-            if reading := house.read(at):
-                leeway = controller.leeway(at, reading, plan, correct=mode != "none")
-                house.command(at, leeway.setpoints(leeway.best), leeway.best)
-        return house.close_day(self.day).grid_kw
+
+def _replay(home: HomeSettings, plan: Plan, actual: Plan, mode: Mode) -> Array:
+    grid, devices, grid_kw = actual.grid, home.equipment, []
+    controller, levels = Controller(home, grid.step_seconds), actual.levels_at(grid.start)
+    for step, at in enumerate(range(grid.start, grid.end, grid.step_seconds)):
+        given = {name: kw.item(step) for name, kw in actual.given_kw.items()}
+        leeway = controller.leeway(at, Reading(given, levels), plan, correct=mode != "none")
+        levels = {
+            name: devices[name].advance(levels[name], power_kw, given.get(name, 0.0), grid.hours)
+            for name, power_kw in leeway.setpoints(leeway.best).items()
+        }
+        grid_kw.append(leeway.best)
+    return np.array(grid_kw)
