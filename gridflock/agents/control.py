@@ -1,6 +1,6 @@
 """A home's first and third real-time steps: the range it declares, and the setpoints it takes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from math import inf
 from typing import NamedTuple
 
@@ -72,9 +72,8 @@ class Controller:
         home, step = self._home, plan.grid.index(at)
         rungs = self._rungs(at, reading, plan, tomorrow, correct)
         net_kw = reading.given_kw["load"] - reading.given_kw["pv"]
-        least, _, low, planned, high, most = map(
-            sum, zip((net_kw,) * 6, *rungs.values(), strict=True)
-        )
+        totals_kw: Iterator[float] = map(sum, zip((net_kw,) * 6, *rungs.values(), strict=True))
+        least, _, low, planned, high, most = totals_kw
         low = clip(clip(low, -home.export_limit_kw, home.import_limit_kw), least, most)
         high = clip(clip(high, -home.export_limit_kw, home.import_limit_kw), least, most)
         best = clip(plan.grid_kw.item(step), low, high)

@@ -9,6 +9,7 @@ from gridflock.agents.devices.battery import Battery
 from gridflock.agents.devices.device import KINDS, Device
 from gridflock.agents.devices.pv import Pv
 from gridflock.agents.devices.water_heater import WaterHeater
+from gridflock.config.explain import suggestion
 from gridflock.config.settings import Limit, Settings, Share
 from gridflock.series.quantity import Quantiles, Quantity
 
@@ -20,6 +21,10 @@ def _by_kind(table: Any, info: ValidationInfo) -> Any:
     kind = keys.pop("kind", None)
     if not isinstance(kind, str) or kind not in KINDS:
         raise ValueError(f"needs a known kind. The kinds are: {', '.join(KINDS) or 'none'}.")
+    known = KINDS[kind].model_fields
+    if unknown := [key for key in keys if key not in known]:
+        hint = suggestion(unknown[0], known) or f" Its keys are {', '.join(known)}."
+        raise ValueError(f"has {unknown[0]}, which is not a key of a {kind}.{hint}")
     return KINDS[kind].model_validate(keys, context=info.context)
 
 

@@ -11,8 +11,8 @@ from gridflock.agents.planning.program import Matrices
 from gridflock.agents.planning.solvers import Highs, Solver
 from gridflock.series.grid import Array
 
-_TANGENT_OFFSETS_KW = (0.0, -0.1, 0.1, -0.4, 0.4, -1.5, 1.5, -6.0, 6.0)
-_OUTER_ROUNDS = 3
+_TANGENT_OFFSETS_KW = np.outer([-1, 1], [0.1, 0.3, 0.6, 1, 1.5, 2.5, 4, 8]).ravel()
+_OUTER_ROUNDS = 4
 
 
 class Search:
@@ -57,15 +57,18 @@ class Search:
         best = self.dive(relaxed)
         if best is not None and self.value(best) <= self.value(relaxed) + 1e-7:
             return best
-        tangents = [relaxed + offset for offset in _TANGENT_OFFSETS_KW]
+        centre = relaxed if best is None else best
+        tangents = [relaxed, centre, *(centre + offset for offset in _TANGENT_OFFSETS_KW)]
+        values: list[float] = []
         for _ in range(_OUTER_ROUNDS if self._squares.any() else 1):
             rough = self._branch(tangents)
             found = None if rough is None else self.on_sides_of(rough)
-            if rough is None or found is None:
+            # Sides that come up again have been priced exactly, and still look best.
+            if rough is None or found is None or np.isclose(self.value(found), values).any():
                 break
-            if best is not None and self.value(found) > self.value(best) - 1e-7:
-                break
-            best = found
+            if best is None or self.value(found) < self.value(best):
+                best = found
+            values.append(self.value(found))
             tangents += [rough, found]
         return best
 

@@ -1,15 +1,13 @@
 """One face over three solvers: minimise `linear @ x + squares @ x**2 / 2`, ignoring the pairs."""
 
-from collections.abc import Hashable
-from functools import lru_cache
-from threading import get_ident
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import highspy
 import numpy as np
-import piqp
 from scipy import sparse
 
+from gridflock.agents.planning.interior import Piqp
 from gridflock.agents.planning.program import Matrices
 from gridflock.series.grid import Array
 
@@ -32,72 +30,6 @@ class Solver(Protocol):
         """The solution with these upper bounds on x, or None if none was found."""
 
 
-def _diagonal(values: Array) -> sparse.csc_matrix:
-    places = np.arange(len(values) + 1, dtype=np.int32)
-    return sparse.csc_matrix((values, places[:-1], places), shape=(len(values),) * 2)
-
-
-class Piqp:
-    """An interior-point method."""
-
-    def __init__(self, matrices: Matrices) -> None:
-        m, equal = matrices, matrices.row_lower == matrices.row_upper
-        self._pattern = len(m.lower), *(a.tobytes() for a in (m.rows.indptr, m.rows.indices, equal))
-        self._rules = {
-            "A": _chosen_rows(m.rows, equal),
-            "b": m.row_upper[equal],
-            "G": _chosen_rows(m.rows, ~equal),
-            "h_l": m.row_lower[~equal],
-            "h_u": m.row_upper[~equal],
-            "x_l": m.lower,
-        }
-
-    def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
-        solver = _workspace(get_ident(), self._pattern).load(
-            squares, c=linear, x_u=upper, **self._rules
-        )
-        return np.array(solver.result.x) if solver.solve() == piqp.PIQP_SOLVED else None
-
-
-class _Workspace:
-    """A PIQP solver that keeps its set-up. Each load replaces every number, so nothing lingers."""
-
-    def __init__(self) -> None:
-        self._solver = piqp.SparseSolver()
-        self._squares: sparse.csc_matrix | None = None
-        settings = self._solver.settings
-        # At the default gap, half of the problems with a cost cap stall.
-        settings.eps_abs, settings.eps_rel = 1e-6, 1e-7
-        settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 1e-5, 1e-6
-        settings.max_iter, settings.preconditioner_iter = 80, 1
-
-    def load(self, squares: Array, **numbers: Any) -> Any:
-        if self._squares is None:
-            self._squares = _diagonal(squares.copy())
-            self._solver.setup(self._squares, **numbers)
-        self._squares.data[:] = squares
-        self._solver.update(self._squares, **numbers)
-        return self._solver
-
-
-@lru_cache(maxsize=32)
-def _workspace(thread: int, pattern: Hashable) -> _Workspace:
-    """Homes with the same kinds of device share one: it is far larger than a home's own data."""
-    return _Workspace()
-
-
-def _chosen_rows(rows: sparse.csr_array, chosen: Any) -> sparse.csc_matrix:
-    """As `rows[chosen].tocsc()`, in a third of the time."""
-    row = np.repeat(np.arange(len(chosen)), np.diff(rows.indptr))
-    kept = np.flatnonzero(chosen[row])
-    kept = kept[np.argsort(rows.indices[kept], kind="stable")]
-    starts = np.searchsorted(rows.indices[kept], np.arange(rows.shape[1] + 1)).astype(np.int32)
-    renumbered = (np.cumsum(chosen, dtype=np.int32) - 1)[row[kept]]
-    return sparse.csc_matrix(
-        (rows.data[kept], renumbered, starts), shape=(int(chosen.sum()), rows.shape[1])
-    )
-
-
 class Osqp:
     def __init__(self, matrices: Matrices) -> None:
         self._matrices = matrices
@@ -107,7 +39,7 @@ class Osqp:
 
         m, solver = self._matrices, osqp.OSQP()
         solver.setup(
-            _diagonal(squares),
+            sparse.csc_matrix(sparse.diags_array(squares)),
             linear,
             sparse.csc_matrix(sparse.vstack([m.rows, sparse.eye_array(len(linear))])),
             np.concatenate([m.row_lower, m.lower]),
@@ -161,13 +93,14 @@ def run(highs: highspy.Highs) -> None:
             return
 
 
+_SOLVERS: dict[str, Callable[[Matrices], Solver]] = {"piqp": Piqp, "highs": Highs, "osqp": Osqp}
+
+
 class WithFallback:
-    """The chosen solver, and HiGHS wherever that finds nothing."""
+    """The chosen solver; wherever that finds nothing, HiGHS and then PIQP."""
 
     def __init__(self, name: str, matrices: Matrices) -> None:
-        self._solvers: list[Solver] = [Highs(matrices)]
-        if name != "highs":
-            self._solvers.insert(0, Osqp(matrices) if name == "osqp" else Piqp(matrices))
+        self._solvers = [_SOLVERS[n](matrices) for n in dict.fromkeys([name, "highs", "piqp"])]
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
         attempts = (solver.solve(linear, squares, upper) for solver in self._solvers)
