@@ -44,7 +44,8 @@ class Finding:
     verdict: str
     table: pd.DataFrame | None = None
     charts: Sequence[Chart] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[str] | None = None
+    """Those of its runs, unless the experiment gives its own."""
 
 
 class Inapplicable(Exception):
@@ -93,7 +94,7 @@ def _conclude(
         send(pd.DataFrame(rows))
     except StopIteration as end:
         finding: Finding = end.value
-        return replace(finding, warnings=list(warnings))
+        return replace(finding, warnings=list(warnings)) if finding.warnings is None else finding
     raise RuntimeError(f"The experiment {name} asked for runs twice.")
 
 

@@ -43,7 +43,7 @@ def _cell(value: Any) -> Any:
 
 def _section(name: str, finding: Finding) -> Section:
     tables = [] if finding.table is None else [_table(name, finding.table)]
-    note = " ".join(finding.warnings[:_MOST_WARNINGS])
+    note = " ".join((finding.warnings or ())[:_MOST_WARNINGS])
     return Section(
         finding.title,
         [finding.verdict, finding.method],

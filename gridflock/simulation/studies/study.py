@@ -37,7 +37,9 @@ def run_study(
     setup = Setup(home_by_home(place), quick, list(place.warnings))
     if scenario.faults.present:
         setup.notes.append("The scenario's own faults are left out.")
-    findings = conduct(paper.experiments(setup), out, workers, progress)
+    experiments = paper.experiments(setup)
+    progress("Preparing", 1, 1)
+    findings = conduct(experiments, out, workers, progress)
     homes = name_of(scenario) if source else "generated homes"
     if quick:
         setup.notes.append("A quick run has fewer homes, cases and iterations than the full one.")

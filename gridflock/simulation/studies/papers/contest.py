@@ -62,7 +62,7 @@ def finding(
         table,
         charts
         or [
-            plots.bars(f"{figure.capitalize()} by method", largest, "method", figure),
+            plots.bars(f"{figure.capitalize()} by method", largest, "method", "above_ours"),
             plots.bars("Time by method", largest, "method", "cpu_seconds"),
         ],
     )

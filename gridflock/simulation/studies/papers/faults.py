@@ -79,4 +79,6 @@ def _gain_kept(
             plots.lines("Gain kept by the plan", table, cause, "gain_kept"),
             plots.lines("Deviation in real time", table, cause, "deviation_kwh"),
         ],
+        # The faulty runs would only warn of the faults that they were given.
+        [warning for warnings in clean["warnings"] for warning in warnings],
     )

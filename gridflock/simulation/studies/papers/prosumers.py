@@ -73,8 +73,8 @@ def _scenarios(days: list[Scenario]) -> Experiment:
     saved = 1 - first / first["Individual"]
     return Finding(
         "Five demand scenarios",
-        "Two homes' loads as multiples of their PV are "
-        + "; ".join(f"{i}: {a:g} and {b:g}" for i, (a, b) in enumerate(_DEMANDS, 1))
+        "Two homes' loads, as multiples of their PV, are "
+        + ", ".join(f"{a:g} and {b:g} in scenario {i}" for i, (a, b) in enumerate(_DEMANDS, 1))
         + ". As in the paper, peak shaving (at 3 kW) and individual operation add up the homes' "
         "own meters, and coordinated operation is read at one shared meter.",
         f"In scenario 1, coordination cuts the energy interchanged by "

@@ -99,8 +99,8 @@ def _budgets(grid: list[Trial]) -> Experiment:
     return Finding(
         "The budget grid",
         "Each bid meets the same 1,000 drawn days while the devices keep their plan. A bid is "
-        "named by its budgets for price, net load and hot water. The days are those whose net-load "
-        "forecast is the least and the most certain.",
+        "named by its budgets for price, net load and hot water. Of several days, those with the "
+        "widest and the narrowest forecast interval are taken.",
         " ".join(verdicts),
         runs[[*columns, "spread", "standing"]],
         [

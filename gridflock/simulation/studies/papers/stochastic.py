@@ -21,12 +21,12 @@ _PAPERS_GAP = 1e-3
 
 def experiments(setup: Setup) -> dict[str, Experiment]:
     days = aggregator.market_days(setup, quick_homes=3)
-    nine = [vary(day, {"market.strategy": "stochastic"}) for day in days]
+    nine = vary(days[0], {"market.strategy": "stochastic"})
     return {
         "storage": _storage(days),
-        "stochastic_value": _stochastic_value(nine[:1]),
+        "stochastic_value": _stochastic_value(nine),
         "disaggregation": _disaggregation(days[0], setup.size(100, 10), setup.size(100, 40)),
-        "solvers": _solvers(setup, nine[0]),
+        "solvers": _solvers(setup, nine),
         "size": _size(setup, days[0]),
     }
 
@@ -63,17 +63,22 @@ def _storage(days: list[Scenario]) -> Experiment:
     )
 
 
-def _stochastic_value(days: list[Scenario]) -> Experiment:
-    runs = yield [Trial({"day": str(day.start)}, stochastic_value, day) for day in days]
-    table = runs[["day", "median_bid_cost", "stochastic_cost", "saving", "saving_share"]]
+def _stochastic_value(day: Scenario) -> Experiment:
+    dear = vary(day, {"market.shortfall_premium": 1.0, "market.shortfall_price": None})
+    runs = yield [
+        Trial({"imbalance_prices": "As given"}, stochastic_value, day),
+        Trial({"imbalance_prices": "A shortfall costs double"}, stochastic_value, dear),
+    ]
+    table = runs[["imbalance_prices", "median_bid_cost", "stochastic_cost", "saving"]]
+    given, doubled = (number(share, ".1%") for share in runs["saving_share"])
     return Finding(
         "The value of the stochastic solution",
-        "The expected cost of a bid made for the median scenario, less that of one made for all "
-        "nine. The devices answer each scenario as best they can. Both are by the central model.",
-        f"Planning on nine scenarios saves {table['saving'].mean():z,.2f} a day, which is "
-        f"{number(table['saving_share'].astype(float).mean(), '.1%')}.",
-        table,
-        [plots.bars("Saving by day", table, "day", "saving_share")],
+        "The first day's expected cost with a bid made for the median scenario, less that with one "
+        "made for all nine, by the central model. Where a shortfall and a surplus lose alike, the "
+        "best bid is near the median anyway.",
+        f"Planning on nine scenarios saves {given}, and {doubled} if a shortfall costs double.",
+        table.assign(saving_share=runs["saving_share"]),
+        [plots.bars("Saving", runs, "imbalance_prices", "saving_share")],
     )
 
 
@@ -117,17 +122,17 @@ def _convergence(run: "pd.Series[float]") -> pd.DataFrame:
 
 def _solvers(setup: Setup, day: Scenario) -> Experiment:
     contest.require_batteries(day)
-    population, iterations = setup.size((30, 40), (8, 6))
+    population, competing, flying = setup.size((30, 300, 50), (8, 12, 6))
     runs = yield [
         contest.ours(day),
-        contest.theirs(day, "competitive_swarm", population=population, iterations=iterations),
-        contest.theirs(day, "particle_swarm", population=population, iterations=iterations // 2),
+        contest.theirs(day, "competitive_swarm", population=population, iterations=competing),
+        contest.theirs(day, "particle_swarm", population=population, iterations=flying),
         contest.yardstick(day),
     ]
     return contest.finding(
         "The swarms against ours, on nine scenarios",
-        "The swarms get equally many evaluations, and stop well short of the paper's 300 "
-        "iterations, so they have not converged.",
+        f"The paper allows 300 iterations. Here the competitive swarm may take {competing}, and "
+        f"the particle swarm, whose iterations cost twice as much, {flying}.",
         contest.standings(runs, "cost"),
         "cost",
     )
