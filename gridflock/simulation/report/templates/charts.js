@@ -49,7 +49,7 @@ function styled({ levels = [], shapes = [], height, showlegend, xaxis, yaxis, ..
   const spikes = { showspikes: !points && !bars, spikemode: "across", spikethickness: -1, spikedash: "solid", spikecolor: "#b9c0ca" };
   const limits = levels.map(({ name, y }) => ({
     type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: "#1c2430", width: 1, dash: "dash" },
-    label: { text: name, textposition: "end", yanchor: "bottom", font: { size: 11 } },
+    label: { text: name, textposition: "start", yanchor: "top", font: { size: 11 } },
   }));
   const room = levels.length > 0 && { autorangeoptions: { include: levels.map(({ y }) => 1.2 * y) } };
   return {
