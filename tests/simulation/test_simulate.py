@@ -116,3 +116,8 @@ def test_a_transformer_limit_is_met_or_else_named_with_its_hours(tmp_path):
     excess_kw = broken.community.committed_kw.max() - 1
     assert f"import_limit_kw 1 by up to {excess_kw:.3g} kW on 2026-01-14 from" in warning
     assert excess_kw + 1 <= held.community.committed_kw.max()
+
+
+def test_a_feeder_that_is_already_flat_settles_at_once(tmp_path):
+    idle = [{"load": 0, "tariff": {}, "battery": BATTERY | {"wear": {"price_per_kwh": 500}}}]
+    assert run(tmp_path, plan_only=True, homes=idle).summary["rounds"] == [4]

@@ -9,7 +9,7 @@ from gridflock.coordinator.settings import MarketSettings
 from gridflock.series.grid import Array
 
 _FLAT_ENOUGH = 1e-3
-"""Of the first value: without this floor, a total that can reach zero would never settle."""
+"""Of the first value, or of 1 kW²h. Without it, a total that can reach zero never settles."""
 
 
 class Flatten(Objective):
@@ -25,7 +25,8 @@ class Flatten(Objective):
         if rounds[-1].round < least_rounds:
             return False
         before, after = rounds[-2].value, rounds[-1].value
-        return abs(before - after) <= least_gain * max(before, _FLAT_ENOUGH * rounds[0].value)
+        floor = _FLAT_ENOUGH * max(rounds[0].value, 1.0)
+        return abs(before - after) <= least_gain * max(before, floor)
 
 
 def choose(market: MarketSettings | None) -> type[Objective]:
