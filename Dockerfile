@@ -9,7 +9,7 @@ WORKDIR /var/lib/gridflock
 CMD ["gridflock", "--help"]
 
 # The dependencies have a layer to themselves, so that a change to the code does not fetch them.
-COPY pyproject.toml /src/
+COPY pyproject.toml constraints.txt /src/
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends ca-certificates mosquitto python3-venv \
     && rm -rf /var/lib/apt/lists/* \
@@ -18,7 +18,7 @@ RUN apt-get update \
     && python3 -m venv /opt/gridflock \
     && python3 -c "import tomllib; project = tomllib.load(open('/src/pyproject.toml', 'rb'))['project']; \
 print(*project['dependencies'], sep='\n')" > /src/requirements.txt \
-    && /opt/gridflock/bin/pip install --no-cache-dir --requirement /src/requirements.txt
+    && /opt/gridflock/bin/pip install --no-cache-dir -r /src/requirements.txt -c /src/constraints.txt
 COPY . /src/
 RUN pip install --no-cache-dir --no-deps /src
 USER gridflock
