@@ -21,6 +21,8 @@ WAIT_SECONDS = 20.0
 """How long a step waits for ranges; a quarter of the step if that is less."""
 ABSENT_AFTER = 2
 """A home that was silent for this many steps in a row is not waited for."""
+GRACE_SECONDS = 1.0
+"""Except this long, or a street that returns would lose a step to its fastest home."""
 
 
 class Step(Frozen):
@@ -51,7 +53,7 @@ class Tracking:
         self._ranges: defaultdict[int, dict[str, Range]] = defaultdict(dict)
         self._silences: Counter[str] = Counter()
         self._trust = Trust()
-        self._at, self._closes_at = -1, -inf
+        self._at, self._opened_at = -1, -inf
         self._shares_kw: dict[str, float] = {}
         self._awaited: set[str] = set()
         self._missed: set[str] = set()
@@ -67,8 +69,12 @@ class Tracking:
         self.wake_at = at + self._seconds if at + self._seconds < self._timetable.end else inf
         if commitment is None or not self._shares_kw or self._dispatched(at):
             return
-        if now < self._closes_at and not self._complete:
-            self.wake_at = min(self._closes_at, at + self._seconds)
+        closes_at = self._opened_at + min(WAIT_SECONDS, self._seconds / 4)
+        if self._complete:
+            everyone = self._shares_kw.keys() <= self._ranges[at].keys()
+            closes_at = now if everyone else self._opened_at + GRACE_SECONDS
+        if now < closes_at:
+            self.wake_at = min(closes_at, at + self._seconds)
             return
         self.last = self._dispatch(commitment, self._ranges[at])
         out.records.append(Record(day.end, step_key(at), self.last))
@@ -107,7 +113,7 @@ class Tracking:
             self.wake_at = min(self.wake_at, now)
 
     def _begin(self, now: float, at: int, commitment: Commitment | None) -> None:
-        self._at, self._closes_at = at, now + min(WAIT_SECONDS, self._seconds / 4)
+        self._at, self._opened_at = at, now
         self._ranges = defaultdict(dict, {t: heard for t, heard in self._ranges.items() if t >= at})
         self._shares_kw = commitment.shares_kw(at) if commitment else {}
         present = (home for home in self._shares_kw if self._silences[home] < ABSENT_AFTER)

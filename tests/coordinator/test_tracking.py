@@ -42,13 +42,13 @@ def test_a_lost_range_or_dispatch_is_made_good_in_five_seconds():
     assert off_plan_kw(street.run("00:00:10"), "00:00") == pytest.approx([2, -1, -1], abs=1e-6)
 
 
-def test_a_home_is_not_awaited_after_two_silent_steps_or_a_goodbye():
+def test_a_home_is_awaited_only_a_second_after_two_silent_steps_or_a_goodbye():
     street = Street().run("eve 23:30")
     street.cut_off("c")
     street.run("00:11").kill("b")
     street.say("b", COORDINATOR, Goodbye())
     waits = [post.at - post.message.at for post in street.run("00:16").sent("dispatch", None, "a")]
-    assert waits == [20, 20, 0, 0]
+    assert waits == [20, 20, 1, 1]
 
 
 def test_a_restarted_coordinator_repeats_the_steps_dispatch_and_makes_no_other():
