@@ -66,7 +66,7 @@ class Outlook:
 
 
 def _rest_of(whole: Problem, gone: int, followed: Plan | None) -> Problem:
-    past, day = followed or Plan.of(whole), whole.grid
+    past, day = followed or whole.run(), whole.grid
     tariff = whole.tariff
     past_kw = np.where(np.arange(day.steps) < gone, past.grid_kw, 0.0)
     return replace(

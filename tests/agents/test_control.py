@@ -6,7 +6,6 @@ import pytest
 from pytest import approx
 
 from gridflock.agents.control import Controller
-from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.planner import Planner
 from gridflock.agents.premises import Reading
 from tests.agents.planning.random_homes import Dice, random_problem
@@ -19,7 +18,7 @@ TANK, HEATER = {"power_kw": 2, "capacity_kwh": 4, "loss_per_hour": 0}, "water_he
 def planned(problem, **powers_kw):
     """The plan in which each device runs at one power all day."""
     names, steps = problem.home.equipment, problem.grid.steps
-    return Plan.of(problem, [{name: np.full(steps, powers_kw.get(name, 0.0)) for name in names}])
+    return problem.run([{name: np.full(steps, powers_kw.get(name, 0.0)) for name in names}])
 
 
 def leeway(problem, plan=None, *, load, pv=0.0, draw=0.0, at=0, levels=None, **options):

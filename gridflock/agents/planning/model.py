@@ -38,7 +38,7 @@ class Readout:
     def plan(self, x: Array) -> Plan:
         wanted_kw = [{name: kw.value(x) for name, kw in each.items()} for each in self.powers_kw]
         warnings = dict.fromkeys([*self.warnings, *self._gave_way(x)])
-        return Plan.of(self.problem, wanted_kw, tuple(warnings))
+        return self.problem.run(wanted_kw, tuple(warnings))
 
     def _gave_way(self, x: Array) -> Iterator[str]:
         """A sentence for each limit that gave way in any of the scenarios."""

@@ -1,16 +1,13 @@
-"""Everything that a home's plan depends on."""
+"""Everything that a home's plan depends on, and the plan that given setpoints make of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
 from gridflock.series.grid import Array, TimeGrid
-
-if TYPE_CHECKING:
-    from gridflock.agents.planning.plan import Plan
 
 Conditions = Mapping[str, Array]
 """kW in each step that the home cannot choose: "load", "pv", and each device's demand by name."""
@@ -38,6 +35,49 @@ class Problem:
     """How full each device is at the start, as a share, by its name in `home.equipment`."""
     powers: Mapping[str, float]
     """What each device draws just before the start, in kW, where that is known."""
-    past: "Plan | None" = None
+    past: Plan | None = None
     """If `grid` is only the rest of a day: what the home has followed until then."""
     past_bill: float = 0.0
+
+    def run(
+        self, wanted_kw: Sequence[Mapping[str, Array]] | None = None, warnings: tuple[str, ...] = ()
+    ) -> Plan:
+        """Run the devices at the powers wanted in each scenario, or with no control at all."""
+        grid, past = self.grid, self.past
+        nothing = np.zeros(grid.steps)
+        day = past.grid if past else grid
+        gone = day.steps - grid.steps
+        equipment, runs, bill, wear_cost = self.home.equipment, [], 0.0, 0.0
+        for index, scenario in enumerate(self.scenarios):
+            given, powers, levels = dict(scenario), {}, {}
+            for name, device in equipment.items():
+                wanted = wanted_kw[index][name] if wanted_kw else None
+                powers[name], levels[name] = device.run(
+                    self.levels[name], wanted, given.get(name, nothing), grid.hours
+                )
+            bill += self.tariff.bill(_grid_kw(given, powers), grid.hours)
+            if past:
+                given = _joined(past.given_kw, given, gone)
+                powers = _joined(past.powers_kw, powers, gone)
+                levels = _joined(past.levels, levels, gone)
+            wear_cost += sum(device.wear_cost(levels[name]) for name, device in equipment.items())
+            runs.append((given, powers, levels))
+        given, powers, levels = runs[len(runs) // 2]
+        return Plan.model_construct(
+            grid=day,
+            scenarios_kw=tuple(_grid_kw(run[0], run[1]) for run in runs),
+            given_kw=given,
+            powers_kw=powers,
+            levels=levels,
+            cost=self.past_bill + (bill + wear_cost) / len(runs),
+            wear_cost=wear_cost / len(runs),
+            warnings=warnings,
+        )
+
+
+def _grid_kw(given_kw: Mapping[str, Array], powers_kw: Mapping[str, Array]) -> Array:
+    return sum(powers_kw.values(), given_kw["load"] - given_kw["pv"])
+
+
+def _joined(past: Mapping[str, Array], rest: Mapping[str, Array], gone: int) -> dict[str, Array]:
+    return {name: np.concatenate([past[name][:gone], rest[name]]) for name in rest}

@@ -55,7 +55,7 @@ class Review:
             raise RuntimeError(f"{dwelling.name} does not hold the offer that was committed.")
         if problem.past:
             problem = dwelling.problem(self.day, self.terms, plan.levels_at(self.day.start))
-        baselines = {"no_control": Plan.of(problem), "alone": alone}
+        baselines = {"no_control": problem.run(), "alone": alone}
         if not self.terms.market:
             baselines["self_flattened"] = Planner(problem).flattest()
         others: list[Mode] = [mode for mode in ("none", "individual") if mode != self.realtime]
