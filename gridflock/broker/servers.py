@@ -1,5 +1,6 @@
 """Brokers that gridflock starts itself, each a child process without access control."""
 
+import logging
 import os
 import shutil
 import socket
@@ -45,6 +46,7 @@ class Embedded:
 
     def serve(self) -> None:
         """In this process, until it is interrupted."""
+        logging.getLogger("rumqttd").setLevel(logging.CRITICAL)
         self._broker.run_forever()
 
 

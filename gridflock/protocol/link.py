@@ -119,7 +119,7 @@ class Link:
             try:
                 await self._listen()
             except (aiomqtt.MqttError, OSError) as error:
-                failure = str(error.__cause__ or error)
+                failure = self._cause(error)
                 if failure != self.failure:
                     self._report(f"no connection to {self._endpoint} ({failure}). It keeps trying.")
                 self.failure = failure
@@ -130,6 +130,15 @@ class Link:
         if self._client:
             with suppress(aiomqtt.MqttError):
                 await self._client.publish(self._topics.route(self._home, to), payload)
+
+    def _cause(self, error: Exception) -> str:
+        text = str(error.__cause__ or error)
+        if "Unspecified error" in text:
+            return "the broker or the network dropped it"
+        # Under TLS 1.3 a refusal comes after the handshake, and the client sees only silence.
+        if self._endpoint.tls and text == "Operation timed out":
+            return "no answer, so the broker may have refused the certificate"
+        return text
 
     async def _listen(self) -> None:
         topics, home = self._topics, self._home
