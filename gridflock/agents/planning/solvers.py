@@ -23,6 +23,8 @@ _HIGHS: dict[str, Any] = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+_MOST_ACTIVE_SET = 4000
+"""Variables. On nine scenarios with wear, which have 10,000, that method runs for minutes."""
 
 
 class Solver(Protocol):
@@ -62,6 +64,8 @@ class Highs:
         self._matrices, self._binaries = matrices, binaries
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        if squares.any() and len(linear) > _MOST_ACTIVE_SET:
+            return None
         m, size, highs = self._matrices, len(linear), highspy.Highs()
         presolve = "on" if self._binaries else "off"
         for option, value in dict(_HIGHS, presolve=presolve, qp_iteration_limit=20 * size).items():
