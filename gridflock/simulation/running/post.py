@@ -98,7 +98,8 @@ class Post:
 
     def _arrive(self, client: mqtt.Client, data: None, message: mqtt.MQTTMessage) -> None:
         sender = self._wire.topics.sender(message.topic) if self._home is None else None
-        self._arrived[sender, _digest(message.payload)] = message.payload, self._now
+        payload = bytes(message.payload)
+        self._arrived[sender, _digest(payload)] = payload, self._now
 
 
 def _digest(payload: bytes) -> bytes:
