@@ -1,6 +1,7 @@
 """The coordinator's calendar: it opens each day's rounds, commits them, and admits latecomers."""
 
 from collections.abc import Callable, Collection
+from math import inf
 
 from gridflock.config.errors import InputError
 from gridflock.coordinator.commitment import Commitment
@@ -35,6 +36,7 @@ class Calendar:
         self._resumable: dict[int, Standing] = {}
         self._last_plan = 0
         self._look_at: float = now
+        self._remind_at = inf
         for end in sorted({day for day, _ in memory}):
             if commitment := Commitment.recall(memory, end):
                 self.commitments[end] = commitment
@@ -46,13 +48,16 @@ class Calendar:
 
     @property
     def wake_at(self) -> float:
-        return min([self._look_at, *(rounds.wake_at for rounds in self.negotiations.values())])
+        rounds_due = (rounds.wake_at for rounds in self.negotiations.values())
+        return min([self._look_at, self._remind_at, *rounds_due])
 
     def wake(self, now: float, out: Output) -> None:
         if now >= self._look_at or any(
             rounds.overtaken(now) for rounds in self.negotiations.values()
         ):
             self._open_days(now, out)
+        if now >= self._remind_at:
+            self._remind(now, out)
         for end, negotiation in list(self.negotiations.items()):
             if negotiation.wake_at <= now and (commitment := negotiation.wake(now, out)):
                 del self.negotiations[end]
@@ -93,6 +98,7 @@ class Calendar:
             plan = max(int(now), self._last_plan + 1, member.commit.plan + 1 if member else 0)
             call = Call.first(plan, rest, commitment.agreement.terms)
             self._invitations[ask.end, home] = call
+            self._remind_at = min(self._remind_at, now + RETRY_SECONDS)
         out.letters.append(Letter(call, home))
 
     def notice(self, now: float, home: str, at: int, out: Output) -> None:
@@ -104,6 +110,16 @@ class Calendar:
     def excuse(self, now: float, home: str) -> None:
         for negotiation in self.negotiations.values():
             negotiation.excuse(now, home)
+
+    def _remind(self, now: float, out: Output) -> None:
+        """Repeat the fresh invitations: a home that believes it is counted does not ask."""
+        fresh = [
+            Letter(call, home)
+            for (end, home), call in self._invitations.items()
+            if now <= min(call.plan + LATE_SECONDS, end - 1)
+        ]
+        out.letters += fresh
+        self._remind_at = now + RETRY_SECONDS if fresh else inf
 
     def _admit(
         self, now: float, commitment: Commitment, home: str, offer: Offer, out: Output

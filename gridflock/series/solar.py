@@ -7,6 +7,7 @@ take that past its 150 MiB. pvlib is imported when an array's power is asked for
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 from importlib.resources import files
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
@@ -131,6 +132,7 @@ def array_power(ghi_w_m2: Array, sun: Sun, tilt: float, azimuth: float) -> Array
     return np.asarray(direct_current * (1 - _SYSTEM_LOSS) * _INVERTER_EFFICIENCY).clip(0, 1)
 
 
+@cache
 def _tzdata_rows(name: str) -> list[list[str]]:
     lines = files("tzdata").joinpath("zoneinfo", name).read_text(encoding="utf-8").splitlines()
     return [line.split() for line in lines if line.strip() and not line.startswith("#")]

@@ -13,7 +13,7 @@ from gridflock.coordinator import calendar, commitment
 from gridflock.simulation.faults.campaign.trial import run, verdict
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", [*range(25), 1641, 1769])
 def test_the_invariants_hold(seed):
     run(seed)
 
