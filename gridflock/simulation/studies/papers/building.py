@@ -15,6 +15,8 @@ def experiments(setup: Setup) -> dict[str, Experiment]:
     scenario = vary(at_most(setup.scenario, 3), {"days": 1}) if setup.quick else setup.scenario
     # Each meter seeks its own least cost, as the paper's building does.
     days = as_forecast(coordinating(vary(scenario, {"coordinator.objective": "flatten"}), 0))
+    if not any((home.tariff or scenario.tariff).buy for home in scenario.homes):
+        setup.notes.append("The scenario has no [tariff], so energy is free and only wear counts.")
     return {"storage": _storage(days), "solvers": _solvers(setup, days[0])}
 
 

@@ -73,7 +73,7 @@ def _gain_kept(
             if len(seeds) > 1
             else "."
         ),
-        f"The plan keeps {', '.join(kept[1:])}." if kept else "Coordination gains nothing here.",
+        f"Gain kept: {', '.join(kept[1:])}." if kept else "Coordination gains nothing here.",
         table,
         [
             plots.lines("Gain kept by the plan", table, cause, "gain_kept"),

@@ -56,8 +56,8 @@ def _storage(days: list[Scenario]) -> Experiment:
         f"{aggregator.span(days)}, with a deterministic bid. Without heat storage, water is heated "
         "as it is drawn. Wear that the plan ignores is counted afterwards.",
         f"Batteries save {number(saved['Battery'], '.1%')}, and with heat storage "
-        f"{number(saved['Both'], '.1%')}. If the plan ignores wear, the two save "
-        f"{number(saved['Both, wear ignored'], '.1%')}.",
+        f"{number(saved['Both'], '.1%')}. If the plan ignores wear, the two change the cost by "
+        f"{number(-saved['Both, wear ignored'], '+.1%')}.",
         table,
         [plots.side_by_side("Cost of a day", table, "storage", parts, "cost", stacked=True)],
     )
@@ -142,10 +142,10 @@ def _size(setup: Setup, day: Scenario) -> Experiment:
     contest.require_batteries(day)
     effort = {"population": 30, "iterations": setup.size(300, 20)}
     sizes = [homes for homes in setup.size((50, 100, 226), (12,)) if homes > len(day.homes)]
-    trials = [contest.theirs(day, "particle_swarm", **effort)]
+    trials = []
     for street in [day, *(repeated(day, homes) for homes in sizes)]:
         trials += [contest.ours(street), contest.theirs(street, "competitive_swarm", **effort)]
-    runs = yield [*trials, contest.yardstick(day)]
+    runs = yield [*trials, contest.theirs(day, "particle_swarm", **effort), contest.yardstick(day)]
     table = contest.standings(runs, "cost").sort_values("homes", kind="stable")
     table = table.dropna(subset="homes")
     return contest.finding(

@@ -122,12 +122,11 @@ def _coordinated_homes(
         for count in counts
     ]
     runs["extra_cost"] = runs["cost"] - runs["cost_alone"]
-    path = runs[runs["scenario"] == "S1"]
+    none, every = runs["flatness"][0], runs["flatness"][len(counts) - 1]
     return Finding(
         "Homes that join the plan",
         "The other homes follow their own best plans, and report them.",
-        f"In S1, flatness is {', '.join(f'{each:,.0f}' for each in path['flatness'])} with "
-        f"{', '.join(map(str, counts))} homes coordinated.",
+        f"In S1, flatness goes from {none:,.0f} to {every:,.0f} as all {counts[-1]} homes join.",
         runs[["scenario", "coordinating", "flatness", "extra_cost", "rounds"]],
         [
             plots.lines("Planned flatness", runs, "coordinating", "flatness", "scenario"),
