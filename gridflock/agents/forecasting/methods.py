@@ -64,4 +64,4 @@ def forecaster(
 
 def libraries(settings: ForecastSettings) -> list[str]:
     """The modules that the method loads on first use, for a fork server to load once."""
-    return {"perturbed": ["numpy.random"], "history": ["highspy"]}.get(settings.method, [])
+    return {"perturbed": ["numpy.random", "scipy.optimize"]}.get(settings.method, [])

@@ -77,6 +77,7 @@ def _bells(hours: Array, centres: Array) -> Array:
 
 def _mislead(actual: Array, size: Array, noise: Array, most: Array, squares: float) -> Array:
     """From 0 to `most`, with the actual energy, and as near the summed squared error as can be."""
+    from scipy.optimize import brentq
 
     def unbiased(scale: float) -> Array:
         # The energy is piecewise linear in a shift, and bends where a step meets a bound.
@@ -88,9 +89,12 @@ def _mislead(actual: Array, size: Array, noise: Array, most: Array, squares: flo
         shift = np.interp(actual.sum(), energy, bends[order])
         return np.asarray((wrong + shift * size).clip(0, most))
 
-    low, high = 0.0, _WIDEST_NOISE
-    for _ in range(44):
-        scale = (low + high) / 2
-        too_good = ((unbiased(scale) - actual) ** 2).sum() < squares
-        low, high = (scale, high) if too_good else (low, scale)
-    return unbiased(high)
+    def too_much(scale: float) -> float:
+        return float(np.linalg.norm(unbiased(scale) - actual) - squares**0.5)
+
+    low, high = 0.0, 1.0
+    while too_much(high) < 0:
+        if high > _WIDEST_NOISE:
+            return unbiased(high)
+        low, high = high, 4 * high
+    return unbiased(brentq(too_much, low, high, xtol=1e-10))

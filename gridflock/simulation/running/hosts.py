@@ -1,5 +1,6 @@
 """A host keeps some seats and does as the conductor asks, here or in another process."""
 
+import pickle
 from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
@@ -62,7 +63,7 @@ class RemoteHost:
     def ask(self, orders: Sequence[Order]) -> None:
         self._first = orders[0][0]
         try:
-            self.connection.send(orders)
+            self.connection.send_bytes(pickle.dumps(orders))
         except OSError:
             raise self._gone() from None
 

@@ -18,6 +18,7 @@ from typing import Any
 
 from gridflock.config.errors import InputError
 from gridflock.protocol import messages
+from gridflock.protocol.codec import Frozen
 from gridflock.simulation.running import worker
 from gridflock.simulation.running.switchboard import SHARD, Address, allow_many_files, dial
 
@@ -65,8 +66,13 @@ def serve(address: Address, key: bytes) -> None:
 
 
 def _load(modules: list[str]) -> None:
-    for module in modules:
+    """Whatever each worker would otherwise load or build for itself on first use."""
+    for module in ["encodings.idna", *modules]:
         importlib.import_module(module)
+    models = [Frozen]
+    for model in models:
+        model.model_rebuild()
+        models += model.__subclasses__()
     for decode in (messages.decode_up, messages.decode_down):
         with suppress(messages.ProtocolError):
             decode(messages.encode(messages.Goodbye()))

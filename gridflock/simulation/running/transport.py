@@ -14,6 +14,7 @@ from gridflock.config.errors import InputError
 from gridflock.protocol.link import COORDINATOR, Endpoint
 from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import Topics
+from gridflock.simulation.generated.street import Street
 from gridflock.simulation.house import House
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.running.post import Wire
@@ -64,7 +65,7 @@ class Transport:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridflock-")))
             workforce = wire = server = None
             if self.kind == "mqtt" or processes > 1:
-                modules = libraries(place.scenario.forecast)
+                modules = [*_modules_of(place), *libraries(place.scenario.forecast)]
                 workforce = stack.enter_context(Workforce(folder, modules, self.shards))
             if self.kind == "mqtt":
                 wire, server = self._wire(place, stack)
@@ -103,6 +104,13 @@ class Transport:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _modules_of(place: Neighbourhood) -> list[str]:
+    """Those that a worker needs to unpickle the homes' profiles and forecasters."""
+    homes = place.homes.values()
+    parts = (part for home in homes for part in (*home.actual.values(), *home.forecasters.values()))
+    return sorted({Street.__module__, *(type(part).__module__ for part in parts)})
 
 
 def _seats(place: Neighbourhood, timetable: Timetable, folder: Path, tracing: bool) -> list[Seat]:

@@ -1,5 +1,6 @@
 """A process that hosts seats. Its orders come through a pipe, and its mail through the broker."""
 
+import pickle
 import traceback
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -26,7 +27,7 @@ def serve(connection: Connection) -> None:
                 answers = RuntimeError(
                     f"{orders[0][0]}'s process failed:\n{traceback.format_exc()}"
                 )
-            connection.send(answers)
+            connection.send_bytes(pickle.dumps(answers))
 
 
 class _WiredHost(LocalHost):
