@@ -178,12 +178,15 @@ class Battery(Device):
     def run(
         self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
     ) -> tuple[Array, Array]:
-        """All steps at once, which is exact for powers that are off by a solver's last digits."""
+        """All steps at once, if the powers pass the limits by no more than a solver's last digits."""
         power_kw = np.zeros(len(given_kw)) if wanted_kw is None else wanted_kw
         power_kw = power_kw.clip(-self.most_discharge_kw, self.most_charge_kw)
         stored_kw = np.minimum(power_kw * self.efficiency, power_kw / self.efficiency)
         levels = np.append(level, level + stored_kw.cumsum() * (hours / self.capacity_kwh))
-        return power_kw, levels.clip(min(self.soc_min, level), max(self.soc_max, level))
+        kept = levels.clip(min(self.soc_min, level), max(self.soc_max, level))
+        if np.abs(kept - levels).max() > 1e-6:
+            return super().run(level, wanted_kw, given_kw, hours)
+        return power_kw, kept
 
     def wear_cost(self, levels: Array) -> float:
         if self.wear is None:
