@@ -178,7 +178,7 @@ class Battery(Device):
     def run(
         self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
     ) -> tuple[Array, Array]:
-        """All steps at once, if the powers pass the limits by no more than a solver's last digits."""
+        """All steps at once, if the levels pass their limits only by a solver's last digits."""
         power_kw = np.zeros(len(given_kw)) if wanted_kw is None else wanted_kw
         power_kw = power_kw.clip(-self.most_discharge_kw, self.most_charge_kw)
         stored_kw = np.minimum(power_kw * self.efficiency, power_kw / self.efficiency)

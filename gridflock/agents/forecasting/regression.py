@@ -7,7 +7,7 @@ gateway's agent past its 150 MiB.
 import highspy
 import numpy as np
 
-from gridflock.agents.planning.solvers import run
+from gridflock.agents.planning.threads import run
 from gridflock.series.grid import Array
 
 

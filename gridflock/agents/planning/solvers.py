@@ -9,6 +9,7 @@ from scipy import sparse
 
 from gridflock.agents.planning.interior import Piqp
 from gridflock.agents.planning.program import Matrices
+from gridflock.agents.planning.threads import run
 from gridflock.series.grid import Array
 
 _HIGHS: dict[str, Any] = {
@@ -87,14 +88,6 @@ class Highs:
         optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         found = feasible and (optimal or self._binaries > 0)
         return np.array(highs.getSolution().col_value) if found else None
-
-
-def run(highs: highspy.Highs) -> None:
-    """On one thread, unless another library's earlier solve has fixed this process's count."""
-    for threads in (1, 0):
-        highs.setOptionValue("threads", threads)
-        if highs.run() != highspy.HighsStatus.kError:
-            return
 
 
 _SOLVERS: dict[str, Callable[[Matrices], Solver]] = {"piqp": Piqp, "highs": Highs, "osqp": Osqp}

@@ -1,0 +1,11 @@
+"""HiGHS fixes a process's thread count at its first solve, and then refuses any other."""
+
+import highspy
+
+
+def run(highs: highspy.Highs) -> None:
+    """On one thread, unless another library's earlier solve has fixed this process's count."""
+    for threads in (1, 0):
+        highs.setOptionValue("threads", threads)
+        if highs.run() != highspy.HighsStatus.kError:
+            return
