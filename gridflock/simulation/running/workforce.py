@@ -71,6 +71,7 @@ class Workforce(ExitStack):
 
     def _open(self) -> None:
         allow_many_files()
+        self._take_turns()
         shards = self._shards
         key = shards.key if shards else secrets.token_bytes(32)
         path = str(self._folder / "pipe")
@@ -92,6 +93,16 @@ class Workforce(ExitStack):
             pickle.dump((self._board.address, key), orders)
         for _ in range(1 + (shards.machines if shards else 0)):
             self._greet_shard()
+
+    def _take_turns(self) -> None:
+        """Let each process started from here finish its turn before the one that it wakes runs.
+
+        By default a wake-up preempts, and with 100 processes on few cores that empties the caches.
+        """
+        if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+            with suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                self.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
 
     def _greet_shard(self) -> None:
         _, control = self._await([SHARD])
