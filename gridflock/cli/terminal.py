@@ -31,16 +31,25 @@ def progress_bars() -> Iterator[Callable[[str, float, float | None], None]]:
     """On standard error, with a bar for each task that is reported."""
     columns = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.completed:,.0f}")
     tasks: dict[str, TaskID] = {}
-    with Progress(*columns, TimeElapsedColumn(), console=Console(stderr=True)) as bars:
+    with Progress(
+        *columns, TimeElapsedColumn(), console=Console(stderr=True), refresh_per_second=3
+    ) as bars:
 
         def report(task: str, done: float, total: float | None) -> None:
             if task not in tasks:
-                for before in bars.tasks:
-                    bars.update(before.id, total=before.total or before.completed)
+                _finish(bars)
                 tasks[task] = bars.add_task(task)
-            bars.update(tasks[task], completed=done, total=total or done + 1)
+            bars.update(tasks[task], completed=done, total=total or done + 1, open=total is None)
 
         yield report
+        _finish(bars)
+
+
+def _finish(bars: Progress) -> None:
+    """A task of unknown length is done when the next begins."""
+    for task in bars.tasks:
+        if task.fields.get("open"):
+            bars.update(task.id, total=task.completed)
 
 
 def show(summary: dict[str, Any], out: Path) -> None:
