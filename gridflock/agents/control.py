@@ -1,6 +1,6 @@
 """A home's first and third real-time steps: the range it declares, and the setpoints it takes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
@@ -70,12 +70,14 @@ class Controller:
     ) -> Leeway:
         """The step that begins `at`. Unless it may `correct`, each device keeps to its plan."""
         home, step = self._home, plan.grid.index(at)
-        rungs = self._rungs(at, reading, plan, tomorrow, correct)
-        net_kw = reading.given_kw["load"] - reading.given_kw["pv"]
-        totals_kw: Iterator[float] = map(sum, zip((net_kw,) * 6, *rungs.values(), strict=True))
-        least, _, low, planned, high, most = totals_kw
-        low = clip(clip(low, -home.export_limit_kw, home.import_limit_kw), least, most)
-        high = clip(clip(high, -home.export_limit_kw, home.import_limit_kw), least, most)
+        rungs = self._rungs(at, step, reading, plan, tomorrow, correct)
+        least = low = planned = high = most = reading.given_kw["load"] - reading.given_kw["pv"]
+        for each in rungs.values():
+            least, most = least + each.least, most + each.most
+            low, planned, high = low + each.low, planned + each.planned, high + each.high
+        lowest, highest = -home.export_limit_kw, home.import_limit_kw
+        low = clip(clip(low, lowest, highest), least, most)
+        high = clip(clip(high, lowest, highest), least, most)
         best = clip(plan.grid_kw.item(step), low, high)
         if not home.coordinated:
             low = high = best
@@ -85,31 +87,37 @@ class Controller:
         return Leeway(low, best, high, planned, rungs)
 
     def _rungs(
-        self, at: int, reading: Reading, plan: Plan, tomorrow: Plan | None, correct: bool
+        self, at: int, step: int, reading: Reading, plan: Plan, tomorrow: Plan | None, correct: bool
     ) -> dict[str, Rungs]:
-        hours, step, band = self._seconds / 3600, plan.grid.index(at), self._home.soc_band
-        if correct:
-            starts, ends = plan.levels_at(at), plan.levels_at(at + self._seconds)
-        steps_left = (plan.grid.end - at) // self._seconds
+        hours = self._seconds / 3600
         floors_kw = self._share_inverter(reading.given_kw["pv"], plan, step)
         rungs = {}
         for name, device in self._devices.items():
             level, given_kw = reading.levels[name], reading.given_kw.get(name, 0.0)
             least, most = device.limits(level, given_kw, hours)
-            least = max(least, floors_kw.get(name, -inf))
+            if name in floors_kw:
+                least = max(least, floors_kw[name])
+            if least == most:
+                rungs[name] = Rungs(most, most, most, most, most, most)
+                continue
             needed = clip(device.needs(level, given_kw, hours), least, most)
             low = high = planned = plan.powers_kw[name].item(step)
             if correct:
-                handover = 0.0
-                if tomorrow and steps_left * hours <= 1:
-                    handover = tomorrow.levels[name].item(0) - plan.levels[name].item(-1)
-                drift, handover = level - starts[name], clip(handover, -band, band)
-                course = Course(planned, ends[name], drift, handover, band, steps_left)
+                course = self._course(at, name, level, planned, plan, tomorrow)
                 low, high = device.reach(level, given_kw, hours, course)
             low = clip(low, needed, most)
             high = clip(high, low, most)
             rungs[name] = Rungs(least, needed, low, clip(planned, low, high), high, most)
         return rungs
+
+    def _course(
+        self, at: int, name: str, level: float, power_kw: float, plan: Plan, tomorrow: Plan | None
+    ) -> Course:
+        seconds_left, band, handover = plan.grid.end - at, self._home.soc_band, 0.0
+        if tomorrow and seconds_left <= 3600:
+            handover = clip(tomorrow.levels[name].item(0) - plan.levels[name].item(-1), -band, band)
+        drift, aim = level - plan.level_at(name, at), plan.level_at(name, at + self._seconds)
+        return Course(power_kw, aim, drift, handover, band, seconds_left // self._seconds)
 
     def _share_inverter(self, sun_kw: float, plan: Plan, step: int) -> dict[str, float]:
         """The least setpoints of PV and battery. PV passes first, unless the plan curtails it."""

@@ -1,5 +1,6 @@
 """What a home owns and what it will put up with: the same keys in a scenario and on a gateway."""
 
+from functools import cache
 from math import inf
 from typing import Annotated, Any, Literal
 
@@ -26,6 +27,11 @@ def _by_kind(table: Any, info: ValidationInfo) -> Any:
         hint = suggestion(unknown[0], known) or f" Its keys are {', '.join(known)}."
         raise ValueError(f"has {unknown[0]}, which is not a key of a {kind}.{hint}")
     return KINDS[kind].model_validate(keys, context=info.context)
+
+
+@cache
+def _panels(curtail: bool, inverter_kw: float) -> Pv:
+    return Pv(curtail=curtail, inverter_kw=inverter_kw)
 
 
 class TariffSettings(Settings):
@@ -59,7 +65,7 @@ class HomeSettings(Settings):
             **({"battery": self.battery} if self.battery else {}),
             **{f"water_heaters[{i}]": heater for i, heater in enumerate(self.water_heaters)},
             **{f"devices[{i}]": device for i, device in enumerate(self.devices)},
-            "pv": Pv(curtail=self.curtail, inverter_kw=self.inverter_kw),
+            "pv": _panels(self.curtail, self.inverter_kw),
         }
 
     def cost_cap(self, own_cost: float, *, market: bool) -> float:

@@ -1,7 +1,7 @@
 """Everything that is ever said on the community's broker. docs/protocol.md is the reference."""
 
 import zlib
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -172,8 +172,12 @@ def decode_up(payload: bytes) -> Up:
     return message
 
 
+@lru_cache(maxsize=1)
 def decode_down(payload: bytes) -> Down:
-    """What the coordinator said. Raises nothing but ProtocolError."""
+    """What the coordinator said. Raises nothing but ProtocolError.
+
+    Simulated homes that share a process hear the same broadcast, and decode it once.
+    """
     message: Down = _decode(payload, MAX_DOWN_BYTES, up=False)
     return message
 

@@ -33,10 +33,7 @@ class DailyTable:
     values: tuple[float, ...]
 
     def over(self, grid: TimeGrid) -> Array:
-        rows = np.searchsorted(self.minutes, _clock_minutes(grid), side="right") - 1
-        by_minute = np.array(self.values, dtype=float)[rows].reshape(grid.steps, -1)
-        level = (by_minute == by_minute[:, :1]).all(axis=1)
-        return np.where(level, by_minute[:, 0], by_minute.mean(axis=1))
+        return _table_over(self, grid).copy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +73,15 @@ def week_before(profile: Profile, grid: TimeGrid) -> Array:
     clocks = [local(start, grid.timezone) - timedelta(days=7) for start in grid.edges[:-1]]
     starts = [int(clock.timestamp()) for clock in clocks]
     return np.array([profile.over(replace(grid, start=start, steps=1))[0] for start in starts])
+
+
+@lru_cache(maxsize=16)
+def _table_over(table: DailyTable, grid: TimeGrid) -> Array:
+    """A whole street asks for the same tariff."""
+    rows = np.searchsorted(table.minutes, _clock_minutes(grid), side="right") - 1
+    by_minute = np.array(table.values, dtype=float)[rows].reshape(grid.steps, -1)
+    level = (by_minute == by_minute[:, :1]).all(axis=1)
+    return np.where(level, by_minute[:, 0], by_minute.mean(axis=1))
 
 
 @lru_cache(maxsize=8)

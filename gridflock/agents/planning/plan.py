@@ -24,12 +24,14 @@ class Plan(Frozen):
         return self.scenarios_kw[len(self.scenarios_kw) // 2]
 
     def levels_at(self, instant: float) -> dict[str, float]:
-        """The planned levels, on a straight line within each step."""
-        grid = self.grid
-        position = min(max((instant - grid.start) / grid.step_seconds, 0), grid.steps)
-        step = min(int(position), grid.steps - 1)
+        return {name: self.level_at(name, instant) for name in self.levels}
+
+    def level_at(self, name: str, instant: float) -> float:
+        """A device's planned level, on a straight line within each step."""
+        grid, path = self.grid, self.levels[name]
+        position = (instant - grid.start) / grid.step_seconds
+        if not 0 < position < grid.steps:
+            return path.item(-1 if position > 0 else 0)
+        step = int(position)
         share = position - step
-        return {
-            name: path.item(step) * (1 - share) + path.item(step + 1) * share
-            for name, path in self.levels.items()
-        }
+        return path.item(step) * (1 - share) + path.item(step + 1) * share

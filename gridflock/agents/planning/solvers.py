@@ -1,6 +1,8 @@
 """One face over three solvers: minimise `linear @ x + squares @ x**2 / 2`, ignoring the pairs."""
 
 from collections.abc import Callable
+from functools import lru_cache
+from threading import get_ident
 from typing import Any, Protocol
 
 import highspy
@@ -67,10 +69,9 @@ class Highs:
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
         if squares.any() and len(linear) > _MOST_ACTIVE_SET:
             return None
-        m, size, highs = self._matrices, len(linear), highspy.Highs()
-        presolve = "on" if self._binaries else "off"
-        for option, value in dict(_HIGHS, presolve=presolve, qp_iteration_limit=20 * size).items():
-            highs.setOptionValue(option, value)
+        m, size, highs = self._matrices, len(linear), _highs(get_ident())
+        highs.setOptionValue("presolve", "on" if self._binaries else "off")
+        highs.setOptionValue("qp_iteration_limit", 20 * size)
         whole = (np.arange(size) >= size - self._binaries).astype(np.int32)
         rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
         highs.passModel(
@@ -88,6 +89,15 @@ class Highs:
         optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         found = feasible and (optimal or self._binaries > 0)
         return np.array(highs.getSolution().col_value) if found else None
+
+
+@lru_cache(maxsize=4)
+def _highs(thread: int) -> highspy.Highs:
+    """Making one takes half as long as a home's LP. A new model clears all of the last one."""
+    highs = highspy.Highs()
+    for option, value in _HIGHS.items():
+        highs.setOptionValue(option, value)
+    return highs
 
 
 _SOLVERS: dict[str, Callable[[Matrices], Solver]] = {"piqp": Piqp, "highs": Highs, "osqp": Osqp}

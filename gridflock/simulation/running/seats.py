@@ -86,12 +86,12 @@ class Seat(ABC):
             self._store.write(out.records)
         sent = []
         for message, to in out.letters:
-            payload, round = encode(message), getattr(message, "round", None)
+            payload, round = encode(message), vars(message).get("round")
             fields = (
                 message.model_dump(exclude={"kw", "multiplier", "shift"}) if self.tracing else None
             )
             sent.append(Sent(to, message.type, round, len(payload), payload, fields))
-        planned = any(not record.key.startswith("step/") for record in out.records)
+        planned = bool(out.records) and any(not r.key.startswith("step/") for r in out.records)
         return Reply(sent, out.notes, self._wake_at(party), planned)
 
     def dropped(self) -> Counter[str]:
