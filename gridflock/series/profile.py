@@ -51,6 +51,8 @@ class Series:
 
     def over(self, grid: TimeGrid) -> Array:
         part, edges = self.between(grid.start, grid.end), grid.edges
+        if np.array_equal(edges, part.edges):
+            return part.values.astype(float)
         cuts = np.union1d(edges, part.edges.clip(grid.start, grid.end))
         padded = np.concatenate([[np.nan], part.values, [np.nan]])
         pieces = padded[np.searchsorted(part.edges, cuts[:-1], side="right")]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from gridflock.agents.planning.expression import Indices
-from gridflock.agents.planning.program import Matrices
+from gridflock.agents.planning.matrices import Matrices
 from gridflock.series.grid import Array
 
 
@@ -20,17 +20,15 @@ class Piqp:
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
         m = self._matrices
-        indptr, indices = (
-            np.asarray(a, np.int32).tobytes() for a in (m.rows.indptr, m.rows.indices)
-        )
+        starts, columns = m.rows.starts.tobytes(), m.rows.columns.tobytes()
         equal = (m.row_lower == m.row_upper).tobytes()
-        workspace = _workspace(get_ident(), len(linear), indptr, indices, equal)
+        workspace = _workspace(get_ident(), len(linear), starts, columns, equal)
         return workspace.solve(m, linear, squares, upper)
 
 
 @lru_cache(maxsize=32)
-def _workspace(thread: int, size: int, indptr: bytes, indices: bytes, equal: bytes) -> "Workspace":
-    structure = np.frombuffer(indptr, np.int32), np.frombuffer(indices, np.int32)
+def _workspace(thread: int, size: int, starts: bytes, columns: bytes, equal: bytes) -> "Workspace":
+    structure = np.frombuffer(starts, np.int32), np.frombuffer(columns, np.int32)
     return Workspace(size, *structure, np.frombuffer(equal, np.bool_))
 
 
@@ -38,10 +36,10 @@ class Workspace:
     """PIQP, set up for one shape of program. A solve replaces every number, so none lingers."""
 
     def __init__(
-        self, size: int, indptr: Indices, indices: Indices, equal: NDArray[np.bool_]
+        self, size: int, starts: Indices, columns: Indices, equal: NDArray[np.bool_]
     ) -> None:
         self._equal = equal
-        places = sparse.csr_array((np.arange(len(indices)), indices, indptr), (len(equal), size))
+        places = sparse.csr_array((np.arange(len(columns)), columns, starts), (len(equal), size))
         self._places = [sparse.csc_matrix(places[rows]) for rows in (equal, ~equal)]
         self._blocks: list[Any] = [each.astype(float) for each in self._places]
         self._squares = sparse.csc_matrix(sparse.eye_array(size))
@@ -50,7 +48,7 @@ class Workspace:
     def solve(self, m: Matrices, linear: Array, squares: Array, upper: Array) -> Array | None:
         self._squares.data[:] = squares
         for block, places in zip(self._blocks, self._places, strict=True):
-            block.data[:] = m.rows.data[places.data]
+            block.data[:] = m.rows.weights[places.data]
         equal, (equalities, ranges) = self._equal, self._blocks
         numbers = (
             *(self._squares, linear, equalities, m.row_upper[equal]),

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridflock.agents.planning.matrices import Matrices
 from gridflock.agents.planning.model import Model
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem
-from gridflock.agents.planning.program import Matrices, Program
+from gridflock.agents.planning.program import Program
 from gridflock.agents.planning.search import Search, least
 from gridflock.agents.planning.solvers import WithFallback
 from gridflock.series.grid import Array

@@ -1,19 +1,14 @@
 """A linear program with either-or pairs, written one rule at a time."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import IntEnum
 from math import inf
-from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import sparse
 
 from gridflock.agents.planning.expression import Expression, Indices, Numbers
+from gridflock.agents.planning.matrices import Matrices, Pairs, Rows
 from gridflock.series.grid import Array, TimeGrid
-
-CLASH_KW = 2e-5
-"""Below this, a flow is the solver's noise."""
 
 
 class Firmness(IntEnum):
@@ -35,55 +30,6 @@ class Slack:
     firmness: Firmness
     warning: str
     """A template that may use `{most}`, `{energy}` and `{when}`."""
-
-
-@dataclass(frozen=True)
-class Pairs:
-    """Variables of which only one may be positive; `ratio` makes `first` comparable to `second`."""
-
-    first: Indices
-    second: Indices
-    ratio: Array
-
-    def clash(self, x: Array) -> bool:
-        return bool((np.minimum(x[self.first], x[self.second]) > CLASH_KW).any())
-
-    def lesser(self, x: Array) -> Indices:
-        """The variable of each pair that does less."""
-        return np.where(x[self.first] * self.ratio < x[self.second], self.first, self.second)
-
-
-@dataclass(frozen=True)
-class Matrices:
-    """`lower <= x <= upper` and `row_lower <= rows @ x <= row_upper`, with `pairs` either-or."""
-
-    lower: Array
-    upper: Array
-    rows: sparse.csr_array
-    row_lower: Array
-    row_upper: Array
-    pairs: Pairs
-
-    def bounding(self, total: Expression, most: float) -> Self:
-        """With one more rule: the entries of `total` add up to at most `most`."""
-        if most == inf:
-            return self
-        weights = total.gradient(len(self.lower))
-        columns = np.flatnonzero(weights).astype(np.int32)
-        rows = sparse.csr_array(
-            (
-                np.append(self.rows.data, weights[columns]),
-                np.append(self.rows.indices, columns),
-                np.append(self.rows.indptr, np.int32(self.rows.nnz + len(columns))),
-            ),
-            shape=(len(self.row_lower) + 1, len(self.lower)),
-        )
-        return replace(
-            self,
-            rows=rows,
-            row_lower=np.append(self.row_lower, -inf),
-            row_upper=np.append(self.row_upper, most - total.constant.sum()),
-        )
 
 
 @dataclass
@@ -144,23 +90,11 @@ class Program:
         return sum((amount.sum() for amount in amounts), Expression.of(np.zeros(1)))
 
     def matrices(self) -> Matrices:
-        rules = [rule for rule, _, _ in self._rules]
-        terms = np.concatenate([np.full(len(rule), len(rule.columns)) for rule in rules])
-        rows = sparse.csr_array(
-            (
-                np.concatenate([rule.weights.T.ravel() for rule in rules]),
-                np.concatenate([rule.columns.T.ravel() for rule in rules]),
-                np.concatenate([[0], terms.cumsum()]).astype(np.int32),
-            ),
-            shape=(len(terms), self.size),
-        )
-        rows.sum_duplicates()
-        rows.eliminate_zeros()
-        none: NDArray[np.int32] = np.empty(0, np.int32)
+        none: Indices = np.empty(0, np.int32)
         return Matrices(
             lower=np.concatenate([lower for lower, _ in self._bounds]),
             upper=np.concatenate([upper for _, upper in self._bounds]),
-            rows=rows,
+            rows=Rows.of([rule for rule, _, _ in self._rules], self.size),
             row_lower=np.concatenate([lower - rule.constant for rule, lower, _ in self._rules]),
             row_upper=np.concatenate([upper - rule.constant for rule, _, upper in self._rules]),
             pairs=Pairs(

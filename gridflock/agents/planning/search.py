@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridflock.agents.planning.program import Matrices
+from gridflock.agents.planning.matrices import Matrices, Rows
 from gridflock.agents.planning.solvers import Highs, Solver
 from gridflock.series.grid import Array
 
@@ -80,7 +80,7 @@ class Search:
         pick = sparse.eye_array(len(m.lower), format="csr")
         no_curves, no_binaries = (sparse.csr_array((binaries, curves)), None)
         blocks: list[list[Any]] = [
-            [m.rows, None, no_binaries],
+            [m.rows.to_scipy(len(m.lower)), None, no_binaries],
             [pick[pairs.first], no_curves, sparse.diags_array(-m.upper[pairs.first])],
             [pick[pairs.second], no_curves, sparse.diags_array(m.upper[pairs.second])],
         ]
@@ -94,7 +94,7 @@ class Search:
             m,
             lower=np.concatenate([m.lower, np.zeros(curves + binaries)]),
             upper=np.concatenate([m.upper, np.full(curves, inf), np.ones(binaries)]),
-            rows=rows,
+            rows=Rows(rows.data, rows.indices, rows.indptr),
             row_lower=np.append(m.row_lower, np.full(rows.shape[0] - len(m.row_lower), -inf)),
             row_upper=np.concatenate(row_upper),
         )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from gridflock.agents.planning.interior import Piqp
-from gridflock.agents.planning.program import Matrices
+from gridflock.agents.planning.matrices import Matrices
 from gridflock.agents.planning.threads import run
 from gridflock.series.grid import Array
 
@@ -42,11 +42,11 @@ class Osqp:
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
         import osqp
 
-        m, solver = self._matrices, osqp.OSQP()
+        m, size, solver = self._matrices, len(linear), osqp.OSQP()
         solver.setup(
             sparse.csc_matrix(sparse.diags_array(squares)),
             linear,
-            sparse.csc_matrix(sparse.vstack([m.rows, sparse.eye_array(len(linear))])),
+            sparse.csc_matrix(sparse.vstack([m.rows.to_scipy(size), sparse.eye_array(size)])),
             np.concatenate([m.row_lower, m.lower]),
             np.concatenate([m.row_upper, upper]),
             eps_abs=1e-6,
@@ -75,9 +75,9 @@ class Highs:
         whole = (np.arange(size) >= size - self._binaries).astype(np.int32)
         rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
         highs.passModel(
-            *(size, len(m.row_lower), m.rows.nnz, rowwise, minimise, 0.0),
+            *(size, len(m.row_lower), len(m.rows.weights), rowwise, minimise, 0.0),
             *(linear, m.lower, upper, m.row_lower, m.row_upper),
-            *(m.rows.indptr, m.rows.indices, m.rows.data, whole),
+            *(m.rows.starts, m.rows.columns, m.rows.weights, whole),
         )
         if squares.any():
             columns = np.flatnonzero(squares).astype(np.int32)
