@@ -14,18 +14,17 @@ from gridflock.simulation.report.homes import sample
 from gridflock.simulation.report.page import Section
 from gridflock.simulation.report.reading import Period, pieces
 from gridflock.simulation.report.wording import dates, day, money
+from gridflock.simulation.results.tables import FLOWS, LEVELS
 
 MOST_ROWS = MOST_HOMES * 300
 """Of one table. That is a 25-hour day in 5-minute steps; finer steps are averaged to fit."""
-_FLOWS = "load_kw", "pv_kw", "curtail_kw", "charge_kw", "discharge_kw", "heater_kw", "grid_kw"
-_LEVELS = "soc", "tank_kwh"
 _MOST_INT16 = 32767
 
 
 def section(run: Digest) -> Section:
     days = run.days_around_peak(min(MOST_DAYS, MOST_HOMES // len(run.shown)))
-    period, devices = period_of(days), (*_FLOWS, *_LEVELS)
-    planned = ("grid_kw", *_LEVELS) if run.happened else devices
+    period, devices = period_of(days), (*FLOWS, *LEVELS)
+    planned = ("grid_kw", *LEVELS) if run.happened else devices
     tables = {"plan": _table(run, "plan", ("alone_grid_kw", *planned), period)}
     if run.happened:
         tables["actual"] = _table(run, "actual", devices, period)
@@ -81,7 +80,7 @@ def _table(run: Digest, name: str, columns: tuple[str, ...], period: Period) -> 
     packed = {}
     for column, steps in values.items():
         groups = steps.reshape(len(steps), -1, size)
-        packed[column] = _packed(groups[:, :, -1] if column in _LEVELS else groups.mean(axis=2))
+        packed[column] = _packed(groups[:, :, -1] if column in LEVELS else groups.mean(axis=2))
     return {"minutes": minutes * size, "columns": packed}
 
 

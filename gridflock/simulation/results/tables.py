@@ -16,8 +16,9 @@ from gridflock.simulation.results.community_day import CommunityDay
 Columns = dict[str, Any]
 """Arrays or lists of one length. NaN is an empty cell."""
 DEPTHS = [f"cycles_{low}_{low + 10}" for low in range(0, 100, 10)]
-_FLOWS = "load_kw", "pv_kw", "curtail_kw", "charge_kw", "discharge_kw", "heater_kw", "grid_kw"
-_ALWAYS = (*_FLOWS, "soc", "tank_kwh")
+FLOWS = "load_kw", "pv_kw", "curtail_kw", "charge_kw", "discharge_kw", "heater_kw", "grid_kw"
+LEVELS = "soc", "tank_kwh"
+_ALWAYS = (*FLOWS, *LEVELS)
 
 
 def home_columns(home: HomeSettings, plan: Plan) -> dict[str, Array]:
