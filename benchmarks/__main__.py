@@ -5,6 +5,8 @@ import importlib
 import os
 import platform
 
+from gridflock.simulation.running.machine import ONE_THREAD, cores
+
 ROWS = {
     "main": "mqtt:main_job",
     "pycity": "peers.pycity:row",
@@ -24,8 +26,8 @@ def main() -> None:
     rows = parser.parse_args().rows or list(ROWS)
     if unknown := set(rows) - set(ROWS):
         parser.error(f"there is no row {unknown.pop()}")
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    os.environ.update(ONE_THREAD)
+    print(f"{cores()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| work | gridflock | beside | ratio | target | met |" + "\n" + "| --- " * 6 + "|")
     for name in rows:
         module, function = ROWS[name].split(":")

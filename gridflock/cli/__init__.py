@@ -4,12 +4,12 @@ import os
 import sys
 
 from gridflock.config.errors import InputError
+from gridflock.simulation.running.machine import ONE_THREAD
 
 
 def main() -> None:
-    # The solves are small and the processes many, so more threads would only get in the way.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    for name, threads in ONE_THREAD.items():
+        os.environ.setdefault(name, threads)
     from gridflock.cli.app import app
 
     try:

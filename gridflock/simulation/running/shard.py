@@ -20,7 +20,8 @@ from gridflock.config.errors import InputError
 from gridflock.protocol import messages
 from gridflock.protocol.codec import Frozen
 from gridflock.simulation.running import worker
-from gridflock.simulation.running.switchboard import SHARD, Address, allow_many_files, dial
+from gridflock.simulation.running.machine import allow_many_files, collecting_seldom
+from gridflock.simulation.running.switchboard import SHARD, Address, dial
 
 _PATIENCE_SECONDS = 120
 
@@ -85,7 +86,8 @@ def _work(address: Address, key: bytes, number: int, inherited: Connection | Non
         inherited.close()
     with suppress(KeyboardInterrupt, EOFError, OSError), dial(address, key) as connection:
         connection.send(number)
-        worker.serve(connection)
+        with collecting_seldom():
+            worker.serve(connection)
 
 
 def _kill(workers: list[BaseProcess]) -> None:

@@ -1,7 +1,6 @@
 """The pipes between the conductor and its processes. Only the holder of the key gets one."""
 
 import socket
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing import AuthenticationError
@@ -64,14 +63,3 @@ def _pipe(line: socket.socket) -> Connection:
     if line.family in (socket.AF_INET, socket.AF_INET6):
         line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return Connection(line.detach())
-
-
-def allow_many_files() -> None:
-    """Each home takes a few descriptors, and the usual soft limit is 1,024 or less."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        with suppress(ValueError, OSError):
-            most = 65536 if hard == resource.RLIM_INFINITY else hard
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(most, 65536)), hard))

@@ -1,6 +1,5 @@
 """Sets the stage for a transport: the broker, the processes and the seats."""
 
-import os
 import secrets
 import tempfile
 from collections.abc import Callable, Iterator
@@ -17,6 +16,7 @@ from gridflock.protocol.topics import Topics
 from gridflock.simulation.generated.street import Street
 from gridflock.simulation.house import House
 from gridflock.simulation.neighbourhood import Neighbourhood
+from gridflock.simulation.running.machine import collecting_seldom, cores
 from gridflock.simulation.running.post import Wire
 from gridflock.simulation.running.seats import CoordinatorSeat, HomeSeat, Seat
 from gridflock.simulation.running.stage import Stage
@@ -61,7 +61,7 @@ class Transport:
         advance: Callable[[int], None],
     ) -> Iterator[Stage]:
         processes = self.processes or self._usual_processes(place)
-        with ExitStack() as stack:
+        with collecting_seldom(), ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridflock-")))
             workforce = wire = server = None
             if self.kind == "mqtt" or processes > 1:
@@ -100,10 +100,6 @@ class Transport:
         longest = script.faults.delay_seconds[1] + max(script.slow_seconds.values(), default=0) + 1
         # A name of its own keeps the run apart from any other on the same broker.
         return Wire(endpoint, Topics(f"sim-{secrets.token_hex(4)}"), longest), server
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _modules_of(place: Neighbourhood) -> list[str]:

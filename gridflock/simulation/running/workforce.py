@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from gridflock.simulation.running.hosts import RemoteHost
+from gridflock.simulation.running.machine import ONE_THREAD, allow_many_files, taking_turns
 from gridflock.simulation.running.post import Wire
-from gridflock.simulation.running.switchboard import SHARD, Address, Switchboard, allow_many_files
+from gridflock.simulation.running.switchboard import SHARD, Address, Switchboard
 
 _PATIENCE_SECONDS = 600
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Shards(NamedTuple):
@@ -71,7 +71,7 @@ class Workforce(ExitStack):
 
     def _open(self) -> None:
         allow_many_files()
-        self._take_turns()
+        self.enter_context(taking_turns())
         shards = self._shards
         key = shards.key if shards else secrets.token_bytes(32)
         path = str(self._folder / "pipe")
@@ -84,7 +84,7 @@ class Workforce(ExitStack):
         self._local = subprocess.Popen(
             [sys.executable, "-P", "-m", "gridflock.simulation.running.shard"],
             stdin=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,
         )
         self.callback(self._dismiss)
@@ -93,16 +93,6 @@ class Workforce(ExitStack):
             pickle.dump((self._board.address, key), orders)
         for _ in range(1 + (shards.machines if shards else 0)):
             self._greet_shard()
-
-    def _take_turns(self) -> None:
-        """Let each process started from here finish its turn before the one that it wakes runs.
-
-        By default a wake-up preempts, and with 100 processes on few cores that empties the caches.
-        """
-        if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
-            with suppress(OSError):
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-                self.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
 
     def _greet_shard(self) -> None:
         _, control = self._await([SHARD])

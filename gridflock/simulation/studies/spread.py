@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 
-from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib import Parallel, delayed, parallel_config
 
 from gridflock.config.errors import InputError
+from gridflock.simulation.running.machine import cores
 from gridflock.simulation.studies.trial import Trial, perform
 
 Finished = Generator[tuple[str, str], None, None]
@@ -27,7 +28,7 @@ class Workers:
     def finish(self, trials: Mapping[str, Trial]) -> Finished:
         if self.scheduler is not None:
             return _on_cluster(trials, self.scheduler)
-        return _on_cores(trials, max(min(self.processes or cpu_count(), len(trials)), 1))
+        return _on_cores(trials, max(min(self.processes or cores(), len(trials)), 1))
 
 
 def _on_cores(trials: Mapping[str, Trial], processes: int) -> Finished:

@@ -1,0 +1,55 @@
+"""What a run asks of the interpreter and the operating system."""
+
+import gc
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""The solves are small and the processes many, so more threads would only get in the way."""
+_OBJECTS_PER_COLLECTION = 50_000
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def allow_many_files() -> None:
+    """Each home takes a few descriptors, and the usual soft limit is 1,024 or less."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        with suppress(ValueError, OSError):
+            most = 65536 if hard == resource.RLIM_INFINITY else hard
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(most, 65536)), hard))
+
+
+@contextmanager
+def taking_turns() -> Iterator[None]:
+    """Let each process started from here finish its turn before the one that it wakes runs.
+
+    By default a wake-up preempts, and with 100 processes on few cores that empties the caches.
+    """
+    with ExitStack() as stack:
+        if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+            with suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                stack.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
+
+
+@contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """Let a step's messages die before the garbage collector looks at them.
+
+    By default those of a thousand homes survive long enough to count as old. Then every few steps
+    the collector goes through all the homes, and stalls the step.
+    """
+    usual, *older = gc.get_threshold()
+    gc.set_threshold(usual and max(usual, _OBJECTS_PER_COLLECTION), *older)
+    try:
+        yield
+    finally:
+        gc.set_threshold(usual, *older)
