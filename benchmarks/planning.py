@@ -5,6 +5,7 @@ from statistics import median
 
 import gridflock
 from benchmarks.command import simulate
+from benchmarks.ready_made import ready_made
 from benchmarks.row import Row
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.reference.central import relaxation
@@ -12,15 +13,15 @@ from gridflock.simulation.reference.central import relaxation
 
 def beside_central() -> Row:
     """The central solve is given each home's own cost, which our time includes finding."""
-    changes = {"forecast.method": "perfect", "homes.willingness": 0.1}
-    scenario = gridflock.Scenario.load("s1", changes)
-    day, ours, central = Neighbourhood(scenario).day_ahead(0), [], []
-    for _ in range(3):
-        results = gridflock.simulate(scenario, transport="memory", plan_only=True)
-        ours.append(results.summary["plan_seconds"])
-        began = time.perf_counter()
-        relaxation(day, results.costs.set_index("home").alone_cost.to_dict())
-        central.append(time.perf_counter() - began)
+    with ready_made("s1", {"forecast.method": "perfect", "homes.willingness": 0.1}) as changes:
+        scenario = gridflock.Scenario.load("s1", changes)
+        day, ours, central = Neighbourhood(scenario).day_ahead(0), [], []
+        for _ in range(5):
+            results = gridflock.simulate(scenario, transport="memory", plan_only=True)
+            ours.append(results.summary["plan_seconds"])
+            began = time.perf_counter()
+            relaxation(day, results.costs.set_index("home").alone_cost.to_dict())
+            central.append(time.perf_counter() - began)
     ratio = median(ours) / median(central)
     return Row(
         "Plan for 100 homes, memory transport",

@@ -4,7 +4,7 @@ Both minimise the bills plus the feeder's sum of P² dt for the homes of homes.t
 stopped at its first round in which that sum is within 1 % of the central optimum's. The times
 include building the homes' models, and leave out imports and making the data. Each tool has one
 process. Both are warm. pycity-scheduling runs once, at its default ρ and without binaries, which
-this winter day does not need; gridflock's time is the median of five runs.
+this winter day does not need; gridflock's time is the median of 25 runs.
 """
 
 from statistics import median
@@ -13,6 +13,7 @@ import numpy as np
 
 import gridflock
 from benchmarks.peers.peer import HOMES, Peer, plain
+from benchmarks.ready_made import Changes, ready_made
 from benchmarks.row import Row
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.reference.central import optimum
@@ -36,7 +37,8 @@ def row() -> Row:
     theirs = min(float(np.square(each["total_kw"]).sum()) * day.grid.hours for each in rounds)
     if theirs < best * (1 - WITHIN):
         raise RuntimeError("pycity-scheduling beat the optimum, so it solved another problem.")
-    our_seconds, our_rounds, ours = _ours(enough)
+    with ready_made(HOMES, {}) as data:
+        our_seconds, our_rounds, ours = _ours(data, enough)
     their_seconds, arrived = rounds[-1]["seconds"], theirs <= enough
     ratio = their_seconds / our_seconds
     return Row(
@@ -50,19 +52,19 @@ def row() -> Row:
     )
 
 
-def _ours(enough: float) -> tuple[float, int, float]:
+def _ours(data: Changes, enough: float) -> tuple[float, int, float]:
     """The seconds and rounds that gridflock needs, and the flatness that it then has."""
-    rounds = _plan({}).rounds
+    rounds = _plan(data).rounds
     good = rounds[rounds.value <= enough]
     if good.empty:
         raise RuntimeError(f"gridflock stopped at {rounds.value.min():.0f}, above {enough:.0f}.")
     needed = int(good["round"].min())
-    runs = [_plan({"coordinator.max_rounds": needed}) for _ in range(5)]
+    runs = [_plan(data | {"coordinator.max_rounds": needed}) for _ in range(25)]
     seconds = median(run.summary["plan_seconds"] for run in runs)
     return seconds, needed, runs[0].rounds.value.min()
 
 
-def _plan(changes: dict[str, object]) -> gridflock.Results:
+def _plan(changes: Changes) -> gridflock.Results:
     scenario = gridflock.Scenario.load(HOMES, changes)
     return gridflock.simulate(scenario, transport="memory", plan_only=True)
 

@@ -1,0 +1,29 @@
+"""A scenario whose generated homes are read from files, so that no timed plan makes its data."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+import gridflock
+from gridflock.simulation.neighbourhood import Neighbourhood
+
+Changes = dict[str, object]
+
+
+@contextmanager
+def ready_made(name: str | os.PathLike[str], changes: Changes) -> Iterator[Changes]:
+    """The changes, and those that give the homes their first day's load and PV from files."""
+    place = Neighbourhood(gridflock.Scenario.load(name, changes))
+    day = place.days[0]
+    times = pd.to_datetime(day.edges[:-1], unit="s", utc=True).rename("time")
+    with tempfile.TemporaryDirectory() as folder:
+        for kind in ("load", "pv"):
+            path = Path(folder, f"{kind}.csv")
+            kw = {home: each.actual[kind].over(day) for home, each in place.homes.items()}
+            pd.DataFrame(kw, times).to_csv(path)
+            changes = changes | {f"homes.{kind}": {"file": str(path), "unit": "kW"}}
+        yield changes | {"homes.pv_kwp": None}
