@@ -1,6 +1,6 @@
 """More homes and more days, on the memory transport, with every result file written.
 
-Time is the CPU time of all processes. To keep the runs to minutes, the steps are long.
+Time is the CPU time of all processes. The homes are those of the example `s2`, as it stands.
 """
 
 from itertools import pairwise
@@ -9,13 +9,12 @@ from benchmarks.command import Cost, simulate
 from benchmarks.row import Row
 
 
-def _run(minutes: int, changes: dict[str, object]) -> Cost:
-    steps = {"plan_minutes": minutes, "control_minutes": minutes, "forecast.method": "perfect"}
-    return simulate("s2", "--transport", "memory", changes=steps | changes)
+def _run(changes: dict[str, object]) -> Cost:
+    return simulate("s2", "--transport", "memory", changes=changes)
 
 
 def more_homes() -> Row:
-    runs = [_run(30, {"homes.count": homes}) for homes in (100, 1000, 10_000)]
+    runs = [_run({"homes.count": homes}) for homes in (100, 1000, 10_000)]
     times = [more.cpu_seconds / less.cpu_seconds for less, more in pairwise(runs)]
     sizes = [more.mib / less.mib for less, more in pairwise(runs)]
     rounds = [run.summary["rounds"][0] for run in runs]
@@ -32,13 +31,12 @@ def more_homes() -> Row:
 
 
 def a_year() -> Row:
-    street = "[{count = 20, battery = {capacity_kwh = 10, power_kw = 5}}, {count = 80}]"
-    day, month, year = (_run(60, {"homes": street, "days": days}) for days in (1, 30, 365))
+    day, month, year = (_run({"days": days}) for days in (1, 30, 365))
     # One day is mostly start-up, so the cost of a further day is what must stay level.
     early = (month.cpu_seconds - day.cpu_seconds) / 29
     late = (year.cpu_seconds - month.cpu_seconds) / 335
     return Row(
-        "A year of 100 homes, 20 with batteries",
+        "A year of 100 homes",
         f"{year.cpu_seconds:,.0f} s, {year.mib:,.0f} MiB; {late:.1f} s a further day",
         f"one day: {day.cpu_seconds:.0f} s, {day.mib:,.0f} MiB; {early:.1f} s a further day in "
         "the first month",
