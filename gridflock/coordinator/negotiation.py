@@ -133,7 +133,8 @@ class Negotiation:
             len(free),
             self._total_kw([offer for home, offer in offers.items() if home not in free]),
         )
-        step, total_kw = self._admm.step(before.call, sums, before.wanted_kw), sums[0] + sums[2]
+        step = self._admm.step(before.call, sums, before.wanted_kw)
+        total_kw = sums.free_kw + sums.fixed_kw
         newcomers = offers.keys() - before.offers.keys() if before.offers else set()
         # A slow home that answers an earlier round still moves, so it hides no gain.
         unmoved = {home for home in free if offers[home] is before.offers.get(home)}
