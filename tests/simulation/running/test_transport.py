@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import os
 import signal
 import subprocess
@@ -38,6 +39,17 @@ def test_it_runs_where_an_event_loop_already_does(tmp_path):
 
     in_memory = gridflock.simulate(street(tmp_path), transport="memory", plan_only=True)
     pd.testing.assert_frame_equal(asyncio.run(notebook()).plan, in_memory.plan)
+
+
+@pytest.mark.parametrize("threshold", [0, 123])
+def test_the_garbage_collector_is_left_as_the_caller_set_it(tmp_path, threshold):
+    usual = gc.get_threshold()
+    gc.set_threshold(threshold, 4, 5)
+    try:
+        gridflock.simulate(street(tmp_path), transport="memory", plan_only=True)
+        assert gc.get_threshold() == (threshold, 4, 5)
+    finally:
+        gc.set_threshold(*usual)
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
