@@ -72,7 +72,7 @@ class Neighbourhood:
                 f"{len(short)} of the homes, such as {short[0]}, have less than a week of load "
                 "before start, so their forecasts are rough. Start later, or add data."
             )
-        del self._files
+        del self._files, self._street
 
     def without_faults(self) -> Self:
         clean = copy(self)

@@ -20,6 +20,8 @@ FORMAT = 1
 TABLES = "plan", "actual", "community", "costs", "rounds", "wear", "indices", "bid"
 FILES = (*(f"{name}.csv" for name in TABLES), "trace.jsonl", "report.html", "summary.json")
 _FORMULA = re.compile(r"\s*[=+\-@]|'")
+_POOL = pa.system_memory_pool()
+"""Arrow's own allocator would hold on to five times what a day's rows need."""
 
 
 @contextmanager
@@ -60,21 +62,24 @@ def append(path: Path, columns: dict[str, Any]) -> None:
         if not file.tell():
             file.write(",".join(columns).encode() + b"\n")
         try:
-            plain = pa.BufferOutputStream()
-            csv.write_csv(
-                table, plain, csv.WriteOptions(include_header=False, quoting_style="none")
-            )
-            file.write(plain.getvalue())
+            file.write(_rows(table, "none"))
         except pa.ArrowInvalid:
-            csv.write_csv(table, file, csv.WriteOptions(include_header=False))
+            file.write(_rows(table, "needed"))
+
+
+def _rows(table: pa.Table, quoting: str) -> pa.Buffer:
+    rows = pa.BufferOutputStream(_POOL)
+    csv.write_csv(table, rows, csv.WriteOptions(include_header=False, quoting_style=quoting), _POOL)
+    return rows.getvalue()
 
 
 def _column(name: str, values: Any) -> Any:
     if name == "home":
         guarded = {home: as_text(home) for home in set(values)}
-        return pa.array([guarded[home] for home in values], pa.string())
+        return pa.array([guarded[home] for home in values], pa.string(), memory_pool=_POOL)
     array = np.asarray(values)
-    return pa.array(array.round(9) + 0.0 if array.dtype.kind == "f" else array, from_pandas=True)
+    rounded = array.round(9) + 0.0 if array.dtype.kind == "f" else array
+    return pa.array(rounded, from_pandas=True, memory_pool=_POOL)
 
 
 def as_text(cell: str) -> str:
