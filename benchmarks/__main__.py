@@ -5,7 +5,7 @@ import importlib
 import os
 import platform
 
-from gridflock.simulation.running.machine import ONE_THREAD, cores
+from gridflock.simulation.engine.process_tuning import ONE_THREAD, cores
 
 ROWS = {
     "main": "mqtt:main_job",

@@ -8,7 +8,7 @@ from gridflock.protocol.messages import Call, Offer, Range, decode_down
 from gridflock.protocol.party import Gate, Letter, Output, Party
 from gridflock.protocol.store import Memory
 from gridflock.protocol.timetable import Timetable
-from gridflock.simulation.running.seats import Seat
+from gridflock.simulation.engine.party_runners import Seat
 
 
 class EchoSeat(Seat):

@@ -16,16 +16,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from gridflock.agents.forecasting.day_table import LEVELS
 from gridflock.agents.forecasting.methods import (
     HISTORY_SECONDS,
     ForecastSettings,
     Weather,
     forecaster,
 )
-from gridflock.agents.forecasting.past import LEVELS
-from gridflock.series.grid import TimeGrid, local
 from gridflock.series.profile import Series, Sum
 from gridflock.series.solar import Site, clear_sky
+from gridflock.series.time_grid import TimeGrid, local
 from gridflock.simulation.generated.street import Street
 
 TIMEZONE = "Australia/Sydney"

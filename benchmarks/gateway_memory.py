@@ -21,22 +21,22 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does.
 
+import gridflock.agents.gateway.service
 import psutil
 
-import gridflock.agents.gateway.service
 import gridflock.cli.app  # noqa: F401
-from gridflock.agents.gateway.gateway import Gateway
-from gridflock.agents.gateway.panel import Panel
-from gridflock.agents.gateway.presence import Pulse
-from gridflock.agents.gateway.settings import GatewaySettings
-from gridflock.agents.gateway.simulated import Days, Household
 from gridflock.coordinator.coordinator import Coordinator
 from gridflock.coordinator.prices import PriceBook
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
+from gridflock.gateway.discovery import Panel
+from gridflock.gateway.gateway_io import Gateway
+from gridflock.gateway.heartbeat import Pulse
+from gridflock.gateway.settings import GatewaySettings
+from gridflock.gateway.simulated_plant import Days, Household
 from gridflock.protocol.messages import encode
 from gridflock.protocol.store import KEEP_SECONDS
-from gridflock.series.files import Files
-from gridflock.series.grid import TimeGrid, local
+from gridflock.readers.profile_loader import Files
+from gridflock.series.time_grid import TimeGrid, local
 
 LIMIT_MIB, FLAT_MIB = 150, 5
 START, DAY, TICK = 1780264800, 86400, 60  # 2026-06-01 in Berlin

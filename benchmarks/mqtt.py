@@ -9,9 +9,9 @@ import gridflock
 from benchmarks.command import simulate
 from benchmarks.echo import EchoSeat
 from benchmarks.row import Row
+from gridflock.simulation.engine import transport
+from gridflock.simulation.engine.run import Run
 from gridflock.simulation.neighbourhood import Neighbourhood
-from gridflock.simulation.running import transport
-from gridflock.simulation.running.days import Run
 
 
 class _DayIsOver(Exception):

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
-from gridflock.series.files import Files
+from gridflock.readers.profile_loader import Files
 from gridflock.series.quantity import FileSource
 
 START = 1735689600  # 2025-01-01 in UTC

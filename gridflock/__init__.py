@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridflock.config.errors import InputError
-    from gridflock.simulation.results.results import Results
+    from gridflock.results.reader import Results
     from gridflock.simulation.scenario import Scenario
     from gridflock.simulation.simulate import simulate
 
@@ -16,7 +16,7 @@ __all__ = ["InputError", "Results", "Scenario", "simulate"]
 
 _MODULES = {
     "InputError": "config.errors",
-    "Results": "simulation.results.results",
+    "Results": "results.reader",
     "Scenario": "simulation.scenario",
     "simulate": "simulation.simulate",
 }

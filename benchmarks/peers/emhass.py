@@ -19,7 +19,7 @@ from gridflock.agents.planning.planner import Planner
 from gridflock.coordinator.admm import Admm, Sums
 from gridflock.coordinator.objectives.objective import Objective
 from gridflock.protocol.messages import Call
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 from gridflock.simulation.neighbourhood import Neighbourhood
 
 EMHASS = Peer("emhass", ("emhass==0.18.7",))

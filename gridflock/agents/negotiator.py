@@ -4,14 +4,14 @@ from math import inf
 
 import numpy as np
 
-from gridflock.agents.agenda import UNCALLED, Brief, Commitment, Day, Inputs
-from gridflock.agents.outlook import Outlook
+from gridflock.agents.plan_store import UNCALLED, Brief, Commitment, Day, Inputs
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.planner import Planner
+from gridflock.agents.problem_builder import Outlook
 from gridflock.config.errors import InputError
 from gridflock.protocol.messages import Ask, Call, Commit, Down, Offer, ProtocolError, Terms, digest
 from gridflock.protocol.party import Letter, Output
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 ASK_SECONDS = 60
 """A home without a commitment asks for one after this much silence."""

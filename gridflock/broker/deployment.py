@@ -9,15 +9,15 @@ from typing import Self
 
 from cryptography import x509
 
-from gridflock.broker import disk, papers
+from gridflock.broker import disk, render
 from gridflock.broker.authority import BROKER, Authority, new_key, pem
 from gridflock.broker.servers import MAX_CLIENTS
-from gridflock.broker.site import Site
+from gridflock.broker.settings import Site
 from gridflock.config.errors import InputError
 from gridflock.config.explain import suggestion
 from gridflock.config.toml import load, read_tables, validate
-from gridflock.protocol.link import COORDINATOR
-from gridflock.protocol.membership import Membership, home_id
+from gridflock.protocol.community_client import COORDINATOR
+from gridflock.protocol.settings import Membership, home_id
 
 MAX_HOMES = MAX_CLIENTS // 2
 
@@ -82,7 +82,7 @@ class Deployment:
                     folder = disk.make_folder(draft / home)
                     self.certify(home, folder)
                     for name in ("agent.toml", "gridflock-agent.service"):
-                        papers.write(
+                        render.write(
                             folder / name, home=home, membership=membership, site=self.site
                         )
         except BaseException:
@@ -137,7 +137,7 @@ class Deployment:
         certificates = {_place(name)[0]: found for name, found in authority.holders().items()}
         certificates["authority"] = authority.certificate
         expires = {place: c.not_valid_after_utc.date() for place, c in certificates.items()}
-        papers.write(self.folder_of(COORDINATOR) / "roster.toml", homes=self.homes, expires=expires)
+        render.write(self.folder_of(COORDINATOR) / "roster.toml", homes=self.homes, expires=expires)
         return expires
 
     def _no_such(self, home: str) -> str:

@@ -13,7 +13,7 @@ from typing import Protocol
 import iotcore
 
 from gridflock.config.errors import InputError
-from gridflock.protocol.link import Endpoint
+from gridflock.protocol.community_client import Endpoint
 from gridflock.protocol.messages import MAX_DOWN_BYTES
 
 LOOPBACK = "127.0.0.1"

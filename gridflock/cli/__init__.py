@@ -4,7 +4,7 @@ import os
 import sys
 
 from gridflock.config.errors import InputError
-from gridflock.simulation.running.machine import ONE_THREAD
+from gridflock.simulation.engine.process_tuning import ONE_THREAD
 
 
 def main() -> None:

@@ -25,15 +25,15 @@ def agent(
     ] = 40,
 ) -> None:
     """Run one home, on a gateway or in a container, until it is stopped."""
-    from gridflock.agents.gateway.settings import GatewaySettings
+    from gridflock.gateway.settings import GatewaySettings
 
     settings = GatewaySettings.read(config)
     if not check:
-        from gridflock.agents.gateway.service import serve
+        from gridflock.gateway.service import serve
 
         serve(settings)
         return
-    from gridflock.agents.gateway.check.run import check as findings
+    from gridflock.gateway.check.run import check as findings
 
     failures = 0
     for finding in findings(settings, wait):

@@ -46,10 +46,10 @@ def init(
 ) -> None:
     """Write a deployment: certificates and a config for each party."""
     _require_unix()
+    from gridflock.broker.create import found
     from gridflock.broker.disk import service_account
-    from gridflock.broker.founding import found
-    from gridflock.broker.site import Site, host_name
-    from gridflock.protocol.membership import plain_name
+    from gridflock.broker.settings import Site, host_name
+    from gridflock.protocol.settings import plain_name
 
     ids = _split(homes)
     hosts = tuple(_checked("--host", host_name, name) for name in host or ())

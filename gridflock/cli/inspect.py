@@ -34,8 +34,8 @@ def inspect(
 ) -> None:
     """Show how a data file is read."""
     from gridflock.config.toml import validate
+    from gridflock.readers.summary import summarise
     from gridflock.series.quantity import FileSource
-    from gridflock.series.reading.summary import summarise
 
     options = {"column": column, "timezone": timezone, "unit": unit, "stamp": stamp}
     options |= {"dates": dates, "decimal": decimal}

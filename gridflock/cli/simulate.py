@@ -61,8 +61,8 @@ def simulate(
     loaded = Scenario.load(scenario, dict(map(overrides.parse, changes or ())))
 
     from gridflock.cli import terminal
-    from gridflock.simulation.running.transport import Transport
-    from gridflock.simulation.running.workforce import Shards
+    from gridflock.simulation.engine.transport import Transport
+    from gridflock.simulation.engine.worker_pool import Shards
     from gridflock.simulation.simulate import Job
 
     others = Shards(shards, _address(listen), _shard_key()) if shards else None
@@ -92,7 +92,7 @@ def shard(
     address: Annotated[str, typer.Argument(metavar="HOST:PORT", help="The simulation's --listen.")],
 ) -> None:
     """Run some of the homes of a simulation that another machine conducts."""
-    from gridflock.simulation.running.shard import join
+    from gridflock.simulation.engine.shard import join
 
     join(_address(address), _shard_key())
 

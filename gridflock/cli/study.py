@@ -12,10 +12,10 @@ import typer
 from gridflock.cli.simulate import Changes
 from gridflock.config.errors import InputError
 from gridflock.simulation import overrides
-from gridflock.simulation.studies import STUDIES
+from gridflock.studies import STUDIES
 
 if TYPE_CHECKING:
-    from gridflock.simulation.studies.experiment import Finding
+    from gridflock.studies.experiment import Finding
 
 Processes = Annotated[
     int | None, typer.Option(min=1, max=1024, help="How many runs at once: by default, one a core.")
@@ -46,8 +46,8 @@ def study(
     if name is None:
         raise InputError(f"Name a study. The studies are {', '.join(STUDIES)}.")
 
-    from gridflock.simulation.studies.spread import Workers
-    from gridflock.simulation.studies.study import run_study
+    from gridflock.studies.study import run_study
+    from gridflock.studies.workers import Workers
 
     out, workers = out or Path(f"study-{name}"), Workers(processes, scheduler)
     with _resumable() as progress:
@@ -68,8 +68,8 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a scenario with each value of any key. An interrupted sweep resumes."""
-    from gridflock.simulation.studies.spread import Workers
-    from gridflock.simulation.studies.sweep import parse, run_sweep
+    from gridflock.studies.sweep import parse, run_sweep
+    from gridflock.studies.workers import Workers
 
     grid, fixed = parse(vary or ()), dict(map(overrides.parse, changes or ()))
     workers = Workers(processes, scheduler)

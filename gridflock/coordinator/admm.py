@@ -8,7 +8,7 @@ import numpy as np
 
 from gridflock.coordinator.objectives.objective import Objective, Progress
 from gridflock.protocol.messages import Call
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 LIMIT_ROUNDS = 30
 """After this many, a transformer limit that is still broken is taken to be out of reach."""

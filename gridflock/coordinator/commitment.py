@@ -10,7 +10,7 @@ from gridflock.protocol.codec import Floats, Frozen
 from gridflock.protocol.messages import Commit, Mode, Offer, Terms, digest
 from gridflock.protocol.party import Record
 from gridflock.protocol.store import Memory, recall
-from gridflock.series.grid import Array, TimeGrid
+from gridflock.series.time_grid import Array, TimeGrid
 
 
 class Agreement(Frozen):

@@ -4,16 +4,16 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gridflock.coordinator.calendar import Calendar
+from gridflock.coordinator.day_ahead_scheduler import Calendar
 from gridflock.coordinator.objectives.objective import Objective, objective_for
 from gridflock.coordinator.prices import PriceSource
+from gridflock.coordinator.realtime_dispatcher import Tracking
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.coordinator.tracking import Tracking
 from gridflock.protocol.messages import Ask, Goodbye, Offer, ProtocolError, Range, Up, decode_up
 from gridflock.protocol.party import Gate, Output
 from gridflock.protocol.store import Memory
 from gridflock.protocol.timetable import Timetable
-from gridflock.series.grid import TimeGrid
+from gridflock.series.time_grid import TimeGrid
 
 MAX_HOMES = 100_000
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 
 def common_shift(

@@ -12,7 +12,7 @@ from gridflock.coordinator.objectives.objective import Objective, Progress
 from gridflock.protocol.codec import Floats, Frozen
 from gridflock.protocol.messages import Call, Offer, ProtocolError
 from gridflock.protocol.party import Letter, Output, Record
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 REPEATS = 6
 """How often a round's call is sent to a home that does not answer."""

@@ -7,10 +7,10 @@ from typing import Protocol, Self
 import numpy as np
 
 from gridflock.coordinator.settings import MarketSettings
-from gridflock.series.files import Files
-from gridflock.series.grid import Array, TimeGrid
+from gridflock.readers.profile_loader import Files
 from gridflock.series.profile import Profile, week_before
 from gridflock.series.quantity import Quantity
+from gridflock.series.time_grid import Array, TimeGrid
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import msgpack
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
 
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 _HARMLESS_BYTES = 1024
 

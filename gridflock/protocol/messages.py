@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, ValidationError, model_validator
 
 from gridflock.protocol.codec import Floats, Frozen, pack, to_bytes, unpack
-from gridflock.series.grid import Array, TimeGrid
+from gridflock.series.time_grid import Array, TimeGrid
 
 VERSION = 1
 MAX_UP_BYTES = 32 * 2**10

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from gridflock.config.settings import Settings
-from gridflock.protocol.membership import HomeId
+from gridflock.protocol.settings import HomeId
 
 
 class Roster(Settings):

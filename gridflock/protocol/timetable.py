@@ -6,7 +6,7 @@ from functools import lru_cache
 from math import gcd, inf
 from zoneinfo import ZoneInfo
 
-from gridflock.series.grid import TimeGrid, local
+from gridflock.series.time_grid import TimeGrid, local
 
 
 @dataclass(frozen=True)

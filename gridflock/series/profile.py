@@ -7,7 +7,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from gridflock.series.grid import Array, TimeGrid, local
+from gridflock.series.time_grid import Array, TimeGrid, local
 
 
 class Profile(Protocol):

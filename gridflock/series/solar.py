@@ -14,8 +14,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gridflock.series.grid import Array
 from gridflock.series.profile import Series
+from gridflock.series.time_grid import Array
 
 STEP_SECONDS = 300
 _MID_LATITUDE = 45.0

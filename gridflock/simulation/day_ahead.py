@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from gridflock.agents.planning.problem import Problem
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.series.grid import TimeGrid
+from gridflock.series.time_grid import TimeGrid
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,16 +19,16 @@ from gridflock.coordinator.coordinator import MAX_HOMES
 from gridflock.coordinator.objectives.objective import Objective, objective_for
 from gridflock.coordinator.prices import PriceBook
 from gridflock.protocol.timetable import Timetable
-from gridflock.series.files import Files
-from gridflock.series.grid import TimeGrid
+from gridflock.readers.profile_loader import Files
 from gridflock.series.profile import Constant, Profile, Sum
 from gridflock.series.quantity import FileSource, Kind, Quantiles, Quantity
 from gridflock.series.solar import Site, clear_sky
+from gridflock.series.time_grid import TimeGrid
 from gridflock.simulation.day_ahead import DayAhead
-from gridflock.simulation.dwelling import Dwelling
-from gridflock.simulation.faults.script import Script, script
+from gridflock.simulation.faults.fault_plan import Script, script
 from gridflock.simulation.faults.settings import Faults
 from gridflock.simulation.generated.street import Street
+from gridflock.simulation.home_data import Dwelling
 from gridflock.simulation.scenario import HomeBlock, Scenario, check_id, name_of
 
 _MOST_PROBLEMS = 20

@@ -25,7 +25,7 @@ from gridflock.config.errors import InputError
 from gridflock.config.settings import Count, NonNegative, Number, Settings, Timezone
 from gridflock.coordinator.coordinator import MAX_HOMES
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.protocol.link import COORDINATOR
+from gridflock.protocol.community_client import COORDINATOR
 from gridflock.series.quantity import Quantity
 from gridflock.simulation import examples
 from gridflock.simulation.faults.settings import BROKER, Faults

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from gridflock.results.reader import Results, read_summary
+from gridflock.results.writer import staged, write_summary
+from gridflock.simulation.engine.run import Progress, Run, silent
+from gridflock.simulation.engine.transport import Transport
 from gridflock.simulation.faults.settings import BROKER
 from gridflock.simulation.neighbourhood import Neighbourhood
-from gridflock.simulation.results import faulty
-from gridflock.simulation.results.folder import staged, write_summary
-from gridflock.simulation.results.metrics import Metrics
-from gridflock.simulation.results.recorder import Recorder
-from gridflock.simulation.results.results import Results, read_summary
-from gridflock.simulation.running.days import Progress, Run, silent
-from gridflock.simulation.running.transport import Transport
+from gridflock.simulation.recording import fault_summary
+from gridflock.simulation.recording.metrics import Metrics
+from gridflock.simulation.recording.recorder import Recorder
 from gridflock.simulation.scenario import Scenario, name_of
 
 
@@ -56,7 +56,7 @@ class Job:
         with staged(out) as folder:
             write_summary(folder, self._heading(place) | self._record(place, folder))
             if self.report:
-                from gridflock.simulation.report.report import write_report
+                from gridflock.report.run_report import write_report
 
                 write_report(folder)
         return read_summary(out)
@@ -64,7 +64,7 @@ class Job:
     def _record(self, place: Neighbourhood, folder: Path) -> dict[str, Any]:
         recorder, yardstick = Recorder(place, folder), None
         if self.optimum:
-            from gridflock.simulation.results.yardstick import Yardstick
+            from gridflock.simulation.recording.central_optimum import Yardstick
 
             yardstick = Yardstick(place)
         with ExitStack() as stack:
@@ -75,7 +75,7 @@ class Job:
                 if yardstick:
                     self.progress("Central optimum", 0, None)
                     yardstick.add(day)
-        recorder.warn([*run.notes, *faulty.warnings(run.outages, place)])
+        recorder.warn([*run.notes, *fault_summary.warnings(run.outages, place)])
         recorder.warn(yardstick.warnings if yardstick else ())
         if BROKER in place.script.mortal and not self.transport.owns_broker:
             recorder.warn(
@@ -89,8 +89,10 @@ class Job:
         if yardstick:
             summary["optimum"] = yardstick.figures()
         if place.scenario.faults.present:
-            outages = {"outages": faulty.timeline(run.outages, place)}
-            summary["faults"] = outages | faulty.comparison(summary, self._without_faults(place))
+            outages = {"outages": fault_summary.timeline(run.outages, place)}
+            summary["faults"] = outages | fault_summary.comparison(
+                summary, self._without_faults(place)
+            )
         return summary
 
     def _without_faults(self, place: Neighbourhood) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from gridflock.broker.servers import free_port
 from gridflock.cli.app import app
 from gridflock.config.toml import load, read_tables, validate
 from gridflock.coordinator.service.settings import ServiceSettings
-from gridflock.protocol.membership import Membership
+from gridflock.protocol.settings import Membership
 
 
 def gridflock(*words):

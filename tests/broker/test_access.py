@@ -10,8 +10,8 @@ from dataclasses import replace
 import aiomqtt
 import pytest
 
-from gridflock.protocol.membership import BrokerSettings
 from gridflock.protocol.messages import MAX_DOWN_BYTES
+from gridflock.protocol.settings import BrokerSettings
 from gridflock.protocol.topics import Topics
 from tests.broker.deployed import coordinator_settings, gridflock, home_endpoint, init, mosquitto
 

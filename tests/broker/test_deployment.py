@@ -13,10 +13,10 @@ from datetime import timedelta
 import pytest
 from cryptography import x509
 
-from gridflock.agents.gateway.settings import GatewaySettings
 from gridflock.broker import authority, disk
 from gridflock.config.errors import InputError
 from gridflock.config.toml import load
+from gridflock.gateway.settings import GatewaySettings
 from gridflock.protocol.roster import Roster
 from tests.broker.deployed import coordinator_settings, gridflock, init
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridflock.coordinator import coordinator
-from gridflock.protocol.link import COORDINATOR
+from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import Ask, Goodbye, Offer, Range
 from tests.protocol.street import END, START, Street, at
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridflock.protocol.link import COORDINATOR
+from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import Goodbye
 from tests.protocol.street import START, Street, at
 

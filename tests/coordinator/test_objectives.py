@@ -7,7 +7,7 @@ import pytest
 from gridflock.coordinator.objectives.objective import objective_for
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.settings import Budgets, CoordinatorSettings, MarketSettings
-from gridflock.series.grid import TimeGrid
+from gridflock.series.time_grid import TimeGrid
 
 GRID = TimeGrid(0, 1800, 12)
 

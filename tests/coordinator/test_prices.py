@@ -4,8 +4,8 @@ import numpy as np
 
 from gridflock.coordinator.prices import PriceBook
 from gridflock.coordinator.settings import MarketSettings
-from gridflock.series.grid import TimeGrid, local
 from gridflock.series.profile import Constant, Series
+from gridflock.series.time_grid import TimeGrid, local
 
 DAY = TimeGrid.for_day(date(2026, 3, 31), "Europe/Berlin", 60)
 

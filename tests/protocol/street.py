@@ -7,15 +7,15 @@ from functools import cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from gridflock.agents.home import Home
+from gridflock.agents.home_agent import Home
 from gridflock.coordinator.coordinator import Coordinator
 from gridflock.coordinator.settings import CoordinatorSettings
-from gridflock.protocol.link import COORDINATOR
+from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import encode
 from gridflock.protocol.store import SqliteStore
-from gridflock.simulation.house import House
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario
+from gridflock.simulation.simulated_home import House
 
 
 def at(clock):

@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from gridflock.protocol.link import COORDINATOR
+from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import Message, Terms, encode
 from tests.protocol.street import END, START, Street
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from gridflock.protocol.link import COORDINATOR
+from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.store import SqliteStore
 from tests.protocol.street import END, Street, at
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridflock.series.grid import TimeGrid
 from gridflock.series.profile import DailyTable, Series
+from gridflock.series.time_grid import TimeGrid
 
 
 @given(st.sets(st.integers(1, 7199), max_size=30), st.sampled_from([60, 900, 3600]))

@@ -7,9 +7,9 @@ import pandas as pd
 import pvlib
 import pytest
 
-from gridflock.series.grid import TimeGrid
 from gridflock.series.profile import Series
 from gridflock.series.solar import Site, clear_sky, pv_power, sun_at
+from gridflock.series.time_grid import TimeGrid
 
 BERLIN = Site(52.52, 13.4)
 MIDSUMMER = TimeGrid.for_day(date(2026, 6, 21), "Europe/Berlin", 5)

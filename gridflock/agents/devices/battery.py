@@ -11,7 +11,7 @@ from gridflock.agents.devices.wear import Wear
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Firmness, Program
 from gridflock.config.settings import Limit, NonNegative, Positive, Share
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 REFILL_HOURS = 4
 """A plan that starts inside the reserve leaves it this slowly, so that midnight has no peak."""

@@ -13,8 +13,8 @@ import numpy as np
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program
 from gridflock.config.settings import Settings
-from gridflock.series.grid import Array
 from gridflock.series.quantity import Quantity
+from gridflock.series.time_grid import Array
 
 KINDS: dict[str, type["Device"]] = {}
 """The devices that `[[homes.devices]]` can name."""

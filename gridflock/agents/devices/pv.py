@@ -7,7 +7,7 @@ import numpy as np
 from gridflock.agents.devices.device import Course, Device, Flow, Start
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 
 class Pv(Device):

@@ -9,8 +9,8 @@ from gridflock.agents.devices.device import Course, Device, Flow, Start, clip
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Firmness, Program
 from gridflock.config.settings import NonNegative, Positive, Share
-from gridflock.series.grid import Array
 from gridflock.series.quantity import Quantiles, Quantity
+from gridflock.series.time_grid import Array
 
 
 class WaterHeater(Device):

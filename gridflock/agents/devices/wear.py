@@ -13,7 +13,7 @@ from pydantic import Field
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program
 from gridflock.config.settings import NonNegative, Positive, Settings
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 KNOTS = 8
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gridflock.series.grid import Array, TimeGrid
 from gridflock.series.profile import Profile
+from gridflock.series.time_grid import Array, TimeGrid
 
 
 class Forecast(NamedTuple):

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridflock.agents.forecasting.day_table import Calendar
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.forecasting.hot_water import hot_water_quantiles
 from gridflock.agents.forecasting.load import load_quantiles
-from gridflock.agents.forecasting.past import Calendar
 from gridflock.agents.forecasting.pv import pv_quantiles
-from gridflock.series.grid import Array, TimeGrid
 from gridflock.series.profile import Profile
+from gridflock.series.time_grid import Array, TimeGrid
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ that was planned on that would run cold.
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.agents.forecasting.past import first_known, mean, quantiles, trust_in
-from gridflock.series.grid import Array
+from gridflock.agents.forecasting.day_table import first_known, mean, quantiles, trust_in
+from gridflock.series.time_grid import Array
 
 _ANY_DAY = np.array([0.4, 1.0, 1.7])
 

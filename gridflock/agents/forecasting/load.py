@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridflock.agents.forecasting.past import (
+from gridflock.agents.forecasting.day_table import (
     LEVELS,
     around,
     before,
@@ -14,7 +14,7 @@ from gridflock.agents.forecasting.past import (
     trust_in,
 )
 from gridflock.agents.forecasting.regression import fit_quantile, spline
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 TYPICAL_KW = np.array([0.15, 0.5, 2.0])
 """The quantiles before anything is measured: about those of Ausgrid's solar homes."""

@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 from pydantic import model_validator
 
+from gridflock.agents.forecasting.day_table import DAYS
 from gridflock.agents.forecasting.forecast import Forecaster, Perfect
 from gridflock.agents.forecasting.history import HotWaterHistory, LoadHistory, PvHistory
-from gridflock.agents.forecasting.past import DAYS
 from gridflock.agents.forecasting.perturbed import Perturbed
 from gridflock.config.settings import Settings, Share
 from gridflock.series.profile import Profile

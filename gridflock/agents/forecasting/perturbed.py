@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridflock.agents.forecasting.forecast import Forecast
-from gridflock.series.chance import stream
-from gridflock.series.grid import Array, TimeGrid
 from gridflock.series.profile import Profile
+from gridflock.series.rng import stream
+from gridflock.series.time_grid import Array, TimeGrid
 
 _SHARED_VARIANCE = {"pv": 0.9, "load": 0.1, "heat": 0.0}
 _SMOOTHING_HOURS = 1.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridflock.agents.forecasting.past import (
+from gridflock.agents.forecasting.day_table import (
     LEVELS,
     first_known,
     half_hourly,
@@ -11,7 +11,7 @@ from gridflock.agents.forecasting.past import (
     trust_in,
 )
 from gridflock.agents.forecasting.regression import fit_quantile, spline
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 _TWILIGHT_W_M2 = 30.0  # Keeps ratios tame at dawn, and serves a site that is a little off.
 _HIGH_SUN = 0.3

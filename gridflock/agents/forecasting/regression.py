@@ -7,8 +7,8 @@ gateway's agent past its 150 MiB.
 import highspy
 import numpy as np
 
-from gridflock.agents.planning.threads import run
-from gridflock.series.grid import Array
+from gridflock.agents.planning.highs_threads import run
+from gridflock.series.time_grid import Array
 
 
 def spline(values: Array, knots: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.protocol.messages import Terms
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 
 def scenarios(forecasts: Mapping[str, Forecast], terms: Terms) -> tuple[dict[str, Array], ...]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 Indices = NDArray[np.int32]
 Numbers = Array | float

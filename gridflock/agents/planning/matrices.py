@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gridflock.agents.planning.expression import Expression, Indices
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 CLASH_KW = 2e-5
 """Below this, a flow is the solver's noise."""

@@ -1,7 +1,7 @@
 """A home's plan for a whole local day, as its devices would really run it."""
 
 from gridflock.protocol.codec import Floats, Frozen
-from gridflock.series.grid import Array, TimeGrid
+from gridflock.series.time_grid import Array, TimeGrid
 
 
 class Plan(Frozen):

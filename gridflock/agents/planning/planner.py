@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridflock.agents.planning.home_model import Model
 from gridflock.agents.planning.matrices import Matrices
-from gridflock.agents.planning.model import Model
+from gridflock.agents.planning.milp_search import Search, least
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem
 from gridflock.agents.planning.program import Program
-from gridflock.agents.planning.search import Search, least
 from gridflock.agents.planning.solvers import WithFallback
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 ROOM = 1e-5
 """Money by which a cost may pass its cap in a program, because a solver needs an interior."""

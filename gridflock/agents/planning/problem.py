@@ -7,7 +7,7 @@ import numpy as np
 
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
-from gridflock.series.grid import Array, TimeGrid
+from gridflock.series.time_grid import Array, TimeGrid
 
 Conditions = Mapping[str, Array]
 """kW in each step that the home cannot choose: "load", "pv", and each device's demand by name."""

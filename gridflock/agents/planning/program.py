@@ -8,7 +8,7 @@ import numpy as np
 
 from gridflock.agents.planning.expression import Expression, Indices, Numbers
 from gridflock.agents.planning.matrices import Matrices, Pairs, Rows
-from gridflock.series.grid import Array, TimeGrid
+from gridflock.series.time_grid import Array, TimeGrid
 
 
 class Firmness(IntEnum):

@@ -9,10 +9,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gridflock.agents.planning.interior import Piqp
+from gridflock.agents.planning.highs_threads import run
 from gridflock.agents.planning.matrices import Matrices
-from gridflock.agents.planning.threads import run
-from gridflock.series.grid import Array
+from gridflock.agents.planning.piqp_solver import Piqp
+from gridflock.series.time_grid import Array
 
 _HIGHS: dict[str, Any] = {
     "output_flag": False,

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridflock.coordinator.objectives.objective import Objective, Progress
 from gridflock.coordinator.settings import MarketSettings
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 _FLAT_ENOUGH = 1e-3
 """Of the first value, or of 1 kW²h. Without it, a total that can reach zero never settles."""

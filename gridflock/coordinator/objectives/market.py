@@ -12,7 +12,7 @@ from gridflock.coordinator.objectives.objective import Objective, Progress
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.settings import MarketSettings
 from gridflock.protocol.messages import Terms
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 _RHO_PER_PRICE = 0.1
 _PRIMAL, _DUAL = 0.01, 0.01

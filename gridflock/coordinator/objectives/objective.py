@@ -15,7 +15,7 @@ from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
 from gridflock.protocol.codec import Frozen
 from gridflock.protocol.messages import Terms
-from gridflock.series.grid import Array, TimeGrid
+from gridflock.series.time_grid import Array, TimeGrid
 
 
 class Progress(Frozen):

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridflock.coordinator.objectives.objective import Progress
 from gridflock.coordinator.service.status import DayStatus
-from gridflock.series.grid import Array, local
+from gridflock.series.time_grid import Array, local
 
 Ticks = list[tuple[float, str]]
 

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from gridflock.coordinator.service.status import PRESENCES, Status
-from gridflock.series.grid import midnight
+from gridflock.series.time_grid import midnight
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

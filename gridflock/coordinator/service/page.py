@@ -6,7 +6,7 @@ import jinja2
 
 from gridflock.coordinator.service import chart
 from gridflock.coordinator.service.status import Status
-from gridflock.series.grid import local
+from gridflock.series.time_grid import local
 
 MAX_ROWS = 500
 RECENT_STEPS = 24

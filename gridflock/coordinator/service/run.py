@@ -4,14 +4,14 @@ import asyncio
 import time
 from contextlib import closing
 
-from gridflock.coordinator.service.enrolment import Enrolment
-from gridflock.coordinator.service.market import LivePrices
+from gridflock.coordinator.service.live_prices import LivePrices
+from gridflock.coordinator.service.monitor import Watch
+from gridflock.coordinator.service.roster_file import Enrolment
 from gridflock.coordinator.service.settings import ServiceSettings
 from gridflock.coordinator.service.status import Status
-from gridflock.coordinator.service.watch import Watch
 from gridflock.coordinator.service.web import serving
 from gridflock.protocol.daemon import log, run_until_stopped, start_logging
-from gridflock.protocol.live import Live
+from gridflock.protocol.live_runner import Live
 from gridflock.protocol.store import KEEP_SECONDS, Store
 
 STUCK_SECONDS = 60

@@ -9,8 +9,8 @@ from pydantic import AfterValidator, model_validator
 
 from gridflock.config.settings import LocalPath, Settings
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.protocol.membership import BrokerSettings, Membership
-from gridflock.series.live import LiveQuantity, TopicSource
+from gridflock.protocol.settings import BrokerSettings, Membership
+from gridflock.readers.feed import LiveQuantity, TopicSource
 
 
 def address(listen: str) -> tuple[str, int]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridflock.coordinator.commitment import Agreement
 from gridflock.coordinator.objectives.objective import Progress
-from gridflock.series.grid import Array, TimeGrid
+from gridflock.series.time_grid import Array, TimeGrid
 
 Presence = Literal["online", "silent", "left", "unheard"]
 PRESENCES: tuple[Presence, ...] = get_args(Presence)

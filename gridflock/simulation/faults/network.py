@@ -4,8 +4,8 @@ import random
 from collections import Counter
 from math import exp
 
-from gridflock.protocol.link import COORDINATOR
-from gridflock.simulation.faults.script import Script
+from gridflock.protocol.community_client import COORDINATOR
+from gridflock.simulation.faults.fault_plan import Script
 from gridflock.simulation.faults.settings import BROKER
 
 

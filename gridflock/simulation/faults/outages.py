@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
-from gridflock.simulation.faults.script import Scene
+from gridflock.simulation.faults.fault_plan import Scene
 
 
 @dataclass

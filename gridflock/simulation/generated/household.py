@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.series.chance import stream
-from gridflock.series.grid import Array
-from gridflock.simulation.generated.diary import STEPS
+from gridflock.series.rng import stream
+from gridflock.series.time_grid import Array
+from gridflock.simulation.generated.daily_profile import STEPS
 from gridflock.simulation.generated.weather import mean_celsius
 
 _EDGE_HOURS = np.linspace(0, 24, STEPS + 1)

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gridflock.series.chance import stream
-from gridflock.series.grid import Array, TimeGrid
 from gridflock.series.profile import Profile, Series
+from gridflock.series.rng import stream
 from gridflock.series.solar import Site, Sun, array_power, clear_sky, equator_azimuth, sun_at
-from gridflock.simulation.generated.diary import Diary
+from gridflock.series.time_grid import Array, TimeGrid
+from gridflock.simulation.generated.daily_profile import Diary
 from gridflock.simulation.generated.household import Household
 from gridflock.simulation.generated.weather import sunshine
 

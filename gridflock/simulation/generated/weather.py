@@ -6,8 +6,8 @@ from math import cos, tau
 
 import numpy as np
 
-from gridflock.series.chance import stream
-from gridflock.series.grid import Array
+from gridflock.series.rng import stream
+from gridflock.series.time_grid import Array
 
 _HOUR = 3600
 _KNOTS_PER_DRAW = 512

@@ -11,10 +11,15 @@ import cvxpy as cp
 import numpy as np
 
 from gridflock.agents.planning.problem import Problem, Tariff
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
-from gridflock.simulation.reference.community import Community
-from gridflock.simulation.reference.homes import Homes, OwnPlan, own_plan, require_known_devices
+from gridflock.simulation.reference.community_model import Community
+from gridflock.simulation.reference.homes_model import (
+    Homes,
+    OwnPlan,
+    own_plan,
+    require_known_devices,
+)
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
 
 __all__ = ["NoOptimum", "Optimum", "optimum", "own_optimum", "relaxation"]

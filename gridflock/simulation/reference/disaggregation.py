@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import rainflow
 
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 from gridflock.simulation.reference.fleet import Fleet
 
 

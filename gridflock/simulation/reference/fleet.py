@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
-from gridflock.simulation.reference.stores import column, soc_limits
+from gridflock.simulation.reference.storage_model import column, soc_limits
 
 
 class Fleet:

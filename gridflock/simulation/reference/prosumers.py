@@ -13,14 +13,14 @@ import numpy as np
 from pymoo.algorithms.soo.nonconvex.ga import GA
 
 from gridflock.agents.planning.problem import Problem
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
 from gridflock.simulation.reference.fleet import Fleet
-from gridflock.simulation.reference.homes import require_known_devices
-from gridflock.simulation.reference.searching import generations, require_search
+from gridflock.simulation.reference.homes_model import require_known_devices
+from gridflock.simulation.reference.population_search import generations, require_search
 from gridflock.simulation.reference.solution import TOLERANCE, JudgedPlan, Solution, judge, solution
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
-from gridflock.simulation.reference.stores import Batteries, thermostat_kw
+from gridflock.simulation.reference.storage_model import Batteries, thermostat_kw
 
 
 def peak_shaving(day: DayAhead, *, limit_kw: float = 3.0) -> Solution:

@@ -15,11 +15,11 @@ import numpy as np
 from gridflock.agents.devices.battery import Battery
 from gridflock.agents.planning.problem import Problem
 from gridflock.simulation.day_ahead import DayAhead
-from gridflock.simulation.reference.community import Community
-from gridflock.simulation.reference.homes import Homes, require_known_devices
+from gridflock.simulation.reference.community_model import Community
+from gridflock.simulation.reference.homes_model import Homes, require_known_devices
 from gridflock.simulation.reference.solution import Solution, judge, solution
 from gridflock.simulation.reference.solving import NoOptimum, value
-from gridflock.simulation.reference.stores import Batteries, column
+from gridflock.simulation.reference.storage_model import Batteries, column
 
 
 def robust_milp(

@@ -6,7 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
 from gridflock.simulation.reference.fleet import Fleet
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 
 
 class NoOptimum(Exception):

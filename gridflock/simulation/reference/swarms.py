@@ -12,11 +12,11 @@ import numpy as np
 from pymoo.algorithms.soo.nonconvex.pso import PSO
 from pymoo.operators.sampling.rnd import FloatRandomSampling
 
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
 from gridflock.simulation.reference.disaggregation import disaggregate
 from gridflock.simulation.reference.fleet import Fleet
-from gridflock.simulation.reference.searching import generations, require_search
+from gridflock.simulation.reference.population_search import generations, require_search
 from gridflock.simulation.reference.solution import Solution, solution
 from gridflock.simulation.reference.thermal import ThermalProgram
 

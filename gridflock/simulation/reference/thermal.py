@@ -5,13 +5,13 @@ import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.series.grid import Array
+from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
-from gridflock.simulation.reference.community import Community
-from gridflock.simulation.reference.homes import Homes, require_known_devices
+from gridflock.simulation.reference.community_model import Community
+from gridflock.simulation.reference.homes_model import Homes, require_known_devices
 from gridflock.simulation.reference.solution import JudgedPlan, judge
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
-from gridflock.simulation.reference.stores import sum_into
+from gridflock.simulation.reference.storage_model import sum_into
 
 
 class _HomesWithGivenBatteries(Homes):

@@ -4,9 +4,9 @@ import rainflow
 from pytest import approx
 
 from gridflock.agents.devices.wear import KNOTS, Wear
+from gridflock.agents.planning.milp_search import least
 from gridflock.agents.planning.program import Program
-from gridflock.agents.planning.search import least
-from gridflock.series.grid import TimeGrid
+from gridflock.series.time_grid import TimeGrid
 
 
 def life_used_in_the_lp(wear, path):

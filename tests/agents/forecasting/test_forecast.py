@@ -2,8 +2,8 @@ import numpy as np
 
 from gridflock.agents.forecasting.forecast import Given
 from gridflock.agents.forecasting.methods import ForecastSettings, Weather, forecaster
-from gridflock.series.grid import TimeGrid
 from gridflock.series.profile import Constant, Series
+from gridflock.series.time_grid import TimeGrid
 
 HOURS = TimeGrid(0, 3600, 2)
 

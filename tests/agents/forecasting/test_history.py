@@ -14,9 +14,9 @@ from gridflock.agents.forecasting.methods import (
     Weather,
     forecaster,
 )
-from gridflock.series.grid import TimeGrid
 from gridflock.series.profile import Constant, DailyTable, Series
 from gridflock.series.solar import Site, clear_sky
+from gridflock.series.time_grid import TimeGrid
 from gridflock.simulation.generated.street import Street
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from gridflock.agents.forecasting.methods import ForecastSettings, Weather, forecaster
-from gridflock.series.grid import TimeGrid
 from gridflock.series.profile import Constant, Series
 from gridflock.series.solar import Site, clear_sky
+from gridflock.series.time_grid import TimeGrid
 from gridflock.simulation.generated.street import Street
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -5,7 +5,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from gridflock.agents.forecasting.past import quantiles
+from gridflock.agents.forecasting.day_table import quantiles
 from gridflock.agents.forecasting.regression import fit_quantile, spline
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.settings import HomeSettings
-from gridflock.series.grid import TimeGrid
+from gridflock.series.time_grid import TimeGrid
 
 NOTICED = 2e-3
 """A limit that is passed by more than this must be in a warning."""

@@ -9,10 +9,10 @@ import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 from gridflock.config.toml import validate
-from gridflock.coordinator.service.enrolment import Enrolment
-from gridflock.coordinator.service.market import LivePrices
+from gridflock.coordinator.service.live_prices import LivePrices
+from gridflock.coordinator.service.monitor import Watch
+from gridflock.coordinator.service.roster_file import Enrolment
 from gridflock.coordinator.service.settings import ServiceSettings
-from gridflock.coordinator.service.watch import Watch
 from gridflock.protocol.messages import Call, Commit, Offer, Range, encode
 from gridflock.protocol.store import SqliteStore
 

@@ -15,8 +15,8 @@ import pytest
 
 from gridflock.config.errors import InputError
 from gridflock.coordinator.service.run import Service
+from gridflock.protocol.community_client import Link
 from gridflock.protocol.daemon import wind_up
-from gridflock.protocol.link import Link
 from gridflock.protocol.messages import decode_down, encode
 from gridflock.protocol.store import VolatileStore
 from gridflock.protocol.topics import Topics

@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
-from gridflock.agents import agenda, follower, negotiator
+from gridflock.agents import negotiator, plan_store, realtime_controller
 from gridflock.agents.devices.battery import Battery
 from gridflock.agents.settings import HomeSettings
-from gridflock.coordinator import calendar, commitment
-from gridflock.simulation.faults.campaign.trial import run, verdict
+from gridflock.coordinator import commitment, day_ahead_scheduler
+from gridflock.simulation.faults.campaign.run_seed import run, verdict
 
 
 @pytest.mark.parametrize("seed", [*range(25), 1641, 1769])
@@ -53,13 +53,13 @@ def shifted(admit):
 SABOTAGE = {
     "device limits": (Battery, "limits", lambda _: lambda *_: (-99.0, 99.0)),
     "cap": (HomeSettings, "cost_cap", lambda _: lambda self, cost, market: cost + 1),
-    "something to follow": (follower.Follower, "_follow", only_on_a_reference),
+    "something to follow": (realtime_controller.Follower, "_follow", only_on_a_reference),
     "rejoins": (negotiator, "ASK_SECONDS", lambda _: 10**6),
-    "deadline": (calendar, "LEAD_SECONDS", lambda _: -60),
+    "deadline": (day_ahead_scheduler, "LEAD_SECONDS", lambda _: -60),
     "offer is held": (commitment.Commitment, "admit", shifted),
-    "stored before spoken": (agenda.Agenda, "offer", unstored),
-    "same commitment": (agenda.Agenda, "commit", unstored),
-    "no livelock": (follower.Follower, "_set_alarm", impatient),
+    "stored before spoken": (plan_store.Agenda, "offer", unstored),
+    "same commitment": (plan_store.Agenda, "commit", unstored),
+    "no livelock": (realtime_controller.Follower, "_set_alarm", impatient),
     "honest parties": (negotiator, "MOST_PULL_KW", lambda _: 0.0),
 }
 

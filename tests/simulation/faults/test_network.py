@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from gridflock import InputError, Scenario
-from gridflock.protocol.link import COORDINATOR
+from gridflock.protocol.community_client import COORDINATOR
+from gridflock.simulation.faults.fault_plan import script
 from gridflock.simulation.faults.network import Network
-from gridflock.simulation.faults.script import script
 from gridflock.simulation.faults.settings import Faults
 from gridflock.simulation.neighbourhood import Neighbourhood
 

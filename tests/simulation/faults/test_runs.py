@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 from gridflock import Scenario, simulate
 from gridflock.cli.app import app
-from gridflock.simulation.faults.campaign.schedule import draw
-from gridflock.simulation.running.stage import Stage
+from gridflock.simulation.engine.host_router import Stage
+from gridflock.simulation.faults.campaign.random_case import draw
 from tests.protocol.street import TABLES
 
 CRASHES = [

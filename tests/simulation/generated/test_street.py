@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridflock.series.grid import TimeGrid, midnight
 from gridflock.series.solar import Site
+from gridflock.series.time_grid import TimeGrid, midnight
 from gridflock.simulation.generated.street import Street
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -6,7 +6,7 @@ from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.settings import HomeSettings
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.series.grid import TimeGrid
+from gridflock.series.time_grid import TimeGrid
 from gridflock.simulation.day_ahead import DayAhead
 
 IDEAL = {"capacity_kwh": 10, "power_kw": 5, "efficiency": 1, "soc_min": 0}

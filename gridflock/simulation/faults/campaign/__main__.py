@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from joblib import Parallel, delayed
 
-from gridflock.simulation.faults.campaign.schedule import draw
-from gridflock.simulation.faults.campaign.trial import run, verdict
+from gridflock.simulation.faults.campaign.random_case import draw
+from gridflock.simulation.faults.campaign.run_seed import run, verdict
 
 _TELL_EVERY = 500
 

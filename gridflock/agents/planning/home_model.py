@@ -1,0 +1,138 @@
+"""A home's devices, connection and tariff as one program, with a copy for each scenario."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from gridflock.agents.devices.device import Flow, Start
+from gridflock.agents.planning.expression import Expression, Numbers
+from gridflock.agents.planning.plan import Plan
+from gridflock.agents.planning.problem import Conditions, Problem
+from gridflock.agents.planning.program import Firmness, Program, Slack
+from gridflock.series.time_grid import Array
+
+NOTICEABLE = 5e-4
+"""A limit that gives way by less than this has held, as far as a solver can tell."""
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One scenario's part of the program."""
+
+    grid_kw: Expression
+    flows: dict[str, Flow]
+    bill: Expression
+
+
+@dataclass(frozen=True)
+class Readout:
+    """What turns a solution into a plan: all that is kept of a model once it is matrices."""
+
+    problem: Problem
+    powers_kw: list[dict[str, Expression]]
+    slacks: list[Slack]
+    warnings: list[str]
+
+    def plan(self, x: Array) -> Plan:
+        wanted_kw = [{name: kw.value(x) for name, kw in each.items()} for each in self.powers_kw]
+        warnings = dict.fromkeys([*self.warnings, *self._gave_way(x)])
+        return self.problem.run(wanted_kw, tuple(warnings))
+
+    def _gave_way(self, x: Array) -> Iterator[str]:
+        """A sentence for each limit that gave way in any of the scenarios."""
+        worst: dict[str, Array] = {}
+        for slack in self.slacks:
+            amount = slack.amount.value(x)
+            worst[slack.warning] = np.maximum(amount, worst.get(slack.warning, amount))
+        grid = self.problem.grid
+        for warning, amount in worst.items():
+            if amount.max() > NOTICEABLE:
+                energy, when = amount.sum() * grid.hours, grid.describe(amount > NOTICEABLE)
+                yield warning.format(most=amount.max(), energy=energy, when=when)
+
+
+class Model:
+    def __init__(self, problem: Problem, *, elastic: bool) -> None:
+        self._problem, self._devices = problem, problem.home.equipment
+        self.program = program = Program(problem.grid, elastic)
+        branches = [self._branch(given) for given in problem.scenarios]
+        flows = [flow for branch in branches for flow in branch.flows.values()]
+        nothing, weight = Expression.of(np.zeros(1)), 1 / len(branches)
+        self.wear = sum((f.wear_cost for f in flows if f.wear_cost is not None), nothing) * weight
+        self.cost = sum((branch.bill for branch in branches), nothing) * weight + self.wear
+        self.grid_columns = np.concatenate([branch.grid_kw.columns for branch in branches])
+        self.has_choice = any(np.any(flow.most_kw > flow.least_kw) for flow in flows)
+        powers_kw = [{name: f.power_kw for name, f in b.flows.items()} for b in branches]
+        self.readout = Readout(problem, powers_kw, program.slacks, program.warnings)
+
+    def _branch(self, given: Conditions) -> Branch:
+        problem, program = self._problem, self.program
+        nothing = np.zeros(problem.grid.steps)
+        flows = {
+            name: device.add_to(
+                program,
+                Start(
+                    name, problem.levels[name], problem.powers.get(name), given.get(name, nothing)
+                ),
+            )
+            for name, device in self._devices.items()
+        }
+        net_kw = given["load"] - given["pv"]
+        lowest_kw, highest_kw = self._connection(net_kw, flows)
+        grid_kw = program.variable(lowest_kw, highest_kw)
+        program.equal(grid_kw, sum((f.power_kw for f in flows.values()), Expression.of(net_kw)))
+        if program.elastic:
+            self._add_contract(grid_kw, lowest_kw, highest_kw)
+        if "battery" in flows and problem.home.inverter_kw < inf:
+            output_kw = given["pv"] - flows["pv"].power_kw - flows["battery"].power_kw
+            program.at_most(output_kw, problem.home.inverter_kw)
+
+        least_kw = np.maximum(net_kw + sum(f.least_kw for f in flows.values()), lowest_kw)
+        most_kw = np.minimum(net_kw + sum(f.most_kw for f in flows.values()), highest_kw)
+        return Branch(grid_kw, flows, self._bill(grid_kw, least_kw, most_kw))
+
+    def _connection(self, net_kw: Array, flows: dict[str, Flow]) -> tuple[Numbers, Numbers]:
+        """The contract. It gives way at most as far as the home breaks it with its stores idle."""
+        lowest_kw, highest_kw = (
+            -self._problem.home.export_limit_kw,
+            self._problem.home.import_limit_kw,
+        )
+        if not self.program.elastic:
+            return lowest_kw, highest_kw
+        idle_kw = net_kw + sum(np.clip(0.0, f.least_kw, f.most_kw) for f in flows.values())
+        spilling_kw = idle_kw + flows["pv"].most_kw - flows["pv"].least_kw
+        return np.minimum(spilling_kw, lowest_kw), np.maximum(idle_kw, highest_kw)
+
+    def _add_contract(self, grid_kw: Expression, lowest_kw: Numbers, highest_kw: Numbers) -> None:
+        home, program = self._problem.home, self.program
+        remedy = "" if home.curtail else " Set curtail = true to let it spill PV."
+        for key, limit_kw, flow_kw, most_kw, advice in (
+            ("import_limit_kw", home.import_limit_kw, grid_kw, highest_kw, ""),
+            ("export_limit_kw", home.export_limit_kw, -grid_kw, -lowest_kw, remedy),
+        ):
+            if np.any(most_kw > limit_kw):
+                warning = f"it passes {key} {limit_kw:g} by up to {{most:.3g}} kW {{when}}.{advice}"
+                excess = program.slack(Firmness.CONTRACT, warning, most_kw - limit_kw)
+                program.at_most(flow_kw - excess, limit_kw)
+
+    def _bill(self, grid_kw: Expression, least_kw: Array, most_kw: Array) -> Expression:
+        """All is billed at the sell price, and what is bought costs a premium on top."""
+        program, tariff = self.program, self._problem.tariff
+        premium = tariff.buy - tariff.sell
+        dear = (premium > 0) & (least_kw < 0).any()
+        cheap = (premium < 0) & (least_kw < 0) & (most_kw > 0)
+        bill = (grid_kw * np.where(~dear & (least_kw >= 0), tariff.buy, tariff.sell)).sum()
+        if dear.any():
+            bought = program.variable(0, most_kw[dear].clip(0) + 1, dear.sum())
+            program.at_least(bought, grid_kw[dear])
+            bill += (bought * premium[dear]).sum()
+        if cheap.any():
+            bought = program.variable(0, most_kw[cheap], cheap.sum())
+            sold = program.variable(0, -least_kw[cheap], cheap.sum())
+            program.equal(bought - sold, grid_kw[cheap])
+            program.never_both(bought, sold)
+            program.at_most(bought / most_kw[cheap] - sold / least_kw[cheap], 1.0)
+            bill += (bought * premium[cheap]).sum()
+        return bill * program.grid.hours

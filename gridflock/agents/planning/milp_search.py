@@ -1,0 +1,112 @@
+"""Making a solution obey the either-or pairs: by diving, or by branch and bound."""
+
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gridflock.agents.planning.matrices import Matrices, Rows
+from gridflock.agents.planning.solvers import Highs, Solver
+from gridflock.series.time_grid import Array
+
+_TANGENT_OFFSETS_KW = np.outer([-1, 1], [0.1, 0.3, 0.6, 1, 1.5, 2.5, 4, 8]).ravel()
+_OUTER_ROUNDS = 4
+
+
+class Search:
+    """Minimises `linear @ x + squares @ x**2 / 2` over x that obey the pairs."""
+
+    def __init__(self, matrices: Matrices, solver: Solver, linear: Array, squares: Array) -> None:
+        self._matrices, self._solver = matrices, solver
+        self._linear, self._squares = linear, squares
+
+    def value(self, x: Array) -> float:
+        return float(self._linear @ x + self._squares @ x**2 / 2)
+
+    def relaxed(self) -> Array | None:
+        return self._solver.solve(self._linear, self._squares, self._matrices.upper)
+
+    def dive(self, x: Array | None) -> Array | None:
+        """If both of any pair run, forbid the lesser of every pair, and solve again.
+
+        Forbidding only where they clash moves the clash to other steps, and takes twice the solves.
+        """
+        pairs, upper = self._matrices.pairs, self._matrices.upper.copy()
+        while x is not None and pairs.clash(x):
+            # The simplex method leaves an idle pair at zero, which says nothing about its side.
+            forbidden = pairs.lesser(x)[(x[pairs.first] != 0) | (x[pairs.second] != 0)]
+            if not upper[forbidden].any():
+                return None
+            upper[forbidden] = 0
+            x = self._solver.solve(self._linear, self._squares, upper)
+        return x
+
+    def on_sides_of(self, x: Array) -> Array | None:
+        """The best solution that keeps to the side that `x` takes in every pair."""
+        upper = self._matrices.upper.copy()
+        upper[self._matrices.pairs.lesser(x)] = 0
+        return self._solver.solve(self._linear, self._squares, upper)
+
+    def exact(self) -> Array | None:
+        """The optimum, or the best that a bounded search finds. Branches only if it must."""
+        relaxed = self.relaxed()
+        if relaxed is None:
+            return None
+        best = self.dive(relaxed)
+        if best is not None and self.value(best) <= self.value(relaxed) + 1e-7:
+            return best
+        centre = relaxed if best is None else best
+        tangents = [relaxed, centre, *(centre + offset for offset in _TANGENT_OFFSETS_KW)]
+        values: list[float] = []
+        for _ in range(_OUTER_ROUNDS if self._squares.any() else 1):
+            rough = self._branch(tangents)
+            found = None if rough is None else self.on_sides_of(rough)
+            # Sides that come up again have been priced exactly, and still look best.
+            if rough is None or found is None or np.isclose(self.value(found), values).any():
+                break
+            if best is None or self.value(found) < self.value(best):
+                best = found
+            values.append(self.value(found))
+            tangents += [rough, found]
+        return best
+
+    def _branch(self, tangents: list[Array]) -> Array | None:
+        """The MILP. HiGHS has no mixed-integer QP, so each square stands as its tangents."""
+        m, pairs = self._matrices, self._matrices.pairs
+        squared = np.flatnonzero(self._squares)
+        curves, binaries = len(squared), len(pairs.first)
+        pick = sparse.eye_array(len(m.lower), format="csr")
+        no_curves, no_binaries = (sparse.csr_array((binaries, curves)), None)
+        blocks: list[list[Any]] = [
+            [m.rows.to_scipy(len(m.lower)), None, no_binaries],
+            [pick[pairs.first], no_curves, sparse.diags_array(-m.upper[pairs.first])],
+            [pick[pairs.second], no_curves, sparse.diags_array(m.upper[pairs.second])],
+        ]
+        row_upper = [m.row_upper, np.zeros(binaries), m.upper[pairs.second]]
+        for point in tangents if curves else []:
+            slopes = sparse.diags_array(point[squared]) @ pick[squared]
+            blocks.append([slopes, -sparse.eye_array(curves), no_binaries])
+            row_upper.append(point[squared] ** 2 / 2)
+        rows = sparse.csr_array(sparse.block_array(blocks))
+        milp = replace(
+            m,
+            lower=np.concatenate([m.lower, np.zeros(curves + binaries)]),
+            upper=np.concatenate([m.upper, np.full(curves, inf), np.ones(binaries)]),
+            rows=Rows(rows.data, rows.indices, rows.indptr),
+            row_lower=np.append(m.row_lower, np.full(rows.shape[0] - len(m.row_lower), -inf)),
+            row_upper=np.concatenate(row_upper),
+        )
+        linear = np.concatenate([self._linear, self._squares[squared], np.zeros(binaries)])
+        x = Highs(milp, binaries).solve(linear, np.zeros(len(linear)), milp.upper)
+        return None if x is None else x[: len(m.lower)]
+
+
+def least(matrices: Matrices, linear: Array, known: Array | None = None) -> Array | None:
+    """The solution of a MILP. A `known` solution stands in if the search finds none."""
+    search = Search(matrices, Highs(matrices), linear, np.zeros(len(linear)))
+    x = search.exact()
+    if x is None and known is not None:
+        x = search.on_sides_of(known)
+    return known if x is None else x

@@ -1,0 +1,71 @@
+"""The interior-point solver PIQP. Homes of one shape share its set-up, which dwarfs their data."""
+
+from functools import lru_cache
+from threading import get_ident
+from typing import Any
+
+import numpy as np
+import piqp
+from numpy.typing import NDArray
+from scipy import sparse
+
+from gridflock.agents.planning.expression import Indices
+from gridflock.agents.planning.matrices import Matrices
+from gridflock.series.time_grid import Array
+
+
+class Piqp:
+    def __init__(self, matrices: Matrices) -> None:
+        self._matrices = matrices
+
+    def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        m = self._matrices
+        starts, columns = m.rows.starts.tobytes(), m.rows.columns.tobytes()
+        equal = (m.row_lower == m.row_upper).tobytes()
+        workspace = _workspace(get_ident(), len(linear), starts, columns, equal)
+        return workspace.solve(m, linear, squares, upper)
+
+
+@lru_cache(maxsize=32)
+def _workspace(thread: int, size: int, starts: bytes, columns: bytes, equal: bytes) -> "Workspace":
+    structure = np.frombuffer(starts, np.int32), np.frombuffer(columns, np.int32)
+    return Workspace(size, *structure, np.frombuffer(equal, np.bool_))
+
+
+class Workspace:
+    """PIQP, set up for one shape of program. A solve replaces every number, so none lingers."""
+
+    def __init__(
+        self, size: int, starts: Indices, columns: Indices, equal: NDArray[np.bool_]
+    ) -> None:
+        self._equal = equal
+        places = sparse.csr_array((np.arange(len(columns)), columns, starts), (len(equal), size))
+        self._places = [sparse.csc_matrix(places[rows]) for rows in (equal, ~equal)]
+        self._blocks: list[Any] = [each.astype(float) for each in self._places]
+        self._squares = sparse.csc_matrix(sparse.eye_array(size))
+        self._solver: Any = None
+
+    def solve(self, m: Matrices, linear: Array, squares: Array, upper: Array) -> Array | None:
+        self._squares.data[:] = squares
+        for block, places in zip(self._blocks, self._places, strict=True):
+            block.data[:] = m.rows.weights[places.data]
+        equal, (equalities, ranges) = self._equal, self._blocks
+        numbers = (
+            *(self._squares, linear, equalities, m.row_upper[equal]),
+            *(ranges, m.row_lower[~equal], m.row_upper[~equal], m.lower, upper),
+        )
+        if self._solver is None:
+            self._solver = _piqp()
+            self._solver.setup(*numbers)
+        self._solver.update(*numbers)
+        solved = self._solver.solve() == piqp.PIQP_SOLVED
+        return np.array(self._solver.result.x) if solved else None
+
+
+def _piqp() -> Any:
+    solver = piqp.SparseSolver()
+    # At the default gap, half of the problems with a cost cap stall.
+    solver.settings.eps_abs, solver.settings.eps_rel = 1e-6, 1e-7
+    solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-5, 1e-6
+    solver.settings.max_iter, solver.settings.preconditioner_iter = 80, 1
+    return solver

@@ -1,0 +1,79 @@
+"""The problem that a home faces: its forecasts, its tariff and the state it expects to be in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridflock.agents.devices.device import clip
+from gridflock.agents.forecasting.scenarios import scenarios
+from gridflock.agents.home_io import Premises
+from gridflock.agents.plan_store import Agenda
+from gridflock.agents.planning.plan import Plan
+from gridflock.agents.planning.problem import Problem
+from gridflock.agents.settings import HomeSettings
+from gridflock.protocol.messages import Terms
+from gridflock.protocol.timetable import Timetable
+
+
+@dataclass(frozen=True)
+class Outlook:
+    home: HomeSettings
+    timetable: Timetable
+    premises: Premises
+    agenda: Agenda
+
+    def problem(self, now: float, start: float, terms: Terms) -> Problem | None:
+        """The day of `start`, open from then or as soon as can be. None if the state is unknown."""
+        day = self.timetable.day_of(start)
+        followed = self.agenda[day.end].followed
+        if followed and followed.grid != day:
+            followed = None  # It was made under another plan_minutes.
+        # The step that a plan is already being followed in stays as it is.
+        earliest = now + day.step_seconds - 1 if followed else now
+        grid = day.since(min(max(start, earliest), day.end - 1))
+        reading = self.premises.read(now)
+        before = self.agenda[self.timetable.day_of(min(now, grid.start - 1)).end].followed
+        levels = self._levels_at(grid.start, now, dict(reading.levels) if reading else None, before)
+        if levels is None:
+            return None
+        watching = reading is not None and reading.hands_off_kw is not None
+        home = self.home.model_copy(update={"coordinated": False}) if watching else self.home
+        powers = {}
+        if before and before.grid.covers(grid.start - 1):
+            step = before.grid.index(grid.start - 1)
+            powers = {name: float(power[step]) for name, power in before.powers_kw.items()}
+        given = scenarios(self.premises.forecast(day, now), terms)
+        whole = Problem(home, day, given, self.premises.tariff(day), levels, powers)
+        return whole if grid == day else _rest_of(whole, day.steps - grid.steps, followed)
+
+    def _levels_at(
+        self, opening: float, now: float, measured: dict[str, float] | None, plan: Plan | None
+    ) -> dict[str, float] | None:
+        """The measured levels, moved as the plan moves them, and back inside the band by then."""
+        if plan is None or (measured is not None and opening <= now):
+            return measured
+        planned = plan.levels_at(opening)
+        if measured is None:
+            return planned
+        band, planned_now = self.home.soc_band, plan.levels_at(self.timetable.step_of(now))
+        expected = {}
+        for name, device in self.home.equipment.items():
+            drift = measured[name] - planned_now[name]
+            lowest, highest = device.level_range
+            lowest, highest = min(lowest, planned[name]), max(highest, planned[name])
+            expected[name] = clip(planned[name] + clip(drift, -band, band), lowest, highest)
+        return expected
+
+
+def _rest_of(whole: Problem, gone: int, followed: Plan | None) -> Problem:
+    past, day = followed or whole.run(), whole.grid
+    tariff = whole.tariff
+    past_kw = np.where(np.arange(day.steps) < gone, past.grid_kw, 0.0)
+    return replace(
+        whole,
+        grid=day.since(day.edges[gone]),
+        scenarios=tuple({k: kw[gone:] for k, kw in given.items()} for given in whole.scenarios),
+        tariff=replace(tariff, buy=tariff.buy[gone:], sell=tariff.sell[gone:]),
+        past=past,
+        past_bill=tariff.bill(past_kw, day.hours),
+    )

@@ -1,0 +1,166 @@
+"""Whether the coordinator hears this home and the home hears it, and whether their clocks agree."""
+
+import asyncio
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import aiomqtt
+
+from gridflock.config.errors import InputError
+from gridflock.gateway.check import tls
+from gridflock.gateway.check.result import Finding
+from gridflock.gateway.heartbeat import PULSE_SECONDS, Busy, Pulse, clock_error, sole_user
+from gridflock.gateway.settings import GatewaySettings
+from gridflock.protocol import messages
+from gridflock.protocol.community_client import Endpoint
+from gridflock.protocol.messages import Ask, Call, Commit, Dispatch, Down, Goodbye, encode
+from gridflock.series.time_grid import local
+
+ANSWER_SECONDS = 10
+_SKEW_SECONDS = 30
+_OLDEST_CALL_SECONDS = 3600
+"""The coordinator renews a call for today well within this time."""
+
+Clock = Callable[[], float]
+
+
+def community(settings: GatewaySettings, wait_seconds: float, clock: Clock) -> Iterator[Finding]:
+    try:
+        endpoint = settings.broker.endpoint()
+    except InputError as error:
+        yield Finding(
+            "FAIL", "connection" if "password" in str(error) else "certificate", str(error)
+        )
+        return
+    findings: list[Finding] = []
+    if settings.broker.cert_file:
+        findings += tls.own_certificate(settings.broker.cert_file, settings.id, clock())
+    findings.append(tls.reach(endpoint))
+    yield from findings
+    if any(finding.grade == "FAIL" for finding in findings):
+        yield Finding("note", "permissions", "not tried, nor is the clock, until that is mended.")
+        return
+    with ExitStack() as held:
+        try:
+            yield from _claim(settings.state, held)
+        except Busy:
+            yield from _from_running_agent(settings, clock())
+        else:
+            seconds = min(wait_seconds, ANSWER_SECONDS)
+            yield from asyncio.run(_ask(settings, endpoint, seconds, clock))
+
+
+def _claim(state: Path, held: ExitStack) -> Iterator[Finding]:
+    # A check that root runs must leave no file that the agent's own user cannot write.
+    if state.with_name(f"{state.name}.lock").exists():
+        try:
+            held.enter_context(sole_user(state))
+        except Busy:
+            raise
+        except InputError as error:
+            raise InputError(f"{error} Run the check as the agent's user.") from None
+    folder = next(path for path in state.absolute().parents if path.exists())
+    if not all(os.access(path, os.W_OK) for path in (folder, state) if path.exists()):
+        yield Finding("FAIL", "state", f"this user may not write {state}. Change `state`.")
+
+
+def _from_running_agent(settings: GatewaySettings, now: float) -> Iterator[Finding]:
+    yield Finding("note", "agent", "it is running. The check leaves it be, and takes its word.")
+    pulse = Pulse.read(settings.state)
+    if pulse is None or abs(now - pulse.at) > 3 * PULSE_SECONDS:
+        yield Finding("FAIL", "agent", "it gives no sign of life. Read its log, and restart it.")
+    elif not pulse.linked:
+        yield _refused(pulse.failure or "it is still starting")
+    elif not pulse.heard_at or pulse.at - pulse.heard_at > 180 * settings.control_minutes:
+        yield _unanswered(settings)
+    else:
+        if pulse.committed:
+            yield Finding("ok", "permissions", "the coordinator has committed its plan for today.")
+        else:
+            text = "it hears the coordinator, but has no commitment for today. Read its log."
+            yield Finding("FAIL", "permissions", text)
+        yield _clock(settings, now, pulse.ahead_seconds or 0.0)
+
+
+async def _ask(
+    settings: GatewaySettings, endpoint: Endpoint, seconds: float, clock: Clock
+) -> list[Finding]:
+    """A broker grants a forbidden subscription and drops a forbidden message, both in silence."""
+    topics, home, timetable = settings.topics, settings.id, settings.timetable()
+    inbox, up = topics.inbox(home), topics.up(home)
+    answer: Down | None = None
+    ahead_seconds = 0.0
+    try:
+        async with endpoint.client(topics.client_id(f"{home}.check")) as client:
+            await client.subscribe([(topics.broadcast, 0), (inbox, 0)])
+            await client.publish(up, encode(Ask(end=timetable.day_of(clock()).end)))
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    async for letter in client.messages:
+                        with suppress(messages.ProtocolError):
+                            message = messages.decode_down(letter.payload)
+                            error = _ahead(clock(), message, timetable.control_seconds)
+                            ahead_seconds = max(ahead_seconds, error, key=abs)
+                            if letter.topic.value == inbox and not letter.retain:
+                                answer = message
+                                break
+            # Or the rounds would wait for this home.
+            await client.publish(up, encode(Goodbye()))
+    except (aiomqtt.MqttError, OSError) as failure:
+        return [_refused(str(failure.__cause__ or failure))]
+    if answer is None:
+        untried = Finding("note", "clock", f"it says {_shown(settings, clock())}. Compare that.")
+        return [
+            _unanswered(settings),
+            _clock(settings, clock(), ahead_seconds) if ahead_seconds else untried,
+        ]
+    findings = [Finding("ok", "permissions", f"the coordinator heard {home}, and answered.")]
+    if (theirs := _step_minutes(answer, settings)) != settings.plan_minutes:
+        text = f"plan_minutes is {settings.plan_minutes}, but the coordinator has {theirs}."
+        findings.append(Finding("FAIL", "timetable", text))
+    return [*findings, _clock(settings, clock(), ahead_seconds)]
+
+
+def _step_minutes(answer: Down, settings: GatewaySettings) -> int:
+    return answer.step // 60 if isinstance(answer, Call) else settings.plan_minutes
+
+
+def _ahead(now: float, message: Down, control_seconds: int) -> float:
+    """The least that this clock is off. A plan's id is the coordinator's time when it opened."""
+    if isinstance(message, Dispatch):
+        return clock_error(now, message, control_seconds)
+    age = now - message.plan
+    return min(age, 0.0) if isinstance(message, Commit) or age < _OLDEST_CALL_SECONDS else age
+
+
+def _clock(settings: GatewaySettings, now: float, ahead_seconds: float) -> Finding:
+    says = f"it says {_shown(settings, now)}"
+    if abs(ahead_seconds) <= min(_SKEW_SECONDS, 5 * settings.control_minutes):
+        return Finding("ok", "clock", f"{says}, which fits what the coordinator sent.")
+    side = "ahead of" if ahead_seconds > 0 else "behind"
+    text = f"{says}, some {abs(ahead_seconds):,.0f} s {side} the coordinator. Turn on NTP at both."
+    return Finding("FAIL", "clock", text)
+
+
+def _shown(settings: GatewaySettings, now: float) -> str:
+    return f"{local(now, settings.timezone):%Y-%m-%d %H:%M:%S} in {settings.timezone}"
+
+
+def _refused(cause: str) -> Finding:
+    remedy = "Check broker.url, and that no agent with this id runs elsewhere."
+    if "authorized" in cause or "password" in cause:
+        remedy = "Check the user name and the password."
+    return Finding("FAIL", "connection", f"the broker does not let it in ({cause}). {remedy}")
+
+
+def _unanswered(settings: GatewaySettings) -> Finding:
+    topics, home = settings.topics, settings.id
+    return Finding(
+        "FAIL",
+        "permissions",
+        f"the coordinator does not answer. Check that it runs, with the same community, timezone "
+        f"and date, and that the broker lets this home write {topics.up(home)} and read "
+        f"{topics.inbox(home)}.",
+    )

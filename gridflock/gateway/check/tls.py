@@ -1,0 +1,109 @@
+"""The way to the community's broker, short of MQTT: a running agent keeps its connection."""
+
+import socket
+import ssl
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from cryptography import x509
+
+from gridflock.gateway.check.result import Finding
+from gridflock.protocol.community_client import Endpoint
+
+CONNECT_SECONDS = 5
+VERDICT_SECONDS = 1.0
+_SOON = timedelta(days=30)
+_RENEW = "Ask the operator to run gridflock renew"
+_ALERTS = {
+    "CERTIFICATE_REVOKED": "the broker says that it is revoked. Ask the operator for a new one.",
+    "CERTIFICATE_EXPIRED": f"the broker says that it has expired. {_RENEW}.",
+    "CERTIFICATE_REQUIRED": "it is missing, and the broker needs one. Set cert_file and key_file.",
+    "UNKNOWN_CA": "it is from another authority than the broker's. Use this community's.",
+    "DECRYPT_ERROR": "it is from another authority than the broker's. Use this community's.",
+}
+
+
+def own_certificate(path: Path, home: str, now: float) -> Iterator[Finding]:
+    certificate = x509.load_pem_x509_certificates(path.read_bytes())[0]
+    names = [a.value for a in certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
+    begins, ends = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    today = datetime.fromtimestamp(now, UTC)
+    if home not in names:
+        yield Finding(
+            "FAIL",
+            "certificate",
+            f"{path.name} is for {names[0] if names else 'no name'!r}, but id is {home!r}. "
+            "The broker lets a home speak only under its certificate's name.",
+        )
+    elif today > ends:
+        yield Finding("FAIL", "certificate", f"{path.name} expired on {ends:%Y-%m-%d}. {_RENEW}.")
+    elif today < begins:
+        yield Finding(
+            "FAIL",
+            "clock",
+            f"it says {today:%Y-%m-%d}, before {path.name} was made on {begins:%Y-%m-%d}. Set it.",
+        )
+    else:
+        text = f"{path.name} is for {home}, until {ends:%Y-%m-%d}."
+        soon = ends - today < _SOON
+        yield Finding("note" if soon else "ok", "certificate", text + soon * f" {_RENEW}.")
+
+
+def reach(endpoint: Endpoint) -> Finding:
+    try:
+        with socket.create_connection((endpoint.host, endpoint.port), CONNECT_SECONDS) as plain:
+            if refusal := _shake_hands(plain, endpoint):
+                return refusal
+    except (OSError, UnicodeError) as error:
+        return Finding(
+            "FAIL",
+            "connection",
+            f"{endpoint} cannot be reached ({getattr(error, 'strerror', None) or error}). "
+            "Check broker.url, the firewall, and that the broker runs.",
+        )
+    if endpoint.tls:
+        return Finding("ok", "connection", f"{endpoint} answers, and TLS is in order at both ends.")
+    return Finding("note", "connection", f"{endpoint} answers, without TLS: others can listen in.")
+
+
+def _shake_hands(plain: socket.socket, endpoint: Endpoint) -> Finding | None:
+    if (context := endpoint.tls_context()) is None:
+        return None
+    try:
+        with context.wrap_socket(plain, server_hostname=endpoint.host) as secure:
+            # Under TLS 1.3 the broker judges a client only after the handshake.
+            secure.settimeout(VERDICT_SECONDS)
+            with suppress(TimeoutError):
+                if not secure.recv(1):
+                    raise ConnectionResetError("it hung up")
+    except ssl.SSLCertVerificationError as error:
+        return Finding("FAIL", "certificate", _distrust(error, endpoint))
+    except (ssl.SSLError, ConnectionError, TimeoutError) as error:
+        reason = getattr(error, "reason", None) or str(error)
+        if "ALERT" not in reason:
+            return Finding(
+                "FAIL",
+                "connection",
+                f"{endpoint} breaks off TLS ({reason}). Check that this is its port for TLS, and "
+                "that the operator has not revoked the certificate.",
+            )
+        known = (text for alert, text in _ALERTS.items() if alert in reason)
+        other = f"the broker refuses it ({reason})."
+        if not endpoint.cert_file:
+            other = _ALERTS["CERTIFICATE_REQUIRED"]
+        return Finding("FAIL", "certificate", next(known, other))
+    return None
+
+
+def _distrust(error: ssl.SSLCertVerificationError, endpoint: Endpoint) -> str:
+    cause = error.verify_message
+    if "mismatch" in cause:
+        return f"the broker's is not for {endpoint.host}. Put a name that it has in broker.url."
+    if "expired" in cause or "not yet valid" in cause:
+        return f"the broker's is out of date ({cause}). Check this clock. {_RENEW} if it is right."
+    return (
+        f"the broker's is from another authority than {endpoint.ca_file or 'the usual ones'} "
+        f"({cause}). Set broker.ca_file to this community's."
+    )

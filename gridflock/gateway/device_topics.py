@@ -1,0 +1,107 @@
+"""Where each reading comes from and each setpoint goes, on the home's own broker."""
+
+import json
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from gridflock.config.settings import Number, Settings
+from gridflock.readers.payloads import SomeTopics, Topic, listed
+
+KW_PER_UNIT = {"W": 0.001, "kW": 1.0}
+
+
+class Sensor(Settings):
+    topic: SomeTopics
+    """Several are other names for the same value."""
+    path: str = ""
+    on_change: bool = False
+    """It is sent only when it changes, so an old value may be a good one."""
+
+
+class PowerSensor(Sensor):
+    unit: Literal["W", "kW"] = "W"
+    unit_topic: Topic | None = None
+    invert: bool = False
+    optional: bool = False
+    """Without a value it counts as zero: a phase that is not there, or an inverter asleep."""
+
+
+class LevelSensor(Sensor):
+    unit: Literal["%", "share"] = "%"
+    empty: Number | None = None
+    full: Number | None = None
+    """What it reads at each end, where that is a temperature or an energy."""
+
+    @model_validator(mode="after")
+    def _has_a_scale(self) -> Self:
+        if self.scale[0] >= self.scale[1]:
+            raise ValueError("needs a `full` that is above `empty`.")
+        return self
+
+    @property
+    def scale(self) -> tuple[float, float]:
+        full = 100.0 if self.unit == "%" else 1.0
+        return self.empty or 0.0, full if self.full is None else self.full
+
+
+Powers = Annotated[tuple[PowerSensor, ...], BeforeValidator(listed)]
+"""Several add up."""
+
+
+class Setpoint(Settings):
+    topic: Topic
+    release: str
+    """The payload that hands the device back to its own control."""
+    path: str = ""
+    unit: Literal["W", "kW"] = "W"
+    invert: bool = False
+    modes: dict[str, str] | None = None
+    """For a device that takes no number: the payload of each of its modes."""
+
+    def payload(self, power_kw: float) -> str:
+        signed_kw = -power_kw if self.invert else power_kw
+        watts = round(1000 * signed_kw)
+        value: Any = watts if self.unit == "W" else watts / 1000
+        for key in reversed(self.path.split(".") if self.path else ()):
+            value = {key: value}
+        return json.dumps(value)
+
+
+def _with_modes(*modes: str) -> AfterValidator:
+    def check(setpoint: Setpoint) -> Setpoint:
+        if setpoint.modes is not None and (not modes or setpoint.modes.keys() != set(modes)):
+            raise ValueError(
+                f"has other modes than {', '.join(modes)}. Give each of those a payload."
+                if modes
+                else "takes a number. Remove its modes."
+            )
+        return setpoint
+
+    return AfterValidator(check)
+
+
+class Readings(Settings):
+    grid: Powers = ()
+    pv: Powers = ()
+    battery: Powers = ()
+    soc: LevelSensor | None = None
+
+
+class Setpoints(Settings):
+    battery: Annotated[Setpoint, _with_modes("charge", "hold", "normal")] | None = None
+    grid: Annotated[Setpoint, _with_modes()] | None = None
+    """For a battery that holds the grid power itself."""
+    pv_limit: Annotated[Setpoint, _with_modes()] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_way_to_the_battery(self) -> Self:
+        if self.battery and self.grid:
+            raise ValueError("has both battery and grid, which would fight. Keep one.")
+        return self
+
+
+class HeaterWiring(Settings):
+    power: Powers
+    level: LevelSensor
+    setpoint: Annotated[Setpoint, _with_modes("on", "off")] | None = None

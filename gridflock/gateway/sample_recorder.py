@@ -1,0 +1,89 @@
+"""Turns a stream of samples into the means that control and the forecasts use."""
+
+from collections import deque
+from collections.abc import Mapping
+from math import inf
+
+import numpy as np
+
+from gridflock.agents.settings import HomeSettings
+from gridflock.gateway.plant import Sample
+from gridflock.protocol.timetable import Timetable
+from gridflock.series.rolling_history import SLOT_SECONDS, Logbook
+
+SMOOTH_SECONDS = 30
+"""Sensors report at different moments, so a load worked out from them is smoothed this long."""
+LONGEST_GAP_SECONDS = 60
+ENOUGH = 0.5
+"""A mean counts if this share of its time was measured."""
+
+
+class _Means:
+    def __init__(self, start: int) -> None:
+        self.start = start
+        self._sums: dict[str, float] = {}
+        self._seconds: dict[str, float] = {}
+
+    def add(self, values: Mapping[str, float], seconds: float) -> None:
+        for name, value in values.items():
+            self._sums[name] = self._sums.get(name, 0.0) + value * seconds
+            self._seconds[name] = self._seconds.get(name, 0.0) + seconds
+
+    def over(self, span_seconds: float) -> dict[str, float]:
+        return {
+            name: self._sums[name] / seconds
+            for name, seconds in self._seconds.items()
+            if seconds >= ENOUGH * span_seconds
+        }
+
+
+class Recorder:
+    def __init__(self, home: HomeSettings, timetable: Timetable) -> None:
+        self._heaters = {f"water_heaters[{i}]": h for i, h in enumerate(home.water_heaters)}
+        self._timetable = timetable
+        self.history = {name: Logbook() for name in ("load", "pv", *self._heaters)}
+        self._slot = _Means(0)
+        self._steps = deque([_Means(0)], maxlen=2)
+        self._recent: deque[tuple[float, float, float]] = deque(maxlen=200)
+        self._at: float = -inf
+        self._last: Sample | None = None
+
+    def take(self, now: float, sample: Sample | None) -> None:
+        """The sample before this one has held until `now`."""
+        last, since, seconds = self._last, self._at, now - self._at
+        if last and sample and 0 < seconds <= LONGEST_GAP_SECONDS:
+            self._slot.add(self._history_kw(last, sample, seconds), seconds)
+            step = self._timetable.step_of(since)
+            if step != self._steps[-1].start:
+                self._steps.append(_Means(step))
+            self._steps[-1].add({"grid": last.grid_kw}, seconds)
+        slot = int(now // SLOT_SECONDS) * SLOT_SECONDS
+        if slot != self._slot.start:
+            for name, kw in self._slot.over(SLOT_SECONDS).items():
+                self.history[name].write(self._slot.start, np.array([kw]))
+            self._slot = _Means(slot)
+        self._at, self._last = now, sample
+        while self._recent and not 0 <= now - self._recent[0][0] < SMOOTH_SECONDS:
+            self._recent.popleft()
+        if sample:
+            self._recent.append((now, sample.load_kw, sample.pv_kw))
+
+    def smoothed_kw(self) -> dict[str, float]:
+        """The load and the PV of late. The last sample must have been a good one."""
+        _, load_kw, pv_kw = np.mean(self._recent, axis=0).tolist()
+        return {"load": load_kw, "pv": pv_kw}
+
+    def metered_kw(self, now: float) -> float | None:
+        """The mean grid power in the control step before this one."""
+        seconds = self._timetable.control_seconds
+        wanted = self._timetable.step_of(now) - seconds
+        return next((m.over(seconds).get("grid") for m in self._steps if m.start == wanted), None)
+
+    def _history_kw(self, last: Sample, sample: Sample, seconds: float) -> dict[str, float]:
+        values = {"load": last.load_kw} | ({} if last.throttled else {"pv": last.pv_kw})
+        # No home meters its hot water, but the heat that is not in the tank has been drawn.
+        for name, heater in self._heaters.items():
+            rise_per_hour = (sample.levels[name] - last.levels[name]) * 3600 / seconds
+            kept = rise_per_hour + heater.loss_per_hour * last.levels[name]
+            values[name] = last.powers_kw[name] - kept * heater.capacity_kwh
+        return values

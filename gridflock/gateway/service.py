@@ -1,0 +1,126 @@
+"""Runs a gateway on the wall clock, between the community's broker and the home's own."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable
+from contextlib import closing
+from math import inf
+
+from gridflock.config.errors import InputError
+from gridflock.gateway.discovery import Panel
+from gridflock.gateway.gateway_io import Gateway
+from gridflock.gateway.heartbeat import PULSE_SECONDS, Contact, Pulse, sole_user
+from gridflock.gateway.home_client import Line, Speaker
+from gridflock.gateway.settings import GatewaySettings
+from gridflock.protocol.community_client import Endpoint
+from gridflock.protocol.daemon import log, run_until_stopped, start_logging
+from gridflock.protocol.live_runner import Live
+from gridflock.protocol.party import Party
+from gridflock.protocol.store import Store
+
+TICK_SECONDS = 0.5
+FIRST_READING_SECONDS = 35
+"""A home waits this long to be able to plan, before it meets the coordinator. evcc needs 30 s."""
+
+
+def serve(settings: GatewaySettings) -> None:
+    """Until SIGTERM or Ctrl-C."""
+    start_logging()
+    with sole_user(settings.state), closing(settings.open_store()) as store:
+        service = Service(settings, store)
+        run_until_stopped(service.run(), service.live.say_goodbye)
+
+
+def home_endpoint(settings: GatewaySettings) -> Endpoint | None:
+    """The home's own broker. Raises InputError if that is the community's by another name."""
+    if settings.device.broker is None:
+        return None
+    ours, theirs = settings.device.broker.endpoint("device.broker"), settings.broker.url
+    community = Endpoint.parse(theirs)
+    if ours.port == community.port and _addresses(ours) & _addresses(community):
+        raise InputError(
+            f"device.broker {ours} is the community's broker {community}, where nothing from "
+            "behind the meter may go. Give the home's own."
+        )
+    return ours
+
+
+def _addresses(endpoint: Endpoint) -> set[object]:
+    try:
+        return {found[4][0] for found in socket.getaddrinfo(endpoint.host, endpoint.port)}
+    except (OSError, UnicodeError):
+        return set()
+
+
+class Service:
+    def __init__(
+        self,
+        settings: GatewaySettings,
+        store: Store,
+        clock: Callable[[], float] = time.time,
+        tick_seconds: float = TICK_SECONDS,
+    ) -> None:
+        self._settings, self._clock, self._tick_seconds = settings, clock, tick_seconds
+        self._local, self._community = home_endpoint(settings), settings.broker.endpoint()
+        self.gateway = gateway = Gateway(settings, store, clock())
+        self._contact = Contact(gateway.timetable.control_seconds, gateway.warn)
+        lanes: list[Party] = [*gateway.home.split(), self._contact]
+        self.live = Live(lanes, store, self._community, settings.topics, settings.id, clock)
+
+    async def run(self) -> None:
+        """Until cancelled. Whatever ends it, each line hands its device back as it closes."""
+        settings, gateway = self._settings, self.gateway
+        log.info(
+            "%s: starting with the %s device, on %s. Control is %s.",
+            settings.id,
+            settings.device.preset,
+            self._community,
+            "on" if settings.device.control else "off, so it only watches",
+        )
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                if self._local:
+                    panel = Panel(gateway)
+                    tasks.create_task(self._line("panel", panel).run(panel.topics, panel.hear))
+                outlets = gateway.wired.outlets if gateway.wired else {}
+                for index, outlet in enumerate(outlets.values()):
+                    tasks.create_task(self._line(str(index), outlet).run())
+                tasks.create_task(self._tick())
+                await self._first_reading()
+                tasks.create_task(self.live.run())
+        finally:
+            gateway.save(self._clock())
+
+    def _line(self, role: str, speaker: Speaker) -> Line:
+        assert self._local is not None
+        name = f"gridflock-{self._settings.id}-{role}"
+        return Line(self._local, name, speaker, self._clock, self._tick_seconds, self.gateway.warn)
+
+    async def _first_reading(self) -> None:
+        for _ in range(int(FIRST_READING_SECONDS / TICK_SECONDS)):
+            await asyncio.sleep(self._tick_seconds)
+            if self.gateway.status not in ("no readings", "no connection"):
+                return
+        if self.gateway.faults:
+            self.gateway.warn(f"it has no readings yet. {' '.join(self.gateway.faults)}")
+
+    async def _tick(self) -> None:
+        gateway, link, contact = self.gateway, self.live.link, self._contact
+        written_at, written = -inf, None
+        while True:
+            now = self._clock()
+            gateway.tick(now)
+            day = gateway.home.agenda[gateway.timetable.day_of(now).end]
+            state = link.up.is_set(), link.failure, day.commitment is not None, not contact.heard_at
+            if state != written or abs(now - written_at) >= PULSE_SECONDS:
+                written, written_at = state, now
+                Pulse(
+                    at=now,
+                    linked=link.up.is_set(),
+                    failure=link.failure,
+                    committed=day.commitment is not None,
+                    heard_at=contact.heard_at,
+                    ahead_seconds=contact.ahead_seconds,
+                ).write(self._settings.state)
+            await asyncio.sleep(self._tick_seconds)

@@ -1,0 +1,217 @@
+"""Quantities for a party that runs day after day: a table, a file that changes, or a topic."""
+
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Discriminator, Tag
+
+from gridflock.config.errors import InputError
+from gridflock.config.settings import LARGEST, Number, Settings
+from gridflock.readers import payloads
+from gridflock.readers.payloads import PayloadError, SomeTopics
+from gridflock.readers.profile_loader import Files
+from gridflock.series.profile import Profile, Series
+from gridflock.series.quantity import FileSource, Kind, Quantity
+from gridflock.series.rolling_history import DAY_SECONDS, KEEP_SECONDS, SLOT_SECONDS, Logbook
+from gridflock.series.time_grid import Array, TimeGrid, local
+
+AHEAD_SECONDS = 3 * DAY_SECONDS
+READ_SECONDS = 120
+_DAYS_BACK = 7, 1, 2, 3, 4, 5, 6, 14, 21, 28
+
+
+class TopicSource(Settings):
+    """Prices on an MQTT topic, as `value * scale + offset`."""
+
+    topic: SomeTopics
+    path: str = ""
+    column: str | None = None
+    scale: Number = 1.0
+    offset: Number = 0.0
+
+
+def _form(value: Any) -> str:
+    on_topic = isinstance(value, TopicSource) or (isinstance(value, dict) and "topic" in value)
+    return "<topic>" if on_topic else "<quantity>"
+
+
+LiveQuantity = Annotated[
+    Annotated[TopicSource, Tag("<topic>")] | Annotated[Quantity, Tag("<quantity>")],
+    Discriminator(_form),
+]
+
+
+class Feed:
+    """A profile that remembers what its file or topic said before; NaN where it never knew.
+
+    Whoever runs it passes each message on `topics` to `hear`, and may store `logbook`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        source: LiveQuantity,
+        kind: Kind,
+        timezone: str,
+        warn: Callable[[str], None],
+        home: str | None = None,
+    ) -> None:
+        """`name` is the key in the config, for warnings."""
+        self.name, self.warn, self.logbook = name, warn, Logbook()
+        self._source, self._kind, self._timezone, self._home = source, kind, timezone, home
+        self.topics = source.topic if isinstance(source, TopicSource) else ()
+        terms = source if isinstance(source, tuple) else (source,)
+        self._paths = [
+            Path(str(term.file).replace("{id}", home or "{id}"))
+            for term in terms
+            if isinstance(term, FileSource)
+        ]
+        self._known: Profile = self.logbook
+        if not self._paths and not isinstance(source, TopicSource):
+            self._known = Files(timezone).profile(source, kind)
+        self._version: object = None
+        self._read_until = 0
+        self.fault: str | None = None
+        """Why the file or the last message could not be read."""
+
+    def hear(self, now: float, payload: bytes, *, retained: bool = False) -> None:
+        """A list of prices, or one number: the price from now to the end of the hour."""
+        source = self._source
+        assert isinstance(source, TopicSource)
+        try:
+            value = payloads.value_at(payload, source.path)
+            if isinstance(value, list | dict):
+                if not value:  # Tomorrow's list, before the auction.
+                    return
+                series = payloads.prices(value, self._timezone, source.column)
+            elif retained:  # Nothing tells how old it is.
+                return
+            else:
+                start = now - now % SLOT_SECONDS
+                end = start + 3600 - 60 * local(start, self._timezone).minute
+                series = Series(np.array([start, end]), np.array([payloads.number(value)]))
+        except PayloadError as error:
+            self._fail(f"{' or '.join(self.topics)} {error}.")
+            return
+        slots = _slots_around(now, self._timezone)
+        scaled = series.over(slots) * source.scale + source.offset
+        self.logbook.write(slots.start, np.where(np.abs(scaled) <= LARGEST, scaled, np.nan))
+        self.logbook.forget(now)
+        self.fault = None
+
+    def refresh(self, now: float) -> None:
+        """Read the files again if they changed, or if a day has passed. This takes a moment."""
+        if not self._paths:
+            return
+        version = [_version(path) for path in self._paths]
+        if version == self._version and now + 2 * DAY_SECONDS <= self._read_until:
+            return
+        slots = _slots_around(now, self._timezone)
+        self._version, self._read_until = version, slots.end
+        try:
+            values, warnings = _read_apart(self._source, self._kind, self._home, slots)
+        except InputError as error:
+            self._fail(" ".join(error.problems))
+            return
+        self.logbook.write(slots.start, values)
+        self.logbook.forget(now)
+        self.fault = None
+        for warning in warnings:
+            self.warn(f"{self.name}: {warning}")
+
+    def over(self, grid: TimeGrid) -> Array:
+        return self._known.over(grid)
+
+    def prices(self, grid: TimeGrid, now: float) -> Array:
+        """Every step's price. A missing one is last week's at that hour, with a warning."""
+        self.refresh(now)
+        values = self.over(grid)
+        for days in _DAYS_BACK:
+            if not np.isnan(values).any():
+                return values
+            source = "last week's" if days == 7 else "an earlier day's"
+            earlier = _days_before(self, grid, days)
+            values = self._fill(grid, values, earlier, f"{source} at the same hours")
+        if not np.isnan(values).any():
+            return values
+        recent = self.over(_slots_around(now, self._timezone))
+        if np.isnan(recent).all():
+            where = " or ".join(map(str, self._paths or self.topics))
+            cause = self.fault or f"Check that {where} has prices for the days to come."
+            raise InputError(f"{self.name} has no prices for {grid.day}. {cause}")
+        mean = np.full(grid.steps, np.nanmean(recent))
+        return self._fill(grid, values, mean, "the mean of those it knows")
+
+    def _fill(self, grid: TimeGrid, values: Array, others: Array, what: str) -> Array:
+        filled = np.isnan(values) & ~np.isnan(others)
+        if filled.any():
+            self.warn(f"{self.name} has no prices {grid.describe(filled)}. It uses {what}.")
+        return np.where(filled, others, values)
+
+    def _fail(self, fault: str) -> None:
+        self.fault = fault
+        self.warn(f"{self.name}: {fault}")
+
+
+def _days_before(profile: Profile, grid: TimeGrid, days: int) -> Array:
+    clocks = [local(start, grid.timezone) - timedelta(days=days) for start in grid.edges[:-1]]
+    starts = [int(clock.timestamp()) for clock in clocks]
+    return np.array([profile.over(replace(grid, start=start, steps=1))[0] for start in starts])
+
+
+def _slots_around(now: float, timezone: str) -> TimeGrid:
+    start = int(now - KEEP_SECONDS) // SLOT_SECONDS * SLOT_SECONDS
+    return TimeGrid(start, SLOT_SECONDS, (KEEP_SECONDS + AHEAD_SECONDS) // SLOT_SECONDS, timezone)
+
+
+def _version(path: Path) -> object:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _read_apart(*request: object) -> tuple[Array, list[str]]:
+    """In a child process, because the file readers' memory would never be given back."""
+    command = [sys.executable, "-P", "-c", f"import {__name__} as live; live._answer()"]
+    try:
+        child = subprocess.run(
+            command, input=pickle.dumps(request), capture_output=True, timeout=READ_SECONDS
+        )
+    except (subprocess.TimeoutExpired, OSError) as error:
+        cause = getattr(error, "strerror", f"it took over {READ_SECONDS} s")
+        raise InputError(f"its file could not be read ({cause}).") from None
+    if child.returncode:
+        last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(f"its file could not be read ({last_words or child.returncode}).")
+    answer: tuple[Array, list[str]] | InputError = pickle.loads(child.stdout)
+    if isinstance(answer, InputError):
+        raise answer
+    return answer
+
+
+class _WithoutPandas:
+    """pyarrow loads pandas if it can, which costs 30 MiB and is of no use here."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def _answer() -> None:
+    sys.meta_path.insert(0, _WithoutPandas())
+    source, kind, home, slots = pickle.load(sys.stdin.buffer)
+    files, answer = Files(slots.timezone), object()
+    try:
+        answer = files.profile(source, kind, home=home).over(slots), files.warnings
+    except InputError as error:
+        answer = error
+    pickle.dump(answer, sys.stdout.buffer)

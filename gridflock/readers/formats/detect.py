@@ -1,0 +1,84 @@
+"""Tells a file's format by its content, and turns it into a table."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gridflock.config.errors import InputError
+from gridflock.config.text import decode
+from gridflock.readers import limits, table
+from gridflock.readers.formats import delimited, json_records, workbook, xml_documents
+from gridflock.readers.table import Table
+
+_NOT_READ = {
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save it as xlsx or CSV",
+    b"\x1f\x8b": "a gzip archive. Unpack it",
+    b"%PDF": "a PDF. Export the data as CSV",
+    b"SQLite": "a database. Export the data as CSV",
+}
+
+
+def read_table(path: Path) -> Table:
+    file, data = path.name, _contents(path)
+    for mark, what in _NOT_READ.items():
+        if data.startswith(mark):
+            raise InputError(f"{file}: this is {what}.")
+    if data.startswith(b"PAR1"):
+        return _parquet(file, data)
+    if data.startswith(b"PK\x03\x04"):
+        return workbook.read(file, data)
+    if not data.isascii() or b"\0" in data[:4]:
+        data = decode(data).encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if document := re.match(rb'\s*(?:(<[?!\w])|\{\s*["}]|\[\s*[\[\]{])', data):
+        limits.at_most_bytes(file, len(data), limits.MAX_DOCUMENT_BYTES)
+        read = xml_documents.read if document[1] else json_records.read
+        return read(file, data.decode())
+    return delimited.read(file, data)
+
+
+def _contents(path: Path) -> bytes:
+    try:
+        size = path.stat().st_size
+        if not path.is_file():
+            raise InputError(f"{path}: this is not a file. Check the path.")
+        limits.at_most_bytes(path.name, size, limits.MAX_BYTES)
+        if not size:
+            raise InputError(f"{path.name}: the file is empty. Export it again.")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the path.") from None
+
+
+def _parquet(file: str, data: bytes) -> Table:
+    from pyarrow import parquet
+
+    try:
+        source = parquet.ParquetFile(pa.BufferReader(data))
+        about = source.metadata
+        limits.at_most(file, about.num_columns, limits.MAX_COLUMNS, "columns")
+        limits.at_most(file, about.num_columns * about.num_rows, limits.MAX_CELLS, "cells")
+        size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+        limits.at_most_bytes(file, size, limits.MAX_BYTES)
+        stored = source.read()
+        flat = [at for at, field in enumerate(stored.schema) if not pa.types.is_nested(field.type)]
+        columns = [_text_or_floats(stored.column(at)) for at in flat]
+    except (pa.ArrowException, OSError):
+        raise InputError(f"{file}: this Parquet file is damaged. Export it again.") from None
+    if not stored.num_rows:
+        raise table.no_table(file)
+    names = [stored.field(at).name for at in flat]
+    return Table(file, names, columns, np.arange(stored.num_rows) + 1)
+
+
+def _text_or_floats(cells: Any) -> Any:
+    if pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):
+        return cells.cast(pa.float64())
+    if pa.types.is_timestamp(cells.type):
+        zone = "UTC" if cells.type.tz else None
+        cells = cells.cast(pa.timestamp("ms", zone), safe=False)
+    return cells.cast(pa.string()).fill_null("")

@@ -1,0 +1,41 @@
+"""Values whose size shows that their unit is mistaken."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridflock.readers.timestamps import DAY
+from gridflock.readers.values import Reading, Remark
+from gridflock.series.quantity import FileSource, Kind
+
+_MOST_MEAN_KW = 30
+_MOST_PEAK_KW = 250
+_LEAST_PEAK_KW = 0.03
+_MOST_MEAN_PRICE = 4
+_LEAST_PEAK_PRICE = 0.002
+
+
+def doubts(reading: Reading, source: FileSource, kind: Kind | None) -> Iterator[Remark]:
+    """A stated `unit` settles a large value, since buildings and currencies come in all sizes."""
+    values = reading.series.values
+    sizes = np.abs(values[np.isfinite(values)] * source.scale)
+    if not len(sizes) or not (peak := sizes.max()):
+        return
+    name, unit, mean = reading.channel.name, reading.unit, sizes.mean()
+    read_as = f"read as {unit.name}, {name}"
+    if unit.measure == "power":
+        smaller, larger = ("Wh", "kWh") if unit.summed else ("W", "kW")
+        if (mean > _MOST_MEAN_KW or peak > _MOST_PEAK_KW) and not source.unit:
+            size = f"averages {mean:,.0f} kW and peaks at {peak:,.0f} kW, which is a lot for a home"
+            yield Remark("size", f"{read_as} {size}. Set `unit`, perhaps to {smaller}.")
+        elif peak < _LEAST_PEAK_KW and peak / abs(source.scale) < _LEAST_PEAK_KW:
+            size = f"never passes {1000 * peak:.2g} W, which is little for a home"
+            yield Remark("size", f"{read_as} {size}. Check `unit`: is it {larger}?")
+        if kind and (reading.step_seconds or 0) > DAY / 2:
+            yield Remark("coarse", f"{name} has one value a day or fewer, so its days are flat.")
+    elif unit.measure == "price":
+        if mean > _MOST_MEAN_PRICE and not source.unit and not reading.channel.unit:
+            size = f"averages {mean:,.4g} per kWh"
+            yield Remark("size", f"{name} {size}. Set `unit`, perhaps to EUR/MWh or ct/kWh.")
+        elif peak < _LEAST_PEAK_PRICE and unit.factor < 1:
+            yield Remark("size", f"{read_as} never passes {peak:.2g} per kWh. Check `unit`.")

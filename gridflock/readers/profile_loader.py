@@ -1,0 +1,130 @@
+"""Turns the quantities of a settings file into profiles, reading each data file once."""
+
+import glob
+import re
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gridflock.config.errors import InputError
+from gridflock.series.profile import Constant, DailyTable, Profile, Series, Sum
+from gridflock.series.quantity import FileSource, Kind, Quantity, minute_of_day
+from gridflock.series.solar import Site
+
+if TYPE_CHECKING:
+    from gridflock.readers.datafile import DataFile
+
+Span = tuple[float, float]
+
+_ID = "{id}"
+_MOST_ALIKE = 10
+"""More warnings of one sort about one file setting are only counted."""
+
+
+class Files:
+    """Reads each file once; a new Files reads again."""
+
+    def __init__(self, timezone: str, site: Site | None = None) -> None:
+        self.timezone, self.site = timezone, site
+        self._files: dict[object, DataFile | InputError] = {}
+        self._series: dict[object, Series] = {}
+        self._warnings: dict[str, tuple[str, str]] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was filled, left out or assumed so far, in sentences."""
+        counts: Counter[tuple[str, str]] = Counter()
+        shown = []
+        for text, sort in self._warnings.items():
+            counts[sort] += 1
+            shown += [text] * (counts[sort] <= _MOST_ALIKE)
+        return shown + [
+            f"{file}: {count - _MOST_ALIKE:,} more warnings about {topic} are not shown."
+            for (file, topic), count in counts.items()
+            if count > _MOST_ALIKE
+        ]
+
+    def columns(self, source: FileSource) -> list[str]:
+        """The homes that a file has values for, or that have a file where its name holds {id}."""
+        if _ID in str(source.file):
+            return _ids_with_a_file(source.file)
+        return self._file(source.file, source).catalogue.ids()
+
+    def profile(
+        self,
+        quantity: Quantity,
+        kind: Kind,
+        *,
+        home: str | None = None,
+        span: Span | None = None,
+        history_seconds: float = 0,
+    ) -> Profile:
+        """A file must cover `span`. Before it, and without one, long gaps stay NaN."""
+        if isinstance(quantity, tuple):
+            return Sum(
+                tuple(
+                    self.profile(term, kind, home=home, span=span, history_seconds=history_seconds)
+                    for term in quantity
+                )
+            )
+        if isinstance(quantity, dict):
+            rows = sorted((minute_of_day(clock), value) for clock, value in quantity.items())
+            return DailyTable(*zip(*rows, strict=True))
+        if isinstance(quantity, FileSource):
+            return self._from_file(quantity, kind, home, span, history_seconds)
+        return Constant(quantity)
+
+    def _from_file(
+        self, source: FileSource, kind: Kind, home: str | None, span: Span | None, history: float
+    ) -> Series:
+        from gridflock.readers.coverage import series_for
+
+        data = self._file(_path_for(source.file, home), source)
+        channel, guessed = data.catalogue.choose(kind, source.column, home)
+        key = channel, source, kind, span, history
+        if key not in self._series:
+            reading = data.read(channel, source, kind, self.timezone)
+            self._series[key], remarks = series_for(
+                data, reading, source, kind, span, history, self.timezone, self.site
+            )
+            for topic, text in remarks:
+                self._warnings[f"{data.name}: {text}"] = source.file.name, topic
+        if guessed:
+            text = f"of its columns, {channel.name} is read as the {kind}. `column` picks another."
+            self._warnings[f"{data.name}: {text}"] = source.file.name, "columns"
+        return self._series[key]
+
+    def _file(self, path: Path, source: FileSource) -> "DataFile":
+        from gridflock.readers.datafile import DataFile
+
+        key = path, source.dates, source.decimal
+        if key not in self._files:
+            try:
+                self._files[key] = DataFile(*key)
+            except InputError as error:
+                self._files[key] = error
+        found = self._files[key]
+        if isinstance(found, InputError):
+            raise InputError(*found.problems)
+        return found
+
+
+def _path_for(pattern: Path, home: str | None) -> Path:
+    if _ID not in str(pattern):
+        return pattern
+    if home is None:
+        raise InputError(
+            f"{pattern}: {_ID} stands for a home, but this file serves all. Remove it."
+        )
+    return Path(str(pattern).replace(_ID, home))
+
+
+def _ids_with_a_file(pattern: Path) -> list[str]:
+    first, *rest = str(pattern).split(_ID)
+    form = re.compile(re.escape(first) + "(?P<id>.+)" + "(?P=id)".join(map(re.escape, rest)))
+    paths = glob.iglob("*".join(map(glob.escape, [first, *rest])))  # noqa: PTH207
+    ids = [found["id"] for found in map(form.fullmatch, paths) if found]
+    if not ids:
+        raise InputError(f"{pattern}: no file has such a name. Check the path.")
+    # house2 comes before house10.
+    return sorted(ids, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))

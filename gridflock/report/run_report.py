@@ -1,0 +1,39 @@
+"""report.html, from the other files in a results folder. It holds no timings."""
+
+from pathlib import Path
+
+from gridflock.report.page import write_page
+from gridflock.report.run_data import Digest
+from gridflock.report.sections import (
+    convergence,
+    feeder,
+    headline,
+    home_days,
+    homes,
+    market,
+    problems,
+)
+from gridflock.results.reader import read_summary
+
+
+def write_report(folder: Path) -> None:
+    run = Digest(folder, read_summary(folder))
+    sections = [
+        feeder.plan(run),
+        *([market.section(run)] if run.market else []),
+        *([feeder.real_time(run)] if run.happened else []),
+        *([problems.faults(run)] if "faults" in run.summary else []),
+        homes.costs(run),
+        home_days.section(run),
+        homes.wear(run),
+        convergence.section(run),
+        problems.warnings(run),
+    ]
+    write_page(
+        folder / "report.html",
+        headline.title(run),
+        headline.lead(run),
+        sections,
+        about=headline.about(run),
+        tiles=headline.tiles(run),
+    )

@@ -1,0 +1,205 @@
+"""The community as the grid sees it: the plan for the feeder, and how well it was kept."""
+
+from typing import Any
+
+import numpy as np
+
+from gridflock.report import charts
+from gridflock.report.charts import Chart, Level, Series, bars, lines
+from gridflock.report.page import Section, Table
+from gridflock.report.run_data import Digest
+from gridflock.report.sections import problems
+from gridflock.report.wording import (
+    ACTUAL,
+    ALONE,
+    CASES,
+    COORDINATED,
+    NO_CONTROL,
+    PROMISED,
+    daily,
+    excerpt,
+    percent,
+    quantity,
+)
+
+_NOTICEABLE_KWH = 0.05
+_POWER = "Import above zero, export below (kW)"
+_MODES = {"none": "No correction", "individual": "Each home alone", "coordinated": "Together"}
+_FIGURES = {
+    "peak_import_kw": ("Peak import (kW)", ",.1f"),
+    "peak_export_kw": ("Peak export (kW)", ",.1f"),
+    "flatness": ("Flatness (kW²h)", ",.0f"),
+    "cost": ("Cost to the homes", ",.2f"),
+}
+_ENERGIES = {
+    "imported_kwh": ("Imported (kWh)", ",.0f"),
+    "exported_kwh": ("Exported (kWh)", ",.0f"),
+    "self_consumption": ("Solar used locally", ".0%"),
+    "self_sufficiency": ("Load met by solar", ".0%"),
+}
+
+
+def plan(run: Digest) -> Section:
+    text = (
+        "The feeder is the line that all the homes share. With no control, batteries stand idle. "
+        "Alone, each home follows its own cheapest plan. Coordinated, they plan the day together."
+    )
+    steps = run.community
+    series = [
+        Series(CASES["no_control"], steps.index, steps["no_control_kw"], NO_CONTROL, "dot"),
+        Series(CASES["alone"], steps.index, steps["alone_kw"], ALONE),
+        Series(CASES["coordinated"], steps.index, steps["planned_kw"], COORDINATED, width=3.5),
+    ]
+    if not run.market:
+        flattened = steps["self_flattened_kw"]
+        series.append(
+            Series(CASES["self_flattened"], steps.index, flattened, charts.GREEN, hidden=True)
+        )
+    drawn = [_power(run, "Power on the feeder, as planned a day ahead", series)]
+    drawn[0].layout["annotations"] = [_peak_label(run, series[1]), _peak_label(run, series[2])]
+    drawn[0].layout["xaxis"]["range"] = charts.positions(list(run.period))
+    note = (
+        "Flatness adds up the square of the feeder's power, as the losses in its cables do: lower "
+        "is better. Costs are bills plus battery wear, in the tariff's currency."
+    )
+    if not run.market:
+        note += " “Each flattens itself” is what homes reach within their caps with no coordinator."
+    if run.long:
+        drawn.insert(0, _daily_peaks(run))
+    return Section("Feeder", text, drawn, [_cases(run), _energies(run)], note)
+
+
+def real_time(run: Digest) -> Section:
+    steps, summary = run.community, run.summary
+    series = [
+        Series("Committed", steps.index, steps["committed_kw"], PROMISED, width=5),
+        Series("Actual", steps.index, steps["actual_kw"], ACTUAL, width=1.5),
+    ]
+    if steps["low_kw"].notna().any():
+        low_kw, high_kw = steps["low_kw"], steps["high_kw"]
+        series.insert(0, Series("Declared range", steps.index, high_kw, charts.GREY, low=low_kw))
+    drawn = [_power(run, "The commitment against the actual power", series), _deviation(run)]
+    for chart in drawn:
+        chart.layout["shapes"] = problems.shading(run)
+    if run.long and run.days["off_kwh"].sum() >= _NOTICEABLE_KWH:
+        off = daily(run, "Off the commitment", run.days["off_kwh"], COORDINATED)
+        title = "Energy off the commitment, day by day"
+        drawn.insert(0, bars(title, [off], "Day", "Energy (kWh)", wide=True))
+    deviations = summary["deviation"]
+    table = Table(
+        ["Correction", "Off the commitment (kWh)", "Share of the committed energy"],
+        [[_MODES[mode], off["kwh"], off["share"]] for mode, off in deviations.items()],
+        ["", ",.1f", ".1%"],
+        highlight=list(deviations).index(summary["realtime"]),
+    )
+    note = "The row in bold is the one that was run. The others replay the same plans and days."
+    if problems.shading(run):
+        note += " Amber stripes mark outages."
+    return Section("Real time", _kept(run), drawn, [table], note)
+
+
+def _kept(run: Digest) -> list[str]:
+    deviations, mode = run.summary["deviation"], run.summary["realtime"]
+    off = deviations[mode]
+    result = f"The feeder strayed from its commitment by {quantity(off['kwh'], 'kWh')}"
+    result += "." if off["share"] is None else f", or {percent(off['share'])} of its energy."
+    if off["kwh"] < _NOTICEABLE_KWH:
+        result = "The feeder kept to its commitment."
+    if mode == "none":
+        return [f"The homes followed their plans with no correction. {result}"]
+    if (uncorrected_kwh := deviations["none"]["kwh"]) >= _NOTICEABLE_KWH:
+        result += f" Uncorrected, it would be off by {quantity(uncorrected_kwh, 'kWh')}."
+    how = (
+        "the homes declare the range of power that they can reach, and share out the correction"
+        if mode == "coordinated"
+        else "each home corrects its own error"
+    )
+    return [
+        result,
+        f"Forecasts miss, so in every {run.summary['control_minutes']}-minute step {how}.",
+    ]
+
+
+def _power(run: Digest, title: str, series: list[Series]) -> Chart:
+    limits = _limits(run, {"import": 1, "export": -1})
+    note = excerpt(run, "community.csv")
+    return lines(
+        title, series, run.time_title, _POWER, steps=True, levels=limits, note=note, wide=True
+    )
+
+
+def _peak_label(run: Digest, series: Series) -> dict[str, Any]:
+    sign = 1 if run.direction == "import" else -1
+    at = int(np.argmax(sign * series.y.to_numpy()))
+    # Close to the end, the label would run off the chart.
+    late = at > 0.85 * len(series.x)
+    return {
+        "x": charts.positions(series.x[[-1 if late and len(run.days) == 1 else at]])[0],
+        "y": float(series.y.iloc[at]),
+        "text": f"<b>{quantity(series.y.iloc[at], 'kW')}</b>",
+        "font": {"color": series.colour, "size": 13},
+        "bgcolor": "rgba(255, 255, 255, 0.7)",
+        "xanchor": "right" if late else "left",
+        "yshift": 13 * sign,
+        "showarrow": False,
+    }
+
+
+def _limits(run: Digest, signs: dict[str, int]) -> list[Level]:
+    return [
+        Level(f"{direction.title()} limit, {limit_kw:,g} kW", sign * limit_kw)
+        for direction, sign in signs.items()
+        if (limit_kw := run.summary[f"{direction}_limit_kw"]) is not None
+    ]
+
+
+def _deviation(run: Digest) -> Chart:
+    steps, series = run.community, []
+    colours = {"none": NO_CONTROL, "individual": ALONE, "coordinated": COORDINATED}
+    for mode in run.summary["deviation"]:
+        ran = mode == run.summary["realtime"]
+        off_kw = steps["actual_kw" if ran else f"{mode}_kw"] - steps["committed_kw"]
+        series.append(
+            Series(_MODES[mode], steps.index, off_kw, colours[mode], width=3 if ran else 1)
+        )
+    title, y_title = "How far off, with each kind of correction", "Actual less committed (kW)"
+    return lines(title, series, run.time_title, y_title, steps=True, wide=True)
+
+
+def _daily_peaks(run: Digest) -> Chart:
+    days = run.days
+    series = [
+        daily(run, CASES["no_control"], days["no_control_kw"], NO_CONTROL, dash="dot"),
+        daily(run, CASES["alone"], days["alone_kw"], ALONE),
+        daily(run, CASES["coordinated"], days["planned_kw"], COORDINATED, width=3),
+    ]
+    if run.happened:
+        series.append(daily(run, CASES["actual"], days["actual_kw"], ACTUAL, width=1))
+    title, limit = f"Peak {run.direction}, day by day", _limits(run, {run.direction: 1})
+    return lines(title, series, "Day", f"Peak {run.direction} (kW)", levels=limit, wide=True)
+
+
+def _cases(run: Digest) -> Table:
+    summary = run.summary
+    figures = _FIGURES | ({"market_cost": ("Market cost", ",.2f")} if run.market else {})
+    rows = {CASES[name]: case for name, case in summary["cases"].items()}
+    if best := summary.get("optimum"):
+        rows["Central optimum"] = best | {"market_cost": best.get("expected_cost")}
+    return Table(
+        ["", *(heading for heading, _ in figures.values())],
+        [[name, *map(case.get, figures)] for name, case in rows.items()],
+        ["", *(spec for _, spec in figures.values())],
+        highlight=list(rows).index(CASES["coordinated"]),
+    )
+
+
+def _energies(run: Digest) -> Table:
+    indices = run.summary["indices"]
+    return Table(
+        ["", *(heading for heading, _ in _ENERGIES.values())],
+        [[CASES[name], *map(case.get, _ENERGIES)] for name, case in indices.items()],
+        ["", *(spec for _, spec in _ENERGIES.values())],
+        caption="Energy through the feeder",
+        highlight=list(indices).index("coordinated"),
+        folded=True,
+    )

@@ -1,0 +1,132 @@
+"""What taking part meant for each home: its cost against its cap, and its battery's wear."""
+
+import numpy as np
+
+from gridflock.report import charts
+from gridflock.report.charts import Chart, Series, bars, histogram, scatter
+from gridflock.report.page import Section, Table
+from gridflock.report.run_data import Digest, ids
+from gridflock.report.wording import COORDINATED, count, money
+from gridflock.results.format import DEPTH_COLUMNS
+
+_MOST_NAMED = 12
+_COSTS = {
+    "no_control_cost": "No control",
+    "alone_cost": "Alone",
+    "planned_cost": "Planned",
+    "cap_cost": "Cap",
+    "actual_cost": "Actual",
+    "wear_cost": "Of which wear",
+}
+
+
+def costs(run: Digest) -> Section:
+    shown = run.shown
+    columns = [column for column in _COSTS if shown[column].notna().any()]
+    table = Table(
+        ["Home", *(_COSTS[column] for column in columns)],
+        [[home, *row] for home, row in zip(ids(shown), shown[columns].to_numpy(), strict=True)],
+        ["", *[",.2f"] * len(columns)],
+        caption="Each home's cost per day",
+        folded=True,
+    )
+    if not run.costs[["no_control_cost", "alone_cost", "planned_cost"]].to_numpy().any():
+        return Section("Costs", "Every plan costs nothing: no tariff or wear puts a price on it.")
+    note = "Costs are bills plus battery wear, in the tariff's currency."
+    if run.happened:
+        note += " A cap bounds the plan. The actual cost also moves with the forecast's errors."
+    return Section(
+        "Costs", _caps(run), [_extra(run)], [table], f"{note} {sample(run, 'costs.csv')}"
+    )
+
+
+def sample(run: Digest, files: str) -> str:
+    """Says so if only some of the homes are shown."""
+    if len(run.shown) == len(run.costs):
+        return ""
+    return (
+        f"Shows {len(run.shown):,} of the {len(run.costs):,} homes, spread evenly from the one "
+        f"that pays the least extra to the one that pays the most. See {files} for all."
+    )
+
+
+def _caps(run: Digest) -> str:
+    costs, extra = run.costs, run.costs["extra_cost"]
+    text = f"Against its own cheapest plan, a home's day costs {money(extra.mean(), '+')}"
+    if len(costs) > 1:
+        text += f" on average, and from {money(extra.min(), '+')} to {money(extra.max(), '+')}"
+    capped, over = int(costs["cap_cost"].notna().sum()), int((costs["days_over_cap"] > 0).sum())
+    if not capped:
+        return f"{text}. No home has set a cap on what it will pay."
+    who = "Each home sets" if capped == len(costs) else f"{count(capped, 'home')} set"
+    kept = f"The plans of {count(over, 'home')} went over" if over else "No plan went over"
+    return f"{text}. {who} a cap on what it will pay to take part. {kept}."
+
+
+def _extra(run: Digest) -> Chart:
+    shown = run.shown.sort_values("extra_cost", kind="stable")
+    names, few = ids(shown), len(shown) <= _MOST_NAMED
+    named = few and max(map(len, names)) <= 12
+    ranks = names if named else np.linspace(1, len(run.costs), len(shown)).round()
+    cases = {"planned_cost": COORDINATED, "cap_cost": charts.RED, "actual_cost": charts.INK}
+    series = {
+        column: Series(
+            _COSTS[column], ranks, shown[column] - shown["alone_cost"], hue, labels=names
+        )
+        for column, hue in cases.items()
+        if shown[column].notna().any()
+    }
+    x_title, y_title = "Homes, from the least extra cost to the most", "Extra cost per day"
+    title = "What each home pays more than alone"
+    chart = scatter(title, list(series.values()), x_title, y_title, wide=True)
+    traces = dict(zip(series, chart.traces, strict=True))
+    traces["planned_cost"] |= {"type": "bar", "marker": {"color": COORDINATED, "opacity": 0.75}}
+    del traces["planned_cost"]["mode"]
+    if cap := traces.get("cap_cost"):
+        dash = {"symbol": "line-ew", "line": {"width": 3, "color": charts.RED}}
+        cap["marker"] |= dash | {"size": 24 if few else 7, "opacity": 1}
+    if actual := traces.get("actual_cost"):
+        actual["marker"] |= {"symbol": "circle", "size": 8 if few else 4}
+    chart.layout.update(hovermode="x", bargap=0.3 if len(shown) <= 100 else 0)
+    return chart
+
+
+def wear(run: Digest) -> Section:
+    batteries = run.wear
+    if batteries.empty:
+        return Section("Wear", "No home has a battery.")
+    text = (
+        f"{'In real time' if run.happened else 'As planned'}, the average battery goes through "
+        f"{batteries['full_cycles'].mean():.2f} full cycles a day. One deep cycle wears it more "
+        "than several shallow ones."
+    )
+    depths = [f"{low} to {low + 10}% deep" for low in range(0, 100, 10)]
+    cycles = Series("Cycles", range(5, 100, 10), batteries[DEPTH_COLUMNS].mean(), labels=depths)
+    use = {"Batteries": batteries["full_cycles"]}
+    drawn = [
+        bars(
+            "How deep the cycles go",
+            [cycles],
+            "Depth (% of capacity)",
+            "Cycles per battery and day",
+        ),
+        histogram("How hard the batteries work", use, "Full cycles per day", "Batteries"),
+    ]
+    return Section("Wear", [text, _life(run)], drawn, note="Cycles are counted by rainflow.")
+
+
+def _life(run: Digest) -> str:
+    priced = run.wear[run.wear["life_used"].notna()]
+    if priced.empty:
+        return "No battery has a wear model, so the plans and the costs leave wear out."
+    text = (
+        f"Wear costs {money(priced['wear_cost'].mean())} per battery per day, over the "
+        f"{count(len(priced), 'battery', 'batteries')} with a wear model."
+    )
+    years = 1 / (365.25 * priced["life_used"][priced["life_used"] > 1e-12])
+    if years.empty:
+        return text
+    return (
+        f"{text} At this rate, cycling alone would use up the median battery in "
+        f"{years.median():,.0f} years, and the hardest worked in {years.min():,.0f}."
+    )

@@ -1,0 +1,163 @@
+"""What went wrong: the faults on a time line, and the warnings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridflock.report import charts
+from gridflock.report.charts import Chart, Series, lines
+from gridflock.report.page import Section, Table
+from gridflock.report.run_data import Digest
+from gridflock.report.wording import count, day, excerpt, percent
+
+MOST_LISTED = 500
+_MOST_OPEN = 10
+_MOST_LANES = 8
+_KINDS = {
+    "crash": ("Crashed", charts.RED),
+    "silent": ("Cut off", charts.BLUE),
+    "deaf": ("Could not hear", charts.GREEN),
+    "mute": ("Could not send", charts.PINK),
+}
+
+
+def faults(run: Digest) -> Section:
+    drawn, tables, outages = [], [_comparison(run)], _outages(run)
+    total = len(run.summary["faults"]["outages"])
+    if outages:
+        drawn.append(_timeline(run, outages))
+        rows = [
+            [_who(each), _KINDS[each["kind"]][0], _moment(each["from"]), _moment(each["to"])]
+            for each in outages
+        ]
+        tables.append(
+            Table(["Who", "What", "From", "To"], rows, caption="Each outage", folded=True)
+        )
+    if run.happened:
+        drawn.append(_heard(run))
+    note = f"Shows the first {len(outages)} of {total:,} outages. summary.json has all."
+    return Section("Faults", _damage(run), drawn, tables, note if total > len(outages) else "")
+
+
+def warnings(run: Digest) -> Section:
+    texts = run.summary["warnings"]
+    if not texts:
+        return Section("Warnings", "There are none.")
+    rows = [[text] for text in texts[:MOST_LISTED]]
+    tables = [Table([""], rows[:_MOST_OPEN])]
+    if more := rows[_MOST_OPEN:]:
+        tables.append(Table([""], more, caption=f"{len(more)} more", folded=True))
+    note = f"Shows the first {MOST_LISTED}. summary.json has all." if len(texts) > len(rows) else ""
+    return Section("Warnings", f"The run gave {count(len(texts), 'warning')}.", (), tables, note)
+
+
+def shading(run: Digest) -> list[dict[str, Any]]:
+    """A stripe behind a chart of steps, wherever anyone is out."""
+    start, end = run.period
+    spans: list[list[pd.Timestamp]] = []
+    for outage in sorted(_outages(run), key=lambda outage: outage["from"]):
+        first, last = max(outage["from"], start), min(outage["to"], end)
+        if spans and first <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], last)
+        elif first < last:
+            spans.append([first, last])
+    style = {"type": "rect", "layer": "below", "fillcolor": "#e69f0026", "line": {"width": 0}}
+    return [
+        {**style, "yref": "paper", "y0": 0, "y1": 1, "x0": x0, "x1": x1}
+        for x0, x1 in map(charts.positions, spans)
+    ]
+
+
+def _outages(run: Digest) -> list[dict[str, Any]]:
+    zone = run.summary["timezone"]
+    return [
+        outage | {edge: pd.Timestamp(outage[edge]).tz_convert(zone) for edge in ("from", "to")}
+        for outage in run.summary.get("faults", {}).get("outages", [])[:MOST_LISTED]
+    ]
+
+
+def _damage(run: Digest) -> str:
+    messages, kept = run.summary["messages"], run.summary["faults"]["gain_kept"]
+    failed = messages["lost"] + messages["cut_off"]
+    text = f"{failed:,} of {count(failed + messages['delivered'], 'message')} did not arrive"
+    if messages["duplicated"]:
+        text += f", and {messages['duplicated']:,} came twice"
+    if kept is None:
+        return f"{text}."
+    return f"{text}. The plan kept {percent(kept)} of what coordination gains without faults."
+
+
+def _timeline(run: Digest, outages: list[dict[str, Any]]) -> Chart:
+    """A lane for each party, over the whole run."""
+    lanes = list(dict.fromkeys(map(_who, outages)))
+    if len(lanes) > _MOST_LANES:
+        lanes[_MOST_LANES - 1 :] = ["Others"]
+    start = min(run.days["start"].iloc[0], *(outage["from"] for outage in outages))
+    series, heights = [], {name: -index for index, name in enumerate(lanes)}
+    for kind, (label, colour) in _KINDS.items():
+        times, lane = [], []
+        for outage in (each for each in outages if each["kind"] == kind):
+            times += [outage["from"], outage["to"], outage["to"]]
+            lane += [heights.get(_who(outage), 1 - len(lanes))] * 2 + [np.nan]
+        if times:
+            series.append(Series(label, times, lane, colour, width=14))
+    chart = lines("Outages", series, run.time_title, "", wide=True)
+    for trace in chart.traces:
+        tick = {
+            "symbol": "line-ns",
+            "size": 10,
+            "line": {"width": 3, "color": trace["line"]["color"]},
+        }
+        trace |= {"mode": "lines+markers", "marker": tick, "hoverinfo": "skip"}
+    whole = pd.date_range(start, run.days["end"].iloc[-1], freq="h")
+    chart.clock[:] = charts.clock(whole)
+    chart.layout["xaxis"]["range"] = charts.positions([start, run.days["end"].iloc[-1]])
+    chart.layout["yaxis"] |= {"range": [0.6 - len(lanes), 0.8], "visible": False}
+    place = {"xref": "paper", "x": 0, "xanchor": "left", "yshift": 18, "showarrow": False}
+    chart.layout["annotations"] = [
+        {**place, "y": y, "text": charts.literal(name[:44])} for name, y in heights.items()
+    ]
+    chart.layout.update(height=80 + 46 * len(lanes), showlegend=True)
+    return chart
+
+
+def _heard(run: Digest) -> Chart:
+    steps = run.community
+    heard = Series("Homes heard", steps.index, steps["homes_heard"].fillna(0))
+    title, note = "Homes that the coordinator heard", excerpt(run, "community.csv")
+    chart = lines(title, [heard], run.time_title, "Homes", steps=True, note=note, wide=True)
+    chart.layout.update(shapes=shading(run), height=220)
+    return chart
+
+
+def _comparison(run: Digest) -> Table:
+    summary, mode = run.summary, run.summary["realtime"]
+    runs = summary, summary["faults"]["without"]
+    figures = {
+        f"peak_{run.direction}_kw": f"peak {run.direction} (kW)",
+        "cost": "cost to the homes",
+    }
+    figures |= {"market_cost": "market cost"} if run.market else {"flatness": "flatness (kW²h)"}
+    stages = {"coordinated": "Planned"} | ({"actual": "Actual"} if run.happened else {})
+    rows = [
+        [f"{stage} {label}", *(each["cases"][case][key] for each in runs)]
+        for case, stage in stages.items()
+        for key, label in figures.items()
+    ]
+    if run.happened:
+        rows.append(
+            ["Off the commitment (kWh)", *(each["deviation"][mode]["kwh"] for each in runs)]
+        )
+    return Table(["", "With the faults", "Without"], rows, ["", ",.2f", ",.2f"])
+
+
+def _who(outage: dict[str, Any]) -> str:
+    who = outage["who"]
+    if len(who) > 3:
+        return f"{who[0]}, {who[1]} and {len(who) - 2:,} more"
+    return ", ".join(who) or "nobody"
+
+
+def _moment(time: pd.Timestamp) -> str:
+    return f"{day(time)}, {time:%H:%M}"

@@ -1,0 +1,1 @@
+"""The result files: their format, and writing and reading them."""

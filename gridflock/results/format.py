@@ -1,0 +1,20 @@
+"""The names and the version of the result files. docs/results.md describes them."""
+
+FORMAT = 1
+"""The version that `summary.json` states for all the files."""
+TABLES = "plan", "actual", "community", "costs", "rounds", "wear", "indices", "bid"
+FILES = (*(f"{name}.csv" for name in TABLES), "trace.jsonl", "report.html", "summary.json")
+
+POWER_COLUMNS = (
+    "load_kw",
+    "pv_kw",
+    "curtail_kw",
+    "charge_kw",
+    "discharge_kw",
+    "heater_kw",
+    "grid_kw",
+)
+LEVEL_COLUMNS = "soc", "tank_kwh"
+"""`plan.csv` and `actual.csv` always have these two sets, whichever devices the homes have."""
+DEPTH_COLUMNS = [f"cycles_{low}_{low + 10}" for low in range(0, 100, 10)]
+"""The columns of `wear.csv` that count cycles by their depth."""

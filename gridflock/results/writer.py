@@ -1,0 +1,100 @@
+"""The result files: written aside day by day, and put in place only when all are whole."""
+
+import json
+import math
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from gridflock.config.errors import InputError
+from gridflock.results.format import FILES, FORMAT
+
+_FORMULA = re.compile(r"\s*[=+\-@]|'")
+_POOL = pa.system_memory_pool()
+"""Arrow's own allocator would hold on to five times what a day's rows need."""
+
+
+@contextmanager
+def staged(out: Path) -> Iterator[Path]:
+    """A folder to write to. Its files replace an earlier run's in `out`, if all goes well."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        foreign = [name for name in FILES if (out / name).exists() and not _holds_results(out)]
+        if foreign:
+            raise InputError(
+                f"{out / foreign[0]} is not a result, and would be lost. Choose another --out."
+            )
+        draft = Path(tempfile.mkdtemp(prefix=".gridflock-", dir=out))
+    except OSError as error:
+        raise InputError(f"{out}: {error.strerror}. Choose another folder for --out.") from None
+    try:
+        yield draft
+        for name in FILES:
+            if (draft / name).exists():
+                (draft / name).replace(out / name)
+            else:
+                (out / name).unlink(missing_ok=True)
+    finally:
+        shutil.rmtree(draft)
+
+
+def _holds_results(folder: Path) -> bool:
+    try:
+        return {"format", "plan_seconds"} <= set(json.loads((folder / "summary.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def append(path: Path, columns: dict[str, Any]) -> None:
+    """Add rows to a CSV file, to nine decimals."""
+    table = pa.table([_column(name, values) for name, values in columns.items()], list(columns))
+    with path.open("ab") as file:
+        if not file.tell():
+            file.write(",".join(columns).encode() + b"\n")
+        try:
+            file.write(_rows(table, "none"))
+        except pa.ArrowInvalid:
+            file.write(_rows(table, "needed"))
+
+
+def _rows(table: pa.Table, quoting: str) -> pa.Buffer:
+    rows = pa.BufferOutputStream(_POOL)
+    csv.write_csv(table, rows, csv.WriteOptions(include_header=False, quoting_style=quoting), _POOL)
+    return rows.getvalue()
+
+
+def _column(name: str, values: Any) -> Any:
+    if name == "home":
+        guarded = {home: as_text(home) for home in set(values)}
+        return pa.array([guarded[home] for home in values], pa.string(), memory_pool=_POOL)
+    array = np.asarray(values)
+    rounded = array.round(9) + 0.0 if array.dtype.kind == "f" else array
+    return pa.array(rounded, from_pandas=True, memory_pool=_POOL)
+
+
+def as_text(cell: str) -> str:
+    """With a leading apostrophe if a spreadsheet would take it for a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    text = json.dumps(_plain({"format": FORMAT, **summary}), indent=2, allow_nan=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, float):
+        return round(float(value), 9) + 0.0 if math.isfinite(value) else None
+    return value

@@ -1,0 +1,106 @@
+"""A simulated party's connection to the broker.
+
+It drives paho without an event loop, so a process sleeps on its pipe alone and wakes once for
+each turn. With 100 processes on two cores, that costs a third of what aiomqtt's loop does.
+"""
+
+import socket
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+import paho.mqtt.client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+
+from gridflock.protocol.community_client import COORDINATOR, Endpoint
+from gridflock.protocol.topics import Topics
+from gridflock.simulation.engine.party_runners import WILL, Mail, Reply
+
+PATIENCE_SECONDS = 120
+"""Of wall time. Simulated time stands still meanwhile, so a slow machine loses no message."""
+_KEEPALIVE_SECONDS = 30_000
+
+
+class Wire(NamedTuple):
+    """How the parties reach each other over MQTT."""
+
+    endpoint: Endpoint
+    topics: Topics
+    longest_delay: float
+
+
+class Post:
+    """What arrives waits here, under its digest, until the conductor says that it is due."""
+
+    def __init__(self, wire: Wire, name: str) -> None:
+        self._wire, self._name = wire, name
+        self._home = None if name == COORDINATOR else name
+        self._arrived: dict[tuple[str | None, bytes], tuple[bytes, float]] = {}
+        self._now = 0.0
+        self._client = mqtt.Client(CallbackAPIVersion.VERSION2, wire.topics.client_id(name))
+        self._client.on_message = self._arrive
+        try:
+            self._connect()
+        except OSError as error:
+            raise ConnectionError(f"There is no connection to {wire.endpoint}: {error}") from None
+
+    def collect(self, now: float, due: Mail) -> Mail:
+        self._now, mail = now, []
+        for sender, token in due:
+            while token != WILL and (sender, token) not in self._arrived:
+                if self._client.loop_read() != mqtt.MQTT_ERR_SUCCESS:
+                    raise ConnectionError(
+                        f"{self._wire.endpoint} did not deliver to {self._name}. Check that it "
+                        "runs, its ACL, and that max_queued_messages exceeds the number of homes."
+                    )
+            mail.append((sender, token if token == WILL else self._arrived[sender, token][0]))
+        oldest = now - self._wire.longest_delay
+        self._arrived = {key: kept for key, kept in self._arrived.items() if kept[1] >= oldest}
+        return mail
+
+    def send(self, reply: Reply) -> Reply:
+        """Publish the payloads, and leave only their digests for the conductor."""
+        for sent in reply.sent:
+            self._client.publish(self._wire.topics.route(self._home, sent.to), sent.token)
+        return reply._replace(sent=[s._replace(token=_digest(s.token)) for s in reply.sent])
+
+    def close(self) -> None:
+        self._client.disconnect()
+
+    def _connect(self) -> None:
+        client, (endpoint, topics, _) = self._client, self._wire
+        answers: list[Any] = []
+        client.on_connect = lambda client, data, flags, reason, properties: answers.append(reason)
+        client.on_subscribe = lambda client, data, id, reasons, properties: answers.append(
+            reasons[0]
+        )
+        if endpoint.username:
+            client.username_pw_set(endpoint.username, endpoint.password)
+        if context := endpoint.tls_context():
+            client.tls_set_context(context)
+        if self._home is not None:
+            client.will_set(topics.up(self._home), WILL)
+        client.connect_timeout = 20
+        client.connect(endpoint.host, endpoint.port, _KEEPALIVE_SECONDS)
+        line: Any = client.socket()
+        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        line.settimeout(20)
+        self._await(answers)
+        client.subscribe([(topic, 0) for topic in topics.heard_by(self._home)])
+        self._await(answers)
+        line.settimeout(PATIENCE_SECONDS)
+
+    def _await(self, answers: list[Any]) -> None:
+        while not answers and self._client.loop_read() == mqtt.MQTT_ERR_SUCCESS:
+            pass
+        if not answers or answers[0].is_failure:
+            raise ConnectionError(answers[0] if answers else "it does not answer as a broker")
+        answers.clear()
+
+    def _arrive(self, client: mqtt.Client, data: None, message: mqtt.MQTTMessage) -> None:
+        sender = self._wire.topics.sender(message.topic) if self._home is None else None
+        payload = bytes(message.payload)
+        self._arrived[sender, _digest(payload)] = payload, self._now
+
+
+def _digest(payload: bytes) -> bytes:
+    return blake2b(payload, digest_size=8).digest()

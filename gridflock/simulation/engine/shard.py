@@ -1,0 +1,102 @@
+"""Starts and kills a machine's worker processes, on the conductor's orders.
+
+It loads the libraries once and forks: 100 fresh interpreters would take ten times as long, and
+four times the memory. Unlike multiprocessing's fork server, it never imports the user's script.
+"""
+
+import gc
+import importlib
+import multiprocessing
+import os
+import pickle
+import sys
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+from gridflock.config.errors import InputError
+from gridflock.protocol import messages
+from gridflock.protocol.codec import Frozen
+from gridflock.simulation.engine import worker
+from gridflock.simulation.engine.pipes import SHARD, Address, dial
+from gridflock.simulation.engine.process_tuning import allow_many_files, collecting_seldom
+
+_PATIENCE_SECONDS = 120
+
+
+def join(address: Address, key: bytes) -> None:
+    """As another machine's shard, which may be started a while before the conductor."""
+    give_up_at = time.monotonic() + _PATIENCE_SECONDS
+    while True:
+        try:
+            return serve(address, key)
+        except multiprocessing.AuthenticationError:
+            raise InputError("The simulation has another key. Set the same one on both.") from None
+        except ConnectionRefusedError:
+            if time.monotonic() > give_up_at:
+                raise
+            time.sleep(0.5)
+
+
+def serve(address: Address, key: bytes) -> None:
+    """Until the conductor hangs up."""
+    allow_many_files()
+    can_fork = "fork" in multiprocessing.get_all_start_methods()
+    context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
+    workers: dict[int, BaseProcess] = {}
+    try:
+        with dial(address, key) as control, suppress(EOFError, ConnectionError):
+            control.send(SHARD)
+            _load(control.recv())
+            control.send(os.getpid())
+            while True:
+                verb, number = control.recv()
+                if verb == "start":
+                    inherited = control if can_fork else None
+                    workers[number] = context.Process(
+                        target=_work, args=(address, key, number, inherited)
+                    )
+                    workers[number].start()
+                else:
+                    _kill([workers.pop(number)])
+                    control.send(None)
+    finally:
+        _kill(list(workers.values()))
+
+
+def _load(modules: list[str]) -> None:
+    """Whatever each worker would otherwise load or build for itself on first use."""
+    for module in ["encodings.idna", *modules]:
+        importlib.import_module(module)
+    models = [Frozen]
+    for model in models:
+        model.model_rebuild()
+        models += model.__subclasses__()
+    for decode in (messages.decode_up, messages.decode_down):
+        with suppress(messages.ProtocolError):
+            decode(messages.encode(messages.Goodbye()))
+    # A collection would touch every object, and so copy the pages that the workers share.
+    gc.freeze()
+
+
+def _work(address: Address, key: bytes, number: int, inherited: Connection | None) -> None:
+    if inherited:
+        inherited.close()
+    with suppress(KeyboardInterrupt, EOFError, OSError), dial(address, key) as connection:
+        connection.send(number)
+        with collecting_seldom():
+            worker.serve(connection)
+
+
+def _kill(workers: list[BaseProcess]) -> None:
+    for process in workers:
+        process.kill()
+    for process in workers:
+        process.join()
+
+
+if __name__ == "__main__":
+    with suppress(EOFError, OSError):
+        serve(*pickle.load(sys.stdin.buffer))

@@ -1,0 +1,48 @@
+"""Counts every message and its fate, and writes the trace."""
+
+import json
+from collections import Counter
+from typing import TextIO
+
+from gridflock.protocol.community_client import COORDINATOR
+from gridflock.series.time_grid import local
+from gridflock.simulation.engine.party_runners import Sent
+
+TRACE_FORMAT = 1
+
+
+class Traffic:
+    """A broadcast counts once for each home."""
+
+    def __init__(self, timezone: str, trace: TextIO | None) -> None:
+        self._timezone, self._trace = timezone, trace
+        self.fates: Counter[str] = Counter()
+        self.bytes_up = self.bytes_down = 0
+
+    def note(
+        self,
+        at: float,
+        sender: str,
+        recipient: str,
+        sent: Sent,
+        fate: str,
+        arrival: float | None = None,
+    ) -> None:
+        self.fates[fate] += 1
+        if sender == COORDINATOR:
+            self.bytes_down += sent.size
+        else:
+            self.bytes_up += sent.size
+        if self._trace:
+            line = {
+                "format": TRACE_FORMAT,
+                "time": local(at, self._timezone).isoformat(timespec="milliseconds"),
+                "from": sender,
+                "to": recipient,
+                "type": sent.kind,
+                "bytes": sent.size,
+                "fate": fate,
+                "delay_seconds": None if arrival is None else round(arrival - at, 3),
+                "message": sent.fields,
+            }
+            print(json.dumps(line), file=self._trace)

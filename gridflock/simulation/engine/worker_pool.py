@@ -1,0 +1,128 @@
+"""The conductor's worker processes, on this machine and on any shards."""
+
+import os
+import pickle
+import secrets
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Container, Sequence
+from contextlib import ExitStack, suppress
+from itertools import count
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from gridflock.simulation.engine.blocking_client import Wire
+from gridflock.simulation.engine.hosts import RemoteHost
+from gridflock.simulation.engine.pipes import SHARD, Address, Switchboard
+from gridflock.simulation.engine.process_tuning import ONE_THREAD, allow_many_files, taking_turns
+
+_PATIENCE_SECONDS = 600
+
+
+class Shards(NamedTuple):
+    """Other machines that run homes: how many to wait for, where, and the key they must know."""
+
+    machines: int
+    address: tuple[str, int]
+    key: bytes
+
+
+class Workforce(ExitStack):
+    """Leaving it, in whatever way, ends every process."""
+
+    def __init__(self, folder: Path, modules: list[str], shards: Shards | None) -> None:
+        super().__init__()
+        self._folder, self._modules, self._shards = folder, modules, shards
+        self._controls: list[Connection] = []
+        self._workers: dict[RemoteHost, tuple[Connection, int]] = {}
+        self._numbers = count()
+
+    def __enter__(self) -> Self:
+        try:
+            self._open()
+        except BaseException:
+            self.close()
+            raise
+        return self
+
+    def hire(self, wire: Wire | None, here: Sequence[bool]) -> list[RemoteHost]:
+        """New processes: each on this machine, or else on the shards in turn."""
+        (local, *others), controls = self._controls, {}
+        for stays, number in zip(here, self._numbers, strict=False):
+            controls[number] = local if stays or not others else others[number % len(others)]
+            controls[number].send(("start", number))
+        hosts: dict[int, RemoteHost] = {}
+        while len(hosts) < len(controls):
+            number, connection = self._await(controls)
+            connection.send(wire)
+            hosts[number] = RemoteHost(connection)
+            self._workers[hosts[number]] = controls[number], number
+        return [hosts[number] for number in controls]
+
+    def kill(self, host: RemoteHost) -> None:
+        """With SIGKILL. Returns once the process is gone."""
+        control, number = self._workers.pop(host)
+        control.send(("kill", number))
+        control.recv()
+        host.connection.close()
+
+    def _open(self) -> None:
+        allow_many_files()
+        self.enter_context(taking_turns())
+        shards = self._shards
+        key = shards.key if shards else secrets.token_bytes(32)
+        path = str(self._folder / "pipe")
+        address: Address = (
+            path if hasattr(socket, "AF_UNIX") and len(path) < 100 else ("127.0.0.1", 0)
+        )
+        self._board = Switchboard(shards.address if shards else address, key)
+        self.callback(self._board.close)
+        # Its own session keeps Ctrl-C from it, so that it can end its workers in good order.
+        self._local = subprocess.Popen(
+            [sys.executable, "-P", "-m", "gridflock.simulation.engine.shard"],
+            stdin=subprocess.PIPE,
+            env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,
+        )
+        self.callback(self._dismiss)
+        assert self._local.stdin is not None
+        with self._local.stdin as orders:
+            pickle.dump((self._board.address, key), orders)
+        for _ in range(1 + (shards.machines if shards else 0)):
+            self._greet_shard()
+
+    def _greet_shard(self) -> None:
+        _, control = self._await([SHARD])
+        control.send(self._modules)
+        is_local = control.recv() == self._local.pid
+        self._controls.insert(0 if is_local else len(self._controls), control)
+
+    def _await(self, greetings: Container[object]) -> tuple[Any, Connection]:
+        give_up_at = time.monotonic() + _PATIENCE_SECONDS
+
+        def keep_waiting() -> None:
+            if self._local.poll() is not None:
+                raise ChildProcessError("The process that starts the homes ended unexpectedly.")
+            if time.monotonic() > give_up_at:
+                raise ConnectionError(
+                    f"A shard or its worker did not call in {_PATIENCE_SECONDS} s."
+                )
+
+        while True:
+            said, connection = self._board.answer(keep_waiting)
+            if said in greetings:
+                return said, connection
+            connection.close()
+
+    def _dismiss(self) -> None:
+        if not self._controls:
+            self._local.kill()
+        for connection in [*self._controls, *(host.connection for host in self._workers)]:
+            connection.close()
+        with suppress(subprocess.TimeoutExpired):
+            self._local.wait(30)
+        self._local.kill()
+        self._local.wait()

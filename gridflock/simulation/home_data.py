@@ -1,0 +1,40 @@
+"""All that is fixed about a simulated home: its devices, its data and its forecasts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gridflock.agents.forecasting.forecast import Forecast, Forecaster
+from gridflock.agents.forecasting.scenarios import scenarios
+from gridflock.agents.planning.problem import Problem, Tariff
+from gridflock.agents.settings import HomeSettings
+from gridflock.protocol.messages import Terms
+from gridflock.series.profile import Profile
+from gridflock.series.time_grid import TimeGrid
+
+
+@dataclass(frozen=True)
+class Dwelling:
+    name: str
+    settings: HomeSettings
+    actual: Mapping[str, Profile]
+    """By the keys of `Reading.given_kw`, as are the forecasters."""
+    forecasters: Mapping[str, Forecaster]
+    buy: Profile
+    sell: Profile
+
+    @property
+    def first_levels(self) -> dict[str, float]:
+        return {name: device.first_level for name, device in self.settings.equipment.items()}
+
+    def forecast(self, grid: TimeGrid, now: float) -> dict[str, Forecast]:
+        return {name: each.forecast(grid, now) for name, each in self.forecasters.items()}
+
+    def tariff(self, grid: TimeGrid) -> Tariff:
+        return Tariff(self.buy.over(grid), self.sell.over(grid))
+
+    def problem(
+        self, day: TimeGrid, terms: Terms, levels: Mapping[str, float] | None = None
+    ) -> Problem:
+        """The day as it looks an hour before it begins."""
+        given = scenarios(self.forecast(day, day.start - 3600), terms)
+        return Problem(self.settings, day, given, self.tariff(day), levels or self.first_levels, {})

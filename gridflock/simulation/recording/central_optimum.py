@@ -1,0 +1,45 @@
+"""`--optimum`: the same days, solved with every home's data in one place."""
+
+from dataclasses import replace
+from typing import Any
+
+from gridflock.simulation.neighbourhood import Neighbourhood
+from gridflock.simulation.recording.community_day import CommunityDay
+from gridflock.simulation.reference.bid_evaluation import value_of_stochastic_solution
+from gridflock.simulation.reference.central import NoOptimum, optimum
+
+
+class Yardstick:
+    def __init__(self, place: Neighbourhood) -> None:
+        self._place = place
+        self._totals: dict[str, float] = {}
+        self.warnings: list[str] = []
+
+    def add(self, day: CommunityDay) -> None:
+        if self.warnings:
+            return
+        ahead = self._place.day_ahead(self._place.days.index(day.grid))
+        homes = {
+            name: replace(problem, levels=day.homes[name].plan.levels_at(day.grid.start))
+            for name, problem in ahead.homes.items()
+        }
+        ahead = replace(ahead, homes=homes)
+        try:
+            best = optimum(ahead)
+            figures = {
+                "flatness": best.flatness,
+                "cost": sum(best.cost.values()),
+                "bound": best.bound,
+            }
+            figures["alone_cost"] = sum(best.alone_cost.values())
+            if best.expected_cost is not None:
+                figures["expected_cost"] = best.expected_cost
+            if day.objective.terms.scenarios > 1:
+                figures["value_of_stochastic_solution"] = value_of_stochastic_solution(ahead).value
+        except NoOptimum as error:
+            self.warnings.append(f"There is no central optimum to compare with. {error}")
+            return
+        self._totals = {name: self._totals.get(name, 0.0) + x for name, x in figures.items()}
+
+    def figures(self) -> dict[str, Any] | None:
+        return None if self.warnings else self._totals

@@ -1,0 +1,89 @@
+"""One day of the whole neighbourhood."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridflock.agents.planning.plan import Plan
+from gridflock.coordinator.commitment import Commitment
+from gridflock.coordinator.objectives.objective import Objective
+from gridflock.coordinator.prices import Prices
+from gridflock.coordinator.realtime_dispatcher import Step
+from gridflock.series.time_grid import Array, TimeGrid
+from gridflock.simulation.recording.home_day import HomeDay
+
+
+@dataclass(frozen=True)
+class CommunityDay:
+    grid: TimeGrid
+    control: TimeGrid
+    objective: Objective
+    prices: Prices | None
+    """As they turned out."""
+    commitment: Commitment | None
+    steps: list[Step | None]
+    homes: Mapping[str, HomeDay]
+
+    @cached_property
+    def cases(self) -> dict[str, list[Plan]]:
+        """Every home's day under each baseline, as coordinated, and as it then happened."""
+        homes = list(self.homes.values())
+        cases = {name: [home.baselines[name] for home in homes] for name in homes[0].baselines}
+        cases["coordinated"] = [home.plan for home in homes]
+        if actual := [home.actual for home in homes if home.actual]:
+            cases["actual"] = actual
+        return cases
+
+    @cached_property
+    def totals_kw(self) -> dict[str, Array]:
+        """Each case's feeder power in control steps, in the median scenario."""
+        return {
+            name: self.by_control_step(np.sum([plan.grid_kw for plan in plans], axis=0))
+            for name, plans in self.cases.items()
+        }
+
+    @cached_property
+    def modes_kw(self) -> dict[str, Array]:
+        """The actual feeder power under each real-time mode that was run or replayed."""
+        if "actual" not in self.cases:
+            return {}
+        homes, own = list(self.homes.values()), self.objective.settings.realtime
+        modes: dict[str, Array] = {own: self.totals_kw["actual"]}
+        for mode in homes[0].replays_kw:
+            modes[mode] = np.sum([home.replays_kw[mode] for home in homes], axis=0)
+        return {
+            mode: modes[mode] for mode in ("none", "individual", "coordinated") if mode in modes
+        }
+
+    @cached_property
+    def uncounted_kw(self) -> Array:
+        """The own plans of the homes that the coordinator does not count, at each step."""
+        total_kw, starts = np.zeros(self.control.steps), self.control.edges[:-1]
+        for home in self.homes.values():
+            if home.counted_since > self.grid.start:
+                total_kw += self.by_control_step(home.plan.grid_kw) * (starts < home.counted_since)
+        return total_kw
+
+    @cached_property
+    def committed_kw(self) -> Array:
+        """The bid where there is one, and elsewhere the sum of all the homes' plans."""
+        planned_kw = self.totals_kw["coordinated"]
+        if self.commitment is None:
+            return planned_kw
+        committed_kw = self.commitment.committed_kw(self.control)
+        if not self.objective.binding:
+            committed_kw += self.uncounted_kw
+        return np.where(np.isnan(committed_kw), planned_kw, committed_kw)
+
+    def scenarios_kw(self, case: str) -> Array:
+        """A row for each scenario. A home that planned by itself has one, which stands for all."""
+        total_kw = np.zeros((self.objective.terms.scenarios, self.grid.steps))
+        return sum((np.array(plan.scenarios_kw) for plan in self.cases[case]), total_kw)
+
+    def by_control_step(self, values: Array) -> Array:
+        return np.repeat(values, self.control.steps // len(values))
+
+    def by_plan_step(self, values: Array) -> Array:
+        return np.asarray(values.reshape(self.grid.steps, -1).mean(axis=1))

@@ -1,0 +1,44 @@
+"""The summary's account of the faults: when they struck, and what they cost."""
+
+from typing import Any
+
+from gridflock.series.time_grid import local
+from gridflock.simulation.faults.outages import Outages
+from gridflock.simulation.neighbourhood import Neighbourhood
+
+
+def timeline(outages: Outages, place: Neighbourhood) -> list[dict[str, Any]]:
+    def stamp(instant: float) -> str:
+        within = min(instant, place.days[-1].end)
+        return local(within, place.scenario.timezone).isoformat(timespec="seconds")
+
+    return [
+        {
+            "who": list(spell.scene.who),
+            "kind": spell.scene.kind,
+            "from": stamp(spell.begins),
+            "to": stamp(max(spell.begins, spell.ends)),
+        }
+        for spell in outages.spells
+        if spell.begun
+    ]
+
+
+def warnings(outages: Outages, place: Neighbourhood) -> list[str]:
+    return [
+        f"faults.outages[{index}] never began, because the run did not reach {outage.begin!r}."
+        for index, outage in enumerate(place.scenario.faults.outages)
+        if not outages.spells[index].begun
+    ]
+
+
+def comparison(faulty: dict[str, Any], clean: dict[str, Any]) -> dict[str, Any]:
+    """The clean run's figures, and the share of its gain over each home alone that is kept."""
+    measure = "market_cost" if "expected_cost" in clean else "flatness"
+    alone, best = (clean["cases"][case][measure] for case in ("alone", "coordinated"))
+    reached = faulty["cases"]["coordinated"][measure]
+    gain = alone - best
+    return {
+        "gain_kept": (alone - reached) / gain if gain > 1e-6 * max(abs(alone), 1) else None,
+        "without": {key: clean[key] for key in ("rounds", "cases", "deviation")},
+    }

@@ -1,0 +1,52 @@
+"""Writes each day's rows as it ends, so that memory does not grow with the days."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from gridflock.results.writer import append
+from gridflock.simulation.neighbourhood import Neighbourhood
+from gridflock.simulation.recording import tables, warnings
+from gridflock.simulation.recording.community_day import CommunityDay
+from gridflock.simulation.recording.metrics import Metrics
+
+MOST_WARNINGS = 10_000
+
+
+class Recorder:
+    def __init__(self, place: Neighbourhood, folder: Path) -> None:
+        self._folder, self._metrics = folder, Metrics(place.scenario.seed)
+        self._settings = {name: home.settings for name, home in place.homes.items()}
+        self._warnings = dict.fromkeys(place.warnings)
+
+    def add(self, day: CommunityDay) -> None:
+        planned, actual = {}, {}
+        for name, home in day.homes.items():
+            planned[name] = tables.home_columns(self._settings[name], home.plan)
+            planned[name]["alone_grid_kw"] = home.baselines["alone"].grid_kw
+            if home.actual:
+                actual[name] = tables.home_columns(self._settings[name], home.actual)
+        self._write("plan", tables.by_step(day.grid, planned))
+        if actual:
+            self._write("actual", tables.by_step(day.control, actual))
+        self._write("community", tables.community(day))
+        self._write("costs", tables.costs(day))
+        self._write("rounds", tables.rounds(day))
+        self._write("wear", tables.wear(day, self._settings))
+        if day.prices:
+            self._write("bid", tables.bid(day))
+        self._metrics.add(day)
+        self.warn(warnings.of_day(day, self._settings, actual))
+
+    def warn(self, texts: Iterable[str]) -> None:
+        for text in texts:
+            full = len(self._warnings) >= MOST_WARNINGS
+            self._warnings[f"Only {MOST_WARNINGS:,} warnings are listed." if full else text] = None
+
+    def finish(self) -> dict[str, Any]:
+        """The figures and warnings of the summary."""
+        self._write("indices", self._metrics.indices_table(list(self._settings)))
+        return self._metrics.figures() | {"warnings": list(self._warnings)}
+
+    def _write(self, name: str, columns: tables.Columns) -> None:
+        append(self._folder / f"{name}.csv", columns)

@@ -1,0 +1,80 @@
+"""What a day's bid was expected to cost, what it cost, and what it might have cost."""
+
+import numpy as np
+
+from gridflock.agents.forecasting.forecast import Forecast
+from gridflock.agents.planning.plan import Plan
+from gridflock.series.time_grid import Array
+from gridflock.simulation.recording.community_day import CommunityDay
+from gridflock.simulation.reference import bid_evaluation
+
+
+def planned(day: CommunityDay) -> dict[str, float]:
+    """At the forecast prices, and as a mean over the scenarios."""
+    prices, hours = day.objective.prices, day.grid.hours
+    assert prices is not None
+    bid_kw = day.by_plan_step(day.committed_kw)
+    return {
+        "energy": prices.energy_cost(bid_kw, hours),
+        "imbalance": prices.imbalance_cost(bid_kw, day.scenarios_kw("coordinated"), hours),
+        "protection": day.objective.costs(bid_kw[None]).get("protection", 0.0),
+        "wear": _wear(day, "coordinated"),
+    }
+
+
+def actual(day: CommunityDay) -> dict[str, float]:
+    """Imbalance is settled on the mean of each plan step."""
+    prices, hours = day.prices, day.grid.hours
+    assert prices is not None
+    bid_kw, total_kw = day.by_plan_step(day.committed_kw), day.by_plan_step(day.totals_kw["actual"])
+    return {
+        "energy": prices.energy_cost(bid_kw, hours),
+        "imbalance": prices.imbalance_cost(bid_kw, total_kw, hours),
+        "wear": _wear(day, "actual"),
+    }
+
+
+def market_cost(day: CommunityDay, case: str) -> float:
+    """With wear. A baseline gets the best bid for its own power."""
+    if case in ("coordinated", "actual"):
+        return sum((actual if case == "actual" else planned)(day).values())
+    return day.objective.value(day.scenarios_kw(case)) + _wear(day, case)
+
+
+def draws(day: CommunityDay, seed: int) -> Array:
+    """The cost in each of 1,000 days drawn from the forecasts."""
+    objective, plans = day.objective, day.cases["coordinated"]
+    assert objective.prices is not None and objective.market is not None
+    heat_error_kw = np.zeros((3, day.grid.steps))
+    for home in day.homes.values():
+        for name in [name for name in home.forecasts if name not in ("load", "pv")]:
+            heat_error_kw += np.array(home.forecasts[name]) - home.plan.given_kw[name]
+    return bid_evaluation.monte_carlo(
+        day.by_plan_step(day.committed_kw),
+        np.sum([_stores_kw(plan) for plan in plans], axis=0),
+        _forecast(day, "load"),
+        _forecast(day, "pv"),
+        objective.prices,
+        day.grid.hours,
+        price_spread=objective.market.price_spread,
+        hot_water_error=Forecast(*heat_error_kw),
+        curtail_kw=np.sum([plan.powers_kw["pv"] for plan in plans], axis=0),
+        wear_cost=_wear(day, "coordinated"),
+        seed=seed,
+    )
+
+
+def interval_index(day: CommunityDay) -> float:
+    return bid_evaluation.interval_index(_forecast(day, "load"), _forecast(day, "pv"))
+
+
+def _wear(day: CommunityDay, case: str) -> float:
+    return sum(plan.wear_cost for plan in day.cases[case])
+
+
+def _stores_kw(plan: Plan) -> Array:
+    return np.asarray(sum(plan.powers_kw.values()) - plan.powers_kw["pv"])
+
+
+def _forecast(day: CommunityDay, name: str) -> Forecast:
+    return Forecast(*np.sum([home.forecasts[name] for home in day.homes.values()], axis=0))

@@ -1,0 +1,145 @@
+"""One day's rows of each result table. docs/results.md is the reference."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridflock.agents.devices.wear import cycles_in
+from gridflock.agents.planning.plan import Plan
+from gridflock.agents.settings import HomeSettings
+from gridflock.coordinator.objectives.objective import Progress
+from gridflock.results.format import DEPTH_COLUMNS, LEVEL_COLUMNS, POWER_COLUMNS
+from gridflock.series.time_grid import Array, TimeGrid, local
+from gridflock.simulation.recording.community_day import CommunityDay
+
+Columns = dict[str, Any]
+"""Arrays or lists of one length. NaN is an empty cell."""
+_ALWAYS = (*POWER_COLUMNS, *LEVEL_COLUMNS)
+
+
+def home_columns(home: HomeSettings, plan: Plan) -> dict[str, Array]:
+    columns = {
+        "load_kw": plan.given_kw["load"],
+        "pv_kw": plan.given_kw["pv"],
+        "grid_kw": plan.grid_kw,
+    }
+    nothing = np.zeros(plan.grid.steps)
+    for name, device in home.equipment.items():
+        paths = plan.powers_kw[name], plan.levels[name], plan.given_kw.get(name, nothing)
+        for column, values in device.columns(*paths, plan.grid.hours).items():
+            columns[column] = columns.get(column, nothing) + values
+    return columns
+
+
+def by_step(grid: TimeGrid, homes: Mapping[str, Mapping[str, Array]]) -> Columns:
+    """A row for each home and step. A home without a device has 0 kW of it, and no level."""
+    names = dict.fromkeys([*_ALWAYS, *(name for columns in homes.values() for name in columns)])
+    table: Columns = {
+        "time": np.repeat(_times(grid), len(homes)),
+        "home": np.tile(np.array(list(homes), dtype=object), grid.steps),
+    }
+    for name in names:
+        absent = np.full(grid.steps, 0.0 if name.endswith("_kw") else np.nan)
+        table[name] = np.array([columns.get(name, absent) for columns in homes.values()]).T.ravel()
+    return table
+
+
+def community(day: CommunityDay) -> Columns:
+    nothing = np.full(day.control.steps, np.nan)
+    seen = {
+        name: np.array([getattr(step, name) if step else np.nan for step in day.steps], dtype=float)
+        for name in ("low_kw", "high_kw", "heard")
+    }
+    return {
+        "time": _times(day.control),
+        "committed_kw": day.committed_kw,
+        "actual_kw": day.totals_kw.get("actual", nothing),
+        "planned_kw": day.totals_kw["coordinated"],
+        "no_control_kw": day.totals_kw["no_control"],
+        "alone_kw": day.totals_kw["alone"],
+        "self_flattened_kw": day.totals_kw.get("self_flattened", nothing),
+        "none_kw": day.modes_kw.get("none", nothing),
+        "individual_kw": day.modes_kw.get("individual", nothing),
+        "low_kw": seen["low_kw"] + day.uncounted_kw,
+        "high_kw": seen["high_kw"] + day.uncounted_kw,
+        "uncounted_kw": day.uncounted_kw,
+        "homes_heard": seen["heard"],
+    }
+
+
+def costs(day: CommunityDay) -> Columns:
+    homes = day.homes.values()
+    return {
+        **_keys(day, day.homes),
+        "alone_cost": [home.baselines["alone"].cost for home in homes],
+        "planned_cost": [home.plan.cost for home in homes],
+        "actual_cost": [home.actual.cost if home.actual else np.nan for home in homes],
+        "wear_cost": [home.actual.wear_cost if home.actual else np.nan for home in homes],
+        "planned_wear_cost": [home.plan.wear_cost for home in homes],
+        "cap_cost": [home.cap if home.cap < np.inf else np.nan for home in homes],
+        "no_control_cost": [home.baselines["no_control"].cost for home in homes],
+    }
+
+
+def rounds(day: CommunityDay) -> Columns:
+    agreement = day.commitment.agreement if day.commitment else None
+    held = agreement.rounds if agreement else ()
+    return {
+        "day": [str(day.grid.day)] * len(held),
+        **{name: [getattr(each, name) for each in held] for name in Progress.model_fields},
+        "committed": [agreement is not None and each.round == agreement.chosen for each in held],
+    }
+
+
+def wear(day: CommunityDay, settings: Mapping[str, HomeSettings]) -> Columns:
+    """Each battery's cycles on the actual day, or on the planned one if that is all there is."""
+    rows = {}
+    for name, home in day.homes.items():
+        if battery := settings[name].battery:
+            run = home.actual or home.plan
+            levels = run.levels["battery"]
+            depths, counts = np.reshape(cycles_in(levels), (-1, 2)).T
+            # Dither of a solver's last digits is no cycle.
+            counts = counts * (depths > 1e-4)
+            used = battery.wear.life_used(levels) if battery.wear else np.nan
+            years = (day.grid.end - day.grid.start) / 86400 / 365.25
+            rows[name] = [
+                *np.histogram(depths.clip(0, 1), 10, (0, 1), weights=counts)[0],
+                depths @ counts,
+                battery.wear_cost(levels),
+                used,
+                years / used if used > 1e-12 else np.nan,
+            ]
+    names = [*DEPTH_COLUMNS, "full_cycles", "wear_cost", "life_used", "life_years"]
+    values = np.reshape(list(rows.values()), (-1, len(names))).T
+    return {**_keys(day, rows), **dict(zip(names, values, strict=True))}
+
+
+def bid(day: CommunityDay) -> Columns:
+    expected, settled = day.objective.prices, day.prices
+    assert expected is not None and settled is not None
+    scenarios_kw = day.scenarios_kw("coordinated")
+    actual_kw = day.totals_kw.get("actual", np.full(day.control.steps, np.nan))
+    return {
+        "time": _times(day.grid),
+        "bid_kw": day.by_plan_step(day.committed_kw),
+        "actual_kw": day.by_plan_step(actual_kw),
+        "scenario_low_kw": scenarios_kw.min(axis=0),
+        "scenario_high_kw": scenarios_kw.max(axis=0),
+        "price": settled.energy,
+        "forecast_price": expected.energy,
+        "shortfall_price": settled.shortfall,
+        "surplus_price": settled.surplus,
+    }
+
+
+def _keys(day: CommunityDay, homes: Iterable[str]) -> Columns:
+    names = list(homes)
+    return {"day": [str(day.grid.day)] * len(names), "home": names}
+
+
+def _times(grid: TimeGrid) -> NDArray[np.object_]:
+    stamps = [local(start, grid.timezone).isoformat() for start in grid.edges[:-1]]
+    return np.array(stamps, dtype=object)

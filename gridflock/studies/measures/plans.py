@@ -1,0 +1,134 @@
+"""One day's plan by gridflock or by a paper's solver, each put before the same judge."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from time import process_time
+from typing import Any
+
+import numpy as np
+
+from gridflock.agents.devices.wear import cycles_in
+from gridflock.results import indices
+from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.neighbourhood import Neighbourhood
+from gridflock.simulation.recording import settlement
+from gridflock.simulation.reference import bid_evaluation, prosumers, swarms
+from gridflock.simulation.reference.central import optimum
+from gridflock.simulation.reference.disaggregation import disaggregate, random_split
+from gridflock.simulation.reference.fleet import Fleet
+from gridflock.simulation.reference.robust import robust_milp
+from gridflock.simulation.reference.solution import JudgedPlan, Solution, judge
+from gridflock.simulation.reference.solving import NoOptimum
+from gridflock.simulation.scenario import Scenario
+from gridflock.studies.measures import Figures
+from gridflock.studies.measures.rounds import days_of, history_of, warnings_of
+from gridflock.studies.measures.variants import vary
+
+_SOLVERS: dict[str, Callable[..., Solution]] = {
+    "competitive_swarm": swarms.competitive_swarm,
+    "particle_swarm": swarms.particle_swarm,
+    "genetic": prosumers.genetic,
+    "peak_shaving": prosumers.peak_shaving,
+    "robust_milp": robust_milp,
+}
+
+
+def planned(scenario: Scenario, *, wear: bool = True, case: str = "coordinated") -> Figures:
+    """By gridflock's rounds. Without `wear` the homes plan as if it were free, and then pay it."""
+    ahead = Neighbourhood(scenario).day_ahead(0)
+    place = Neighbourhood(scenario if wear else vary(scenario, {"homes.battery.wear": None}))
+    started = process_time()
+    [day] = days_of(place, realtime=False)
+    seconds = process_time() - started
+    plans = dict(zip(day.homes, day.cases[case], strict=True))
+    judged = judge(
+        ahead,
+        {name: np.array(plan.scenarios_kw) for name, plan in plans.items()},
+        {name: p.powers_kw["battery"] for name, p in plans.items() if "battery" in p.powers_kw},
+        day.by_plan_step(day.committed_kw),
+    )
+    planned_wear = sum(plan.wear_cost for plan in plans.values())
+    if day.objective.terms.scenarios > 1:
+        # A plan holds only the median scenario's path, but the mean wear of all nine.
+        cost = judged.cost - judged.wear_cost + planned_wear
+        judged = replace(judged, cost=cost, wear_cost=planned_wear)
+    history = history_of(day)
+    figures = _figures(ahead, judged, seconds) | {"iterations": len(history) - 1}
+    if day.prices:
+        draws = settlement.draws(day, abs(scenario.seed)) + judged.wear_cost - planned_wear
+        figures |= {"mean_cost": draws.mean(), "spread": draws.std()}
+        figures |= {"draws": draws.round(5), "interval_index": settlement.interval_index(day)}
+    return figures | {"history": history, "warnings": warnings_of(day)}
+
+
+def solved(scenario: Scenario, *, solver: str, **options: Any) -> Figures:
+    """By a paper's own solver."""
+    day, started = Neighbourhood(scenario).day_ahead(0), process_time()
+    try:
+        found = _SOLVERS[solver](day, **options)
+    except NoOptimum as error:
+        return {"refusal": str(error)}
+    effort = "population", "iterations", "evaluations", "history"
+    return _figures(day, found, process_time() - started) | {k: getattr(found, k) for k in effort}
+
+
+def central(scenario: Scenario) -> Figures:
+    """By the one model that sees every home's data."""
+    day, started = Neighbourhood(scenario).day_ahead(0), process_time()
+    try:
+        best = optimum(day)
+    except NoOptimum as error:
+        return {"refusal": str(error)}
+    seconds = process_time() - started
+    return _figures(day, judge(day, best.grid_kw, best.battery_kw, best.bid_kw), seconds)
+
+
+def stochastic_value(scenario: Scenario) -> Figures:
+    try:
+        value = bid_evaluation.value_of_stochastic_solution(Neighbourhood(scenario).day_ahead(0))
+    except NoOptimum as error:
+        return {"refusal": str(error)}
+    return vars(value) | {"saving": value.value, "saving_share": value.share}
+
+
+def disaggregated(scenario: Scenario, *, cases: int, iterations: int, one_total: bool) -> Figures:
+    """Random splits of random totals, or of one total. The arrays are by iteration and case."""
+    fleet = Fleet(Neighbourhood(scenario).day_ahead(0))
+    shares = np.random.default_rng(0).random((1 if one_total else cases, fleet.steps))
+    even = fleet.filled_to(np.broadcast_to(shares, (cases, fleet.steps)))
+    split = disaggregate(fleet, random_split(fleet, even), iterations=iterations)
+    least = np.minimum(disaggregate(fleet, even, iterations=0).wear_cost[0], split.wear_cost.min(0))
+    return {"wear_costs": split.wear_cost, "gaps": split.gap, "least_costs": least}
+
+
+def _figures(day: DayAhead, plan: JudgedPlan, cpu_seconds: float) -> Figures:
+    paths = (path for rows in plan.soc.values() for path in rows)
+    return {
+        "homes": len(day.homes),
+        "cost": plan.cost,
+        "energy_cost": plan.cost - plan.wear_cost,
+        "wear_cost": plan.wear_cost,
+        "flatness": plan.flatness,
+        "deepest_cycle": max((depth for p in paths for depth, _ in cycles_in(p)), default=0.0),
+        "breaches": ", ".join(f"{limit} by {by:.2g}" for limit, by in plan.breaches.items()),
+        "cpu_seconds": cpu_seconds,
+        **_indices(day, plan),
+    }
+
+
+def _indices(day: DayAhead, plan: JudgedPlan) -> Figures:
+    """Behind one meter, and as the sum of the homes' own meters. No PV counts as curtailed."""
+    median = len(next(iter(day.homes.values())).scenarios) // 2
+    grid_kw = np.array([plan.grid_kw[name][median] for name in day.homes])
+    pv_kw = np.array([problem.scenarios[median]["pv"] for problem in day.homes.values()])
+    idle_kw = np.zeros((median + 1, day.grid.steps))
+    battery_kw = np.array([plan.battery_kw.get(name, idle_kw)[median] for name in day.homes])
+    energies = indices.energies(grid_kw + pv_kw - battery_kw, pv_kw, grid_kw, day.grid.hours)
+    meters = {
+        "one_meter": {name: kwh[-1:] for name, kwh in energies.items()},
+        "own_meters": {name: kwh[:-1].sum(keepdims=True) for name, kwh in energies.items()},
+    }
+    return {
+        meter: {name: value.item() for name, value in (indices.shares(each) | each).items()}
+        for meter, each in meters.items()
+    }

@@ -1,0 +1,63 @@
+"""A CSV table for each finding, and one page with them all."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridflock.report.page import Section, Table, write_page
+from gridflock.results.writer import as_text
+from gridflock.studies.columns import form, heading
+from gridflock.studies.experiment import Finding
+
+_MOST_OPEN_ROWS = 20
+_MOST_WARNINGS = 3
+
+
+def write(
+    out: Path, findings: dict[str, Finding], title: str, lead: Sequence[str], about: str
+) -> None:
+    """Each file is replaced only when all are whole."""
+    with tempfile.TemporaryDirectory(prefix=".gridflock-", dir=out) as scratch:
+        draft = Path(scratch)
+        for name, finding in findings.items():
+            if finding.table is not None:
+                table = finding.table.map(_cell).rename(columns=as_text)
+                table.to_csv(draft / f"{name}.csv", index=False, lineterminator="\n")
+        sections = [_section(name, finding) for name, finding in findings.items()]
+        write_page(draft / "report.html", title, " ".join(lead), sections, about=about)
+        for name in ["report.html", *(f"{name}.csv" for name in findings)]:
+            if (draft / name).exists():
+                (draft / name).replace(out / name)
+            else:
+                (out / name).unlink(missing_ok=True)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return round(value, 9) + 0.0
+    return as_text(value) if isinstance(value, str) else value
+
+
+def _section(name: str, finding: Finding) -> Section:
+    tables = [] if finding.table is None else [_table(name, finding.table)]
+    note = " ".join((finding.warnings or ())[:_MOST_WARNINGS])
+    return Section(
+        finding.title,
+        [finding.verdict, finding.method],
+        finding.charts,
+        tables,
+        note and f"Among the runs' warnings: {note}",
+    )
+
+
+def _table(name: str, table: pd.DataFrame) -> Table:
+    return Table(
+        [heading(column) for column in table.columns],
+        [[None if pd.isna(cell) else cell for cell in row] for row in table.to_numpy(object)],
+        [form(column) for column in table.columns],
+        caption=f"{name}.csv",
+        folded=len(table) > _MOST_OPEN_ROWS,
+    )

@@ -1,0 +1,30 @@
+"""What the stochastic and the robust study share: their homes, and their market."""
+
+from gridflock.agents.forecasting.methods import ForecastSettings
+from gridflock.simulation.scenario import Scenario
+from gridflock.studies.experiment import Setup
+from gridflock.studies.measures.variants import as_forecast, at_most, vary
+from gridflock.studies.papers import SCENARIOS
+
+SCENARIO = SCENARIOS / "aggregator.toml"
+
+
+def market_days(setup: Setup, *, quick_homes: int) -> list[Scenario]:
+    """Each day on the market with a deterministic bid, and with forecasts that have a spread."""
+    scenario = setup.scenario
+    if setup.quick:
+        scenario = vary(at_most(scenario, quick_homes), {"days": 1})
+    if scenario.market is None:
+        scenario = vary(scenario, {"market": Scenario.load(SCENARIO).market})
+        setup.notes.append("The scenario has no [market], so the study's own prices stand in.")
+    given = (home.load_forecast or home.pv_forecast for home in scenario.homes)
+    if scenario.forecast.method == "perfect" and not any(given):
+        scenario = vary(scenario, {"forecast": ForecastSettings(method="perturbed")})
+        setup.notes.append("Perfect forecasts leave nothing to hedge, so these are perturbed.")
+    bidding = {"coordinator.objective": "market", "market.strategy": "deterministic"}
+    return as_forecast(vary(scenario, bidding))
+
+
+def span(days: list[Scenario]) -> str:
+    homes = f"{len(days[0].homes)} homes"
+    return f"{homes}, as a mean over {len(days)} days" if len(days) > 1 else f"{homes}, one day"

@@ -1,0 +1,84 @@
+"""How much of coordination's gain outlasts a bad network. No paper has these experiments."""
+
+from collections.abc import Callable
+
+from gridflock.simulation.faults.settings import Faults
+from gridflock.studies import plots
+from gridflock.studies.experiment import Experiment, Finding, Inapplicable, Setup
+from gridflock.studies.measures.rounds import simulated
+from gridflock.studies.measures.variants import at_most, vary
+from gridflock.studies.papers import SCENARIOS
+from gridflock.studies.trial import Trial
+
+SCENARIO = SCENARIOS / "faults.toml"
+
+
+def experiments(setup: Setup) -> dict[str, Experiment]:
+    return {
+        "message_loss": _gain_kept(
+            setup,
+            "Message loss",
+            "Each message is lost with this chance, in each direction.",
+            "loss",
+            setup.size((0.0, 0.1, 0.2, 0.4, 0.6, 0.8), (0.0, 0.2, 0.6)),
+            lambda share: Faults(loss=share),
+        ),
+        "homes_offline": _gain_kept(
+            setup,
+            "Homes offline",
+            "These homes are cut off from before the planning to the end.",
+            "offline",
+            setup.size((0.0, 0.1, 0.25, 0.5, 0.75, 1.0), (0.0, 0.5, 1.0)),
+            lambda share: Faults.model_validate({"outages": [{"share": share, "from": "round 0"}]}),
+        ),
+    }
+
+
+def _gain_kept(
+    setup: Setup,
+    title: str,
+    method: str,
+    cause: str,
+    shares: tuple[float, ...],
+    faults: Callable[[float], Faults],
+) -> Experiment:
+    street = vary(at_most(setup.scenario, 6), {"days": 1}) if setup.quick else setup.scenario
+    if not any(home.coordinated for home in street.homes):
+        raise Inapplicable("No home is coordinated.")
+    seeds = range(street.seed, street.seed + setup.size(3, 1))
+    runs = yield [
+        Trial(
+            {cause: share, "seed": seed},
+            simulated,
+            vary(street, {"seed": seed, "faults": faults(share) if share else Faults()}),
+            realtime=seed == street.seed,
+        )
+        for share in shares
+        for seed in seeds
+    ]
+    figure = "market_cost" if "market_cost" in runs else "flatness"
+    clean = runs[runs[cause] == 0].set_index("seed")
+    alone, best = (runs["seed"].map(clean[column]) for column in (f"{figure}_alone", figure))
+    gain = (alone - best).where(alone - best > 1e-6 * alone.abs().clip(lower=1))
+    cases = runs.assign(gain_kept=(alone - runs[figure]) / gain).groupby(cause)
+    table = cases[["gain_kept", figure, "rounds", "deviation_kwh"]].mean()
+    table.insert(1, "least_gain_kept", cases["gain_kept"].min())
+    kept = [f"{kept:z.0%} at {share:.0%}" for share, kept in table["gain_kept"].dropna().items()]
+    table = table.reset_index()
+    return Finding(
+        title,
+        f"{method} The gain is that of the plan over each home alone. {len(street.homes)} homes"
+        + (
+            f", as a mean over {len(seeds)} seeds; real time runs on the first."
+            if len(seeds) > 1
+            else "."
+        ),
+        f"Gain kept: {', '.join(kept[1:])}." if kept else "Coordination gains nothing here.",
+        table,
+        [
+            plots.lines("Gain kept by the plan", table, cause, "gain_kept"),
+            plots.lines("Deviation in real time", table, cause, "deviation_kwh"),
+        ],
+        # The faulty runs would only warn of the faults that they were given.
+        [warning for warnings in clean["warnings"] for warning in warnings],
+    )

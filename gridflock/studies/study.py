@@ -1,0 +1,48 @@
+"""A packaged study, from its name to its files."""
+
+from importlib import import_module
+from pathlib import Path
+
+from gridflock.config.errors import InputError
+from gridflock.config.explain import suggestion
+from gridflock.simulation import examples
+from gridflock.simulation.engine.run import Progress, silent
+from gridflock.simulation.faults.settings import Faults
+from gridflock.simulation.neighbourhood import Neighbourhood
+from gridflock.simulation.scenario import Scenario, name_of
+from gridflock.studies import STUDIES, output
+from gridflock.studies.experiment import Finding, Setup, conduct
+from gridflock.studies.measures.variants import home_by_home, vary
+from gridflock.studies.workers import Workers
+
+
+def run_study(
+    name: str,
+    out: Path,
+    workers: Workers,
+    *,
+    quick: bool = False,
+    source: str | None = None,
+    progress: Progress = silent,
+) -> dict[str, Finding]:
+    """On the scenario `source`, or else on the paper's own."""
+    if name not in STUDIES:
+        hint = suggestion(name, STUDIES) or f" The studies are {', '.join(STUDIES)}."
+        raise InputError(f"{name}: there is no such study.{hint}")
+    paper = import_module(f"{__package__}.papers.{name.replace('-', '_')}")
+    progress("Preparing", 0, None)
+    # Absolute, so that a cluster's workers find the data files wherever they were started.
+    scenario = Scenario.load(examples.resolve(source or paper.SCENARIO).absolute())
+    place = Neighbourhood(vary(scenario, {"faults": Faults()}))
+    setup = Setup(home_by_home(place), quick, list(place.warnings))
+    if scenario.faults.present:
+        setup.notes.append("The scenario's own faults are left out.")
+    experiments = paper.experiments(setup)
+    progress("Preparing", 1, 1)
+    findings = conduct(experiments, out, workers, progress)
+    homes = name_of(scenario) if source else "generated homes"
+    if quick:
+        setup.notes.append("A quick run has fewer homes, cases and iterations than the full one.")
+    about = f"{'quick ' * quick}study on {homes}, from {scenario.start}"
+    output.write(out, findings, f"The {name} study", [STUDIES[name], *setup.notes], about)
+    return findings

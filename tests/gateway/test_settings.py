@@ -1,0 +1,72 @@
+"""A config that cannot work is refused, in words that say what to do."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from gridflock.config.errors import InputError
+from gridflock.gateway.service import home_endpoint
+from gridflock.gateway.settings import GatewaySettings
+from tests.gateway.rig import BATTERY, write_config
+
+EVCC, HA = 'preset = "evcc"\n', 'preset = "homeassistant"\n'
+HEATER = "water_heaters = [{ power_kw = 2, capacity_kwh = 8, demand = 0.3 }]"
+
+
+@pytest.mark.parametrize(
+    ("device", "config", "complaint"),
+    [
+        ('preset = "victon"', {}, 'device.preset is "victon", but it must be'),
+        ('preset = "victron"', {}, "device.name must be the VRM portal id"),
+        ('preset = "shelly"\nname = "a/#"', {}, "device.name must be the meter's MQTT prefix"),
+        ('preset = "shelly"\nname = "m"', {}, "device.readings.soc is missing"),
+        ('preset = "shelly"\nname = "m"', {}, "device.setpoints.battery is missing"),
+        (HA, {}, "device.readings.grid is missing. Give its entity"),
+        (HA + 'readings.grid = "grid power"', {}, 'an entity is like "sensor.grid_power"'),
+        (EVCC + 'readings.grid = "meters/+"', {}, "one whole topic, without + or #"),
+        (EVCC + "readings.grid = { invrt = true }", {}, "Did you mean invert?"),
+        (EVCC + "readings.grid = { on_change = true }", {}, "cannot be on_change"),
+        (EVCC + "readings.grid = 5", {}, "device.readings.grid[0] is 5, but it must be a table"),
+        (EVCC + "readings = 5", {}, "device.readings is 5, but it must be a table"),
+        (EVCC + 'setpoints.battery = { topic = "t" }', {}, "battery.release is missing"),
+        (EVCC + 'setpoints.battery.modes = { up = "1" }', {}, "other modes than charge, hold"),
+        (EVCC, {"local": None}, "device.broker is missing"),
+        (EVCC, {"local": "mqtts://localhost"}, "device.broker is the community's broker"),
+        (EVCC, {"top": 'forecast.method = "perfect"'}, 'it must be "history"'),
+        (EVCC, {"top": "forecast.error = 0.2"}, 'it must be "history"'),
+        (EVCC, {"top": "latitude = 52"}, "Give both or neither"),
+        (EVCC, {"home": f"{BATTERY}\ncurtail = true"}, "pv_limit is missing"),
+        (EVCC, {"home": HEATER}, "home has 1 water_heaters and device has 0"),
+        (EVCC, {"home": "battery = { capacity_kwh = 0, power_kw = 5 }"}, "must be above 0"),
+        (EVCC, {"home": 'tariff.buy = { topic = "p", scael = 2 }'}, "Did you mean scale?"),
+        ('preset = "simulated"\nreadings.grid.topic = "t"', {}, "device.readings has no use"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, device, config, complaint):
+    with pytest.raises(InputError, match=re.escape(complaint)):
+        GatewaySettings.read(write_config(tmp_path, device, **config))
+
+
+def test_the_community_s_broker_is_refused_under_another_name(tmp_path):
+    # 127.1 is short for 127.0.0.1, which only a resolver knows.
+    settings = GatewaySettings.read(write_config(tmp_path, EVCC, local="mqtt://127.1:8883"))
+    with pytest.raises(InputError, match="is the community's broker"):
+        home_endpoint(settings)
+
+
+def test_an_entry_without_a_topic_changes_the_preset_s_and_one_with_replaces_it(tmp_path):
+    device = 'preset = "victron"\nname = "p"\nreadings = { grid.invert = true, pv = "roof" }'
+    readings = GatewaySettings.read(write_config(tmp_path, device)).device.readings
+    assert [(part.invert, part.path) for part in readings.grid] == [(True, "value")] * 3
+    assert [(part.topic, part.path) for part in readings.pv] == [(("roof",), "")]
+
+
+def test_every_whole_config_in_the_manual_is_valid(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/gateway.md").read_text()
+    examples = re.findall(r"```toml\n(\[home.*?\[device\].*?)```", manual, re.DOTALL)
+    assert len(examples) >= 3
+    head = 'id = "a"\ncommunity = "c"\ntimezone = "UTC"\nbroker.url = "mqtt://127.0.0.1:8883"\n'
+    for example in examples:
+        (tmp_path / "a.toml").write_text(head + example)
+        GatewaySettings.read(tmp_path / "a.toml")

@@ -1,0 +1,128 @@
+"""A party on the wall clock, and its link, against a Mosquitto of the test's own."""
+
+import asyncio
+import time
+from contextlib import asynccontextmanager
+from math import inf
+
+import pytest
+
+from gridflock.broker.servers import Mosquitto
+from gridflock.protocol.community_client import Backoff, Link
+from gridflock.protocol.live_runner import Live
+from gridflock.protocol.messages import Ask, Goodbye, decode_up
+from gridflock.protocol.party import Gate, Letter, Output, Record
+from gridflock.protocol.store import VolatileStore
+from gridflock.protocol.topics import Topics
+
+TOPICS = Topics("elm/street")
+
+
+@pytest.fixture
+def broker(program):
+    program("mosquitto")
+    server = Mosquitto()
+    server.start()
+    yield server
+    server.stop()
+
+
+@asynccontextmanager
+async def running(work):
+    task = asyncio.create_task(work.run())
+    try:
+        async with asyncio.timeout(60):
+            yield work
+    finally:
+        while task.cancel():
+            await asyncio.wait([task], timeout=1)
+
+
+def linked(broker, home, **options):
+    mail = asyncio.Queue()
+    link = Link(broker.endpoint, TOPICS, home, lambda *post: mail.put_nowait(post), **options)
+    return running(link), mail
+
+
+def test_waits_double_up_to_half_a_minute_and_no_two_homes_share_them():
+    streets = [[backoff.next() for _ in range(2000)] for backoff in (Backoff(), Backoff())]
+    for waits in streets:
+        ceilings = [0.5, 1, 2, 4, 8, 16] + [30] * 1994
+        assert all(most / 2 <= wait <= most for wait, most in zip(waits, ceilings, strict=True))
+    assert not set(streets[0]) & set(streets[1])
+
+
+def test_a_name_stays_text_in_a_topic_and_only_its_own_spelling_counts():
+    assert TOPICS.up("a/+#é") == "gridflock/elm%2Fstreet/up/a%2F%2B%23%C3%A9"
+    assert TOPICS.sender(TOPICS.up("a/+#é")) == "a/+#é"
+    assert TOPICS.sender("gridflock/elm%2Fstreet/up/%61") is None
+
+
+def test_a_retained_message_is_ignored(broker):
+    async def story():
+        async with broker.endpoint.client("old") as old:
+            await old.publish(TOPICS.broadcast, b"retained", qos=1, retain=True)
+            connection, mail = linked(broker, "a")
+            async with connection as link:
+                await link.up.wait()
+                await old.publish(TOPICS.broadcast, b"fresh")
+                return await mail.get()
+
+    assert asyncio.run(story()) == (None, b"fresh")
+
+
+def test_both_ends_come_back_by_themselves_after_the_broker_is_killed(broker):
+    async def story():
+        quick = {"backoff": Backoff(0.05, 0.2)}
+        (ours, _), (theirs, mail) = (
+            linked(broker, "a", report=notes.append),
+            linked(broker, None, **quick),
+        )
+        async with ours as home, theirs as coordinator:
+            await asyncio.gather(home.up.wait(), coordinator.up.wait())
+            broker.stop()
+            while not (home.failure and coordinator.failure):
+                await asyncio.sleep(0.01)
+            await home.send(b"into the void")
+            broker.start()
+            await asyncio.gather(home.up.wait(), coordinator.up.wait())
+            await home.send(b"back")
+            return await mail.get()
+
+    notes = []
+    assert asyncio.run(story()) == ("a", b"back")
+    assert "It keeps trying" in notes[0]
+    assert notes[-1].endswith("again.")
+
+
+class Speaker:
+    gate, wake_at = Gate(), 0.0
+
+    def wake(self, now):
+        self.wake_at = inf
+        return Output([Record(int(now), "said", Goodbye())], [Letter(Ask(end=7))])
+
+
+def test_a_live_party_stores_before_it_speaks_and_keeps_35_days(broker):
+    store, now, stored_by_then = VolatileStore(), int(time.time()), []
+    store.write(Record(now - days * 86400, f"{days} days old", Goodbye()) for days in (34, 36))
+
+    async def story():
+        live = Live([Speaker()], store, broker.endpoint, TOPICS, "a")
+        send = live.link.send
+
+        async def watched_send(*letter):
+            stored_by_then.extend(key for _, key in store.read(since=now))
+            await live.link.up.wait()
+            await send(*letter)
+
+        live.link.send = watched_send
+        connection, mail = linked(broker, None)
+        async with connection as coordinator:
+            await coordinator.up.wait()
+            async with running(live):
+                return await mail.get()
+
+    assert decode_up(asyncio.run(story())[1]) == Ask(end=7)
+    assert stored_by_then == ["said"]
+    assert {key for _, key in store.read(since=0)} == {"34 days old", "said"}

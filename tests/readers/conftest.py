@@ -1,0 +1,37 @@
+"""A file from a few lines of text, and the two ways to read it."""
+
+import pytest
+
+from gridflock.readers.profile_loader import Files
+from gridflock.readers.summary import summarise
+from gridflock.series.quantity import FileSource
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="data.csv"):
+        content = "\n".join(content) + "\n" if isinstance(content, list) else content
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def look(save):
+    """What `gridflock inspect` finds in a file."""
+    return lambda content, name="data.csv", **keys: summarise(
+        FileSource(file=save(content, name), **keys)
+    )
+
+
+@pytest.fixture
+def read(save):
+    """The series that a home in Berlin gets from a file, and the warnings."""
+
+    def series_and_warnings(content, kind="load", name="data.csv", home=None, span=None, **keys):
+        files = Files("Europe/Berlin")
+        source = FileSource(file=save(content, name), **keys)
+        return files.profile(source, kind, home=home, span=span), files.warnings
+
+    return series_and_warnings

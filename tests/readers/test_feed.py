@@ -1,0 +1,143 @@
+"""Prices for a party that runs day after day."""
+
+import json
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+from gridflock.config.errors import InputError
+from gridflock.readers.feed import Feed, TopicSource
+from gridflock.series.quantity import FileSource
+from gridflock.series.time_grid import TimeGrid, local
+
+ZONE = "Europe/Berlin"
+DAY = TimeGrid.for_day(date(2026, 1, 14), ZONE, 60)
+HOURLY = np.arange(24) / 100
+
+
+def feed(source):
+    warnings = []
+    return Feed("buy", source, "price", ZONE, warnings.append), warnings
+
+
+def stamp(instant):
+    return local(instant, ZONE).isoformat()
+
+
+def records(grid, prices, start="start", price="price"):
+    return [{start: stamp(at), price: p} for at, p in zip(grid.edges, prices, strict=False)]
+
+
+def hear(prices, value, now=DAY.start, **more):
+    prices.hear(now, json.dumps(value).encode(), **more)
+
+
+AWATTAR = [
+    {"start_timestamp": 1000 * at, "end_timestamp": 1000 * (at + 3600), "marketprice": 1000 * p}
+    for at, p in zip(DAY.edges, HOURLY, strict=False)
+]
+QUARTERS = records(DAY.with_step(900), np.repeat(HOURLY, 4) + np.tile([-1, 1, 2, -2], 24))
+
+
+@pytest.mark.parametrize(
+    ("source", "payload"),
+    [
+        ({}, records(DAY, HOURLY)),
+        ({}, records(DAY, HOURLY, "startsAt", "total")[::-1]),
+        ({}, QUARTERS),
+        ({}, {stamp(at)[:16]: str(p) for at, p in zip(DAY.edges, HOURLY, strict=False)}),
+        ({"path": "data", "scale": 0.001}, {"data": AWATTAR}),
+        ({"column": "net", "offset": 0.2}, records(DAY, HOURLY - 0.2, price="net")),
+    ],
+)
+def test_prices_on_a_topic_are_read_in_their_usual_shapes(source, payload):
+    prices, warnings = feed(TopicSource(topic="t", **source))
+    hear(prices, payload, retained=True)
+    assert prices.prices(DAY, DAY.start) == pytest.approx(HOURLY)
+    assert not warnings
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        b"",
+        b"unavailable",
+        b"\xff\xfe",
+        b"[0.1, 0.2]",
+        b'[{"start": "soon", "price": 1}]',
+        b'[{"start": null, "price": 1}]',
+        b'[{"start": 1768345200, "price": NaN}]',
+        b'[{"start": 1768345200, "cost": 1}]',
+        b'{"today": [1]}',
+        b"[" * 5000,
+        b" " * 2**21,
+    ],
+    ids=range(11),
+)
+def test_a_bad_message_is_named_and_costs_no_known_price(payload):
+    prices, warnings = feed(TopicSource(topic="spot/de"))
+    hear(prices, records(DAY, HOURLY))
+    prices.hear(DAY.start, payload)
+    assert prices.prices(DAY, DAY.start) == pytest.approx(HOURLY)
+    assert len(warnings) == 1
+    assert warnings[0].startswith("buy: spot/de ")
+
+
+def test_one_number_holds_to_the_end_of_the_hour_unless_it_was_retained():
+    prices, _ = feed(TopicSource(topic="t"))
+    hear(prices, 0.9, retained=True)
+    hear(prices, 0.3, now=DAY.start + 3602)
+    assert prices.over(DAY)[:3] == pytest.approx([np.nan, 0.3, np.nan], nan_ok=True)
+
+
+def test_i4_prices_that_end_early_are_last_week_s_by_the_local_clock():
+    today = TimeGrid.for_day(date(2026, 3, 31), ZONE, 60)
+    prices, warnings = feed(TopicSource(topic="t"))
+    for days_back, values in ((7, HOURLY + 1), (1, HOURLY + 2), (0, HOURLY[:18])):
+        day = TimeGrid.for_day(today.day - timedelta(days_back), ZONE, 60)
+        hear(prices, records(day, values), now=day.start)
+    assert prices.prices(today, today.start) == pytest.approx([*HOURLY[:18], *HOURLY[18:] + 1])
+    assert warnings == [
+        "buy has no prices on 2026-03-31 from 18:00 to 24:00. "
+        "It uses last week's at the same hours."
+    ]
+
+
+def test_in_the_first_week_an_earlier_day_stands_in_and_then_the_mean():
+    prices, warnings = feed(TopicSource(topic="t"))
+    with pytest.raises(InputError, match="buy has no prices for 2026-01-14"):
+        prices.prices(DAY, DAY.start)
+    hear(prices, records(DAY, [0.1, 0.3]))
+    tomorrow = TimeGrid.for_day(date(2026, 1, 15), ZONE, 60)
+    assert prices.prices(tomorrow, DAY.start) == pytest.approx([0.1, 0.3] + [0.2] * 22)
+    assert "an earlier day's" in warnings[0]
+    assert "the mean" in warnings[1]
+
+
+def test_a_hole_in_a_list_is_not_papered_over():
+    prices, _ = feed(TopicSource(topic="t"))
+    hear(prices, records(DAY, HOURLY)[:5] + records(DAY, HOURLY)[9:])
+    assert np.flatnonzero(np.isnan(prices.over(DAY))).tolist() == [5, 6, 7, 8]
+
+
+def test_a_file_is_read_again_when_it_changes_and_remembered_when_it_goes(tmp_path):
+    path = tmp_path / "prices.csv"
+
+    def write(values):
+        rows = (f"{row['start']},{row['price']}\n" for row in records(DAY, values))
+        path.write_text("time,price\n" + "".join(rows))
+
+    prices, warnings = feed((FileSource(file=path), 0.1))
+    write(HOURLY)
+    assert prices.prices(DAY, DAY.start) == pytest.approx(HOURLY + 0.1)
+    write(2 * HOURLY)
+    assert prices.prices(DAY, DAY.start) == pytest.approx(2 * HOURLY + 0.1)
+    path.unlink()
+    assert prices.prices(DAY, DAY.start) == pytest.approx(2 * HOURLY + 0.1)
+    assert "prices.csv" in warnings[-1]
+
+
+def test_a_daily_table_needs_no_memory():
+    prices, _ = feed({"06:00": 0.3, "22:00": 0.1})
+    assert prices.prices(DAY, DAY.start)[[5, 6, 22]] == pytest.approx([0.1, 0.3, 0.1])
