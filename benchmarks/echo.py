@@ -5,29 +5,29 @@ from math import inf
 import numpy as np
 
 from gridflock.protocol.messages import Call, Offer, Range, decode_down
-from gridflock.protocol.party import Gate, Letter, Output, Party
-from gridflock.protocol.store import Memory
+from gridflock.protocol.party import Outgoing, Output, Party, RateLimiter
+from gridflock.protocol.store import StoredRecords
 from gridflock.protocol.timetable import Timetable
-from gridflock.simulation.engine.party_runners import Seat
+from gridflock.simulation.engine.party_runners import PartyRunner
 
 
-class EchoSeat(Seat):
-    def resume(self, memory: Memory, now: float) -> Party:
+class EchoRunner(PartyRunner):
+    def resume(self, stored: StoredRecords, now: float) -> Party:
         return _Echo(self.timetable)
 
 
 class _Echo:
     def __init__(self, timetable: Timetable) -> None:
-        self.gate, self.wake_at, self._timetable = Gate(), timetable.start, timetable
+        self.rate_limiter, self.wake_at, self._timetable = RateLimiter(), timetable.start, timetable
 
     def wake(self, now: float) -> Output:
         after = now + self._timetable.control_seconds
         self.wake_at = after if after < self._timetable.end else inf
-        return Output(letters=[Letter(Range(at=int(now), low=0, best=1, high=2, metered=1))])
+        return Output(outgoing=[Outgoing(Range(at=int(now), low=0, best=1, high=2, metered=1))])
 
     def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
         call = decode_down(payload)
         if not isinstance(call, Call):
             return Output()
         offer = Offer(plan=call.plan, round=call.round, end=call.end, kw=np.ones(call.steps))
-        return Output(letters=[Letter(offer)])
+        return Output(outgoing=[Outgoing(offer)])

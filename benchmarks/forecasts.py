@@ -26,7 +26,7 @@ from gridflock.agents.forecasting.methods import (
 from gridflock.series.profile import Series, Sum
 from gridflock.series.solar import Site, clear_sky
 from gridflock.series.time_grid import TimeGrid, local
-from gridflock.simulation.generated.street import Street
+from gridflock.simulation.generated.street import StreetGenerator
 
 TIMEZONE = "Australia/Sydney"
 SITE = Site.of_timezone(TIMEZONE)
@@ -73,7 +73,7 @@ def score(kind, homes):
 def cpu_seconds(step_minutes, homes=5):
     """Load, PV and hot water of a generated home's day, with a full history and all weather."""
     day = TimeGrid.for_day(date(2026, 1, 15), TIMEZONE, step_minutes)
-    street = Street(0, SITE, TIMEZONE, day.start - HISTORY_SECONDS, day.end)
+    street = StreetGenerator(0, SITE, TIMEZONE, day.start - HISTORY_SECONDS, day.end)
     clear = clear_sky(SITE, street.start, street.end)
     passing = np.random.default_rng(0).uniform(0.3, 1, len(clear.values))
     weather = Weather(
@@ -107,7 +107,7 @@ def traits(homes, grid):
 def likeness(measured):
     """Measured homes, and as many generated for the same place and dates."""
     grid = TimeGrid(int(measured[0].edges[0]), 1800, len(measured[0].values), TIMEZONE)
-    street = Street(0, SITE, TIMEZONE, grid.start, grid.end)
+    street = StreetGenerator(0, SITE, TIMEZONE, grid.start, grid.end)
     ids = [f"h{number:03}" for number in range(len(measured))]
     with_water = [Sum((street.load(home), street.hot_water(home))) for home in ids]
     streets = {

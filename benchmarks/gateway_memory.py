@@ -21,21 +21,19 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does.
 
-import gridflock.agents.gateway.service
 import psutil
 
-import gridflock.cli.app  # noqa: F401
 from gridflock.coordinator.coordinator import Coordinator
-from gridflock.coordinator.prices import PriceBook
+from gridflock.coordinator.prices import PriceProfiles
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.gateway.discovery import Panel
-from gridflock.gateway.gateway_io import Gateway
-from gridflock.gateway.heartbeat import Pulse
+from gridflock.gateway.discovery import DiscoveryPublisher
+from gridflock.gateway.gateway_io import GatewayIO
+from gridflock.gateway.heartbeat import Heartbeat
 from gridflock.gateway.settings import GatewaySettings
-from gridflock.gateway.simulated_plant import Days, Household
+from gridflock.gateway.simulated_plant import SyntheticHousehold, UtcDayProfile
 from gridflock.protocol.messages import encode
 from gridflock.protocol.store import KEEP_SECONDS
-from gridflock.readers.profile_loader import Files
+from gridflock.readers.profile_loader import ProfileLoader
 from gridflock.series.time_grid import TimeGrid, local
 
 LIMIT_MIB, FLAT_MIB = 150, 5
@@ -63,11 +61,11 @@ setpoint = {{ topic = "tank/set", release = "auto" }}
 
 class House:
     def __init__(self, settings):
-        household = Household("street", "ash", settings.timezone, settings.site)
-        self.load, self.pv = Days(household.load_kw), Days(household.pv_kw)
+        household = SyntheticHousehold("street", "ash", settings.timezone, settings.site)
+        self.load, self.pv = UtcDayProfile(household.load_kw), UtcDayProfile(household.pv_kw)
         self.soc, self.tank, self.grid_w, self.heater_w = 50.0, 50.0, None, 250.0
 
-    def hear(self, topic, payload):
+    def on_message(self, topic, payload):
         if topic.endswith("Overrides/Setpoint"):
             self.grid_w = json.loads(payload)["value"]
         elif topic == "tank/set":
@@ -107,7 +105,7 @@ def coordinator_for(settings, stochastic):
     if not stochastic:
         return Coordinator(CoordinatorSettings(), settings.timetable(), {}, START, homes=["ash"])
     market = MarketSettings(price={"07:00": 0.15, "22:00": 0.08}, strategy="stochastic")
-    prices = PriceBook.read(market, Files(settings.timezone), None)
+    prices = PriceProfiles.read(market, ProfileLoader(settings.timezone), None)
     rules = CoordinatorSettings(objective="market", max_rounds=20)
     return Coordinator(
         rules, settings.timetable(), {}, START, homes=["ash"], market=market, prices=prices
@@ -122,14 +120,14 @@ def converse(now, home, coordinator, store):
             party, out = turns.pop(0)
             other, sender = (coordinator, "ash") if party is home else (home, None)
             store.write(out.records if party is home else [])
-            turns += [(other, other.receive(now, sender, encode(x.message))) for x in out.letters]
+            turns += [(other, other.receive(now, sender, encode(x.message))) for x in out.outgoing]
 
 
 def live_through(folder, days, stochastic):
     settings = configure(folder)
     store, house = settings.open_store(), House(settings)
-    gateway, coordinator = Gateway(settings, store, START), coordinator_for(settings, stochastic)
-    speakers = [Panel(gateway), *gateway.wired.outlets.values()]
+    gateway, coordinator = GatewayIO(settings, store, START), coordinator_for(settings, stochastic)
+    speakers = [DiscoveryPublisher(gateway), *gateway.mqtt_plant.publishers.values()]
     for speaker in speakers:
         speaker.connected = True
     print("day  resident MiB  store kB  committed  controlling")
@@ -139,15 +137,15 @@ def live_through(folder, days, stochastic):
         controlling = 0
         for now in range(START + day * DAY, START + (day + 1) * DAY, TICK):
             for topic, payload in house.speak(now, TICK):
-                gateway.hear(now, topic, payload, False)
+                gateway.on_message(now, topic, payload, False)
             gateway.tick(now)
             converse(now, gateway.home, coordinator, store)
             for post in [post for one in speakers for post in one.due(now, fresh=False)]:
-                house.hear(post.topic, post.payload)
+                house.on_message(post.topic, post.payload)
             controlling += gateway.status == "controlling"
         store.prune(before=now - KEEP_SECONDS)
         sizes.append(psutil.Process().memory_info().rss / 2**20)
-        committed = gateway.home.agenda[now + TICK].commitment is not None
+        committed = gateway.home.plan_store[now + TICK].commitment is not None
         print(
             f"{day + 1:3}{sizes[-1]:14.1f}{settings.state.stat().st_size / 1000:10.0f}"
             f"{'yes' if committed else 'no':>11}{controlling * TICK / DAY:13.0%}",
@@ -157,9 +155,9 @@ def live_through(folder, days, stochastic):
 
 
 async def flood(folder, messages):
-    from gridflock.broker.servers import Embedded
+    from gridflock.broker.servers import EmbeddedBroker
 
-    community, own = Embedded(), Embedded()
+    community, own = EmbeddedBroker(), EmbeddedBroker()
     community.start()
     own.start()
     settings = configure(folder, community.endpoint, own.endpoint)
@@ -179,7 +177,7 @@ async def flood(folder, messages):
                     status = (await anext(client.messages)).payload
                 if sizes or status == b"controlling":
                     sizes.append(psutil.Process(agent.pid).memory_info().rss / 2**20)
-        assert status == b"controlling" and Pulse.read(settings.state).linked
+        assert status == b"controlling" and Heartbeat.read(settings.state).linked
     finally:
         agent.terminate()
         agent.wait()

@@ -7,10 +7,10 @@ from unittest.mock import patch
 
 import gridflock
 from benchmarks.command import simulate
-from benchmarks.echo import EchoSeat
+from benchmarks.echo import EchoRunner
 from benchmarks.row import Row
 from gridflock.simulation.engine import transport
-from gridflock.simulation.engine.run import Run
+from gridflock.simulation.engine.run import SimulationRun
 from gridflock.simulation.neighbourhood import Neighbourhood
 
 
@@ -34,10 +34,10 @@ def main_job() -> Row:
 
 def beside_echo() -> Row:
     """From the start of the processes to the end of the last control step."""
-    place = Neighbourhood(gridflock.Scenario.load("street"))
-    ours = _seconds_of_a_day(place)
-    with patch.object(transport, "HomeSeat", lambda house, **seat: EchoSeat(**seat)):
-        echo = _seconds_of_a_day(place)
+    neighbourhood = Neighbourhood(gridflock.Scenario.load("street"))
+    ours = _seconds_of_a_day(neighbourhood)
+    with patch.object(transport, "HomeRunner", lambda simulated_home, **rest: EchoRunner(**rest)):
+        echo = _seconds_of_a_day(neighbourhood)
     return Row(
         "A day of 100 processes over MQTT",
         f"{ours:.1f} s",
@@ -48,7 +48,7 @@ def beside_echo() -> Row:
     )
 
 
-def _seconds_of_a_day(place: Neighbourhood) -> float:
+def _seconds_of_a_day(neighbourhood: Neighbourhood) -> float:
     began = ended = time.perf_counter()
 
     def progress(task: str, done: float, total: float | None) -> None:
@@ -58,19 +58,19 @@ def _seconds_of_a_day(place: Neighbourhood) -> float:
             raise _DayIsOver
 
     with suppress(_DayIsOver):
-        list(Run(place, transport.Transport(), progress=progress).days())
+        list(SimulationRun(neighbourhood, transport.Transport(), progress=progress).days())
     return ended - began
 
 
 def thousand_clients() -> Row:
-    place = Neighbourhood(gridflock.Scenario.load("s2", {"homes.count": 1000}))
+    neighbourhood = Neighbourhood(gridflock.Scenario.load("s2", {"homes.count": 1000}))
     step_ends: dict[int, float] = {}
 
     def progress(task: str, done: float, total: float | None) -> None:
         if task == "Simulated hours":
             step_ends.setdefault(round(done * 12), time.perf_counter())
 
-    run = Run(place, transport.Transport(broker="mosquitto"), progress=progress)
+    run = SimulationRun(neighbourhood, transport.Transport(broker="mosquitto"), progress=progress)
     [day] = run.days()
     missed = sum(1000 - step.heard if step else 1000 for step in day.steps)
     seconds = sorted(after - before for before, after in pairwise(step_ends.values()))

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv, parquet
 
-from gridflock.readers.profile_loader import Files
+from gridflock.readers.profile_loader import ProfileLoader
 from gridflock.series.quantity import FileSource
 
 START = 1735689600  # 2025-01-01 in UTC
@@ -50,7 +50,7 @@ def write(path: Path, homes: int, days: int, minutes: int) -> np.ndarray:
 
 
 def read(path: Path, days: int) -> list[float]:
-    files, source, span = Files("UTC"), FileSource(file=path), (START, START + days * 86400)
+    files, source, span = ProfileLoader("UTC"), FileSource(file=path), (START, START + days * 86400)
     loads = (files.profile(source, "load", home=home, span=span) for home in files.columns(source))
     return [load.values.mean() for load in loads]
 

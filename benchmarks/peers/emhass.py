@@ -16,7 +16,7 @@ import gridflock
 from benchmarks.peers.peer import HOMES, Peer, plain
 from benchmarks.row import Row
 from gridflock.agents.planning.planner import Planner
-from gridflock.coordinator.admm import Admm, Sums
+from gridflock.coordinator.admm import Admm, OfferSums
 from gridflock.coordinator.objectives.objective import Objective
 from gridflock.protocol.messages import Call
 from gridflock.series.time_grid import Array
@@ -29,10 +29,10 @@ TARGET = 20
 
 
 def row() -> Row:
-    place = Neighbourhood(gridflock.Scenario.load(HOMES, CHANGES))
-    day, their_seconds = place.day_ahead(0), []
+    neighbourhood = Neighbourhood(gridflock.Scenario.load(HOMES, CHANGES))
+    day, their_seconds = neighbourhood.day_ahead(0), []
     planners = [Planner(problem) for problem in day.homes.values()]
-    our_seconds, multipliers = _rounds(planners, place.objective(day.grid))
+    our_seconds, multipliers = _rounds(planners, neighbourhood.objective(day.grid))
     surcharges = [[0.0] * day.grid.steps, *(multipliers / day.grid.hours).tolist()]
     with EMHASS.driver() as ask:
         for problem, planner in zip(day.homes.values(), planners, strict=True):
@@ -58,13 +58,13 @@ def _rounds(planners: list[Planner], objective: Objective) -> tuple[list[float],
     call, wanted_kw = Call.first(0, objective.grid, objective.terms), nothing
     offers_kw, seconds, multipliers = np.array([nothing] * len(planners)), [], []
     for _ in range(ROUNDS):
-        sums = Sums(offers_kw.sum(axis=0), len(planners), nothing)
+        sums = OfferSums(offers_kw.sum(axis=0), len(planners), nothing)
         step = Admm(objective).step(call, sums, wanted_kw)
         call, wanted_kw = step.call, step.wanted_kw
         multipliers.append(call.multiplier)
         for planner, offer_kw in zip(planners, offers_kw, strict=True):
             began = time.perf_counter()
-            plan = planner.answer(call.multiplier[None], offer_kw + call.shift, call.rho)
+            plan = planner.solve_round(call.multiplier[None], offer_kw + call.shift, call.rho)
             seconds.append(time.perf_counter() - began)
             offer_kw[:] = plan.grid_kw
     return seconds, np.array(multipliers)

@@ -3,32 +3,32 @@
 from collections.abc import Sequence
 from typing import Protocol, Self
 
-from gridflock.agents.home_io import Premises
+from gridflock.agents.home_io import HomeIO
 from gridflock.agents.negotiator import Negotiator
-from gridflock.agents.plan_store import Agenda
-from gridflock.agents.problem_builder import Outlook
-from gridflock.agents.realtime_controller import Follower
+from gridflock.agents.plan_store import PlanStore
+from gridflock.agents.problem_builder import ProblemBuilder
+from gridflock.agents.realtime_controller import RealTimeController
 from gridflock.agents.settings import HomeSettings
-from gridflock.protocol.messages import Down, ProtocolError, decode_down
-from gridflock.protocol.party import Gate, Output
-from gridflock.protocol.store import Memory
+from gridflock.protocol.messages import DownMessage, ProtocolError, decode_down
+from gridflock.protocol.party import Output, RateLimiter
+from gridflock.protocol.store import StoredRecords
 from gridflock.protocol.timetable import Timetable
 
 
-class Role(Protocol):
+class AgentRole(Protocol):
     wake_at: float
 
     def wake(self, now: float, out: Output) -> None: ...
 
-    def hear(self, now: float, message: Down, out: Output) -> None: ...
+    def on_message(self, now: float, message: DownMessage, out: Output) -> None: ...
 
 
-class Home:
+class HomeAgent:
     """A negotiator that writes the agenda, and a follower that only reads it."""
 
-    def __init__(self, agenda: Agenda, roles: Sequence[Role]) -> None:
-        self.agenda, self._roles = agenda, roles
-        self.gate = Gate()
+    def __init__(self, plan_store: PlanStore, roles: Sequence[AgentRole]) -> None:
+        self.plan_store, self._roles = plan_store, roles
+        self.rate_limiter = RateLimiter()
 
     @classmethod
     def resume(
@@ -36,16 +36,19 @@ class Home:
         name: str,
         settings: HomeSettings,
         timetable: Timetable,
-        premises: Premises,
-        memory: Memory,
+        home_io: HomeIO,
+        stored: StoredRecords,
         now: float,
     ) -> Self:
-        outlook = Outlook(settings, timetable, premises, Agenda(memory, settings))
-        return cls(outlook.agenda, [Negotiator(outlook, now), Follower(name, outlook, now)])
+        problem_builder = ProblemBuilder(settings, timetable, home_io, PlanStore(stored, settings))
+        return cls(
+            problem_builder.plan_store,
+            [Negotiator(problem_builder, now), RealTimeController(name, problem_builder, now)],
+        )
 
     def split(self) -> list[Self]:
         """A party for each role, to run side by side so that no solve holds up control."""
-        return [type(self)(self.agenda, [role]) for role in self._roles]
+        return [type(self)(self.plan_store, [role]) for role in self._roles]
 
     @property
     def wake_at(self) -> float:
@@ -61,10 +64,10 @@ class Home:
     def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
         out = Output()
         try:
-            self.gate.admit(now, sender)
+            self.rate_limiter.admit(now, sender)
             message = decode_down(payload)
             for role in self._roles:
-                role.hear(now, message, out)
+                role.on_message(now, message, out)
         except ProtocolError as error:
-            out.notes += self.gate.drop(error, "the coordinator")
+            out.warnings += self.rate_limiter.drop(error, "the coordinator")
         return out

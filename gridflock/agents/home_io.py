@@ -8,7 +8,7 @@ from gridflock.agents.planning.problem import Tariff
 from gridflock.series.time_grid import TimeGrid
 
 
-class Reading(NamedTuple):
+class HomeReading(NamedTuple):
     given_kw: Mapping[str, float]
     """"load" (without the devices), "pv" as available, and each device's demand by name."""
     levels: Mapping[str, float]
@@ -19,12 +19,12 @@ class Reading(NamedTuple):
     """The grid power now, if the agent only watches. The home then offers no flexibility."""
 
 
-class Premises(Protocol):
-    def read(self, now: float) -> Reading | None:
+class HomeIO(Protocol):
+    def read(self, now: float) -> HomeReading | None:
         """The home now, or None if its readings cannot be trusted."""
 
     def forecast(self, grid: TimeGrid, now: float) -> Mapping[str, Forecast]:
-        """A forecast for each key of `Reading.given_kw`."""
+        """A forecast for each key of `HomeReading.given_kw`."""
 
     def tariff(self, grid: TimeGrid) -> Tariff:
         """Like `forecast`, this may raise InputError. The home then warns, and tries again."""

@@ -4,13 +4,28 @@ from math import inf
 
 import numpy as np
 
-from gridflock.agents.plan_store import UNCALLED, Brief, Commitment, Day, Inputs
+from gridflock.agents.plan_store import (
+    SOLO_PLAN_ID,
+    DayPlans,
+    HomeCommitment,
+    PlanInputs,
+    StoredProblem,
+)
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.planner import Planner
-from gridflock.agents.problem_builder import Outlook
+from gridflock.agents.problem_builder import ProblemBuilder
 from gridflock.config.errors import InputError
-from gridflock.protocol.messages import Ask, Call, Commit, Down, Offer, ProtocolError, Terms, digest
-from gridflock.protocol.party import Letter, Output
+from gridflock.protocol.messages import (
+    Ask,
+    Call,
+    Commit,
+    DownMessage,
+    Offer,
+    PlanTerms,
+    ProtocolError,
+    digest,
+)
+from gridflock.protocol.party import Outgoing, Output
 from gridflock.series.time_grid import Array
 
 ASK_SECONDS = 60
@@ -22,62 +37,68 @@ MOST_SKEW_SECONDS = 2 * 3600
 
 
 class Negotiator:
-    def __init__(self, outlook: Outlook, now: float) -> None:
-        self._outlook = outlook
-        self._agenda, self._timetable = outlook.agenda, outlook.timetable
+    def __init__(self, problem_builder: ProblemBuilder, now: float) -> None:
+        self._problem_builder = problem_builder
+        self._plan_store, self._timetable = problem_builder.plan_store, problem_builder.timetable
         self._planners: dict[int, Planner] = {}
-        self._spoke_at: dict[int, float] = {}
+        self._last_sent_at: dict[int, float] = {}
         self.wake_at = now
 
     def wake(self, now: float, out: Output) -> None:
         """Plan alone if today has no plan, and ask for each commitment that is overdue."""
         today = self._timetable.day_of(now)
         self._forget(today.start)
-        if self._timetable.has(today) and self._agenda[today.end].followed is None:
-            self._begin(now, now, UNCALLED, Terms(), out)
+        if self._timetable.has(today) and self._plan_store[today.end].active_plan is None:
+            self._begin_plan(now, now, SOLO_PLAN_ID, PlanTerms(), out)
         for day in self._timetable.open_days(now):
-            since = self._spoke_at.setdefault(day.end, self._timetable.opens(day))
-            if not self._agenda[day.end].settled and now >= since + ASK_SECONDS:
-                self._spoke_at[day.end] = now
-                out.letters.append(Letter(Ask(end=day.end)))
-        self._set_alarm(now)
+            since = self._last_sent_at.setdefault(day.end, self._timetable.planning_opens_at(day))
+            if not self._plan_store[day.end].is_committed and now >= since + ASK_SECONDS:
+                self._last_sent_at[day.end] = now
+                out.outgoing.append(Outgoing(Ask(end=day.end)))
+        self._schedule_wake(now)
 
-    def hear(self, now: float, message: Down, out: Output) -> None:
+    def on_message(self, now: float, message: DownMessage, out: Output) -> None:
         if isinstance(message, Call):
-            self._answer(now, message, out)
+            self._on_call(now, message, out)
         elif isinstance(message, Commit):
-            self._accept(message, out)
+            self._on_commit(message, out)
         else:
             return
-        self._set_alarm(now)
+        self._schedule_wake(now)
 
-    def _answer(self, now: float, call: Call, out: Output) -> None:
-        self._check(now, call)
-        day = self._agenda[call.end]
-        if day.brief is None or call.plan > day.brief.plan:
-            self._begin(now, call.start, call.plan, call.terms, out)
-            day = self._agenda[call.end]
-        brief = day.brief
-        if brief is None or call.plan > brief.plan:
+    def _on_call(self, now: float, call: Call, out: Output) -> None:
+        self._check_call(now, call)
+        day = self._plan_store[call.end]
+        if day.plan_inputs is None or call.plan > day.plan_inputs.plan:
+            self._begin_plan(now, call.start, call.plan, call.terms, out)
+            day = self._plan_store[call.end]
+        plan_inputs = day.plan_inputs
+        if plan_inputs is None or call.plan > plan_inputs.plan:
             return
-        if call.plan < brief.plan or day.settled or call.round < max(day.offers, default=0):
+        if (
+            call.plan < plan_inputs.plan
+            or day.is_committed
+            or call.round < max(day.offers, default=0)
+        ):
             raise ProtocolError("stale")
-        if call.terms != brief.terms:
+        if call.terms != plan_inputs.terms:
             raise ProtocolError("malformed", "the terms changed within a plan")
-        round = call.round if brief.responsive else 0
-        plan = day.held(call.plan, round)
+        round = call.round if plan_inputs.responsive else 0
+        plan = day.offer_of(call.plan, round)
         if plan is None:
-            plan = self._solve(call, day, brief)
-            out.records += self._agenda.offer(call.end, round, plan)
-        self._spoke_at[call.end] = now
+            plan = self._solve(call, day, plan_inputs)
+            out.records += self._plan_store.offer(call.end, round, plan)
+        self._last_sent_at[call.end] = now
         kw = _last_steps(plan, call.steps).ravel()
-        offer = Offer(plan=call.plan, round=round, end=call.end, kw=kw, responsive=brief.responsive)
-        out.letters.append(Letter(offer))
+        offer = Offer(
+            plan=call.plan, round=round, end=call.end, kw=kw, responsive=plan_inputs.responsive
+        )
+        out.outgoing.append(Outgoing(offer))
 
-    def _check(self, now: float, call: Call) -> None:
+    def _check_call(self, now: float, call: Call) -> None:
         if call.end <= now:
             raise ProtocolError("stale")
-        if not UNCALLED < call.plan <= now + MOST_SKEW_SECONDS or call.start > now + 2 * 86400:
+        if not SOLO_PLAN_ID < call.plan <= now + MOST_SKEW_SECONDS or call.start > now + 2 * 86400:
             raise ProtocolError("absurd", "a plan from the future. Check both clocks.")
         if np.abs([call.multiplier / call.rho, call.shift]).max(initial=0.0) > MOST_PULL_KW:
             raise ProtocolError("absurd", "a multiplier or shift that no street could need")
@@ -86,76 +107,78 @@ class Negotiator:
         if call.end != day.end or not whole_steps or not self._timetable.has(day):
             raise ProtocolError("timetable", "the coordinator has another timezone or plan_minutes")
 
-    def _begin(self, now: float, start: float, plan: int, terms: Terms, out: Output) -> None:
+    def _begin_plan(
+        self, now: float, start: float, plan: int, terms: PlanTerms, out: Output
+    ) -> None:
         try:
-            problem = self._outlook.problem(now, start, terms)
+            problem = self._problem_builder.problem(now, start, terms)
             if problem is None:
                 return
             planner = Planner(problem, market=terms.market)
         except (InputError, ArithmeticError) as error:
-            out.notes.append(f"it cannot plan. {error}")
+            out.warnings.append(f"it cannot plan. {error}")
             return
         self._planners[problem.grid.end] = planner
-        brief = Brief.model_construct(
+        plan_inputs = PlanInputs.model_construct(
             plan=plan,
             terms=terms,
-            inputs=Inputs.of(problem),
+            inputs=StoredProblem.of(problem),
             own=planner.own,
             cap=planner.cap,
             responsive=planner.responsive,
         )
-        out.records += self._agenda.begin(problem.grid.end, brief)
-        if plan == UNCALLED:
-            out.notes += planner.own.warnings
+        out.records += self._plan_store.begin(problem.grid.end, plan_inputs)
+        if plan == SOLO_PLAN_ID:
+            out.warnings += planner.own.warnings
 
-    def _solve(self, call: Call, day: Day, brief: Brief) -> Plan:
+    def _solve(self, call: Call, day: DayPlans, plan_inputs: PlanInputs) -> Plan:
         if call.end not in self._planners:
-            problem = brief.inputs.problem(self._outlook.home)
-            self._planners[call.end] = Planner(problem, market=brief.terms.market)
-        shape, open_steps = (brief.terms.scenarios, call.steps), brief.inputs.grid.steps
+            problem = plan_inputs.inputs.problem(self._problem_builder.home)
+            self._planners[call.end] = Planner(problem, market=plan_inputs.terms.market)
+        shape, open_steps = (plan_inputs.terms.scenarios, call.steps), plan_inputs.inputs.grid.steps
         if call.steps < open_steps:
             raise ProtocolError("malformed", "the steps changed within a plan")
         consensus_kw = call.shift.reshape(shape)
         # The first round starts cold. A home that joins later stands at its own plan.
         if day.offers or call.round > 1:
-            last = day.offers[max(day.offers)] if day.offers else brief.own
+            last = day.offers[max(day.offers)] if day.offers else plan_inputs.own
             consensus_kw = consensus_kw + _last_steps(last, call.steps)
         planner = self._planners[call.end]
-        return planner.answer(call.multiplier.reshape(shape), consensus_kw, call.rho)
+        return planner.solve_round(call.multiplier.reshape(shape), consensus_kw, call.rho)
 
-    def _accept(self, commit: Commit, out: Output) -> None:
-        day = self._agenda[commit.end]
-        if day.settled and day.commitment and commit.plan <= day.commitment.plan:
+    def _on_commit(self, commit: Commit, out: Output) -> None:
+        day = self._plan_store[commit.end]
+        if day.is_committed and day.commitment and commit.plan <= day.commitment.plan:
             raise ProtocolError("stale")
-        plan = day.held(commit.plan, commit.round)
+        plan = day.offer_of(commit.plan, commit.round)
         # Taking up a later plan withdrew the offer, even if the coordinator has forgotten that.
-        withdrawn = day.brief is not None and commit.plan < day.brief.plan
+        withdrawn = day.plan_inputs is not None and commit.plan < day.plan_inputs.plan
         if plan is None or withdrawn or not _matches(plan, commit):
-            if commit.end in self._spoke_at:
-                out.letters.append(Letter(Ask(end=commit.end, lost=commit.plan)))
+            if commit.end in self._last_sent_at:
+                out.outgoing.append(Outgoing(Ask(end=commit.end, lost=commit.plan)))
             return
-        commitment = Commitment.model_construct(
+        commitment = HomeCommitment.model_construct(
             plan=commit.plan,
             round=commit.round,
             since=commit.since,
             realtime=commit.realtime,
             offer=plan,
         )
-        out.records += self._agenda.commit(commit.end, commitment)
-        out.notes += plan.warnings
+        out.records += self._plan_store.commit(commit.end, commitment)
+        out.warnings += plan.warnings
         self._planners.pop(commit.end, None)
 
     def _forget(self, today: int) -> None:
-        self._agenda.forget(before=today)
+        self._plan_store.forget(before=today)
         self._planners = {end: kept for end, kept in self._planners.items() if end > today}
-        self._spoke_at = {end: at for end, at in self._spoke_at.items() if end > today}
+        self._last_sent_at = {end: at for end, at in self._last_sent_at.items() if end > today}
 
-    def _set_alarm(self, now: float) -> None:
+    def _schedule_wake(self, now: float) -> None:
         timetable, today = self._timetable, self._timetable.day_of(now)
         asks = [
-            self._spoke_at.get(day.end, timetable.opens(day)) + ASK_SECONDS
+            self._last_sent_at.get(day.end, timetable.planning_opens_at(day)) + ASK_SECONDS
             for day in timetable.open_days(now)
-            if not self._agenda[day.end].settled
+            if not self._plan_store[day.end].is_committed
         ]
         midnight = today.end if today.end < timetable.end else inf
         self.wake_at = max(now, min(*asks, timetable.next_opening(now) + ASK_SECONDS, midnight))

@@ -6,17 +6,17 @@ from dataclasses import dataclass, field
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.settings import HomeSettings
-from gridflock.protocol.codec import Floats, Frozen
-from gridflock.protocol.messages import Mode, Terms
+from gridflock.protocol.codec import Floats, FrozenModel
+from gridflock.protocol.messages import PlanTerms, RealTimeMode
 from gridflock.protocol.party import Record
-from gridflock.protocol.store import Memory
+from gridflock.protocol.store import StoredRecords
 from gridflock.series.time_grid import TimeGrid
 
-UNCALLED = 0
+SOLO_PLAN_ID = 0
 """The id of a plan that a home makes by itself."""
 
 
-class Inputs(Frozen):
+class StoredProblem(FrozenModel):
     """A `Problem` without the home's settings, so that a restart resumes the very same one."""
 
     grid: TimeGrid
@@ -29,7 +29,7 @@ class Inputs(Frozen):
     past_bill: float
 
     @classmethod
-    def of(cls, problem: Problem) -> "Inputs":
+    def of(cls, problem: Problem) -> "StoredProblem":
         kept = {name: value for name, value in vars(problem).items() if name in cls.model_fields}
         return cls.model_construct(buy=problem.tariff.buy, sell=problem.tariff.sell, **kept)
 
@@ -39,87 +39,89 @@ class Inputs(Frozen):
         return Problem(home, self.grid, self.scenarios, tariff, *state)
 
 
-class Brief(Frozen):
+class PlanInputs(FrozenModel):
     """Where a home stands before the first round of a plan."""
 
     plan: int
-    terms: Terms
-    inputs: Inputs
+    terms: PlanTerms
+    inputs: StoredProblem
     own: Plan
     cap: float
     responsive: bool
 
 
-class Commitment(Frozen):
+class HomeCommitment(FrozenModel):
     plan: int
     round: int
     since: int
-    realtime: Mode
+    realtime: RealTimeMode
     offer: Plan
 
 
 @dataclass
-class Day:
-    brief: Brief | None = None
+class DayPlans:
+    plan_inputs: PlanInputs | None = None
     offers: dict[int, Plan] = field(default_factory=dict)
     """The answers to the brief's rounds, until one of them is committed."""
-    commitment: Commitment | None = None
+    commitment: HomeCommitment | None = None
 
     @property
-    def followed(self) -> Plan | None:
+    def active_plan(self) -> Plan | None:
         """The commitment, else the home's own best plan."""
         if self.commitment:
             return self.commitment.offer
-        return self.brief.own if self.brief else None
+        return self.plan_inputs.own if self.plan_inputs else None
 
     @property
-    def settled(self) -> bool:
+    def is_committed(self) -> bool:
         """Whether the latest plan that the home has heard of is committed."""
-        return bool(self.commitment and self.brief and self.commitment.plan == self.brief.plan)
+        return bool(
+            self.commitment and self.plan_inputs and self.commitment.plan == self.plan_inputs.plan
+        )
 
-    def held(self, plan: int, round: int) -> Plan | None:
+    def offer_of(self, plan: int, round: int) -> Plan | None:
         """The offer made in a round, if the home still holds it."""
         if self.commitment and (self.commitment.plan, self.commitment.round) == (plan, round):
             return self.commitment.offer
-        if self.brief is None or self.brief.plan != plan:
+        if self.plan_inputs is None or self.plan_inputs.plan != plan:
             return None
-        return self.offers.get(round) if round else self.brief.own
+        return self.offers.get(round) if round else self.plan_inputs.own
 
 
-class Agenda:
+class PlanStore:
     """Days by their end. Every change returns the records that store it."""
 
-    def __init__(self, memory: Memory, home: HomeSettings) -> None:
-        self._days: defaultdict[int, Day] = defaultdict(Day)
-        for (end, key), value in memory.items():
+    def __init__(self, stored: StoredRecords, home: HomeSettings) -> None:
+        self._days: defaultdict[int, DayPlans] = defaultdict(DayPlans)
+        for (end, key), value in stored.items():
             kind, _, round = key.partition("/")
             if kind == "brief":
-                self._days[end].brief = Brief.model_validate(value)
+                self._days[end].plan_inputs = PlanInputs.model_validate(value)
             elif kind == "commitment":
-                self._days[end].commitment = Commitment.model_validate(value)
+                self._days[end].commitment = HomeCommitment.model_validate(value)
             elif kind == "offer":
                 self._days[end].offers[int(round)] = Plan.model_validate(value)
         # A plan for other devices than the home has now cannot be followed. Its offers stay
         # listed, so that the next plan erases them from the store.
         devices = home.equipment.keys()
         for end, day in list(self._days.items()):
-            if day.followed is None or day.followed.powers_kw.keys() != devices:
-                self._days[end] = Day(offers=day.offers)
+            if day.active_plan is None or day.active_plan.powers_kw.keys() != devices:
+                self._days[end] = DayPlans(offers=day.offers)
 
-    def __getitem__(self, end: int) -> Day:
-        return self._days.get(end) or Day()
+    def __getitem__(self, end: int) -> DayPlans:
+        return self._days.get(end) or DayPlans()
 
-    def begin(self, end: int, brief: Brief) -> list[Record]:
+    def begin(self, end: int, plan_inputs: PlanInputs) -> list[Record]:
         day = self._days[end]
-        day.brief = brief
+        day.plan_inputs = plan_inputs
         stale = [] if day.commitment else [Record(end, "commitment", None)]
-        return [*self._withdraw_offers(end), *stale, Record(end, "brief", brief)]
+        return [*self._withdraw_offers(end), *stale, Record(end, "brief", plan_inputs)]
 
     def offer(self, end: int, round: int, plan: Plan) -> list[Record]:
         self._days[end].offers[round] = plan
         return [Record(end, f"offer/{round}", plan)]
 
-    def commit(self, end: int, commitment: Commitment) -> list[Record]:
+    def commit(self, end: int, commitment: HomeCommitment) -> list[Record]:
         self._days[end].commitment = commitment
         return [*self._withdraw_offers(end), Record(end, "commitment", commitment)]
 

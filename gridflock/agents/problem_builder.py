@@ -6,33 +6,33 @@ import numpy as np
 
 from gridflock.agents.devices.device import clip
 from gridflock.agents.forecasting.scenarios import scenarios
-from gridflock.agents.home_io import Premises
-from gridflock.agents.plan_store import Agenda
+from gridflock.agents.home_io import HomeIO
+from gridflock.agents.plan_store import PlanStore
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem
 from gridflock.agents.settings import HomeSettings
-from gridflock.protocol.messages import Terms
+from gridflock.protocol.messages import PlanTerms
 from gridflock.protocol.timetable import Timetable
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ProblemBuilder:
     home: HomeSettings
     timetable: Timetable
-    premises: Premises
-    agenda: Agenda
+    home_io: HomeIO
+    plan_store: PlanStore
 
-    def problem(self, now: float, start: float, terms: Terms) -> Problem | None:
+    def problem(self, now: float, start: float, terms: PlanTerms) -> Problem | None:
         """The day of `start`, open from then or as soon as can be. None if the state is unknown."""
         day = self.timetable.day_of(start)
-        followed = self.agenda[day.end].followed
-        if followed and followed.grid != day:
-            followed = None  # It was made under another plan_minutes.
+        active_plan = self.plan_store[day.end].active_plan
+        if active_plan and active_plan.grid != day:
+            active_plan = None  # It was made under another plan_minutes.
         # The step that a plan is already being followed in stays as it is.
-        earliest = now + day.step_seconds - 1 if followed else now
+        earliest = now + day.step_seconds - 1 if active_plan else now
         grid = day.since(min(max(start, earliest), day.end - 1))
-        reading = self.premises.read(now)
-        before = self.agenda[self.timetable.day_of(min(now, grid.start - 1)).end].followed
+        reading = self.home_io.read(now)
+        before = self.plan_store[self.timetable.day_of(min(now, grid.start - 1)).end].active_plan
         levels = self._levels_at(grid.start, now, dict(reading.levels) if reading else None, before)
         if levels is None:
             return None
@@ -42,9 +42,9 @@ class Outlook:
         if before and before.grid.covers(grid.start - 1):
             step = before.grid.index(grid.start - 1)
             powers = {name: float(power[step]) for name, power in before.powers_kw.items()}
-        given = scenarios(self.premises.forecast(day, now), terms)
-        whole = Problem(home, day, given, self.premises.tariff(day), levels, powers)
-        return whole if grid == day else _rest_of(whole, day.steps - grid.steps, followed)
+        given = scenarios(self.home_io.forecast(day, now), terms)
+        whole = Problem(home, day, given, self.home_io.tariff(day), levels, powers)
+        return whole if grid == day else _rest_of(whole, day.steps - grid.steps, active_plan)
 
     def _levels_at(
         self, opening: float, now: float, measured: dict[str, float] | None, plan: Plan | None
@@ -65,8 +65,8 @@ class Outlook:
         return expected
 
 
-def _rest_of(whole: Problem, gone: int, followed: Plan | None) -> Problem:
-    past, day = followed or whole.run(), whole.grid
+def _rest_of(whole: Problem, gone: int, active_plan: Plan | None) -> Problem:
+    past, day = active_plan or whole.run(), whole.grid
     tariff = whole.tariff
     past_kw = np.where(np.arange(day.steps) < gone, past.grid_kw, 0.0)
     return replace(

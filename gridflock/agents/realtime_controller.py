@@ -2,88 +2,90 @@
 
 from math import inf
 
-from gridflock.agents.feasible_range import Controller, Leeway
-from gridflock.agents.plan_store import Day
-from gridflock.agents.problem_builder import Outlook
-from gridflock.protocol.messages import Dispatch, Down, ProtocolError, Range
-from gridflock.protocol.party import Letter, Output
+from gridflock.agents.feasible_range import FeasibleRange, RangeCalculator
+from gridflock.agents.plan_store import DayPlans
+from gridflock.agents.problem_builder import ProblemBuilder
+from gridflock.protocol.messages import Dispatch, DownMessage, ProtocolError, Range
+from gridflock.protocol.party import Outgoing, Output
 
 REPEAT_SECONDS = 5.0
-PATIENCE_SECONDS = 45.0
+DISPATCH_TIMEOUT_SECONDS = 45.0
 """How long a home waits for its reference; never past the middle of the step."""
 
 
-class Follower:
-    def __init__(self, name: str, outlook: Outlook, now: float) -> None:
-        self._name, self._premises = name, outlook.premises
-        self._agenda, self._timetable = outlook.agenda, outlook.timetable
+class RealTimeController:
+    def __init__(self, name: str, problem_builder: ProblemBuilder, now: float) -> None:
+        self._name, self._home_io = name, problem_builder.home_io
+        self._plan_store, self._timetable = problem_builder.plan_store, problem_builder.timetable
         self._seconds = self._timetable.control_seconds
-        self._controller = Controller(outlook.home, self._seconds)
-        self._step, self._patient_until = -1, -inf
-        self._waiting: tuple[Leeway, Range] | None = None
-        self._planless = False
+        self._range_calculator = RangeCalculator(problem_builder.home, self._seconds)
+        self._step, self._wait_until = -1, -inf
+        self._awaiting_dispatch: tuple[FeasibleRange, Range] | None = None
+        self._has_no_plan = False
         self.wake_at = max(now, self._timetable.start) if self._timetable.realtime else inf
 
     def wake(self, now: float, out: Output) -> None:
         step = self._timetable.step_of(now)
-        if step != self._step or (self._planless and self._today(now).followed):
-            self._step, self._waiting = step, None
-            self._patient_until = min(now + PATIENCE_SECONDS, step + self._seconds / 2)
-            self._begin(now, out)
-        elif self._waiting and now < self._patient_until:
-            out.letters.append(Letter(self._waiting[1]))
-        if self._waiting and now >= self._patient_until:
-            self._follow(self._waiting[0], mu=0.0)
-        self._set_alarm(now)
+        if step != self._step or (self._has_no_plan and self._today(now).active_plan):
+            self._step, self._awaiting_dispatch = step, None
+            self._wait_until = min(now + DISPATCH_TIMEOUT_SECONDS, step + self._seconds / 2)
+            self._begin_step(now, out)
+        elif self._awaiting_dispatch and now < self._wait_until:
+            out.outgoing.append(Outgoing(self._awaiting_dispatch[1]))
+        if self._awaiting_dispatch and now >= self._wait_until:
+            self._send_setpoints(self._awaiting_dispatch[0], mu=0.0)
+        self._schedule_wake(now)
 
-    def hear(self, now: float, message: Down, out: Output) -> None:
+    def on_message(self, now: float, message: DownMessage, out: Output) -> None:
         if not isinstance(message, Dispatch):
             return
         if message.at != self._step:
             raise ProtocolError("stale")
         # A home whose clock runs ahead has lost patience, but is still in time for its step.
-        if self._waiting and now <= self._step + self._seconds / 2:
-            self._follow(self._waiting[0], 0.0 if self._name in message.missed else message.mu)
-            self._waiting = None
-            self._set_alarm(now)
+        if self._awaiting_dispatch and now <= self._step + self._seconds / 2:
+            self._send_setpoints(
+                self._awaiting_dispatch[0], 0.0 if self._name in message.missed else message.mu
+            )
+            self._awaiting_dispatch = None
+            self._schedule_wake(now)
 
-    def _today(self, now: float) -> Day:
-        return self._agenda[self._timetable.day_of(now).end]
+    def _today(self, now: float) -> DayPlans:
+        return self._plan_store[self._timetable.day_of(now).end]
 
-    def _begin(self, now: float, out: Output) -> None:
-        day, reading = self._today(now), self._premises.read(now)
-        plan, commitment = day.followed, day.commitment
-        self._planless = plan is None
+    def _begin_step(self, now: float, out: Output) -> None:
+        day, reading = self._today(now), self._home_io.read(now)
+        plan, commitment = day.active_plan, day.commitment
+        self._has_no_plan = plan is None
         if plan is None or reading is None:
-            self._premises.release(self._step)
+            self._home_io.release(self._step)
             return
-        tomorrow = self._today(plan.grid.end).followed
+        tomorrow = self._today(plan.grid.end).active_plan
         mode = commitment.realtime if commitment else "individual"
-        leeway = self._controller.leeway(
+        feasible_range = self._range_calculator.feasible_range(
             self._step, reading, plan, tomorrow, correct=mode != "none"
         )
         if commitment and commitment.since <= self._step:
-            low, best, high = leeway.low, leeway.best, leeway.high
+            low, best, high = feasible_range.low, feasible_range.best, feasible_range.high
             if reading.hands_off_kw is not None:
                 low = best = high = reading.hands_off_kw
             declared = Range(
                 at=self._step, low=low, best=best, high=high, metered=reading.metered_kw
             )
-            out.letters.append(Letter(declared))
+            out.outgoing.append(Outgoing(declared))
             if mode == "coordinated":
-                self._waiting = leeway, declared
+                self._awaiting_dispatch = feasible_range, declared
                 return
-        self._follow(leeway, mu=0.0)
+        self._send_setpoints(feasible_range, mu=0.0)
 
-    def _follow(self, leeway: Leeway, mu: float) -> None:
-        grid_kw = leeway.reference(mu)
-        self._premises.command(self._step, leeway.setpoints(grid_kw), grid_kw)
+    def _send_setpoints(self, feasible_range: FeasibleRange, mu: float) -> None:
+        grid_kw = feasible_range.reference(mu)
+        self._home_io.command(self._step, feasible_range.setpoints(grid_kw), grid_kw)
 
-    def _set_alarm(self, now: float) -> None:
+    def _schedule_wake(self, now: float) -> None:
         next_step = self._step + self._seconds
         self.wake_at = next_step if next_step < self._timetable.end else inf
-        if self._waiting and now < self._patient_until:
-            self.wake_at = min(now + REPEAT_SECONDS, self._patient_until)
-        elif self._planless:
+        if self._awaiting_dispatch and now < self._wait_until:
+            self.wake_at = min(now + REPEAT_SECONDS, self._wait_until)
+        elif self._has_no_plan:
             # On a gateway the plan is being made in another thread, and may come any moment.
             self.wake_at = min(now + REPEAT_SECONDS, self.wake_at)

@@ -37,7 +37,7 @@ def pem(signed: x509.Certificate | x509.CertificateRevocationList) -> bytes:
     return signed.public_bytes(serialization.Encoding.PEM)
 
 
-class Authority:
+class CertificateAuthority:
     def __init__(self, folder: Path) -> None:
         self._issued, self._revoked = folder / "issued", folder / "revoked"
         self.certificate = _read_certificate(folder / "ca.crt")
@@ -50,7 +50,7 @@ class Authority:
         self._key = key
 
     @classmethod
-    def found(cls, folder: Path, community: str) -> Self:
+    def create(cls, folder: Path, community: str) -> Self:
         for path in (folder, folder / "issued", folder / "revoked"):
             disk.make_folder(path)
         key, name = new_key(folder / "ca.key"), _name(f"{community[:44]} gridflock authority")

@@ -6,17 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gridflock.broker import disk, render
-from gridflock.broker.authority import BROKER, Authority
+from gridflock.broker.authority import BROKER, CertificateAuthority
 from gridflock.broker.deployment import Deployment, check_ids
 from gridflock.broker.servers import MAX_CLIENTS
-from gridflock.broker.settings import CONTAINER_HOST, Site
+from gridflock.broker.settings import CONTAINER_HOST, DeploymentSettings
 from gridflock.config.errors import InputError
-from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import MAX_DOWN_BYTES
-from gridflock.protocol.topics import Topics
+from gridflock.protocol.topics import COORDINATOR, Topics
 
 
-def found(folder: Path, homes: Sequence[str], site: Site, community: str, timezone: str) -> None:
+def create_deployment(
+    folder: Path, homes: Sequence[str], site: DeploymentSettings, community: str, timezone: str
+) -> None:
     """All of it or nothing."""
     check_ids(homes)
     if not str(folder.absolute()).isprintable():
@@ -25,7 +26,7 @@ def found(folder: Path, homes: Sequence[str], site: Site, community: str, timezo
         _refuse_unless_empty(folder)
         with disk.staged(folder) as draft:
             _write_papers(draft, folder.resolve(), homes, site, community, timezone)
-            Authority.found(draft / "authority", community)
+            CertificateAuthority.create(draft / "authority", community)
             deployment = Deployment(draft)
             for name in (BROKER, COORDINATOR):
                 deployment.certify(name)
@@ -43,7 +44,12 @@ def _refuse_unless_empty(folder: Path) -> None:
 
 
 def _write_papers(
-    draft: Path, folder: Path, homes: Sequence[str], site: Site, community: str, timezone: str
+    draft: Path,
+    folder: Path,
+    homes: Sequence[str],
+    site: DeploymentSettings,
+    community: str,
+    timezone: str,
 ) -> None:
     account = disk.service_account()
     for name in ("broker", "coordinator", "homes"):

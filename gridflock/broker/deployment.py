@@ -10,14 +10,14 @@ from typing import Self
 from cryptography import x509
 
 from gridflock.broker import disk, render
-from gridflock.broker.authority import BROKER, Authority, new_key, pem
+from gridflock.broker.authority import BROKER, CertificateAuthority, new_key, pem
 from gridflock.broker.servers import MAX_CLIENTS
-from gridflock.broker.settings import Site
+from gridflock.broker.settings import DeploymentSettings
 from gridflock.config.errors import InputError
 from gridflock.config.explain import suggestion
 from gridflock.config.toml import load, read_tables, validate
-from gridflock.protocol.community_client import COORDINATOR
-from gridflock.protocol.settings import Membership, home_id
+from gridflock.protocol.settings import PartySettings, home_id
+from gridflock.protocol.topics import COORDINATOR
 
 MAX_HOMES = MAX_CLIENTS // 2
 
@@ -44,8 +44,8 @@ def check_ids(homes: Sequence[str], enrolled: Collection[str] = ()) -> None:
 class Deployment:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.site = load(Site, folder / "deployment.toml")
-        self._authority = Authority(folder / "authority")
+        self.site = load(DeploymentSettings, folder / "deployment.toml")
+        self._authority = CertificateAuthority(folder / "authority")
 
     @classmethod
     @contextmanager
@@ -124,11 +124,11 @@ class Deployment:
         folder = self.folder / "homes"
         return folder if folder.exists() else disk.make_folder(folder)
 
-    def _membership(self) -> Membership:
+    def _membership(self) -> PartySettings:
         """The timetable as the coordinator keeps it, edits included."""
         path = self.folder_of(COORDINATOR) / "coordinator.toml"
-        shared = {k: v for k, v in read_tables(path).items() if k in Membership.model_fields}
-        return validate(Membership, shared, path)
+        shared = {k: v for k, v in read_tables(path).items() if k in PartySettings.model_fields}
+        return validate(PartySettings, shared, path)
 
     def _publish(self) -> dict[str, date]:
         """Tell the broker who is out, and the coordinator who is in, and until when."""

@@ -13,14 +13,14 @@ from typing import Protocol
 import iotcore
 
 from gridflock.config.errors import InputError
-from gridflock.protocol.community_client import Endpoint
+from gridflock.protocol.endpoint import Endpoint
 from gridflock.protocol.messages import MAX_DOWN_BYTES
 
 LOOPBACK = "127.0.0.1"
 MAX_CLIENTS = 20_000
 
 
-class Server(Protocol):
+class BrokerServer(Protocol):
     endpoint: Endpoint
 
     def start(self) -> None:
@@ -29,7 +29,7 @@ class Server(Protocol):
     def stop(self) -> None: ...
 
 
-class Embedded:
+class EmbeddedBroker:
     """rumqttd, from the iotcore wheel. It ends by itself when this process does."""
 
     def __init__(self, host: str = LOOPBACK, port: int | None = None) -> None:
@@ -50,7 +50,7 @@ class Embedded:
         self._broker.run_forever()
 
 
-class Mosquitto:
+class MosquittoBroker:
     """The machine's own Mosquitto, on a free loopback port."""
 
     def __init__(self) -> None:

@@ -29,7 +29,7 @@ def host_name(host: str) -> str:
     )
 
 
-class Site(Settings):
+class DeploymentSettings(Settings):
     format: Literal[1] = 1
     hosts: tuple[Annotated[str, AfterValidator(host_name)], ...] = ()
     port: Annotated[Count, Field(le=65535)] = 8883

@@ -13,7 +13,7 @@ def broker(
     """Run the embedded broker alone, for trials. It has no access control."""
     from ipaddress import ip_address
 
-    from gridflock.broker.servers import Embedded
+    from gridflock.broker.servers import EmbeddedBroker
     from gridflock.config.errors import InputError
 
     try:
@@ -22,6 +22,6 @@ def broker(
         raise InputError(f"--host is {host!r}, but it must be an IP address.") from None
     if not address.is_loopback:
         print("Anyone who reaches this address can read and forge every message.", file=sys.stderr)
-    server = Embedded(str(address), port)
+    server = EmbeddedBroker(str(address), port)
     print(f"Starting on {server.endpoint}. Ctrl-C stops it.", file=sys.stderr)
     server.serve()

@@ -46,17 +46,17 @@ def init(
 ) -> None:
     """Write a deployment: certificates and a config for each party."""
     _require_unix()
-    from gridflock.broker.create import found
+    from gridflock.broker.create import create_deployment
     from gridflock.broker.disk import service_account
-    from gridflock.broker.settings import Site, host_name
+    from gridflock.broker.settings import DeploymentSettings, host_name
     from gridflock.protocol.settings import plain_name
 
     ids = _split(homes)
     hosts = tuple(_checked("--host", host_name, name) for name in host or ())
-    site = Site(hosts=hosts, port=port, trial=trial)
+    site = DeploymentSettings(hosts=hosts, port=port, trial=trial)
     community = _checked("--community", plain_name, community or _name_after(folder))
     timezone = _timezone(timezone)
-    found(folder, ids, site, community, timezone)
+    create_deployment(folder, ids, site, community, timezone)
     reach = "" if site.public else ", on this machine only (--host opens it to gateways)"
     print(
         f"Wrote the community {community} to {folder}, with the time zone {timezone}.\n"

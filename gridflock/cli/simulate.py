@@ -20,7 +20,7 @@ Changes = Annotated[
 ]
 
 
-class Kind(StrEnum):
+class TransportKind(StrEnum):
     mqtt = "mqtt"
     memory = "memory"
 
@@ -31,8 +31,9 @@ def simulate(
     ] = "street",
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where results go.")] = Path("results"),
     transport: Annotated[
-        Kind, typer.Option(help="A process for each home on a real broker, or a virtual network.")
-    ] = Kind.mqtt,
+        TransportKind,
+        typer.Option(help="A process for each home on a real broker, or a virtual network."),
+    ] = TransportKind.mqtt,
     broker: Annotated[
         str | None,
         typer.Option(metavar="URL", help="Use mqtt://HOST:PORT, or start a `mosquitto`."),
@@ -63,14 +64,16 @@ def simulate(
     from gridflock.cli import terminal
     from gridflock.simulation.engine.transport import Transport
     from gridflock.simulation.engine.worker_pool import Shards
-    from gridflock.simulation.simulate import Job
+    from gridflock.simulation.simulate import SimulationJob
 
     others = Shards(shards, _address(listen), _shard_key()) if shards else None
     chosen = Transport(transport.value, broker, processes, others)
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda number, frame: sys.exit(128 + number))
     with terminal.progress_bars() as progress:
-        summary = Job(chosen, plan_only, optimum, trace, progress=progress).write(loaded, out)
+        summary = SimulationJob(chosen, plan_only, optimum, trace, progress=progress).write(
+            loaded, out
+        )
     terminal.show(summary, out)
 
 

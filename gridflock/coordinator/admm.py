@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridflock.coordinator.objectives.objective import Objective, Progress
+from gridflock.coordinator.objectives.objective import Objective, RoundStats
 from gridflock.protocol.messages import Call
 from gridflock.series.time_grid import Array
 
@@ -20,7 +20,7 @@ _MARGIN_KW_PER_HOME = 0.002
 """The rounds aim this far inside a limit, because they close in on it from outside."""
 
 
-class Sums(NamedTuple):
+class OfferSums(NamedTuple):
     """One round's offers."""
 
     free_kw: Array
@@ -29,7 +29,7 @@ class Sums(NamedTuple):
     """Of the homes that do not answer to prices, or have gone."""
 
 
-class Step(NamedTuple):
+class AdmmStep(NamedTuple):
     call: Call
     primal: float
     dual: float
@@ -40,7 +40,7 @@ class Step(NamedTuple):
 class Admm:
     objective: Objective
 
-    def step(self, call: Call, sums: Sums, wanted_before_kw: Array) -> Step:
+    def step(self, call: Call, sums: OfferSums, wanted_before_kw: Array) -> AdmmStep:
         """The next round's call, from the answers to this one."""
         settings, total_kw = self.objective.settings, sums.free_kw + sums.fixed_kw
         start, first_rho = self.objective.start()
@@ -48,7 +48,7 @@ class Admm:
         if call.round == 0:
             multiplier = np.broadcast_to(start, total_kw.shape)
             cold = _next(call, first_rho, multiplier, np.zeros(total_kw.shape))
-            return Step(cold, 1.0, 1.0, sums.fixed_kw)
+            return AdmmStep(cold, 1.0, 1.0, sums.fixed_kw)
 
         homes, rho = max(sums.free_homes, 1), call.rho
         multiplier = call.multiplier.reshape(total_kw.shape)
@@ -65,7 +65,7 @@ class Admm:
         dual = rho * _size(moved_kw) / max(_size(multiplier), 1e-9)
         if call.round >= _RISING_FROM and self.excess_kw(total_kw).any():
             rho = min(2 * rho, _MOST_RISE_PER_HOME * max(homes, 100) * first_rho)
-        return Step(_next(call, rho, multiplier, shift_kw), primal, dual, wanted_kw)
+        return AdmmStep(_next(call, rho, multiplier, shift_kw), primal, dual, wanted_kw)
 
     def excess_kw(self, total_kw: Array) -> Array:
         """How far the total lies past a limit in each step, in its worst scenario; import is +."""
@@ -74,14 +74,14 @@ class Admm:
         worst = np.take_along_axis(excess, np.abs(excess).argmax(axis=0)[None], axis=0)[0]
         return np.where(np.abs(worst) > 1e-6, worst, 0.0)
 
-    def prefers(self, later: Progress, earlier: Progress) -> bool:
+    def prefers(self, later: RoundStats, earlier: RoundStats) -> bool:
         if later.excess_kw != earlier.excess_kw:
             nearly_equal = abs(later.excess_kw - earlier.excess_kw) < 1e-3 * later.excess_kw
             if not nearly_equal:
                 return later.excess_kw < earlier.excess_kw
         return self.objective.prefers(later, earlier)
 
-    def finished(self, rounds: Sequence[Progress]) -> bool:
+    def finished(self, rounds: Sequence[RoundStats]) -> bool:
         last = rounds[-1]
         if last.round >= self.objective.settings.max_rounds:
             return True

@@ -9,7 +9,7 @@ STRIKES = 3
 PROBATION_STEPS = 12
 
 
-class Trust:
+class ComplianceMonitor:
     def __init__(self) -> None:
         self._at, self._mu = -1, 0.0
         self._ranges: Mapping[str, Range] = {}
@@ -17,13 +17,13 @@ class Trust:
         self._strikes: dict[str, int] = {}
         self._probation: dict[str, int] = {}
 
-    def expect(
+    def record_step(
         self, at: int, ranges: Mapping[str, Range], mu: float, fixed_kw: Mapping[str, float]
     ) -> None:
         """Note what was asked in a step, and what the homes outside it were counted at."""
         self._at, self._ranges, self._mu, self._fixed_kw = at, ranges, mu, fixed_kw
 
-    def review(self, at: int, ranges: Mapping[str, Range]) -> float | None:
+    def check_meters(self, at: int, ranges: Mapping[str, Range]) -> float | None:
         """Hold the meters against the step `at`, which has just ended, and return its total."""
         self._probation = {home: left - 1 for home, left in self._probation.items() if left > 1}
         metered = {home: r.metered for home, r in ranges.items() if r.metered is not None}
@@ -46,7 +46,7 @@ class Trust:
                 self._probation[home] = PROBATION_STEPS
         return sum((counted_kw | metered).values()) if metered else None
 
-    def distrusted(self, ranges: Mapping[str, Range]) -> dict[str, float]:
+    def noncompliant_kw(self, ranges: Mapping[str, Range]) -> dict[str, float]:
         """Each home on probation: at its own best if it keeps to that, else at its meter."""
         counted_kw = {}
         for home in self._probation:

@@ -4,14 +4,22 @@ from collections.abc import Collection
 
 import numpy as np
 
-from gridflock.coordinator.day_ahead_scheduler import Calendar
+from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
 from gridflock.coordinator.objectives.objective import Objective, objective_for
 from gridflock.coordinator.prices import PriceSource
-from gridflock.coordinator.realtime_dispatcher import Tracking
+from gridflock.coordinator.realtime_dispatcher import RealTimeDispatcher
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.protocol.messages import Ask, Goodbye, Offer, ProtocolError, Range, Up, decode_up
-from gridflock.protocol.party import Gate, Output
-from gridflock.protocol.store import Memory
+from gridflock.protocol.messages import (
+    Ask,
+    Goodbye,
+    Offer,
+    ProtocolError,
+    Range,
+    UpMessage,
+    decode_up,
+)
+from gridflock.protocol.party import Output, RateLimiter
+from gridflock.protocol.store import StoredRecords
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import TimeGrid
 
@@ -23,7 +31,7 @@ class Coordinator:
         self,
         settings: CoordinatorSettings,
         timetable: Timetable,
-        memory: Memory,
+        stored: StoredRecords,
         now: float,
         *,
         homes: Collection[str] = (),
@@ -36,22 +44,22 @@ class Coordinator:
             return objective_for(grid, settings, market, prices.forecast(grid) if prices else None)
 
         self._most_kw = settings.max_home_kw
-        self.calendar = Calendar(timetable, objective, homes, memory, now)
-        self.tracking = Tracking(settings, timetable, self.calendar, memory, now)
-        self.gate = Gate(most_senders=MAX_HOMES)
+        self.scheduler = DayAheadScheduler(timetable, objective, homes, stored, now)
+        self.dispatcher = RealTimeDispatcher(settings, timetable, self.scheduler, stored, now)
+        self.rate_limiter = RateLimiter(most_senders=MAX_HOMES)
         self.heard_at: dict[str, float] = {}
         """When each home that has not said goodbye last spoke."""
 
     @property
     def wake_at(self) -> float:
-        return min(self.calendar.wake_at, self.tracking.wake_at)
+        return min(self.scheduler.wake_at, self.dispatcher.wake_at)
 
     def wake(self, now: float) -> Output:
         out = Output()
-        if self.calendar.wake_at <= now:
-            self.calendar.wake(now, out)
-        if self.tracking.wake_at <= now:
-            self.tracking.wake(now, out)
+        if self.scheduler.wake_at <= now:
+            self.scheduler.wake(now, out)
+        if self.dispatcher.wake_at <= now:
+            self.dispatcher.wake(now, out)
         return out
 
     def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
@@ -59,29 +67,29 @@ class Coordinator:
         try:
             if sender is None:
                 raise ProtocolError("stranger")
-            self.gate.admit(now, sender)
+            self.rate_limiter.admit(now, sender)
             message = decode_up(payload)
             self.heard_at[sender] = now
-            self._hear(now, sender, message, out)
+            self._on_message(now, sender, message, out)
         except ProtocolError as error:
-            out.notes += self.gate.drop(error, repr(sender))
+            out.warnings += self.rate_limiter.drop(error, repr(sender))
         return out
 
-    def _hear(self, now: float, home: str, message: Up, out: Output) -> None:
+    def _on_message(self, now: float, home: str, message: UpMessage, out: Output) -> None:
         match message:
             case Range():
                 self._check(max(-message.low, message.high, abs(message.metered or 0.0)))
-                self.tracking.take(now, home, message, out)
-                self.calendar.notice(now, home, message.at, out)
+                self.dispatcher.on_range(now, home, message, out)
+                self.scheduler.invite_if_uncounted(now, home, message.at, out)
             case Offer():
                 self._check(np.abs(message.kw).max(initial=0.0))
-                self.calendar.take(now, home, message, out)
+                self.scheduler.on_offer(now, home, message, out)
             case Ask():
-                self.calendar.answer(now, home, message, out)
+                self.scheduler.on_ask(now, home, message, out)
             case Goodbye():
                 del self.heard_at[home]
-                self.calendar.excuse(now, home)
-                self.tracking.excuse(now, home)
+                self.scheduler.on_goodbye(now, home)
+                self.dispatcher.on_goodbye(now, home)
 
     def _check(self, power_kw: float) -> None:
         if power_kw > self._most_kw:

@@ -4,12 +4,12 @@ from collections.abc import Callable, Collection
 from math import inf
 
 from gridflock.config.errors import InputError
-from gridflock.coordinator.commitment import Commitment
-from gridflock.coordinator.negotiation import Negotiation, Standing
+from gridflock.coordinator.commitment import CommunityCommitment
+from gridflock.coordinator.negotiation import Negotiation, NegotiationState
 from gridflock.coordinator.objectives.objective import Objective
 from gridflock.protocol.messages import Ask, Call, Offer, ProtocolError
-from gridflock.protocol.party import Letter, Output, Record
-from gridflock.protocol.store import Memory, recall
+from gridflock.protocol.party import Outgoing, Output, Record
+from gridflock.protocol.store import StoredRecords, load_record
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import TimeGrid
 
@@ -20,31 +20,31 @@ LATE_SECONDS = 600
 RETRY_SECONDS = 60
 
 
-class Calendar:
+class DayAheadScheduler:
     def __init__(
         self,
         timetable: Timetable,
         objective: Callable[[TimeGrid], Objective],
         homes: Collection[str],
-        memory: Memory,
+        stored: StoredRecords,
         now: float,
     ) -> None:
         self._timetable, self._objective, self._homes = timetable, objective, homes
-        self.commitments: dict[int, Commitment] = {}
+        self.commitments: dict[int, CommunityCommitment] = {}
         self.negotiations: dict[int, Negotiation] = {}
         self._invitations: dict[tuple[int, str], Call] = {}
-        self._resumable: dict[int, Standing] = {}
+        self._resumable: dict[int, NegotiationState] = {}
         self._last_plan = 0
         self._look_at: float = now
         self._remind_at = inf
-        for end in sorted({day for day, _ in memory}):
-            if commitment := Commitment.recall(memory, end):
+        for end in sorted({day for day, _ in stored}):
+            if commitment := CommunityCommitment.load(stored, end):
                 self.commitments[end] = commitment
                 plans = [member.commit.plan for member in commitment.members.values()]
                 self._last_plan = max([self._last_plan, *plans])
-            elif standing := recall(memory, Standing, end, "standing"):
-                self._resumable[end] = standing
-                self._last_plan = max(self._last_plan, standing.call.plan)
+            elif state := load_record(stored, NegotiationState, end, "standing"):
+                self._resumable[end] = state
+                self._last_plan = max(self._last_plan, state.call.plan)
 
     @property
     def wake_at(self) -> float:
@@ -53,7 +53,7 @@ class Calendar:
 
     def wake(self, now: float, out: Output) -> None:
         if now >= self._look_at or any(
-            rounds.overtaken(now) for rounds in self.negotiations.values()
+            rounds.expired(now) for rounds in self.negotiations.values()
         ):
             self._open_days(now, out)
         if now >= self._remind_at:
@@ -63,15 +63,15 @@ class Calendar:
                 del self.negotiations[end]
                 self.commitments[end] = commitment
                 out.records += [
-                    Record(end, "agreement", commitment.agreement),
+                    Record(end, "agreement", commitment.result),
                     Record(end, "standing", None),
                 ]
-                for home, offer in negotiation.standing.best_offers.items():
+                for home, offer in negotiation.state.best_offers.items():
                     self._admit(now, commitment, home, offer, out)
 
-    def take(self, now: float, home: str, offer: Offer, out: Output) -> None:
+    def on_offer(self, now: float, home: str, offer: Offer, out: Output) -> None:
         if negotiation := self.negotiations.get(offer.end):
-            negotiation.take(now, home, offer)
+            negotiation.on_offer(now, home, offer)
             return
         call = self._invitations.get((offer.end, home))
         if call is None or (offer.plan, offer.round) != (call.plan, 0) or call.end <= now:
@@ -80,7 +80,7 @@ class Calendar:
         del self._invitations[offer.end, home]
         self._admit(now, self.commitments[offer.end], home, offer, out)
 
-    def answer(self, now: float, home: str, ask: Ask, out: Output) -> None:
+    def on_ask(self, now: float, home: str, ask: Ask, out: Output) -> None:
         """Repeat the home's commit, or the open call, or invite it to join with its own plan."""
         if negotiation := self.negotiations.get(ask.end):
             negotiation.invite(home, out)
@@ -90,51 +90,51 @@ class Calendar:
             raise ProtocolError("stale")
         member, call = commitment.members.get(home), self._invitations.get((ask.end, home))
         if member and call is None and ask.lost != member.commit.plan:
-            out.letters.append(Letter(member.commit, home))
+            out.outgoing.append(Outgoing(member.commit, home))
             return
         # An invitation that went unanswered was made for a state that the home has left.
         if call is None or now > call.plan + LATE_SECONDS:
-            rest = commitment.agreement.grid.since(now)
+            rest = commitment.result.grid.since(now)
             plan = max(int(now), self._last_plan + 1, member.commit.plan + 1 if member else 0)
-            call = Call.first(plan, rest, commitment.agreement.terms)
+            call = Call.first(plan, rest, commitment.result.terms)
             self._invitations[ask.end, home] = call
             self._remind_at = min(self._remind_at, now + RETRY_SECONDS)
-        out.letters.append(Letter(call, home))
+        out.outgoing.append(Outgoing(call, home))
 
-    def notice(self, now: float, home: str, at: int, out: Output) -> None:
+    def invite_if_uncounted(self, now: float, home: str, at: int, out: Output) -> None:
         """Invite a home that takes part in a step as if it were counted, but is not."""
         commitment = self.commitments.get(end := self._timetable.day_of(at).end)
         if commitment and home not in commitment.members:
-            self.answer(now, home, Ask(end=end), out)
+            self.on_ask(now, home, Ask(end=end), out)
 
-    def excuse(self, now: float, home: str) -> None:
+    def on_goodbye(self, now: float, home: str) -> None:
         for negotiation in self.negotiations.values():
-            negotiation.excuse(now, home)
+            negotiation.on_goodbye(now, home)
 
     def _remind(self, now: float, out: Output) -> None:
         """Repeat the fresh invitations: a home that believes it is counted does not ask."""
         fresh = [
-            Letter(call, home)
+            Outgoing(call, home)
             for (end, home), call in self._invitations.items()
             if now <= min(call.plan + LATE_SECONDS, end - 1)
         ]
-        out.letters += fresh
+        out.outgoing += fresh
         self._remind_at = now + RETRY_SECONDS if fresh else inf
 
     def _admit(
-        self, now: float, commitment: Commitment, home: str, offer: Offer, out: Output
+        self, now: float, commitment: CommunityCommitment, home: str, offer: Offer, out: Output
     ) -> None:
         next_step = self._timetable.step_of(now) + self._timetable.control_seconds
-        since = max(commitment.agreement.grid.start, next_step)
-        out.records.append(commitment.admit(home, offer, since))
-        out.letters.append(Letter(commitment.members[home].commit, home))
+        since = max(commitment.result.grid.start, next_step)
+        out.records.append(commitment.add_offer(home, offer, since))
+        out.outgoing.append(Outgoing(commitment.members[home].commit, home))
 
     def _open_days(self, now: float, out: Output) -> None:
         today = self._timetable.day_of(now)
         self.commitments = {end: c for end, c in self.commitments.items() if end >= today.start}
         self._invitations = {key: c for key, c in self._invitations.items() if c.end > now}
         self.negotiations = {
-            end: rounds for end, rounds in self.negotiations.items() if not rounds.overtaken(now)
+            end: rounds for end, rounds in self.negotiations.items() if not rounds.expired(now)
         }
         self._look_at = self._timetable.next_opening(now)
         for day in self._timetable.open_days(now):
@@ -142,15 +142,15 @@ class Calendar:
                 try:
                     self.negotiations[day.end] = self._negotiate(now, day)
                 except InputError as error:
-                    out.notes.append(f"it cannot plan {day.day}. {error}")
+                    out.warnings.append(f"it cannot plan {day.day}. {error}")
                     self._look_at = min(self._look_at, now + RETRY_SECONDS)
 
     def _negotiate(self, now: float, day: TimeGrid) -> Negotiation:
-        standing = self._resumable.pop(day.end, None)
-        if standing and now < standing.deadline:
-            objective = self._objective(day.since(standing.call.start))
-            if (day.step_seconds, objective.terms) == (standing.call.step, standing.call.terms):
-                return Negotiation(objective, standing, now)
+        state = self._resumable.pop(day.end, None)
+        if state and now < state.deadline:
+            objective = self._objective(day.since(state.call.start))
+            if (day.step_seconds, objective.terms) == (state.call.step, state.call.terms):
+                return Negotiation(objective, state, now)
         objective = self._objective(day.since(now))
         deadline: float = day.start - LEAD_SECONDS
         if deadline < now + LEAD_SECONDS:

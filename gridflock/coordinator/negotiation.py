@@ -6,12 +6,12 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from gridflock.coordinator.admm import Admm, Sums
-from gridflock.coordinator.commitment import Agreement, Commitment
-from gridflock.coordinator.objectives.objective import Objective, Progress
-from gridflock.protocol.codec import Floats, Frozen
+from gridflock.coordinator.admm import Admm, OfferSums
+from gridflock.coordinator.commitment import CommunityCommitment, NegotiationResult
+from gridflock.coordinator.objectives.objective import Objective, RoundStats
+from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.messages import Call, Offer, ProtocolError
-from gridflock.protocol.party import Letter, Output, Record
+from gridflock.protocol.party import Outgoing, Output, Record
 from gridflock.series.time_grid import Array
 
 REPEATS = 6
@@ -20,7 +20,7 @@ GONE_AFTER = 2
 """A home that has missed this many rounds in a row stays at its last offer, and is not awaited."""
 
 
-class Standing(Frozen):
+class NegotiationState(FrozenModel):
     """All that is needed to resume at the start of a round."""
 
     call: Call
@@ -29,19 +29,19 @@ class Standing(Frozen):
     """For every home known, how many rounds in a row it has not answered."""
     offers: dict[str, Offer] = Field(default_factory=dict)
     wanted_kw: Floats = np.empty(0)
-    rounds: tuple[Progress, ...] = ()
-    best: Progress | None = None
+    rounds: tuple[RoundStats, ...] = ()
+    best: RoundStats | None = None
     best_offers: dict[str, Offer] = Field(default_factory=dict)
 
 
 class Negotiation:
-    def __init__(self, objective: Objective, standing: Standing, now: float) -> None:
+    def __init__(self, objective: Objective, state: NegotiationState, now: float) -> None:
         self._objective, self._admm = objective, Admm(objective)
-        self.standing = standing
-        self._offers, self._misses = dict(standing.offers), dict(standing.misses)
+        self.state = state
+        self._offers, self._misses = dict(state.offers), dict(state.misses)
         self._answered: set[str] = set()
         self._awaited = self._present()
-        self._closes_at = min(now + objective.settings.round_seconds, standing.deadline)
+        self._closes_at = min(now + objective.settings.round_seconds, state.deadline)
         self.wake_at = now
         self._called = False
 
@@ -50,18 +50,18 @@ class Negotiation:
         cls, objective: Objective, plan: int, homes: Iterable[str], now: float, deadline: float
     ) -> Self:
         call = Call.first(plan, objective.grid, objective.terms)
-        standing = Standing(call=call, deadline=deadline, misses=dict.fromkeys(homes, 0))
-        return cls(objective, standing, now)
+        state = NegotiationState(call=call, deadline=deadline, misses=dict.fromkeys(homes, 0))
+        return cls(objective, state, now)
 
-    def overtaken(self, now: float) -> bool:
+    def expired(self, now: float) -> bool:
         """Whether the day is over, or the deadline has passed with nothing to commit."""
-        return now >= self.standing.call.end or (now >= self.standing.deadline and not self._offers)
+        return now >= self.state.call.end or (now >= self.state.deadline and not self._offers)
 
     def invite(self, home: str, out: Output) -> None:
-        out.letters.append(Letter(self.standing.call, home))
+        out.outgoing.append(Outgoing(self.state.call, home))
 
-    def take(self, now: float, home: str, offer: Offer) -> None:
-        call, held = self.standing.call, self._offers.get(home)
+    def on_offer(self, now: float, home: str, offer: Offer) -> None:
+        call, held = self.state.call, self._offers.get(home)
         if offer.plan != call.plan or offer.round > call.round:
             raise ProtocolError("stale")
         call.check(offer)
@@ -72,22 +72,22 @@ class Negotiation:
             self._answered.add(home)
             self._stop_awaiting(now, home)
 
-    def excuse(self, now: float, home: str) -> None:
+    def on_goodbye(self, now: float, home: str) -> None:
         """The home has left."""
         if home in self._misses:
             self._misses[home] = GONE_AFTER
             self._stop_awaiting(now, home)
 
-    def wake(self, now: float, out: Output) -> Commitment | None:
+    def wake(self, now: float, out: Output) -> CommunityCommitment | None:
         """Go on to the next round or commit, if it is time; else repeat the call."""
         over = now >= self._closes_at or self._complete
         if over and self._answered:
             self._close_round()
-            standing = self.standing
+            state = self.state
             idle = not any(offer.responsive for offer in self._offers.values())
-            if idle or now >= standing.deadline or self._admm.finished(standing.rounds):
+            if idle or now >= state.deadline or self._admm.finished(state.rounds):
                 return self._commit(out)
-        elif over and now >= self.standing.deadline and self.standing.best:
+        elif over and now >= self.state.deadline and self.state.best:
             return self._commit(out)
         elif over:
             # Nobody answered, so the fault is likely our own link. The round stays open.
@@ -95,20 +95,20 @@ class Negotiation:
         seconds = self._objective.settings.round_seconds
         if not self._called:
             self._called = True
-            self._closes_at = min(now + seconds, self.standing.deadline)
-            out.records.append(Record(self.standing.call.end, "standing", self.standing))
-            out.letters.append(Letter(self.standing.call))
+            self._closes_at = min(now + seconds, self.state.deadline)
+            out.records.append(Record(self.state.call.end, "standing", self.state))
+            out.outgoing.append(Outgoing(self.state.call))
         elif self._answered and len(self._awaited) < len(self._answered):
-            out.letters += [Letter(self.standing.call, home) for home in sorted(self._awaited)]
+            out.outgoing += [Outgoing(self.state.call, home) for home in sorted(self._awaited)]
         else:
-            out.letters.append(Letter(self.standing.call))
+            out.outgoing.append(Outgoing(self.state.call))
         self.wake_at = min(now + seconds / REPEATS, self._closes_at)
         return None
 
     @property
     def _complete(self) -> bool:
         # With nobody known beforehand, the first round lasts its full time.
-        return bool(self._answered and not self._awaited and self.standing.misses)
+        return bool(self._answered and not self._awaited and self.state.misses)
 
     def _stop_awaiting(self, now: float, home: str) -> None:
         self._awaited.discard(home)
@@ -124,11 +124,11 @@ class Negotiation:
         }
 
     def _close_round(self) -> None:
-        before, offers = self.standing, dict(sorted(self._offers.items()))
+        before, offers = self.state, dict(sorted(self._offers.items()))
         for home in self._awaited:
             self._misses[home] += 1
         free = self._present() & offers.keys()
-        sums = Sums(
+        sums = OfferSums(
             self._total_kw([offer for home, offer in offers.items() if home in free]),
             len(free),
             self._total_kw([offer for home, offer in offers.items() if home not in free]),
@@ -138,7 +138,7 @@ class Negotiation:
         newcomers = offers.keys() - before.offers.keys() if before.offers else set()
         # A slow home that answers an earlier round still moves, so it hides no gain.
         unmoved = {home for home in free if offers[home] is before.offers.get(home)}
-        progress = Progress(
+        progress = RoundStats(
             round=before.call.round,
             value=self._objective.value(total_kw),
             excess_kw=float(np.abs(self._admm.excess_kw(total_kw)).max()),
@@ -151,7 +151,7 @@ class Negotiation:
         best, best_offers = before.best, before.best_offers
         if best is None or len(offers) > len(best_offers) or self._admm.prefers(progress, best):
             best, best_offers = progress, offers
-        self.standing = Standing.model_construct(
+        self.state = NegotiationState.model_construct(
             call=step.call,
             deadline=before.deadline,
             offers=offers,
@@ -164,27 +164,27 @@ class Negotiation:
         self._answered, self._awaited, self._called = set(), self._present(), False
 
     def _total_kw(self, offers: Collection[Offer]) -> Array:
-        call = self.standing.call
+        call = self.state.call
         total_kw = sum((offer.kw for offer in offers), np.zeros(call.terms.scenarios * call.steps))
         return total_kw.reshape(call.terms.scenarios, call.steps)
 
-    def _commit(self, out: Output) -> Commitment:
-        objective, standing = self._objective, self.standing
-        assert standing.best is not None
-        total_kw = self._total_kw(standing.best_offers.values())
-        agreement = Agreement(
+    def _commit(self, out: Output) -> CommunityCommitment:
+        objective, state = self._objective, self.state
+        assert state.best is not None
+        total_kw = self._total_kw(state.best_offers.values())
+        result = NegotiationResult(
             grid=objective.grid,
-            terms=standing.call.terms,
+            terms=state.call.terms,
             realtime=objective.settings.realtime,
             bid_kw=objective.bid(total_kw),
             binding=objective.binding,
             scenarios_kw=total_kw.ravel(),
             costs=objective.costs(total_kw),
-            rounds=standing.rounds,
-            chosen=standing.best.round,
+            rounds=state.rounds,
+            chosen=state.best.round,
         )
-        out.notes += self._broken_limits(total_kw)
-        return Commitment(agreement)
+        out.warnings += self._broken_limits(total_kw)
+        return CommunityCommitment(result)
 
     def _broken_limits(self, total_kw: Array) -> list[str]:
         excess_kw, settings = self._admm.excess_kw(total_kw), self._objective.settings

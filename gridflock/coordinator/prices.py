@@ -7,7 +7,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from gridflock.coordinator.settings import MarketSettings
-from gridflock.readers.profile_loader import Files
+from gridflock.readers.profile_loader import ProfileLoader
 from gridflock.series.profile import Profile, week_before
 from gridflock.series.quantity import Quantity
 from gridflock.series.time_grid import Array, TimeGrid
@@ -43,14 +43,16 @@ class PriceSource(Protocol):
 
 
 @dataclass(frozen=True)
-class PriceBook:
+class PriceProfiles:
     market: MarketSettings
     energy: Profile
     shortfall: Profile | None
     surplus: Profile | None
 
     @classmethod
-    def read(cls, market: MarketSettings, files: Files, span: tuple[float, float] | None) -> Self:
+    def read(
+        cls, market: MarketSettings, files: ProfileLoader, span: tuple[float, float] | None
+    ) -> Self:
         if span and market.price_forecast == "last_week":
             span = span[0] - 7 * 86400, span[1]
 

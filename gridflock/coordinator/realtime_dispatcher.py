@@ -6,15 +6,15 @@ from math import inf
 
 import numpy as np
 
-from gridflock.coordinator.commitment import Commitment
-from gridflock.coordinator.compliance import Trust
-from gridflock.coordinator.day_ahead_scheduler import Calendar
+from gridflock.coordinator.commitment import CommunityCommitment
+from gridflock.coordinator.compliance import ComplianceMonitor
+from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
 from gridflock.coordinator.dispatch import common_shift
 from gridflock.coordinator.settings import CoordinatorSettings
-from gridflock.protocol.codec import Frozen
+from gridflock.protocol.codec import FrozenModel
 from gridflock.protocol.messages import Dispatch, ProtocolError, Range
-from gridflock.protocol.party import Letter, Output, Record
-from gridflock.protocol.store import Memory, recall
+from gridflock.protocol.party import Outgoing, Output, Record
+from gridflock.protocol.store import StoredRecords, load_record
 from gridflock.protocol.timetable import Timetable
 
 WAIT_SECONDS = 20.0
@@ -25,7 +25,7 @@ GRACE_SECONDS = 1.0
 """Except this long, or a street that returns would lose a step to its fastest home."""
 
 
-class Step(Frozen):
+class DispatchRecord(FrozenModel):
     """One control step as the coordinator saw it. A silent home counts at its commitment."""
 
     dispatch: Dispatch
@@ -39,31 +39,31 @@ class Step(Frozen):
     heard: int
 
 
-class Tracking:
+class RealTimeDispatcher:
     def __init__(
         self,
         settings: CoordinatorSettings,
         timetable: Timetable,
-        calendar: Calendar,
-        memory: Memory,
+        scheduler: DayAheadScheduler,
+        stored: StoredRecords,
         now: float,
     ) -> None:
-        self._settings, self._timetable, self._calendar = settings, timetable, calendar
+        self._settings, self._timetable, self._scheduler = settings, timetable, scheduler
         self._seconds = timetable.control_seconds
         self._ranges: defaultdict[int, dict[str, Range]] = defaultdict(dict)
         self._silences: Counter[str] = Counter()
-        self._trust = Trust()
+        self._compliance = ComplianceMonitor()
         self._at, self._opened_at = -1, -inf
         self._shares_kw: dict[str, float] = {}
         self._awaited: set[str] = set()
         self._missed: set[str] = set()
         key = step_key(timetable.step_of(now))
-        self.last = recall(memory, Step, timetable.day_of(now).end, key)
+        self.last = load_record(stored, DispatchRecord, timetable.day_of(now).end, key)
         self.wake_at = max(now, timetable.start) if timetable.realtime else inf
 
     def wake(self, now: float, out: Output) -> None:
         at, day = self._timetable.step_of(now), self._timetable.day_of(now)
-        commitment = self._calendar.commitments.get(day.end)
+        commitment = self._scheduler.commitments.get(day.end)
         if at != self._at:
             self._begin(now, at, commitment)
         self.wake_at = at + self._seconds if at + self._seconds < self._timetable.end else inf
@@ -78,9 +78,9 @@ class Tracking:
             return
         self.last = self._dispatch(commitment, self._ranges[at])
         out.records.append(Record(day.end, step_key(at), self.last))
-        out.letters.append(Letter(self.last.dispatch))
+        out.outgoing.append(Outgoing(self.last.dispatch))
 
-    def take(self, now: float, home: str, declared: Range, out: Output) -> None:
+    def on_range(self, now: float, home: str, declared: Range, out: Output) -> None:
         # A home whose clock runs a little ahead speaks for the next step.
         at = self._timetable.step_of(now)
         if declared.at not in (at, at + self._seconds):
@@ -90,13 +90,13 @@ class Tracking:
             dispatch = self.last.dispatch
             counted = home in self._shares_kw and home not in self._missed
             own = dispatch.model_copy(update={"missed": () if counted else (home,)})
-            out.letters.append(Letter(own, home))
+            out.outgoing.append(Outgoing(own, home))
             return
         self._ranges[declared.at].setdefault(home, declared)
         if declared.at == self._at:
             self._stop_awaiting(now, home)
 
-    def excuse(self, now: float, home: str) -> None:
+    def on_goodbye(self, now: float, home: str) -> None:
         self._silences[home] = ABSENT_AFTER
         self._stop_awaiting(now, home)
 
@@ -112,7 +112,7 @@ class Tracking:
         if self._shares_kw and self._complete and not self._dispatched(self._at):
             self.wake_at = min(self.wake_at, now)
 
-    def _begin(self, now: float, at: int, commitment: Commitment | None) -> None:
+    def _begin(self, now: float, at: int, commitment: CommunityCommitment | None) -> None:
         self._at, self._opened_at = at, now
         self._ranges = defaultdict(dict, {t: heard for t, heard in self._ranges.items() if t >= at})
         self._shares_kw = commitment.shares_kw(at) if commitment else {}
@@ -120,26 +120,28 @@ class Tracking:
         self._awaited = set(present) - self._ranges[at].keys()
         self._missed = set(self.last.dispatch.missed if self.last else ())
 
-    def _dispatch(self, commitment: Commitment, heard: Mapping[str, Range]) -> Step:
-        settings, agreement, shares_kw = self._settings, commitment.agreement, self._shares_kw
+    def _dispatch(
+        self, commitment: CommunityCommitment, heard: Mapping[str, Range]
+    ) -> DispatchRecord:
+        settings, result, shares_kw = self._settings, commitment.result, self._shares_kw
         committed_kw = sum(shares_kw.values())
-        if agreement.binding:
-            committed_kw = agreement.bid_kw.item(agreement.grid.index(self._at))
+        if result.binding:
+            committed_kw = result.bid_kw.item(result.grid.index(self._at))
         ranges = {home: heard[home] for home in shares_kw if home in heard}
-        metered_kw = self._trust.review(self._at - self._seconds, ranges)
+        metered_kw = self._compliance.check_meters(self._at - self._seconds, ranges)
         fixed_kw = {home: kw for home, kw in shares_kw.items() if home not in ranges}
         self._silences.update(fixed_kw.keys())
-        fixed_kw |= self._trust.distrusted(ranges)
+        fixed_kw |= self._compliance.noncompliant_kw(ranges)
         free = [declared for home, declared in ranges.items() if home not in fixed_kw]
         low, best, high = np.array([(r.low, r.best, r.high) for r in free]).reshape(-1, 3).T
         rest_kw, mu = sum(fixed_kw.values()), 0.0
-        if agreement.realtime == "coordinated":
+        if result.realtime == "coordinated":
             target_kw = min(max(committed_kw, -settings.export_limit_kw), settings.import_limit_kw)
             paper = settings.weighting == "paper"
             mu = common_shift(low, best, high, target_kw - rest_kw, paper=paper)
         self._missed = set(fixed_kw) | (heard.keys() - shares_kw.keys())
-        self._trust.expect(self._at, ranges, mu, fixed_kw)
-        return Step(
+        self._compliance.record_step(self._at, ranges, mu, fixed_kw)
+        return DispatchRecord(
             dispatch=Dispatch(at=self._at, mu=mu, missed=tuple(sorted(self._missed))),
             committed_kw=committed_kw,
             low_kw=rest_kw + low.sum(),

@@ -11,7 +11,7 @@ from gridflock.readers.payloads import SomeTopics, Topic, listed
 KW_PER_UNIT = {"W": 0.001, "kW": 1.0}
 
 
-class Sensor(Settings):
+class SensorSettings(Settings):
     topic: SomeTopics
     """Several are other names for the same value."""
     path: str = ""
@@ -19,7 +19,7 @@ class Sensor(Settings):
     """It is sent only when it changes, so an old value may be a good one."""
 
 
-class PowerSensor(Sensor):
+class PowerSensorSettings(SensorSettings):
     unit: Literal["W", "kW"] = "W"
     unit_topic: Topic | None = None
     invert: bool = False
@@ -27,7 +27,7 @@ class PowerSensor(Sensor):
     """Without a value it counts as zero: a phase that is not there, or an inverter asleep."""
 
 
-class LevelSensor(Sensor):
+class LevelSensorSettings(SensorSettings):
     unit: Literal["%", "share"] = "%"
     empty: Number | None = None
     full: Number | None = None
@@ -45,11 +45,11 @@ class LevelSensor(Sensor):
         return self.empty or 0.0, full if self.full is None else self.full
 
 
-Powers = Annotated[tuple[PowerSensor, ...], BeforeValidator(listed)]
+PowerSensors = Annotated[tuple[PowerSensorSettings, ...], BeforeValidator(listed)]
 """Several add up."""
 
 
-class Setpoint(Settings):
+class SetpointSettings(Settings):
     topic: Topic
     release: str
     """The payload that hands the device back to its own control."""
@@ -69,7 +69,7 @@ class Setpoint(Settings):
 
 
 def _with_modes(*modes: str) -> AfterValidator:
-    def check(setpoint: Setpoint) -> Setpoint:
+    def check(setpoint: SetpointSettings) -> SetpointSettings:
         if setpoint.modes is not None and (not modes or setpoint.modes.keys() != set(modes)):
             raise ValueError(
                 f"has other modes than {', '.join(modes)}. Give each of those a payload."
@@ -81,18 +81,18 @@ def _with_modes(*modes: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-class Readings(Settings):
-    grid: Powers = ()
-    pv: Powers = ()
-    battery: Powers = ()
-    soc: LevelSensor | None = None
+class ReadingTopics(Settings):
+    grid: PowerSensors = ()
+    pv: PowerSensors = ()
+    battery: PowerSensors = ()
+    soc: LevelSensorSettings | None = None
 
 
-class Setpoints(Settings):
-    battery: Annotated[Setpoint, _with_modes("charge", "hold", "normal")] | None = None
-    grid: Annotated[Setpoint, _with_modes()] | None = None
+class SetpointTopics(Settings):
+    battery: Annotated[SetpointSettings, _with_modes("charge", "hold", "normal")] | None = None
+    grid: Annotated[SetpointSettings, _with_modes()] | None = None
     """For a battery that holds the grid power itself."""
-    pv_limit: Annotated[Setpoint, _with_modes()] | None = None
+    pv_limit: Annotated[SetpointSettings, _with_modes()] | None = None
 
     @model_validator(mode="after")
     def _has_one_way_to_the_battery(self) -> Self:
@@ -101,7 +101,7 @@ class Setpoints(Settings):
         return self
 
 
-class HeaterWiring(Settings):
-    power: Powers
-    level: LevelSensor
-    setpoint: Annotated[Setpoint, _with_modes("on", "off")] | None = None
+class HeaterTopics(Settings):
+    power: PowerSensors
+    level: LevelSensorSettings
+    setpoint: Annotated[SetpointSettings, _with_modes("on", "off")] | None = None

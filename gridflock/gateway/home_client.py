@@ -1,4 +1,4 @@
-"""A connection to the home's own broker. However it ends, its last will is said."""
+"""A connection to the home's own broker. Its last will is published however it ends."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -7,94 +7,82 @@ from typing import NamedTuple, Protocol
 
 import aiomqtt
 
-from gridflock.protocol.community_client import Backoff, Endpoint
+from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.mqtt_client import Backoff, MqttClient, raise_if_cancelled
 
 KEEPALIVE_SECONDS = 20
-"""The broker says the last will of a frozen or unplugged gateway after one and a half of these."""
-_FAREWELL_SECONDS = 2
+"""The broker publishes the will of a frozen or unplugged gateway after 1.5 times this long."""
+_WILL_TIMEOUT_SECONDS = 2
 
 
-class Post(NamedTuple):
+class Publication(NamedTuple):
     topic: str
     payload: str
     retain: bool = False
 
 
-class Speaker(Protocol):
-    will: Post
+class Publisher(Protocol):
+    will: Publication
     connected: bool
 
-    def due(self, now: float, *, fresh: bool) -> list[Post]:
-        """What there is to say. `fresh` marks the first time on a new connection."""
+    def due(self, now: float, *, fresh: bool) -> list[Publication]:
+        """What to publish now. `fresh` marks the first call on a new connection."""
 
 
-Ear = Callable[[float, str, bytes, bool], None]
+MessageHandler = Callable[[float, str, bytes, bool], None]
 """Takes the time, the topic, the payload, and whether that was retained."""
 
 
-def _stop_if_cancelled() -> None:
-    # aiomqtt swallows a cancellation that meets an acknowledgement, or a failing connection.
-    if (task := asyncio.current_task()) and task.cancelling():
-        raise asyncio.CancelledError
+class HomeClient(MqttClient):
+    """Asks `publisher` every `tick_seconds` what is due, and publishes that at QoS 1."""
 
-
-class Line:
     def __init__(
         self,
         endpoint: Endpoint,
         name: str,
-        speaker: Speaker,
+        publisher: Publisher,
         clock: Callable[[], float],
         tick_seconds: float,
         warn: Callable[[str], None],
+        topics: Sequence[str] = (),
+        on_message: MessageHandler = lambda now, topic, payload, retained: None,
     ) -> None:
-        self._endpoint, self._name, self._speaker = endpoint, name, speaker
-        self._clock, self._tick_seconds, self._warn = clock, tick_seconds, warn
+        def receive(message: aiomqtt.Message) -> None:
+            on_message(clock(), message.topic.value, message.payload, bool(message.retain))
 
-    async def run(self, topics: Sequence[str] = (), hear: Ear | None = None) -> None:
-        """Until cancelled."""
-        backoff, loop = Backoff(most_seconds=10), asyncio.get_running_loop()
-        while True:
-            began = loop.time()
-            try:
-                await self._converse(topics, hear)
-            except* (aiomqtt.MqttError, OSError) as errors:
-                cause = errors.exceptions[0].__cause__ or errors.exceptions[0]
-                self._warn(
-                    f"no connection to the home's broker {self._endpoint} ({cause}). "
-                    "It keeps trying."
-                )
-            _stop_if_cancelled()
-            if loop.time() > began + 60:
-                backoff.failures = 0
-            await asyncio.sleep(backoff.next())
+        def report(cause: str) -> None:
+            warn(f"no connection to the home's broker {endpoint} ({cause}). It keeps trying.")
 
-    async def _converse(self, topics: Sequence[str], hear: Ear | None) -> None:
-        last = self._speaker.will
-        will = aiomqtt.Will(last.topic, last.payload, 1, last.retain)
-        async with self._endpoint.client(self._name, will, KEEPALIVE_SECONDS) as client:
-            listening = asyncio.create_task(self._listen(client, hear))
-            try:
-                if topics:
-                    await client.subscribe([(topic, 0) for topic in topics])
-                self._speaker.connected, fresh = True, True
-                while not listening.done():
-                    _stop_if_cancelled()
-                    for post in self._speaker.due(self._clock(), fresh=fresh):
-                        await client.publish(post.topic, post.payload, 1, post.retain)
-                    fresh = False
-                    await asyncio.wait([listening], timeout=self._tick_seconds)
-                listening.result()
-            finally:
-                self._speaker.connected = False
-                listening.cancel()
-                # The broker drops the will when a client leaves in good order.
-                with suppress(aiomqtt.MqttError):
-                    await client.publish(
-                        last.topic, last.payload, 1, last.retain, timeout=_FAREWELL_SECONDS
-                    )
+        will = publisher.will
+        super().__init__(
+            endpoint,
+            name,
+            topics,
+            receive,
+            report,
+            backoff=Backoff(most_seconds=10),
+            stable_seconds=60,
+            will=aiomqtt.Will(will.topic, will.payload, 1, will.retain),
+            keepalive=KEEPALIVE_SECONDS,
+        )
+        self._publisher, self._clock, self._tick_seconds = publisher, clock, tick_seconds
 
-    async def _listen(self, client: aiomqtt.Client, hear: Ear | None) -> None:
-        async for message in client.messages:
-            if hear:
-                hear(self._clock(), message.topic.value, message.payload, bool(message.retain))
+    async def _while_connected(self, client: aiomqtt.Client) -> None:
+        publisher, receiving = self._publisher, asyncio.create_task(self._receive(client))
+        try:
+            await self._subscribe(client)
+            publisher.connected, fresh = True, True
+            while not receiving.done():
+                raise_if_cancelled()
+                for topic, payload, retain in publisher.due(self._clock(), fresh=fresh):
+                    await client.publish(topic, payload, 1, retain)
+                fresh = False
+                await asyncio.wait([receiving], timeout=self._tick_seconds)
+            receiving.result()
+        finally:
+            publisher.connected = False
+            receiving.cancel()
+            # The broker discards the will when a client disconnects cleanly.
+            topic, payload, retain = publisher.will
+            with suppress(aiomqtt.MqttError):
+                await client.publish(topic, payload, 1, retain, timeout=_WILL_TIMEOUT_SECONDS)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 
-class Sample(NamedTuple):
+class PlantSample(NamedTuple):
     grid_kw: float
     load_kw: float
     """Without the devices."""
@@ -15,7 +15,7 @@ class Sample(NamedTuple):
     throttled: bool = False
 
 
-class Order(NamedTuple):
+class PlantCommand(NamedTuple):
     step: int
     powers_kw: Mapping[str, float]
     grid_kw: float
@@ -33,7 +33,7 @@ class Plant(Protocol):
     def levels(self) -> Mapping[str, float]:
         """The last good levels, for the next run to start from."""
 
-    def sample(self, now: float) -> Sample | None: ...
+    def sample(self, now: float) -> PlantSample | None: ...
 
-    def obey(self, order: Order | None) -> None:
+    def apply(self, command: PlantCommand | None) -> None:
         """None hands every device back to its own control."""

@@ -19,7 +19,7 @@ HOT_WATER_DAYS = 2
 """A heater's `demand` is its forecast until this much of its history is recorded."""
 
 
-class Sources:
+class PricesAndForecasts:
     def __init__(self, settings: GatewaySettings, warn: Callable[[str], None]) -> None:
         self._settings, self._warn, self._site = settings, warn, settings.site
         home, forecast = settings.home, settings.forecast

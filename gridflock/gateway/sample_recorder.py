@@ -7,9 +7,9 @@ from math import inf
 import numpy as np
 
 from gridflock.agents.settings import HomeSettings
-from gridflock.gateway.plant import Sample
+from gridflock.gateway.plant import PlantSample
 from gridflock.protocol.timetable import Timetable
-from gridflock.series.rolling_history import SLOT_SECONDS, Logbook
+from gridflock.series.rolling_history import SLOT_SECONDS, RollingHistory
 
 SMOOTH_SECONDS = 30
 """Sensors report at different moments, so a load worked out from them is smoothed this long."""
@@ -37,18 +37,18 @@ class _Means:
         }
 
 
-class Recorder:
+class SampleRecorder:
     def __init__(self, home: HomeSettings, timetable: Timetable) -> None:
         self._heaters = {f"water_heaters[{i}]": h for i, h in enumerate(home.water_heaters)}
         self._timetable = timetable
-        self.history = {name: Logbook() for name in ("load", "pv", *self._heaters)}
+        self.history = {name: RollingHistory() for name in ("load", "pv", *self._heaters)}
         self._slot = _Means(0)
         self._steps = deque([_Means(0)], maxlen=2)
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=200)
         self._at: float = -inf
-        self._last: Sample | None = None
+        self._last: PlantSample | None = None
 
-    def take(self, now: float, sample: Sample | None) -> None:
+    def add(self, now: float, sample: PlantSample | None) -> None:
         """The sample before this one has held until `now`."""
         last, since, seconds = self._last, self._at, now - self._at
         if last and sample and 0 < seconds <= LONGEST_GAP_SECONDS:
@@ -79,7 +79,9 @@ class Recorder:
         wanted = self._timetable.step_of(now) - seconds
         return next((m.over(seconds).get("grid") for m in self._steps if m.start == wanted), None)
 
-    def _history_kw(self, last: Sample, sample: Sample, seconds: float) -> dict[str, float]:
+    def _history_kw(
+        self, last: PlantSample, sample: PlantSample, seconds: float
+    ) -> dict[str, float]:
         values = {"load": last.load_kw} | ({} if last.throttled else {"pv": last.pv_kw})
         # No home meters its hot water, but the heat that is not in the tank has been drawn.
         for name, heater in self._heaters.items():

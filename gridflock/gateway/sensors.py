@@ -4,7 +4,12 @@ from abc import ABC, abstractmethod
 from math import inf
 from typing import Any
 
-from gridflock.gateway.device_topics import KW_PER_UNIT, LevelSensor, PowerSensor, Sensor
+from gridflock.gateway.device_topics import (
+    KW_PER_UNIT,
+    LevelSensorSettings,
+    PowerSensorSettings,
+    SensorSettings,
+)
 from gridflock.readers.payloads import PayloadError, number, value_at
 
 REST_KW = 0.1
@@ -15,151 +20,155 @@ SLACK = 0.1
 """How far a level may move beyond what the power explains: a battery recalibrates itself."""
 
 
-class Gauge(ABC):
+class Sensor(ABC):
     """When its sensor fails, a gauge keeps the last good value for `stale_seconds`."""
 
-    def __init__(self, name: str, sensor: Sensor, stale_seconds: float) -> None:
-        self.name, self.topics = name, sensor.topic
-        self._sensor, self._stale_seconds = sensor, stale_seconds
-        self._said: float | str = "has said nothing"
-        self._topic, self._heard_at, self._retained = " or ".join(sensor.topic), -inf, False
+    def __init__(self, name: str, settings: SensorSettings, stale_seconds: float) -> None:
+        self.name, self.topics = name, settings.topic
+        self._settings, self._stale_seconds = settings, stale_seconds
+        self._raw: float | str = "has said nothing"
+        self._topic, self._heard_at, self._retained = " or ".join(settings.topic), -inf, False
         self.good: float | None = None
         self._good_at = -inf
         self.fault: str | None = None
         """What is wrong with the sensor, even while the last good value stands in."""
 
-    def hear(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
-        if retained and not self._sensor.on_change:
+    def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
+        if retained and not self._settings.on_change:
             if self._heard_at == -inf:
-                self._said = "has only a retained value, which may be of any age"
+                self._raw = "has only a retained value, which may be of any age"
             return
         try:
-            said: float | str = self._number(value_at(payload, self._sensor.path))
+            raw: float | str = self._number(value_at(payload, self._settings.path))
         except PayloadError as error:
-            said = str(error)
+            raw = str(error)
         # The broker repeats a retained value after each reconnection, which makes it no younger.
-        if not retained or said != self._said:
-            self._said, self._topic, self._heard_at, self._retained = said, topic, now, retained
+        if not retained or raw != self._raw:
+            self._raw, self._topic, self._heard_at, self._retained = raw, topic, now, retained
 
     def read(self, now: float) -> float | None:
         try:
-            self.good, self.fault = self._judge(now), None
-            self._good_at = now if self._sensor.on_change else self._heard_at
+            self.good, self.fault = self._validated(now), None
+            self._good_at = now if self._settings.on_change else self._heard_at
         except PayloadError as error:
             self.fault = f"{self.name}: {self._topic} {error}."
         # The clock may have been set back.
         return self.good if abs(now - self._good_at) <= self._stale_seconds else None
 
-    def _judge(self, now: float) -> float:
-        if isinstance(self._said, str):
-            raise PayloadError(self._said)
-        if not self._sensor.on_change and abs(now - self._heard_at) > self._stale_seconds:
+    def _validated(self, now: float) -> float:
+        if isinstance(self._raw, str):
+            raise PayloadError(self._raw)
+        if not self._settings.on_change and abs(now - self._heard_at) > self._stale_seconds:
             raise PayloadError(f"has said nothing for over {self._stale_seconds:g} s")
-        return self._believe(now, self._said)
+        return self._convert(now, self._raw)
 
     def _number(self, value: Any) -> float:
         return number(value)
 
     @abstractmethod
-    def _believe(self, now: float, said: float) -> float:
+    def _convert(self, now: float, raw: float) -> float:
         """The value in our unit and sign. Raises PayloadError if it cannot be true."""
 
 
-class PowerGauge(Gauge):
+class PowerSensor(Sensor):
     def __init__(
-        self, name: str, sensor: PowerSensor, stale_seconds: float, most_kw: float
+        self, name: str, settings: PowerSensorSettings, stale_seconds: float, most_kw: float
     ) -> None:
-        super().__init__(name, sensor, stale_seconds)
-        self._sign, self._most_kw, self.optional = 1 - 2 * sensor.invert, most_kw, sensor.optional
-        self._unit: str = sensor.unit
-        self._unit_topic = sensor.unit_topic
-        if sensor.unit_topic:
-            self.topics += (sensor.unit_topic,)
+        super().__init__(name, settings, stale_seconds)
+        self._sign, self._most_kw, self.optional = (
+            1 - 2 * settings.invert,
+            most_kw,
+            settings.optional,
+        )
+        self._unit: str = settings.unit
+        self._unit_topic = settings.unit_topic
+        if settings.unit_topic:
+            self.topics += (settings.unit_topic,)
 
-    def hear(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
+    def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
         if topic != self._unit_topic:
-            super().hear(now, topic, payload, retained)
+            super().on_message(now, topic, payload, retained)
         elif payload:
             self._unit = payload[:20].decode(errors="replace").strip('" \n')
 
     def read(self, now: float) -> float | None:
         kw = super().read(now)
-        if self.optional and isinstance(self._said, str):
+        if self.optional and isinstance(self._raw, str):
             # An inverter that falls asleep has stopped producing, so its last value does not hold.
             return 0.0
         return 0.0 if kw is None and self.optional and not self._is_absurd() else kw
 
     def _is_absurd(self) -> bool:
         scale = KW_PER_UNIT.get(self._unit, inf)
-        return isinstance(self._said, float) and not abs(self._said * scale) <= self._most_kw
+        return isinstance(self._raw, float) and not abs(self._raw * scale) <= self._most_kw
 
     def _number(self, value: Any) -> float:
         """A meter with several channels lists them."""
         return sum(map(number, value)) if isinstance(value, list) and value else number(value)
 
-    def _believe(self, now: float, said: float) -> float:
+    def _convert(self, now: float, raw: float) -> float:
         if self._unit not in KW_PER_UNIT:
             raise PayloadError(f"is in {self._unit!r}, but a power is in W or kW")
         if self._is_absurd():
             raise PayloadError(
-                f"says {said:g} {self._unit}, which is over {self._most_kw:g} kW. Check its `unit`"
+                f"says {raw:g} {self._unit}, which is over {self._most_kw:g} kW. Check its `unit`"
             )
-        kw = self._sign * said * KW_PER_UNIT[self._unit]
-        if self._sensor.on_change and abs(kw) > REST_KW:
+        kw = self._sign * raw * KW_PER_UNIT[self._unit]
+        if self._settings.on_change and abs(kw) > REST_KW:
             if self._retained:
                 raise PayloadError("has only a retained value, which may be of any age")
             if abs(now - self._heard_at) > STEADY_SECONDS:
-                raise PayloadError(f"has not changed from {said:g} for over an hour")
+                raise PayloadError(f"has not changed from {raw:g} for over an hour")
         return kw
 
 
-class LevelGauge(Gauge):
+class LevelSensor(Sensor):
     """A tank: one bath can empty it, and a thermometer can pass either end of its scale."""
 
-    def __init__(self, name: str, sensor: LevelSensor, stale_seconds: float) -> None:
-        super().__init__(name, sensor, stale_seconds)
-        self._empty, self._full = sensor.scale
-        self._margin = 0.02 if sensor.empty is None else 2.0
+    def __init__(self, name: str, settings: LevelSensorSettings, stale_seconds: float) -> None:
+        super().__init__(name, settings, stale_seconds)
+        self._empty, self._full = settings.scale
+        self._margin = 0.02 if settings.empty is None else 2.0
 
-    def _believe(self, now: float, said: float) -> float:
-        level = (said - self._empty) / (self._full - self._empty)
+    def _convert(self, now: float, raw: float) -> float:
+        level = (raw - self._empty) / (self._full - self._empty)
         if not -self._margin <= level <= 1 + self._margin:
             raise PayloadError(
-                f"says {said:g}, far outside {self._empty:g} to {self._full:g}. Check its `unit`"
+                f"says {raw:g}, far outside {self._empty:g} to {self._full:g}. Check its `unit`"
             )
         return min(max(level, 0.0), 1.0)
 
 
-class ChargeGauge(LevelGauge):
+class SocSensor(LevelSensor):
     """A battery's state of charge, which moves as its power says and no faster."""
 
     def __init__(
         self,
-        sensor: LevelSensor,
+        settings: LevelSensorSettings,
         stale_seconds: float,
         capacity_kwh: float,
         rated_kw: float,
         remembered: float | None,
     ) -> None:
-        super().__init__("soc", sensor, stale_seconds)
+        super().__init__("soc", settings, stale_seconds)
         self._capacity_kwh, self._rated_kw, self.good = capacity_kwh, rated_kw, remembered
         self._unexplained_kwh = 0.0
 
-    def flow(self, power_kw: float, seconds: float) -> None:
+    def add_energy(self, power_kw: float, seconds: float) -> None:
         # A battery on standby draws a little for ever, and does not fill.
         if abs(power_kw) > max(REST_KW, 0.05 * self._rated_kw):
             self._unexplained_kwh += power_kw * seconds / 3600
 
-    def hear(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
-        before = self._said
-        super().hear(now, topic, payload, retained)
-        if self._said != before:
+    def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
+        before = self._raw
+        super().on_message(now, topic, payload, retained)
+        if self._raw != before:
             self._unexplained_kwh = 0.0
 
-    def _believe(self, now: float, said: float) -> float:
-        level = super()._believe(now, said)
+    def _convert(self, now: float, raw: float) -> float:
+        level = super()._convert(now, raw)
         if abs(self._unexplained_kwh) > 1.5 * SLACK * self._capacity_kwh:
-            raise PayloadError(f"is stuck at {said:g}, although the battery's power says it moves")
+            raise PayloadError(f"is stuck at {raw:g}, although the battery's power says it moves")
         if self.good:
             # Zero is what a failed sensor says, for however long it is down.
             seconds = self._stale_seconds + (abs(now - self._good_at) if level else 0.0)

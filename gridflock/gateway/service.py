@@ -6,16 +6,19 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from math import inf
+from typing import Any
 
 from gridflock.config.errors import InputError
-from gridflock.gateway.discovery import Panel
-from gridflock.gateway.gateway_io import Gateway
-from gridflock.gateway.heartbeat import PULSE_SECONDS, Contact, Pulse, sole_user
-from gridflock.gateway.home_client import Line, Speaker
+from gridflock.gateway.coordinator_monitor import CoordinatorMonitor
+from gridflock.gateway.discovery import DiscoveryPublisher
+from gridflock.gateway.gateway_io import GatewayIO
+from gridflock.gateway.heartbeat import HEARTBEAT_SECONDS, Heartbeat
+from gridflock.gateway.home_client import HomeClient, Publisher
 from gridflock.gateway.settings import GatewaySettings
-from gridflock.protocol.community_client import Endpoint
+from gridflock.gateway.store_lock import lock_store
 from gridflock.protocol.daemon import log, run_until_stopped, start_logging
-from gridflock.protocol.live_runner import Live
+from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.live_runner import LiveRunner
 from gridflock.protocol.party import Party
 from gridflock.protocol.store import Store
 
@@ -27,9 +30,9 @@ FIRST_READING_SECONDS = 35
 def serve(settings: GatewaySettings) -> None:
     """Until SIGTERM or Ctrl-C."""
     start_logging()
-    with sole_user(settings.state), closing(settings.open_store()) as store:
-        service = Service(settings, store)
-        run_until_stopped(service.run(), service.live.say_goodbye)
+    with lock_store(settings.state), closing(settings.open_store()) as store:
+        service = GatewayService(settings, store)
+        run_until_stopped(service.run(), service.runner.say_goodbye)
 
 
 def home_endpoint(settings: GatewaySettings) -> Endpoint | None:
@@ -53,7 +56,7 @@ def _addresses(endpoint: Endpoint) -> set[object]:
         return set()
 
 
-class Service:
+class GatewayService:
     def __init__(
         self,
         settings: GatewaySettings,
@@ -63,10 +66,12 @@ class Service:
     ) -> None:
         self._settings, self._clock, self._tick_seconds = settings, clock, tick_seconds
         self._local, self._community = home_endpoint(settings), settings.broker.endpoint()
-        self.gateway = gateway = Gateway(settings, store, clock())
-        self._contact = Contact(gateway.timetable.control_seconds, gateway.warn)
-        lanes: list[Party] = [*gateway.home.split(), self._contact]
-        self.live = Live(lanes, store, self._community, settings.topics, settings.id, clock)
+        self.gateway = gateway = GatewayIO(settings, store, clock())
+        self._monitor = CoordinatorMonitor(gateway.timetable.control_seconds, gateway.warn)
+        parties: list[Party] = [*gateway.home.split(), self._monitor]
+        self.runner = LiveRunner(
+            parties, store, self._community, settings.topics, settings.id, clock
+        )
 
     async def run(self) -> None:
         """Until cancelled. Whatever ends it, each line hands its device back as it closes."""
@@ -81,21 +86,32 @@ class Service:
         try:
             async with asyncio.TaskGroup() as tasks:
                 if self._local:
-                    panel = Panel(gateway)
-                    tasks.create_task(self._line("panel", panel).run(panel.topics, panel.hear))
-                outlets = gateway.wired.outlets if gateway.wired else {}
-                for index, outlet in enumerate(outlets.values()):
-                    tasks.create_task(self._line(str(index), outlet).run())
+                    discovery = DiscoveryPublisher(gateway)
+                    client = self._home_client(
+                        "panel", discovery, topics=discovery.topics, on_message=discovery.on_message
+                    )
+                    tasks.create_task(client.run())
+                publishers = gateway.mqtt_plant.publishers if gateway.mqtt_plant else {}
+                for index, publisher in enumerate(publishers.values()):
+                    tasks.create_task(self._home_client(str(index), publisher).run())
                 tasks.create_task(self._tick())
                 await self._first_reading()
-                tasks.create_task(self.live.run())
+                tasks.create_task(self.runner.run())
         finally:
             gateway.save(self._clock())
 
-    def _line(self, role: str, speaker: Speaker) -> Line:
+    def _home_client(self, role: str, publisher: Publisher, **subscription: Any) -> HomeClient:
         assert self._local is not None
         name = f"gridflock-{self._settings.id}-{role}"
-        return Line(self._local, name, speaker, self._clock, self._tick_seconds, self.gateway.warn)
+        return HomeClient(
+            self._local,
+            name,
+            publisher,
+            self._clock,
+            self._tick_seconds,
+            self.gateway.warn,
+            **subscription,
+        )
 
     async def _first_reading(self) -> None:
         for _ in range(int(FIRST_READING_SECONDS / TICK_SECONDS)):
@@ -106,21 +122,26 @@ class Service:
             self.gateway.warn(f"it has no readings yet. {' '.join(self.gateway.faults)}")
 
     async def _tick(self) -> None:
-        gateway, link, contact = self.gateway, self.live.link, self._contact
+        gateway, client, monitor = self.gateway, self.runner.client, self._monitor
         written_at, written = -inf, None
         while True:
             now = self._clock()
             gateway.tick(now)
-            day = gateway.home.agenda[gateway.timetable.day_of(now).end]
-            state = link.up.is_set(), link.failure, day.commitment is not None, not contact.heard_at
-            if state != written or abs(now - written_at) >= PULSE_SECONDS:
+            day = gateway.home.plan_store[gateway.timetable.day_of(now).end]
+            state = (
+                client.up.is_set(),
+                client.failure,
+                day.commitment is not None,
+                not monitor.heard_at,
+            )
+            if state != written or abs(now - written_at) >= HEARTBEAT_SECONDS:
                 written, written_at = state, now
-                Pulse(
+                Heartbeat(
                     at=now,
-                    linked=link.up.is_set(),
-                    failure=link.failure,
+                    linked=client.up.is_set(),
+                    failure=client.failure,
                     committed=day.commitment is not None,
-                    heard_at=contact.heard_at,
-                    ahead_seconds=contact.ahead_seconds,
+                    heard_at=monitor.heard_at,
+                    ahead_seconds=monitor.ahead_seconds,
                 ).write(self._settings.state)
             await asyncio.sleep(self._tick_seconds)

@@ -13,9 +13,9 @@ from gridflock.config.errors import InputError
 from gridflock.config.settings import Number, Positive, Settings
 from gridflock.config.toml import load
 from gridflock.gateway import presets
-from gridflock.gateway.device_topics import HeaterWiring, Readings, Setpoints
-from gridflock.protocol.community_client import Endpoint
-from gridflock.protocol.settings import BrokerSettings, HomeId, Membership
+from gridflock.gateway.device_topics import HeaterTopics, ReadingTopics, SetpointTopics
+from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.settings import BrokerSettings, HomeId, PartySettings
 from gridflock.readers.feed import LiveQuantity
 from gridflock.readers.payloads import Topic
 from gridflock.series.solar import Site
@@ -49,16 +49,16 @@ class DeviceSettings(Settings):
     discovery_prefix: Topic = "homeassistant"
     status_topic: Topic | None = None
     keepalive_topic: Topic | None = None
-    readings: Readings = Readings()
-    setpoints: Setpoints = Setpoints()
-    water_heaters: tuple[HeaterWiring, ...] = ()
+    readings: ReadingTopics = ReadingTopics()
+    setpoints: SetpointTopics = SetpointTopics()
+    water_heaters: tuple[HeaterTopics, ...] = ()
 
     @property
     def simulated(self) -> bool:
         return self.preset == "simulated"
 
 
-class GatewaySettings(Membership):
+class GatewaySettings(PartySettings):
     id: HomeId
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
@@ -111,8 +111,8 @@ class GatewaySettings(Membership):
         if device.broker is None and (on_topics or not device.simulated):
             yield "device.broker is missing. Add the url of the home's own MQTT broker."
         if device.simulated:
-            wired = {"readings", "setpoints", "water_heaters"} & device.model_fields_set
-            for key in sorted(wired):
+            mqtt_plant = {"readings", "setpoints", "water_heaters"} & device.model_fields_set
+            for key in sorted(mqtt_plant):
                 yield f'device.{key} has no use with preset "simulated". Remove one or the other.'
             return
         if self.forecast.method != "history":

@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 
 from gridflock.agents.devices.device import clip
-from gridflock.gateway.plant import Order, Sample
+from gridflock.gateway.plant import PlantCommand, PlantSample
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.series.profile import Profile, Series
-from gridflock.series.rng import stream
+from gridflock.series.rng import keyed_rng
 from gridflock.series.rolling_history import DAY_SECONDS, SLOT_SECONDS, SLOTS
 from gridflock.series.solar import Site, clear_sky
 from gridflock.series.time_grid import Array, TimeGrid, local
@@ -20,7 +20,7 @@ _GLANCE_HOURS = 10 / 3600
 
 
 @dataclass(frozen=True)
-class Household:
+class SyntheticHousehold:
     """Any day's load and PV in five-minute slots. A community shares its clouds."""
 
     community: str
@@ -29,7 +29,7 @@ class Household:
     site: Site
 
     def load_kw(self, day: int) -> Array:
-        habit = stream("habits", self.home)
+        habit = keyed_rng("habits", self.home)
         base, morning, evening = habit.uniform([0.15, 0.3, 0.8], [0.45, 1.2, 2.4])
         rises, dines = habit.uniform([6.0, 17.5], [8.5, 20.0])
         offset = local(day * DAY_SECONDS + 43200, self.timezone).utcoffset()
@@ -38,9 +38,9 @@ class Household:
         return np.asarray(usual * np.exp(0.25 * _wander("load", self.home, day)))
 
     def pv_kw(self, day: int) -> Array:
-        peak_kw = stream("roof", self.home).uniform(2, 7)
+        peak_kw = keyed_rng("roof", self.home).uniform(2, 7)
         clear = clear_sky(self.site, day * DAY_SECONDS, (day + 1) * DAY_SECONDS).values
-        sky = stream("sky", self.community, day).uniform(0.5, 0.95)
+        sky = keyed_rng("sky", self.community, day).uniform(0.5, 0.95)
         clouds = (sky + 0.12 * _wander("clouds", self.community, day)).clip(0.1, 1)
         return np.asarray(peak_kw * clear / 1000 * clouds)
 
@@ -50,10 +50,10 @@ def _bump(hours_off: Array, width_hours: float) -> Array:
 
 
 def _wander(*key: object) -> Array:
-    return np.interp(np.arange(SLOTS) / 4, np.arange(73), stream(*key).standard_normal(73))
+    return np.interp(np.arange(SLOTS) / 4, np.arange(73), keyed_rng(*key).standard_normal(73))
 
 
-class Days:
+class UtcDayProfile:
     """A profile that is made a UTC day at a time."""
 
     def __init__(self, make: Callable[[int], Array]) -> None:
@@ -66,7 +66,7 @@ class Days:
         return Series(edges, values).over(grid)
 
 
-class Simulated:
+class SimulatedPlant:
     """On its own, the battery covers the home's load, as a real one does."""
 
     reachable = True
@@ -74,20 +74,26 @@ class Simulated:
     def __init__(
         self, settings: GatewaySettings, levels: Mapping[str, float], demands: Mapping[str, Profile]
     ) -> None:
-        household = Household(settings.community, settings.id, settings.timezone, settings.site)
-        self.profiles = {"load": Days(household.load_kw), "pv": Days(household.pv_kw), **demands}
+        household = SyntheticHousehold(
+            settings.community, settings.id, settings.timezone, settings.site
+        )
+        self.profiles = {
+            "load": UtcDayProfile(household.load_kw),
+            "pv": UtcDayProfile(household.pv_kw),
+            **demands,
+        }
         self._devices, self._timezone = settings.home.equipment, settings.timezone
         self.levels = {name: levels.get(name, d.first_level) for name, d in self._devices.items()}
         self.faults: list[str] = []
-        self._order: Order | None = None
+        self._command: PlantCommand | None = None
         self._at, self._slot = 0.0, -1
         self._given_kw: dict[str, float] = {}
         self._powers_kw: dict[str, float] = {}
 
-    def obey(self, order: Order | None) -> None:
-        self._order = order
+    def apply(self, command: PlantCommand | None) -> None:
+        self._command = command
 
-    def sample(self, now: float) -> Sample:
+    def sample(self, now: float) -> PlantSample:
         self._advance(clip(now - self._at, 0, 3600) / 3600)
         self._at, slot = now, int(now // SLOT_SECONDS)
         if slot != self._slot:
@@ -100,13 +106,13 @@ class Simulated:
         grid_kw, self._powers_kw = load_kw - pv_kw, {}
         for name, device in reversed(self._devices.items()):
             state = self.levels[name], self._given_kw.get(name, 0.0), _GLANCE_HOURS
-            if self._order:
-                wanted_kw = self._order.powers_kw[name]
+            if self._command:
+                wanted_kw = self._command.powers_kw[name]
             else:
                 wanted_kw = -grid_kw if name == "battery" else device.uncontrolled(*state)
             self._powers_kw[name] = clip(wanted_kw, *device.limits(*state))
             grid_kw += self._powers_kw[name]
-        return Sample(grid_kw, load_kw, pv_kw, self._powers_kw, self.levels)
+        return PlantSample(grid_kw, load_kw, pv_kw, self._powers_kw, self.levels)
 
     def _advance(self, hours: float) -> None:
         levels = dict(self.levels)

@@ -11,7 +11,7 @@ from gridflock.series.time_grid import Array
 _HARMLESS_BYTES = 1024
 
 
-class Frozen(BaseModel):
+class FrozenModel(BaseModel):
     """A value that never changes. Fields that a later release adds are ignored."""
 
     model_config = ConfigDict(frozen=True, extra="ignore", defer_build=True)

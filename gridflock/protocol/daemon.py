@@ -24,14 +24,14 @@ def start_logging() -> None:
 
 
 def run_until_stopped(
-    work: Coroutine[Any, Any, None], farewell: Callable[[], Awaitable[None]] | None = None
+    work: Coroutine[Any, Any, None], on_stop: Callable[[], Awaitable[None]] | None = None
 ) -> None:
-    """On SIGTERM or SIGINT, await `farewell` while `work` still runs, and then cancel `work`."""
+    """On SIGTERM or SIGINT, await `on_stop` while `work` still runs, and then cancel `work`."""
     start_logging()
-    asyncio.run(_supervise(work, farewell))
+    asyncio.run(_supervise(work, on_stop))
 
 
-async def wind_up(task: asyncio.Task[Any], grace_seconds: float = GRACE_SECONDS) -> None:
+async def cancel_and_wait(task: asyncio.Task[Any], grace_seconds: float = GRACE_SECONDS) -> None:
     """Cancel a task and wait for its end. If that takes too long, cancel every other task too."""
     task.cancel()
     await asyncio.wait([task], timeout=grace_seconds)
@@ -44,7 +44,7 @@ async def wind_up(task: asyncio.Task[Any], grace_seconds: float = GRACE_SECONDS)
 
 
 async def _supervise(
-    work: Coroutine[Any, Any, None], farewell: Callable[[], Awaitable[None]] | None
+    work: Coroutine[Any, Any, None], on_stop: Callable[[], Awaitable[None]] | None
 ) -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -54,10 +54,10 @@ async def _supervise(
     task.add_done_callback(lambda _: stop.set())
     await stop.wait()
     try:
-        if farewell:
-            await farewell()
+        if on_stop:
+            await on_stop()
     finally:
-        await wind_up(task)
+        await cancel_and_wait(task)
     with suppress(asyncio.CancelledError):
         await task
     # A connection that is still being made starts a task, which must be there to be cancelled.

@@ -8,9 +8,10 @@ from concurrent.futures import Future
 from contextlib import suppress
 from threading import Thread
 
-from gridflock.protocol.community_client import Endpoint, Link
+from gridflock.protocol.community_client import CommunityClient
+from gridflock.protocol.endpoint import Endpoint
 from gridflock.protocol.messages import Goodbye, encode
-from gridflock.protocol.party import Output, Party
+from gridflock.protocol.party import Incoming, Output, Party
 from gridflock.protocol.store import KEEP_SECONDS, Store
 from gridflock.protocol.topics import Topics
 
@@ -21,113 +22,114 @@ _LONGEST_SLEEP = 1.0
 """The wall clock can jump, so it is looked at this often."""
 
 log = logging.getLogger("gridflock")
-Mail = list[tuple[str | None, bytes]]
 
 
-class Live:
-    """Each of `lanes` hears every message and works in a thread, so none holds up the link."""
+class LiveRunner:
+    """Each of `parties` hears every message and works in a thread, so none holds up the link."""
 
     def __init__(
         self,
-        lanes: Sequence[Party],
+        parties: Sequence[Party],
         store: Store,
         endpoint: Endpoint,
         topics: Topics,
         home: str | None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self._lanes = [_Lane(party) for party in lanes]
+        self._queues = [_PartyQueue(party) for party in parties]
         self._store, self._home, self._clock = store, home, clock
         self._prune_at = 0.0
-        self._notes: set[str] = set()
-        self.link = Link(endpoint, topics, home, self._deliver, report=log.warning)
+        self._warnings: set[str] = set()
+        self.client = CommunityClient(endpoint, topics, home, self._deliver, report=log.warning)
 
     async def run(self) -> None:
         """Until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.link.run())
+            tasks.create_task(self.client.run())
             # What a party says before its first connection would be lost, and repeated late.
             with suppress(TimeoutError):
                 async with asyncio.timeout(2):
-                    await self.link.up.wait()
-            for lane in self._lanes:
-                tasks.create_task(self._drive(lane))
+                    await self.client.up.wait()
+            for queue in self._queues:
+                tasks.create_task(self._run_party(queue))
 
     async def say_goodbye(self) -> None:
         """For a home to call before it cancels `run`: a clean disconnect sends no last will."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(self.link.send(encode(Goodbye())), 2)
+            await asyncio.wait_for(self.client.send(encode(Goodbye())), 2)
 
     def _deliver(self, sender: str | None, payload: bytes) -> None:
-        for lane in self._lanes:
-            lane.post(sender, payload)
+        for queue in self._queues:
+            queue.put(sender, payload)
 
-    async def _drive(self, lane: "_Lane") -> None:
+    async def _run_party(self, queue: "_PartyQueue") -> None:
         while True:
-            await lane.rest(min(lane.party.wake_at - self._clock(), _LONGEST_SLEEP))
-            mail = lane.collect()
-            if not mail and lane.party.wake_at > self._clock():
+            await queue.wait(min(queue.party.wake_at - self._clock(), _LONGEST_SLEEP))
+            incoming = queue.drain()
+            if not incoming and queue.party.wake_at > self._clock():
                 continue
-            out = await _in_thread(self._turn, lane.party, mail)
+            out = await _in_thread(self._turn, queue.party, incoming)
             self._store.write(out.records)
-            for letter in out.letters:
-                await self.link.send(encode(letter.message), letter.to)
-            self._tidy(out.notes)
+            for outgoing in out.outgoing:
+                await self.client.send(encode(outgoing.message), outgoing.to)
+            self._log_and_prune(out.warnings)
 
-    def _turn(self, party: Party, mail: Mail) -> Output:
+    def _turn(self, party: Party, incoming: Incoming) -> Output:
         out = Output()
-        for sender, payload in mail:
+        for sender, payload in incoming:
             out += party.receive(self._clock(), sender, payload)
         if party.wake_at <= (now := self._clock()):
             out += party.wake(now)
         return out
 
-    def _tidy(self, notes: list[str]) -> None:
+    def _log_and_prune(self, warnings: list[str]) -> None:
         """Log each note at most once an hour, and prune the store as often."""
         now = self._clock()
         if now >= self._prune_at:
-            self._prune_at, self._notes = now + 3600, set()
+            self._prune_at, self._warnings = now + 3600, set()
             self._store.prune(before=now - KEEP_SECONDS)
-        for note in notes:
-            if note not in self._notes:
-                self._notes.add(note)
+        for note in warnings:
+            if note not in self._warnings:
+                self._warnings.add(note)
                 log.warning("%s: %s", self._home or "coordinator", note)
 
 
-class _Lane:
+class _PartyQueue:
     def __init__(self, party: Party) -> None:
         self.party = party
-        self._mail: Mail = []
+        self._incoming: list[tuple[str | None, bytes]] = []
         self._bytes = 0
-        self._bell = asyncio.Event()
+        self._arrived = asyncio.Event()
 
-    def post(self, sender: str | None, payload: bytes) -> None:
-        if len(self._mail) >= BACKLOG or self._bytes + len(payload) > BACKLOG_BYTES:
-            self.party.gate.dropped["backlog"] += 1
+    def put(self, sender: str | None, payload: bytes) -> None:
+        if len(self._incoming) >= BACKLOG or self._bytes + len(payload) > BACKLOG_BYTES:
+            self.party.rate_limiter.dropped["backlog"] += 1
             return
-        self._mail.append((sender, payload))
+        self._incoming.append((sender, payload))
         self._bytes += len(payload)
-        self._bell.set()
+        self._arrived.set()
 
-    async def rest(self, seconds: float) -> None:
+    async def wait(self, seconds: float) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(max(seconds, 0)):
-                await self._bell.wait()
+                await self._arrived.wait()
 
-    def collect(self) -> Mail:
-        mail, self._mail, self._bytes = self._mail, [], 0
-        self._bell.clear()
-        return mail
+    def drain(self) -> Incoming:
+        incoming, self._incoming, self._bytes = self._incoming, [], 0
+        self._arrived.clear()
+        return incoming
 
 
-async def _in_thread(work: Callable[[Party, Mail], Output], party: Party, mail: Mail) -> Output:
+async def _in_thread(
+    work: Callable[[Party, Incoming], Output], party: Party, incoming: Incoming
+) -> Output:
     """As `asyncio.to_thread`, but a process that is told to stop does not wait for a long solve."""
     future: Future[Output] = Future()
     future.set_running_or_notify_cancel()
 
     def run() -> None:
         try:
-            future.set_result(work(party, mail))
+            future.set_result(work(party, incoming))
         except Exception as error:
             future.set_exception(error)
 

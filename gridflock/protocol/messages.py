@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, ValidationError, model_validator
 
-from gridflock.protocol.codec import Floats, Frozen, pack, to_bytes, unpack
+from gridflock.protocol.codec import Floats, FrozenModel, pack, to_bytes, unpack
 from gridflock.series.time_grid import Array, TimeGrid
 
 VERSION = 1
@@ -39,14 +39,14 @@ Instant = Annotated[int, Field(strict=True, ge=0, lt=2**34)]
 Round = Annotated[int, Field(strict=True, ge=0, le=MAX_ROUNDS)]
 Steps = Annotated[int, Field(strict=True, ge=1, le=MAX_STEPS)]
 Flag = Annotated[bool, Field(strict=True)]
-Mode = Literal["coordinated", "individual", "none"]
+RealTimeMode = Literal["coordinated", "individual", "none"]
 
 
-class _Message(Frozen):
+class _Versioned(FrozenModel):
     v: Annotated[int, Field(strict=True)] = VERSION
 
 
-class Terms(Frozen):
+class PlanTerms(FrozenModel):
     """What a plan asks of every home, the same in all its rounds."""
 
     market: Flag = False
@@ -57,7 +57,7 @@ class Terms(Frozen):
     heat_margin: Fraction | None = None
 
 
-class Call(_Message):
+class Call(_Versioned):
     """Asks for an offer. Round 0 asks for the home's own plan, and has empty arrays."""
 
     type: Literal["call"] = "call"
@@ -66,7 +66,7 @@ class Call(_Message):
     start: Instant
     step: Annotated[int, Field(strict=True, ge=60, le=86400)]
     steps: Steps
-    terms: Terms
+    terms: PlanTerms
     rho: Annotated[Real, Field(ge=1e-9)] = 1.0
     multiplier: Reals = np.empty(0)
     shift: Reals = np.empty(0)
@@ -79,7 +79,7 @@ class Call(_Message):
         return self
 
     @classmethod
-    def first(cls, plan: int, grid: TimeGrid, terms: Terms) -> Self:
+    def first(cls, plan: int, grid: TimeGrid, terms: PlanTerms) -> Self:
         start, step, steps = grid.start, grid.step_seconds, grid.steps
         return cls(plan=plan, round=0, start=start, step=step, steps=steps, terms=terms)
 
@@ -92,7 +92,7 @@ class Call(_Message):
             raise ProtocolError("malformed", "an offer of the wrong length")
 
 
-class Offer(_Message):
+class Offer(_Versioned):
     type: Literal["offer"] = "offer"
     plan: Instant
     round: Round
@@ -102,7 +102,7 @@ class Offer(_Message):
     responsive: Flag = True
 
 
-class Commit(_Message):
+class Commit(_Versioned):
     """Tells one home which of its offers counted, and from which control step on."""
 
     type: Literal["commit"] = "commit"
@@ -112,10 +112,10 @@ class Commit(_Message):
     steps: Steps
     digest: Annotated[int, Field(strict=True, ge=0, lt=2**32)]
     since: Instant
-    realtime: Mode
+    realtime: RealTimeMode
 
 
-class Ask(_Message):
+class Ask(_Versioned):
     """A home has no commitment for a day. `lost` names a plan whose offer it no longer holds."""
 
     type: Literal["ask"] = "ask"
@@ -123,7 +123,7 @@ class Ask(_Message):
     lost: Instant | None = None
 
 
-class Range(_Message):
+class Range(_Versioned):
     type: Literal["range"] = "range"
     at: Instant
     low: Real
@@ -139,22 +139,22 @@ class Range(_Message):
         return self
 
 
-class Dispatch(_Message):
+class Dispatch(_Versioned):
     type: Literal["dispatch"] = "dispatch"
     at: Instant
     mu: Real
     missed: Annotated[tuple[Annotated[str, Field(strict=True)], ...], Field(fail_fast=True)] = ()
 
 
-class Goodbye(_Message):
+class Goodbye(_Versioned):
     """A home's last will."""
 
     type: Literal["goodbye"] = "goodbye"
 
 
-Up = Offer | Ask | Range | Goodbye
-Down = Call | Commit | Dispatch
-Message = Up | Down
+UpMessage = Offer | Ask | Range | Goodbye
+DownMessage = Call | Commit | Dispatch
+Message = UpMessage | DownMessage
 
 
 def digest(kw: Array) -> int:
@@ -166,25 +166,25 @@ def encode(message: Message) -> bytes:
     return pack(message)
 
 
-def decode_up(payload: bytes) -> Up:
+def decode_up(payload: bytes) -> UpMessage:
     """What a home said. Raises nothing but ProtocolError."""
-    message: Up = _decode(payload, MAX_UP_BYTES, up=True)
+    message: UpMessage = _decode(payload, MAX_UP_BYTES, up=True)
     return message
 
 
 @lru_cache(maxsize=1)
-def decode_down(payload: bytes) -> Down:
+def decode_down(payload: bytes) -> DownMessage:
     """What the coordinator said. Raises nothing but ProtocolError.
 
     Simulated homes that share a process hear the same broadcast, and decode it once.
     """
-    message: Down = _decode(payload, MAX_DOWN_BYTES, up=False)
+    message: DownMessage = _decode(payload, MAX_DOWN_BYTES, up=False)
     return message
 
 
 @cache
 def _adapter(up: bool) -> TypeAdapter[Any]:
-    kinds: Any = Up if up else Down
+    kinds: Any = UpMessage if up else DownMessage
     return TypeAdapter(Annotated[kinds, Field(discriminator="type")])
 
 

@@ -1,16 +1,20 @@
 """A party is a state machine: the time and a message go in; what to store and to say comes out."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple, Protocol, Self
 
-from gridflock.protocol.codec import Frozen
+from gridflock.protocol.codec import FrozenModel
 from gridflock.protocol.messages import Message, ProtocolError
 
 BURST = 600
 MESSAGES_PER_SECOND = 2.0
 """A sender may say BURST things at once, and this many a second after that."""
+
+Incoming = Sequence[tuple[str | None, bytes]]
+"""Messages that have arrived: each one's sender (None for the coordinator) and its payload."""
 
 
 class Record(NamedTuple):
@@ -18,10 +22,10 @@ class Record(NamedTuple):
 
     day: int
     key: str
-    value: Frozen | None
+    value: FrozenModel | None
 
 
-class Letter(NamedTuple):
+class Outgoing(NamedTuple):
     message: Message
     to: str | None = None
     """A home's inbox. Without it, a home writes to the coordinator, and that to all."""
@@ -32,19 +36,19 @@ class Output:
     """A runner stores the records first, and only then sends the letters."""
 
     records: list[Record] = field(default_factory=list)
-    letters: list[Letter] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    outgoing: list[Outgoing] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     """Warnings for whoever runs the party. Each reads on from the party's name and a colon."""
 
     def __iadd__(self, more: Self) -> Self:
         self.records += more.records
-        self.letters += more.letters
-        self.notes += more.notes
+        self.outgoing += more.outgoing
+        self.warnings += more.warnings
         return self
 
 
 class Party(Protocol):
-    gate: "Gate"
+    rate_limiter: "RateLimiter"
 
     @property
     def wake_at(self) -> float:
@@ -57,7 +61,7 @@ class Party(Protocol):
 
 
 @dataclass
-class Gate:
+class RateLimiter:
     """Keeps each sender to its rate, and counts what was dropped, by reason."""
 
     dropped: Counter[str] = field(default_factory=Counter)

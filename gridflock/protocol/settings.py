@@ -13,11 +13,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from gridflock.config.errors import InputError
 from gridflock.config.settings import Count, LocalPath, Settings, Timezone
 from gridflock.config.text import decode
-from gridflock.protocol.community_client import COORDINATOR, Endpoint
 from gridflock.protocol.daemon import log
+from gridflock.protocol.endpoint import Endpoint
 from gridflock.protocol.store import SqliteStore
 from gridflock.protocol.timetable import Timetable
-from gridflock.protocol.topics import Topics
+from gridflock.protocol.topics import COORDINATOR, Topics
 from gridflock.series.quantity import minute_of_day
 
 
@@ -139,7 +139,7 @@ def _read(path: Path, key: str) -> bytes:
         ) from None
 
 
-class Membership(Settings):
+class PartySettings(Settings):
     """Every party of a community must agree on all of this but `state` and `broker`."""
 
     community: Annotated[str, AfterValidator(plain_name)]

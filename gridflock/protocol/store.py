@@ -8,20 +8,20 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from gridflock.config.errors import InputError
-from gridflock.protocol.codec import Frozen, pack, unpack
+from gridflock.protocol.codec import FrozenModel, pack, unpack
 from gridflock.protocol.party import Record
 
 FORMAT = 1
 APPLICATION_ID = 0x67666C6B
 KEEP_SECONDS = 35 * 86400
 
-Stored = TypeVar("Stored", bound=Frozen)
-Memory = Mapping[tuple[int, str], Any]
+Stored = TypeVar("Stored", bound=FrozenModel)
+StoredRecords = Mapping[tuple[int, str], Any]
 """Every record by its day and key. Give a value its type with `recall`."""
 
 
-def recall(memory: Memory, kind: type[Stored], day: int, key: str) -> Stored | None:
-    value = memory.get((day, key))
+def load_record(stored: StoredRecords, kind: type[Stored], day: int, key: str) -> Stored | None:
+    value = stored.get((day, key))
     return None if value is None else kind.model_validate(value)
 
 
@@ -29,7 +29,7 @@ class Store(Protocol):
     def write(self, records: Iterable[Record]) -> None:
         """All of them or none."""
 
-    def read(self, since: float) -> Memory:
+    def read(self, since: float) -> StoredRecords:
         """The days that end at `since` or later."""
 
     def prune(self, before: float) -> None: ...
@@ -37,11 +37,11 @@ class Store(Protocol):
     def close(self) -> None: ...
 
 
-class VolatileStore:
+class InMemoryStore:
     """For a simulated party that never crashes."""
 
     def __init__(self) -> None:
-        self._values: dict[tuple[int, str], Frozen] = {}
+        self._values: dict[tuple[int, str], FrozenModel] = {}
 
     def write(self, records: Iterable[Record]) -> None:
         for day, key, value in records:
@@ -50,7 +50,7 @@ class VolatileStore:
             else:
                 self._values[day, key] = value
 
-    def read(self, since: float) -> Memory:
+    def read(self, since: float) -> StoredRecords:
         return {place: value for place, value in self._values.items() if place[0] >= since}
 
     def prune(self, before: float) -> None:
@@ -129,7 +129,7 @@ class SqliteStore:
                     row = day, key, data, zlib.crc32(data)
                     db.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", row)
 
-    def read(self, since: float) -> Memory:
+    def read(self, since: float) -> StoredRecords:
         rows = self._db.execute("SELECT day, key, value FROM records WHERE day >= ?", (since,))
         return {(day, key): unpack(value) for day, key, value in rows}
 

@@ -39,7 +39,7 @@ class Timetable:
     def has(self, day: TimeGrid) -> bool:
         return self.start < day.end <= self.end
 
-    def opens(self, day: TimeGrid) -> float:
+    def planning_opens_at(self, day: TimeGrid) -> float:
         """When the planning of a day begins."""
         if self.plan_at is None:
             return day.start - 3600
@@ -50,12 +50,12 @@ class Timetable:
         """The days that should have a plan by now: today, and at night tomorrow."""
         today = self.day_of(now)
         days = today, self.day_of(today.end)
-        return [day for day in days if self.has(day) and self.opens(day) <= now]
+        return [day for day in days if self.has(day) and self.planning_opens_at(day) <= now]
 
     def next_opening(self, now: float) -> float:
         tomorrow = self.day_of(self.day_of(now).end)
-        day = tomorrow if self.opens(tomorrow) > now else self.day_of(tomorrow.end)
-        return self.opens(day) if day.end <= self.end else inf
+        day = tomorrow if self.planning_opens_at(tomorrow) > now else self.day_of(tomorrow.end)
+        return self.planning_opens_at(day) if day.end <= self.end else inf
 
 
 @lru_cache(maxsize=256)

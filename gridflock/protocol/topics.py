@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from urllib.parse import quote, unquote
 
+COORDINATOR = "coordinator"
+"""The coordinator's client id and user name. No home may have this id."""
+
 
 @dataclass(frozen=True)
 class Topics:
@@ -25,13 +28,13 @@ class Topics:
     def inbox(self, home: str) -> str:
         return f"{self._root}/inbox/{quote(home, safe='')}"
 
-    def route(self, home: str | None, to: str | None) -> str:
+    def publish_topic(self, home: str | None, to: str | None) -> str:
         """Where a home writes; or the coordinator (None), to one home or to all."""
         if home is not None:
             return self.up(home)
         return self.broadcast if to is None else self.inbox(to)
 
-    def heard_by(self, home: str | None) -> list[str]:
+    def subscriptions(self, home: str | None) -> list[str]:
         return [self.every_up] if home is None else [self.broadcast, self.inbox(home)]
 
     def client_id(self, party: str) -> str:

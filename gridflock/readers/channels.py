@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from gridflock.config.errors import InputError
 from gridflock.readers import limits, numbers, units, vocabulary
-from gridflock.readers.publishers import Habits
-from gridflock.readers.table import Indices, Table
-from gridflock.readers.time_columns import Times
+from gridflock.readers.publishers import PublisherDefaults
+from gridflock.readers.table import Indices, RawTable
+from gridflock.readers.time_columns import TimeColumns
 from gridflock.readers.units import Measure, Unit
 
 _MOST_LABELS = 40
@@ -43,7 +43,9 @@ class _Label(NamedTuple):
     texts: list[str]
 
 
-def find_channels(found: Table, times: Times, habits: Habits) -> list[Channel]:
+def find_channels(
+    found: RawTable, times: TimeColumns, defaults: PublisherDefaults
+) -> list[Channel]:
     rows = np.flatnonzero(np.isfinite(times.stamps.wall))
     values, texts = _split_columns(found, times)
     labels = [_label(found, at, rows) for at in texts[:_MOST_LABELS]]
@@ -51,7 +53,7 @@ def find_channels(found: Table, times: Times, habits: Habits) -> list[Channel]:
     keys = _keys(found, labels, np.unique(moments, return_inverse=True)[1])
     groups = _groups(keys, len(rows))
     limits.at_most(found.file, len(groups) * len(values), limits.MAX_COLUMNS, "series")
-    noted = units.Noted(found.notes, habits.units)
+    noted = units.UnitNotes(found.notes, defaults.units)
     details = {at for at in values if _is_detail(found, at)}
     details = details if len(details) < len(values) else set()
     channels = []
@@ -73,7 +75,7 @@ def find_channels(found: Table, times: Times, habits: Habits) -> list[Channel]:
     return channels + _tariffs_joined(channels, times)
 
 
-def _split_columns(found: Table, times: Times) -> tuple[list[int], list[int]]:
+def _split_columns(found: RawTable, times: TimeColumns) -> tuple[list[int], list[int]]:
     """The columns of values, and those of labels."""
     values, texts, ids = [], [], []
     for at, name in enumerate(found.names):
@@ -101,13 +103,13 @@ def _is_key(name: str) -> bool:
     return vocabulary.OWNER.is_all_of(name) or vocabulary.REGISTER.is_all_of(name)
 
 
-def _is_detail(found: Table, at: int) -> bool:
+def _is_detail(found: RawTable, at: int) -> bool:
     name = found.names[at]
     numbering = at == 0 and name == "column 1"
     return numbering or vocabulary.DETAIL.is_all_of(name) or found.main not in (None, name)
 
 
-def _label(found: Table, at: int, rows: Indices) -> _Label:
+def _label(found: RawTable, at: int, rows: Indices) -> _Label:
     cells = found.columns[at].cast("string").take(rows)
     texts, codes = numbers.distinct(pc.utf8_trim(cells, numbers.PADDING + "="))
     texts, counts = texts.to_pylist(), np.bincount(codes)
@@ -121,7 +123,7 @@ def _label(found: Table, at: int, rows: Indices) -> _Label:
     return _Label(at, np.searchsorted(kept, first[same])[codes], [texts[one] for one in kept])
 
 
-def _keys(found: Table, labels: list[_Label], moments: Indices) -> list[_Label]:
+def _keys(found: RawTable, labels: list[_Label], moments: Indices) -> list[_Label]:
     """The labels that name a home, a register or a unit, and any more that part repeated times."""
 
     def distinct(keys: list[_Label]) -> int:
@@ -172,7 +174,12 @@ def _groups(keys: list[_Label], size: int) -> list[Indices]:
 
 
 def _channel(
-    found: Table, at: int, name: str, rows: Indices, fixed: dict[int, str], noted: units.Noted
+    found: RawTable,
+    at: int,
+    name: str,
+    rows: Indices,
+    fixed: dict[int, str],
+    noted: units.UnitNotes,
 ) -> Channel:
     heading = found.heading(at)
     owners = [
@@ -191,7 +198,7 @@ def _channel(
     return Channel(name, (at,), rows, owner, found.names[at], says, unit, measure, blank)
 
 
-def _tariffs_joined(channels: list[Channel], times: Times) -> list[Channel]:
+def _tariffs_joined(channels: list[Channel], times: TimeColumns) -> list[Channel]:
     """A series for the sum of registers like "Offtake Day" and "Offtake Night"."""
     alike: dict[tuple[str, str, Unit | None], list[Channel]] = {}
     for channel in channels:

@@ -10,7 +10,7 @@ from gridflock.config.errors import InputError
 from gridflock.readers import gaps, plausibility, vocabulary
 from gridflock.readers.datafile import DataFile
 from gridflock.readers.gaps import LONGEST_FILLED_SECONDS, Gap
-from gridflock.readers.values import Reading, Remark
+from gridflock.readers.values import ParsedSeries, Remark
 from gridflock.series import solar
 from gridflock.series.profile import Series
 from gridflock.series.quantity import FileSource, Kind
@@ -20,7 +20,7 @@ _MOST_LISTED = 3
 
 def series_for(
     data: DataFile,
-    reading: Reading,
+    reading: ParsedSeries,
     source: FileSource,
     kind: Kind,
     span: tuple[float, float] | None,
@@ -71,10 +71,10 @@ def series_for(
 
 
 def _site(data: DataFile, site: solar.Site | None, timezone: str) -> solar.Site:
-    return data.habits.site or site or solar.Site.of_timezone(timezone)
+    return data.defaults.site or site or solar.Site.of_timezone(timezone)
 
 
-def _stretched(reading: Reading, start: float, end: float) -> Reading:
+def _stretched(reading: ParsedSeries, start: float, end: float) -> ParsedSeries:
     """Samples seldom fall on midnight, so a short way beyond them counts as a gap."""
     if reading.step_seconds and reading.counted is None and not reading.line.on_change:
         return reading
@@ -92,7 +92,7 @@ def _stretched(reading: Reading, start: float, end: float) -> Reading:
     )
 
 
-def _uncovered(reading: Reading, span: tuple[float, float], zone: ZoneInfo) -> list[str]:
+def _uncovered(reading: ParsedSeries, span: tuple[float, float], zone: ZoneInfo) -> list[str]:
     first, last = reading.series.edges[[0, -1]]
     missing = [(span[0], min(first, span[1])), (max(last, span[0]), span[1])]
     late = first - span[0] == reading.step_seconds and reading.line.lengths is None
@@ -105,7 +105,9 @@ def _uncovered(reading: Reading, span: tuple[float, float], zone: ZoneInfo) -> l
     ]
 
 
-def _from_irradiance(data: DataFile, reading: Reading, series: Series, site: solar.Site) -> Series:
+def _from_irradiance(
+    data: DataFile, reading: ParsedSeries, series: Series, site: solar.Site
+) -> Series:
     if vocabulary.TILTED.within(reading.channel.says):
         raise InputError(
             f"{data.name}: {reading.channel.name} is the light on a tilted plane. Set `column` "

@@ -14,12 +14,12 @@ from gridflock.config.errors import InputError
 from gridflock.readers import limits, numbers, table, timezones, values, vocabulary
 from gridflock.readers.channels import Channel, find_channels
 from gridflock.readers.formats import day_rows, detect
-from gridflock.readers.publishers import Stamp, habits_of
-from gridflock.readers.selection import Catalogue
-from gridflock.readers.time_columns import Times, find_times
+from gridflock.readers.publishers import Stamp, publisher_defaults
+from gridflock.readers.selection import ChannelSelector
+from gridflock.readers.time_columns import TimeColumns, find_times
 from gridflock.readers.timeline import Timeline, timeline_of
 from gridflock.readers.timestamps import DAY
-from gridflock.readers.values import Reading, Remark
+from gridflock.readers.values import ParsedSeries, Remark
 from gridflock.series.quantity import FileSource, Kind
 from gridflock.series.time_grid import Array
 
@@ -30,10 +30,10 @@ class DataFile:
     def __init__(self, path: Path, dates: str | None, decimal: str | None) -> None:
         self.name = path.name
         self.table = day_rows.unfolded(detect.read_table(path))
-        self.habits = habits_of(self.table)
+        self.defaults = publisher_defaults(self.table)
         self.times = self._checked_times(dates)
-        channels = find_channels(self.table, self.times, self.habits)
-        self.catalogue = Catalogue(self.name, channels, self.habits.column)
+        channels = find_channels(self.table, self.times, self.defaults)
+        self.selector = ChannelSelector(self.name, channels, self.defaults.column)
         numeric = list(dict.fromkeys(channel.columns[0] for channel in channels))[:50]
         self._decimal = decimal or numbers.decimal_mark(
             c for at in numeric for c in self.table.sample(at)
@@ -41,20 +41,20 @@ class DataFile:
         self._is_long = len({id(channel.rows) for channel in channels}) > 1
         self._untimed = np.flatnonzero(np.isnan(self.times.stamps.wall))
         self._is_local = np.isnan(np.delete(self.times.stamps.offset, self._untimed)).any()
-        self._stated_zone = timezones.stated_zone(self.table, self.times.column, self.habits)
+        self._stated_zone = timezones.stated_zone(self.table, self.times.column, self.defaults)
         self._floats: dict[int, Array] = {}
         self._timelines: dict[tuple[int, tzinfo | None, Stamp], Timeline] = {}
 
     def read(
         self, channel: Channel, source: FileSource, kind: Kind | None, timezone: str | None
-    ) -> Reading:
+    ) -> ParsedSeries:
         """A series in gridflock's units. `timezone` serves where nothing else gives one."""
         zone = self._zone(source, timezone)
-        stamp = source.stamp or self.times.stamp or self.habits.stamp or "start"
+        stamp = source.stamp or self.times.stamp or self.defaults.stamp or "start"
         stamp = stamp if self.times.lengths is None else "start"
         key = id(channel.rows), zone, stamp
         if key not in self._timelines:
-            on_change = self.habits.on_change
+            on_change = self.defaults.on_change
             self._timelines[key] = timeline_of(self.times, channel.rows, zone, stamp, on_change)
         line, cells = self._timelines[key], self._numbers(channel)
         self._refuse_skipped_times(line, cells, zone)
@@ -71,7 +71,7 @@ class DataFile:
         reading = values.interpret(self.name, channel, line, ordered, source, kind)
         return replace(reading, remarks=remarks + reading.remarks, zone=zone)
 
-    def _checked_times(self, dates: str | None) -> Times:
+    def _checked_times(self, dates: str | None) -> TimeColumns:
         times = find_times(self.table, dates)
         wall = times.stamps.wall
         if not np.isfinite(wall).any():
@@ -82,7 +82,7 @@ class DataFile:
                 f"{self.name}: from row {first} to row {last} it spans {days:,.0f} days, and the "
                 f"limit is {limits.MAX_DAYS:,}. Check those dates, or export less."
             )
-        if self.habits.whole_hours:
+        if self.defaults.whole_hours:
             return replace(times, stamps=replace(times.stamps, wall=wall // 3600 * 3600))
         return times
 
@@ -177,7 +177,7 @@ class DataFile:
     ) -> Iterator[Remark]:
         if zone and source.timezone and str(zone) != source.timezone:
             yield Remark("zone", f"its times are in {zone}, so `timezone` is not used.")
-        told = source.stamp or self.times.stamp or self.habits.stamp
+        told = source.stamp or self.times.stamp or self.defaults.stamp
         if told or line.lengths is not None or line.on_change or len(line.rows) < 3:
             return
         first, second, last = self.times.stamps.wall[line.rows[[0, 1, -1]]]

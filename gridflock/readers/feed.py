@@ -16,10 +16,10 @@ from gridflock.config.errors import InputError
 from gridflock.config.settings import LARGEST, Number, Settings
 from gridflock.readers import payloads
 from gridflock.readers.payloads import PayloadError, SomeTopics
-from gridflock.readers.profile_loader import Files
+from gridflock.readers.profile_loader import ProfileLoader
 from gridflock.series.profile import Profile, Series
 from gridflock.series.quantity import FileSource, Kind, Quantity
-from gridflock.series.rolling_history import DAY_SECONDS, KEEP_SECONDS, SLOT_SECONDS, Logbook
+from gridflock.series.rolling_history import DAY_SECONDS, KEEP_SECONDS, SLOT_SECONDS, RollingHistory
 from gridflock.series.time_grid import Array, TimeGrid, local
 
 AHEAD_SECONDS = 3 * DAY_SECONDS
@@ -51,7 +51,7 @@ LiveQuantity = Annotated[
 class Feed:
     """A profile that remembers what its file or topic said before; NaN where it never knew.
 
-    Whoever runs it passes each message on `topics` to `hear`, and may store `logbook`.
+    Whoever runs it passes each message on `topics` to `on_message`, and may store `history`.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class Feed:
         home: str | None = None,
     ) -> None:
         """`name` is the key in the config, for warnings."""
-        self.name, self.warn, self.logbook = name, warn, Logbook()
+        self.name, self.warn, self.history = name, warn, RollingHistory()
         self._source, self._kind, self._timezone, self._home = source, kind, timezone, home
         self.topics = source.topic if isinstance(source, TopicSource) else ()
         terms = source if isinstance(source, tuple) else (source,)
@@ -73,15 +73,15 @@ class Feed:
             for term in terms
             if isinstance(term, FileSource)
         ]
-        self._known: Profile = self.logbook
+        self._known: Profile = self.history
         if not self._paths and not isinstance(source, TopicSource):
-            self._known = Files(timezone).profile(source, kind)
+            self._known = ProfileLoader(timezone).profile(source, kind)
         self._version: object = None
         self._read_until = 0
         self.fault: str | None = None
         """Why the file or the last message could not be read."""
 
-    def hear(self, now: float, payload: bytes, *, retained: bool = False) -> None:
+    def on_message(self, now: float, payload: bytes, *, retained: bool = False) -> None:
         """A list of prices, or one number: the price from now to the end of the hour."""
         source = self._source
         assert isinstance(source, TopicSource)
@@ -102,8 +102,8 @@ class Feed:
             return
         slots = _slots_around(now, self._timezone)
         scaled = series.over(slots) * source.scale + source.offset
-        self.logbook.write(slots.start, np.where(np.abs(scaled) <= LARGEST, scaled, np.nan))
-        self.logbook.forget(now)
+        self.history.write(slots.start, np.where(np.abs(scaled) <= LARGEST, scaled, np.nan))
+        self.history.forget(now)
         self.fault = None
 
     def refresh(self, now: float) -> None:
@@ -120,8 +120,8 @@ class Feed:
         except InputError as error:
             self._fail(" ".join(error.problems))
             return
-        self.logbook.write(slots.start, values)
-        self.logbook.forget(now)
+        self.history.write(slots.start, values)
+        self.history.forget(now)
         self.fault = None
         for warning in warnings:
             self.warn(f"{self.name}: {warning}")
@@ -209,7 +209,7 @@ class _WithoutPandas:
 def _answer() -> None:
     sys.meta_path.insert(0, _WithoutPandas())
     source, kind, home, slots = pickle.load(sys.stdin.buffer)
-    files, answer = Files(slots.timezone), object()
+    files, answer = ProfileLoader(slots.timezone), object()
     try:
         answer = files.profile(source, kind, home=home).over(slots), files.warnings
     except InputError as error:

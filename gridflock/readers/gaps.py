@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridflock.readers.intervals import HOUR
-from gridflock.readers.table import Table
-from gridflock.readers.values import Reading
+from gridflock.readers.table import RawTable
+from gridflock.readers.values import ParsedSeries
 from gridflock.series import solar
 from gridflock.series.profile import Series
 
@@ -37,7 +37,7 @@ def gaps_in(series: Series) -> list[Gap]:
     return [Gap(*gap) for gap in zip(*(part.tolist() for part in parts), strict=True)]
 
 
-def filled(reading: Reading, gaps: list[Gap]) -> Series:
+def filled(reading: ParsedSeries, gaps: list[Gap]) -> Series:
     """A straight line across each of these gaps, or what a counter says was used in it."""
     edges, values = reading.series.edges, reading.series.values
     if not gaps:
@@ -75,7 +75,7 @@ def span_in_words(start: float, end: float, zone: tzinfo) -> str:
     return f"from {first.date()} {first:{clock}} to {day}{last:{clock}}"
 
 
-def cause(table: Table, reading: Reading, gap: Gap) -> str:
+def cause(table: RawTable, reading: ParsedSeries, gap: Gap) -> str:
     """What the file has in place of the first missing value, as a remark in brackets."""
     rows = reading.rows[gap.first : gap.after]
     if not len(rows := rows[rows >= 0]):

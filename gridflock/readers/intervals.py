@@ -14,7 +14,7 @@ _RUN = 6
 
 
 @dataclass(frozen=True)
-class Spacing:
+class Intervals:
     """Intervals from each edge to the next. Each has a stamp's value, or is a hole."""
 
     edges: Array
@@ -49,7 +49,7 @@ def usual_step(instants: Array) -> float | None:
     return step if on_grid == 1 or (on_grid > 0.9 and finest >= 60) else None
 
 
-def from_starts(instants: Array, *, summed: bool, on_change: bool) -> Spacing:
+def from_starts(instants: Array, *, summed: bool, on_change: bool) -> Intervals:
     """Sorted, distinct stamps that each begin an interval."""
     gaps, step = np.diff(instants), usual_step(instants)
     if on_change and not summed:
@@ -67,13 +67,13 @@ def from_starts(instants: Array, *, summed: bool, on_change: bool) -> Spacing:
     return _with_holes(instants, np.append(lengths, gaps[latest[-1]]), step)
 
 
-def from_ends(instants: Array, *, summed: bool, on_change: bool) -> Spacing:
+def from_ends(instants: Array, *, summed: bool, on_change: bool) -> Intervals:
     mirrored = from_starts(-instants[::-1], summed=summed, on_change=on_change)
     source = np.where(mirrored.source < 0, -1, len(instants) - 1 - mirrored.source)
-    return Spacing(-mirrored.edges[::-1], source[::-1], mirrored.step_seconds)
+    return Intervals(-mirrored.edges[::-1], source[::-1], mirrored.step_seconds)
 
 
-def from_lengths(instants: Array, lengths: Array) -> Spacing:
+def from_lengths(instants: Array, lengths: Array) -> Intervals:
     """Stamps with the seconds to their ends, as a clock that may have changed shows them."""
     gaps = np.diff(instants)
     # Some files end an interval with its last day, minute or second.
@@ -100,8 +100,8 @@ def _steady(gaps: Array, step: float) -> np.typing.NDArray[np.bool_]:
     return np.asarray((gaps == step) | ((np.bincount(run)[run] >= _RUN) & (gaps <= HOUR)))
 
 
-def _with_holes(starts: Array, lengths: Array, step: float | None) -> Spacing:
+def _with_holes(starts: Array, lengths: Array, step: float | None) -> Intervals:
     ends = starts + lengths
     before = np.flatnonzero(starts[1:] - ends[:-1] > 1e-3) + 1
     edges = np.append(np.insert(starts, before, ends[before - 1]), ends[-1])
-    return Spacing(edges, np.insert(np.arange(len(starts)), before, -1), step)
+    return Intervals(edges, np.insert(np.arange(len(starts)), before, -1), step)

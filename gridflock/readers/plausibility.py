@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridflock.readers.timestamps import DAY
-from gridflock.readers.values import Reading, Remark
+from gridflock.readers.values import ParsedSeries, Remark
 from gridflock.series.quantity import FileSource, Kind
 
 _MOST_MEAN_KW = 30
@@ -15,7 +15,7 @@ _MOST_MEAN_PRICE = 4
 _LEAST_PEAK_PRICE = 0.002
 
 
-def doubts(reading: Reading, source: FileSource, kind: Kind | None) -> Iterator[Remark]:
+def doubts(reading: ParsedSeries, source: FileSource, kind: Kind | None) -> Iterator[Remark]:
     """A stated `unit` settles a large value, since buildings and currencies come in all sizes."""
     values = reading.series.values
     sizes = np.abs(values[np.isfinite(values)] * source.scale)

@@ -21,7 +21,7 @@ _MOST_ALIKE = 10
 """More warnings of one sort about one file setting are only counted."""
 
 
-class Files:
+class ProfileLoader:
     """Reads each file once; a new Files reads again."""
 
     def __init__(self, timezone: str, site: Site | None = None) -> None:
@@ -48,7 +48,7 @@ class Files:
         """The homes that a file has values for, or that have a file where its name holds {id}."""
         if _ID in str(source.file):
             return _ids_with_a_file(source.file)
-        return self._file(source.file, source).catalogue.ids()
+        return self._file(source.file, source).selector.ids()
 
     def profile(
         self,
@@ -80,7 +80,7 @@ class Files:
         from gridflock.readers.coverage import series_for
 
         data = self._file(_path_for(source.file, home), source)
-        channel, guessed = data.catalogue.choose(kind, source.column, home)
+        channel, guessed = data.selector.choose(kind, source.column, home)
         key = channel, source, kind, span, history
         if key not in self._series:
             reading = data.read(channel, source, kind, self.timezone)

@@ -6,7 +6,7 @@ from datetime import UTC, timedelta, timezone, tzinfo
 from typing import Literal
 
 from gridflock.readers import vocabulary
-from gridflock.readers.table import Table
+from gridflock.readers.table import RawTable
 from gridflock.series.solar import Site
 
 Stamp = Literal["start", "end"]
@@ -15,7 +15,7 @@ _REFIT_COLUMNS = 11
 
 
 @dataclass(frozen=True)
-class Habits:
+class PublisherDefaults:
     zone: tzinfo | None = None
     zone_is_certain: bool = False
     stamp: Stamp | None = None
@@ -30,54 +30,60 @@ class Habits:
     site: Site | None = None
 
 
-def habits_of(table: Table) -> Habits:
+def publisher_defaults(table: RawTable) -> PublisherDefaults:
     names = {vocabulary.plain(name) for name in table.names[:100]}
     notes = "\n".join(table.notes)
     if {"entity id", "state"} <= names:
-        return Habits(column="state", on_change=True)
+        return PublisherDefaults(column="state", on_change=True)
     if "horodate" in names or ("interval length" in names and "usage_point_id" in notes):
-        return Habits(stamp="end", column="valeur")  # Enedis
+        return PublisherDefaults(stamp="end", column="valeur")  # Enedis
     if {"cups", "fecha hora"} <= names:  # Spain's distributors
-        return Habits(stamp="end")
+        return PublisherDefaults(stamp="end")
     if {"aggregate", "appliance1"} <= names:  # REFIT
-        return Habits(column="aggregate", units={r"aggregate|appliance\d": "W"})
+        return PublisherDefaults(column="aggregate", units={r"aggregate|appliance\d": "W"})
     if re.search(r"(?i)house_?\d", table.file) and _is_headless_refit(table):
-        return Habits(column="column 2", units={".*": "W"})
+        return PublisherDefaults(column="column 2", units={".*": "W"})
     if "h sun" in names or {"time utc", "g h"} <= names:
         units = {"p": "W", "g[bdr]? [hin]": "W/m2", "t2m": "°C"}  # PVGIS
-        return Habits(UTC, True, "start", "p", units, whole_hours=True, site=_site(notes))
+        return PublisherDefaults(
+            UTC, True, "start", "p", units, whole_hours=True, site=_site(notes)
+        )
     if "allsky sfc sw dwn" in names or re.search("(?i)nasa/power", notes):
         return _nasa_power(notes)
     yields = sorted(names & {"metering tot whout", "total yield"})
     if yields and "version csv" in notes.lower():  # SMA
-        return Habits(stamp="end", column=yields[0])
+        return PublisherDefaults(stamp="end", column=yields[0])
     if {"settlementdate", "rrp"} <= names:  # AEMO
         market_time = timezone(timedelta(hours=10))
-        return Habits(market_time, True, "end", "rrp", {"rrp": "AUD/MWh", "totaldemand": "MW"})
+        return PublisherDefaults(
+            market_time, True, "end", "rrp", {"rrp": "AUD/MWh", "totaldemand": "MW"}
+        )
     if {"interval start", "interval end", "consumption"} <= names:  # Octopus
-        return Habits(units={"consumption": "kWh"})
+        return PublisherDefaults(units={"consumption": "kWh"})
     if {"value inc vat", "valid from"} <= names:  # Octopus
-        return Habits(column="value inc vat", units={"value ... vat": "p/kWh"})
+        return PublisherDefaults(column="value inc vat", units={"value ... vat": "p/kWh"})
     if {"starts at", "total"} <= names:  # Tibber
-        return Habits(column="total", units={"total|energy|tax": "per kWh"})
+        return PublisherDefaults(column="total", units={"total|energy|tax": "per kWh"})
     if any(name.startswith("entry per area") for name in names):  # Nord Pool
         money = re.search(r"(?im)^currency: ([a-z]{3})$", notes)
-        return Habits(units={"entry per area .*": f"price {money[1] if money else ''}/MWh"})
-    return Habits(site=_site(notes))
+        return PublisherDefaults(
+            units={"entry per area .*": f"price {money[1] if money else ''}/MWh"}
+        )
+    return PublisherDefaults(site=_site(notes))
 
 
-def _is_headless_refit(table: Table) -> bool:
+def _is_headless_refit(table: RawTable) -> bool:
     return table.names == [f"column {at + 1}" for at in range(_REFIT_COLUMNS)]
 
 
-def _nasa_power(notes: str) -> Habits:
+def _nasa_power(notes: str) -> PublisherDefaults:
     """Stamps are in UTC on request, and otherwise in the mean solar time of the nearest hour."""
     site, column = _site(notes), "allsky sfc sw dwn"
     if re.search(r"(?i)\butc\b", notes):
-        return Habits(UTC, True, "start", column, site=site)
+        return PublisherDefaults(UTC, True, "start", column, site=site)
     solar = timezone(timedelta(hours=round(site.longitude / 15))) if site else None
     stated = bool(site and re.search(r"(?i)\blst\b", notes))
-    return Habits(solar, stated, "start", column, site=site)
+    return PublisherDefaults(solar, stated, "start", column, site=site)
 
 
 def _site(notes: str) -> Site | None:

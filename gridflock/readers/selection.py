@@ -22,13 +22,13 @@ _MEASURES: dict[Kind | None, tuple[Measure | None, ...]] = {
 }
 
 
-class Choice(NamedTuple):
+class Selection(NamedTuple):
     channel: Channel
     guessed: bool = False
     """Whether it was taken for its name, over others whose names say nothing."""
 
 
-class Catalogue:
+class ChannelSelector:
     def __init__(self, file: str, channels: list[Channel], usual_column: str | None) -> None:
         self.file, self.channels, self._usual_column = file, channels, usual_column
         self._main = [channel for channel in channels if not channel.minor]
@@ -44,22 +44,22 @@ class Catalogue:
         short = [units.without_bracketed_unit(channel.name) for channel in loads]
         return short if len(set(short)) == len(short) else [channel.name for channel in loads]
 
-    def choose(self, kind: Kind | None, column: str | None, home: str | None) -> Choice:
+    def choose(self, kind: Kind | None, column: str | None, home: str | None) -> Selection:
         own = self._bearing(home) if home and not self._one_meter else []
         if column is not None:
             asked = self._asked_for(column)
             both = [channel for channel in own if channel in asked]
-            return Choice(self._by_meaning(both or list(asked), kind, home).channel)
+            return Selection(self._by_meaning(both or list(asked), kind, home).channel)
         if own:
-            return Choice(self._by_meaning([c for c in own if not c.minor] or own, kind).channel)
+            return Selection(self._by_meaning([c for c in own if not c.minor] or own, kind).channel)
         return self._by_meaning(self._main, kind, home)
 
-    def choose_any(self, column: str | None) -> Choice:
+    def choose_any(self, column: str | None) -> Selection:
         """For a look at the file: where nothing marks a series out, the longest."""
         if column is not None:
             return self.choose(None, column, None)
         left = self._narrowed(self._main, None)
-        return Choice(max(left, key=lambda channel: len(channel.rows)), len(left) > 1)
+        return Selection(max(left, key=lambda channel: len(channel.rows)), len(left) > 1)
 
     @cached_property
     def _loads(self) -> list[Channel]:
@@ -119,9 +119,9 @@ class Catalogue:
 
     def _by_meaning(
         self, channels: list[Channel], kind: Kind | None, home: str | None = None
-    ) -> Choice:
+    ) -> Selection:
         if len(channels) == 1:
-            return Choice(channels[0])
+            return Selection(channels[0])
         left = self._narrowed(channels, kind)
         guessed = self._has_rivals(left[0], channels)
         # Among homes, the only one whose name holds a unit is still somebody else.
@@ -134,7 +134,7 @@ class Catalogue:
                 f"{self.file}: {lacks}.{hint} Set `column` to one of "
                 f"{vocabulary.listed([channel.name for channel in left])}."
             )
-        return Choice(left[0], guessed)
+        return Selection(left[0], guessed)
 
     def _narrowed(self, channels: list[Channel], kind: Kind | None) -> list[Channel]:
         left = [c for c in channels if c.measure in _MEASURES[kind]] or channels

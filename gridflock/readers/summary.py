@@ -8,7 +8,7 @@ import numpy as np
 from gridflock.readers import gaps, plausibility
 from gridflock.readers.datafile import DataFile
 from gridflock.readers.intervals import HOUR
-from gridflock.readers.values import Reading
+from gridflock.readers.values import ParsedSeries
 from gridflock.series.quantity import FileSource
 
 FORMAT = 1
@@ -18,11 +18,11 @@ _MEANS = {"price": "mean_price", "temperature": "mean_celsius", "irradiance": "m
 
 def summarise(source: FileSource) -> dict[str, Any]:
     data = DataFile(source.file, source.dates, source.decimal)
-    channel, guessed = data.catalogue.choose_any(source.column)
+    channel, guessed = data.selector.choose_any(source.column)
     reading = data.read(channel, source, None, None)
     edges, step, found = reading.series.edges, reading.step_seconds, gaps.gaps_in(reading.series)
     sampled = reading.counted is not None or reading.line.on_change or step is None
-    others = [c.name for c in data.catalogue.channels if c is not channel and not c.minor]
+    others = [c.name for c in data.selector.channels if c is not channel and not c.minor]
     warnings = [
         remark.text for remark in (*reading.remarks, *plausibility.doubts(reading, source, None))
     ]
@@ -62,7 +62,7 @@ def summarise(source: FileSource) -> dict[str, Any]:
     }
 
 
-def _amounts(reading: Reading) -> dict[str, float]:
+def _amounts(reading: ParsedSeries) -> dict[str, float]:
     """Of what the file holds: a filled gap adds nothing."""
     values = reading.series.values if reading.counted is None else reading.counted
     known = np.isfinite(values)

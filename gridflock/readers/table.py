@@ -26,7 +26,7 @@ _NO_NAME = re.compile(r"(?i)\W*|-?\d+[.,]\d+|analog|counter")
 
 
 @dataclass
-class Table:
+class RawTable:
     """Columns of text (or of floats) in Arrow arrays, with whatever the file says around them."""
 
     file: str
@@ -80,15 +80,15 @@ def text_column(cells: Sequence[str]) -> Any:
     return pa.chunked_array([pa.array(cells, pa.string())])
 
 
-def from_columns(file: str, columns: dict[str, list[str]], notes: Sequence[str] = ()) -> Table:
+def from_columns(file: str, columns: dict[str, list[str]], notes: Sequence[str] = ()) -> RawTable:
     limits.at_most(file, len(columns), limits.MAX_COLUMNS, "columns")
     cells = [text_column(column) for column in columns.values()]
     if not cells or not len(cells[0]):
         raise no_table(file)
-    return Table(file, list(columns), cells, np.arange(len(cells[0])) + 1, notes=list(notes))
+    return RawTable(file, list(columns), cells, np.arange(len(cells[0])) + 1, notes=list(notes))
 
 
-def from_rows(file: str, rows: Rows) -> Table | None:
+def from_rows(file: str, rows: Rows) -> RawTable | None:
     header = find_header(file, rows[:HEAD_ROWS])
     if header is None:
         return None
@@ -98,7 +98,7 @@ def from_rows(file: str, rows: Rows) -> Table | None:
         text_column([row[at] if at < len(row) else "" for row in body]) for at in range(width)
     ]
     numbered = np.arange(len(body)) + header.first_row + 1
-    return Table(file, header.names, columns, numbered, header.captions, header.notes)
+    return RawTable(file, header.names, columns, numbered, header.captions, header.notes)
 
 
 def no_table(file: str) -> InputError:

@@ -9,19 +9,19 @@ import numpy as np
 from gridflock.config.errors import InputError
 from gridflock.readers import numbers, table, timestamps, vocabulary
 from gridflock.readers.publishers import Stamp
-from gridflock.readers.table import Table
-from gridflock.readers.timestamps import DAY, Stamps
+from gridflock.readers.table import RawTable
+from gridflock.readers.timestamps import DAY, Timestamps
 from gridflock.series.time_grid import Array
 
 _NUMERIC = ("epoch", "compact", "serial")
 
 
 @dataclass(frozen=True)
-class Times:
+class TimeColumns:
     column: int
     used: frozenset[int]
     """Every column that holds a time or a part of one."""
-    stamps: Stamps
+    stamps: Timestamps
     stamp: Stamp | None = None
     lengths: Array | None = None
     """Seconds to each row's end, where the file gives ends."""
@@ -31,9 +31,9 @@ class Times:
     """Whether the epoch stamps only repeat a column of clock times, as if those were UTC."""
 
 
-def find_times(found: Table, order: str | None = None) -> Times:
+def find_times(found: RawTable, order: str | None = None) -> TimeColumns:
     try:
-        return _Finder(found, order).times()
+        return _TimeColumnFinder(found, order).times()
     except timestamps.AmbiguousDateError as error:
         if any(map(vocabulary.DAY_FIRST.within, found.names[:24])):
             found.warnings.append("its dates are read with the day first, as its headings suggest.")
@@ -44,8 +44,8 @@ def find_times(found: Table, order: str | None = None) -> Times:
         ) from None
 
 
-class _Finder:
-    def __init__(self, found: Table, order: str | None) -> None:
+class _TimeColumnFinder:
+    def __init__(self, found: RawTable, order: str | None) -> None:
         self.table, self.names, self.order = found, found.names, order
         every = range(len(found.names))
         self.near = sorted({*every[:24], *every[-4:]})
@@ -53,7 +53,7 @@ class _Finder:
         self.kinds = {at: kind for at in self.near if (kind := self._kind(at))}
         self.used = set(self.kinds)
 
-    def times(self) -> Times:
+    def times(self) -> TimeColumns:
         dated = [at for at, kind in self.kinds.items() if kind != "clock"]
         parts = self._date_from_parts() if "stamp" not in self.kinds.values() else None
         if parts:
@@ -117,7 +117,7 @@ class _Finder:
                     return at, values
         return None
 
-    def _date_from_parts(self) -> tuple[int, Stamps] | None:
+    def _date_from_parts(self) -> tuple[int, Timestamps] | None:
         if not (year := self._counted(vocabulary.YEAR, 10**12)):
             return None
         years = np.where(year[1] < 2200, year[1], np.nan)
@@ -132,9 +132,11 @@ class _Finder:
             wall = timestamps.from_parts(year[1], one, one) + (count[1] - 1) * DAY
         else:
             return None
-        return year[0], Stamps(wall, one * np.nan)
+        return year[0], Timestamps(wall, one * np.nan)
 
-    def _with_time_of_day(self, column: int, first: Stamps, ends: Stamps | None) -> Times:
+    def _with_time_of_day(
+        self, column: int, first: Timestamps, ends: Timestamps | None
+    ) -> TimeColumns:
         midnights, is_end = None, self._is_end(column)
         clocks = [at for at, kind in self.kinds.items() if kind == "clock"]
         if ends is None and not np.any(first.wall % DAY > 0):
@@ -157,7 +159,7 @@ class _Finder:
             self._counted(part, 2200, first.wall)
         lengths = None if ends is None else _lengths(first, ends)
         stamp: Stamp | None = "end" if ends is None and (is_end or first.at_24) else None
-        return Times(column, frozenset(self.used), first, stamp, lengths, midnights)
+        return TimeColumns(column, frozenset(self.used), first, stamp, lengths, midnights)
 
     def _seconds_of_day(self, at: int, counts: Array) -> tuple[Array, bool]:
         """Hours or periods that are counted from 1 name the end of their interval."""
@@ -170,7 +172,7 @@ class _Finder:
         is_end = self._is_end(at) or (from_one and not re.search("start|begin", name))
         return counts * DAY / steps, bool(is_end)
 
-    def _with_end_columns(self, times: Times, dated: list[int]) -> Times:
+    def _with_end_columns(self, times: TimeColumns, dated: list[int]) -> TimeColumns:
         # An end that never changes is that of the whole export.
         varied = [
             at for at in self.kinds if len(set(self.samples[at])) > 1 or len(self.table.rows) < 2
@@ -186,7 +188,7 @@ class _Finder:
         last, _ = timestamps.parse(self.table.columns[at], self.kinds[at], times.stamps.order)
         return replace(times, lengths=_lengths(times.stamps, last))
 
-    def _repeats_a_clock(self, epoch: Stamps) -> bool:
+    def _repeats_a_clock(self, epoch: Timestamps) -> bool:
         for at in (at for at, kind in self.kinds.items() if kind == "stamp"):
             text, _ = timestamps.parse(self.table.columns[at].slice(0, 2000), "stamp", "dmy")
             same = np.allclose(text.wall, epoch.wall[:2000], 0, 1, equal_nan=True)
@@ -195,7 +197,7 @@ class _Finder:
         return False
 
 
-def _lengths(starts: Stamps, ends: Stamps) -> Array:
+def _lengths(starts: Timestamps, ends: Timestamps) -> Array:
     if not np.any(ends.wall > 2 * DAY):  # A time of day, where 00:00 ends the day.
         return DAY - (starts.wall - ends.wall) % DAY
     return np.asarray(ends.wall - starts.wall - np.nan_to_num(ends.offset - starts.offset))

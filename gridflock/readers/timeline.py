@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from gridflock.readers import intervals, timezones
-from gridflock.readers.intervals import Spacing
+from gridflock.readers.intervals import Intervals
 from gridflock.readers.publishers import Stamp
 from gridflock.readers.table import Indices
-from gridflock.readers.time_columns import Times
+from gridflock.readers.time_columns import TimeColumns
 from gridflock.readers.timestamps import DAY
 from gridflock.series.time_grid import Array
 
@@ -30,9 +30,9 @@ class Timeline:
     stamp: Stamp
     lengths: Array | None
     on_change: bool
-    _spacings: dict[bool, Spacing] = field(default_factory=dict)
+    _spacings: dict[bool, Intervals] = field(default_factory=dict)
 
-    def spacing(self, *, summed: bool) -> Spacing:
+    def spacing(self, *, summed: bool) -> Intervals:
         if summed not in self._spacings:
             if self.lengths is not None:
                 found = intervals.from_lengths(self.instants, self.lengths)
@@ -48,7 +48,7 @@ class Timeline:
 
 
 def timeline_of(
-    times: Times, rows: Indices, zone: tzinfo | None, stamp: Stamp, on_change: bool
+    times: TimeColumns, rows: Indices, zone: tzinfo | None, stamp: Stamp, on_change: bool
 ) -> Timeline:
     """The timeline of some rows that all have a time. `zone` is for stamps with no offset."""
     wall = times.stamps.wall[rows]

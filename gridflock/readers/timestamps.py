@@ -54,7 +54,7 @@ class AmbiguousDateError(ValueError):
 
 
 @dataclass(frozen=True)
-class Stamps:
+class Timestamps:
     """Seconds since 1970 (or since midnight) on the file's clock; NaN where unreadable."""
 
     wall: Array
@@ -94,7 +94,7 @@ def likeness(cell: str) -> int:
     return {"stamp": 6, "date": 6, "compact": 3, "epoch": 3, "serial": 1}.get(form(cell) or "", 0)
 
 
-def parse(cells: Any, kind: str, order: str | None = None) -> tuple[Stamps, Stamps | None]:
+def parse(cells: Any, kind: str, order: str | None = None) -> tuple[Timestamps, Timestamps | None]:
     """A column's times, and the ends if its cells are ranges like "00:00 - 00:15"."""
     if kind in ("epoch", "serial"):
         return _from_number(to_floats(cells), kind), None
@@ -130,28 +130,28 @@ def from_parts(year: Array, month: Array, day: Array) -> Array:
     return np.where(valid & (day <= after - first), (first + day - 1) * DAY, np.nan)
 
 
-def _from_iso(cells: Any) -> Stamps | None:
+def _from_iso(cells: Any) -> Timestamps | None:
     try:
         cells.slice(0, 10).cast(pa.timestamp("us", "UTC"))  # Arrow is slow to fail on many rows.
         instants = cells.cast(pa.timestamp("us", "UTC"))
     except pa.ArrowInvalid:
         return None
     seconds = as_numpy(instants, np.int64) / 1e6
-    return Stamps(seconds, np.zeros(len(seconds)))
+    return Timestamps(seconds, np.zeros(len(seconds)))
 
 
-def _from_number(values: Array, kind: str) -> Stamps:
+def _from_number(values: Array, kind: str) -> Timestamps:
     if kind == "serial":
         seconds = (values - _SPREADSHEET_EPOCH_DAYS) * DAY
         # A spreadsheet prints too few digits to hit the second.
         minutes = np.round(seconds / 60) * 60
         wall = np.where(np.abs(seconds - minutes) < 5, minutes, np.round(seconds))
-        return Stamps(np.where((values > 2e4) & (values < 8e4), wall, np.nan), values * np.nan)
+        return Timestamps(np.where((values > 2e4) & (values < 8e4), wall, np.nan), values * np.nan)
     values = np.where(values > 1e8, values, np.nan)
-    return Stamps(values / 1000 ** ((np.log10(values) - 8) // 3), np.zeros(len(values)))
+    return Timestamps(values / 1000 ** ((np.log10(values) - 8) // 3), np.zeros(len(values)))
 
 
-def _from_text(text: Any, kind: str, order: str | None, has_clock: bool = True) -> Stamps:
+def _from_text(text: Any, kind: str, order: str | None, has_clock: bool = True) -> Timestamps:
     if matches(text.slice(0, 50), _COMPACT).any():
         for pattern, replacement in _SPELT_OUT:
             text = pc.replace_substring_regex(text, pattern, replacement)
@@ -178,7 +178,7 @@ def _from_text(text: Any, kind: str, order: str | None, has_clock: bool = True) 
     if kind != "clock":
         midnights, order = _dates(parts, order, has_clock)
         wall += midnights
-    return Stamps(wall, np.where(stated, offset, np.nan), order, bool((hour == 24).any()))
+    return Timestamps(wall, np.where(stated, offset, np.nan), order, bool((hour == 24).any()))
 
 
 def _dates(parts: dict[str, Any], order: str | None, has_clock: bool) -> tuple[Array, str]:

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridflock.readers import vocabulary
-from gridflock.readers.publishers import Habits
-from gridflock.readers.table import Table
+from gridflock.readers.publishers import PublisherDefaults
+from gridflock.readers.table import RawTable
 from gridflock.readers.timestamps import DAY
 from gridflock.series.time_grid import Array
 
@@ -23,10 +23,12 @@ _ABBREVIATIONS = {
 }
 
 
-def stated_zone(table: Table, time_column: int, habits: Habits) -> tuple[tzinfo | None, bool]:
+def stated_zone(
+    table: RawTable, time_column: int, defaults: PublisherDefaults
+) -> tuple[tzinfo | None, bool]:
     """The zone that a file names, and whether it leaves no doubt."""
-    if habits.zone:
-        return habits.zone, habits.zone_is_certain
+    if defaults.zone:
+        return defaults.zone, defaults.zone_is_certain
     heading = table.heading(time_column)
     if zone := _zone_in(heading):
         return zone, zone is UTC and "utc" in heading.lower()

@@ -90,7 +90,7 @@ def unit_of_column(heading: str, stated: list[str], labels: list[str]) -> Unit |
     return next(filter(None, map(_unit_in_prose, labels)), None) if named is None else None
 
 
-class Noted:
+class UnitNotes:
     """The units that the notes around a table give, and then those that its publisher uses."""
 
     def __init__(self, notes: list[str], habitual: dict[str, str]) -> None:

@@ -37,7 +37,7 @@ class Remark(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reading:
+class ParsedSeries:
     channel: Channel
     line: Timeline
     series: Series
@@ -53,7 +53,7 @@ class Reading:
 
 def interpret(
     file: str, channel: Channel, line: Timeline, cells: Array, source: FileSource, kind: Kind | None
-) -> Reading:
+) -> ParsedSeries:
     """The series for the numbers that stand at each instant of a timeline."""
     unit, stated, remarks = _unit(file, channel, source, kind)
     if unit.measure != "price":
@@ -81,7 +81,9 @@ def interpret(
         text = f"{channel.name} has no unit and is read as kW. If it is kWh, set `unit`."
         remarks.append(Remark("unit", text))
     rows = np.where(laid.source < 0, -1, line.rows[laid.source])
-    return Reading(channel, line, Series(laid.edges, means), rows, laid.step_seconds, unit, remarks)
+    return ParsedSeries(
+        channel, line, Series(laid.edges, means), rows, laid.step_seconds, unit, remarks
+    )
 
 
 def _unit(
@@ -157,7 +159,7 @@ def _is_counter(
 
 def _from_counter(
     channel: Channel, line: Timeline, cells: Array, unit: Unit, remarks: list[Remark]
-) -> Reading:
+) -> ParsedSeries:
     instants = line.instants
     if line.lengths is not None:  # The reading is that of the interval's end.
         laid = line.spacing(summed=True)
@@ -177,4 +179,4 @@ def _from_counter(
     gap = (unreadable | left_out) & (np.abs(counted) > _IDLE_KW)
     rows = np.where(left_out & ~unreadable, -1, line.rows[known[:-1] + 1])
     series = Series(edges, np.where(gap, np.nan, counted))
-    return Reading(channel, line, series, rows, laid.step_seconds, unit, remarks, counted)
+    return ParsedSeries(channel, line, series, rows, laid.step_seconds, unit, remarks, counted)

@@ -28,7 +28,7 @@ Dash = Literal["solid", "dash", "dot"]
 
 
 @dataclass(frozen=True)
-class Series:
+class ChartSeries:
     """One entry of a legend. Without a colour it takes the palette's next."""
 
     name: str
@@ -46,7 +46,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Level:
+class LevelLine:
     """A named line across a chart, such as a limit."""
 
     name: str
@@ -68,14 +68,14 @@ class Chart:
 
 def lines(
     title: str,
-    series: Sequence[Series],
+    series: Sequence[ChartSeries],
     x_title: str,
     y_title: str,
     *,
     steps: bool = False,
     log_x: bool = False,
     log_y: bool = False,
-    levels: Sequence[Level] = (),
+    levels: Sequence[LevelLine] = (),
     note: str = "",
     wide: bool = False,
 ) -> Chart:
@@ -93,13 +93,13 @@ def lines(
 
 def bars(
     title: str,
-    series: Sequence[Series],
+    series: Sequence[ChartSeries],
     x_title: str,
     y_title: str,
     *,
     stacked: bool = False,
     log_y: bool = False,
-    levels: Sequence[Level] = (),
+    levels: Sequence[LevelLine] = (),
     note: str = "",
     wide: bool = False,
 ) -> Chart:
@@ -112,14 +112,14 @@ def bars(
 
 def scatter(
     title: str,
-    series: Sequence[Series],
+    series: Sequence[ChartSeries],
     x_title: str,
     y_title: str,
     *,
-    guides: Sequence[Series] = (),
+    guides: Sequence[ChartSeries] = (),
     log_x: bool = False,
     log_y: bool = False,
-    levels: Sequence[Level] = (),
+    levels: Sequence[LevelLine] = (),
     note: str = "",
     wide: bool = False,
 ) -> Chart:
@@ -149,7 +149,7 @@ def histogram(
     finite = {name: values[np.isfinite(values)] for name, values in arrays.items()}
     edges = _round_edges(np.concatenate([[], *finite.values()]), bins)
     middles = (edges[:-1] + edges[1:]) / 2
-    counted = [Series(name, middles, np.histogram(x, edges)[0]) for name, x in finite.items()]
+    counted = [ChartSeries(name, middles, np.histogram(x, edges)[0]) for name, x in finite.items()]
     chart = bars(title, counted, x_title, y_title, note=note, wide=wide)
     for trace in chart.traces:
         trace["labels"] = [f"{low:zg} to {high:zg}" for low, high in pairwise(edges)]
@@ -168,7 +168,7 @@ def _round_edges(values: Values, bins: int) -> Values:
     return edges
 
 
-def _traces(series: Sequence[Series]) -> list[dict[str, Any]]:
+def _traces(series: Sequence[ChartSeries]) -> list[dict[str, Any]]:
     symbols = "circle", "diamond", "square", "triangle-up", "x"
     traces = []
     for index, each in enumerate(series):
@@ -188,10 +188,10 @@ def _traces(series: Sequence[Series]) -> list[dict[str, Any]]:
 
 
 def _layout(
-    series: Sequence[Series],
+    series: Sequence[ChartSeries],
     x_title: str,
     y_title: str,
-    levels: Sequence[Level],
+    levels: Sequence[LevelLine],
     log_x: bool,
     log_y: bool,
 ) -> dict[str, Any]:
@@ -214,7 +214,7 @@ def positions(x: Values) -> list[Any]:
     return _numbers(index)
 
 
-def _clock(series: Sequence[Series]) -> list[list[float]]:
+def _clock(series: Sequence[ChartSeries]) -> list[list[float]]:
     times = max((pd.Index(each.x) for each in series), key=len, default=None)
     return clock(times) if isinstance(times, pd.DatetimeIndex) else []
 

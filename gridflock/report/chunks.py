@@ -16,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-PIECE_BYTES = 4 * 2**20
+CHUNK_BYTES = 4 * 2**20
 _TYPES = {
     "time": pa.timestamp("s", "UTC"),
     "day": pa.string(),
@@ -28,7 +28,7 @@ Period = tuple[pd.Timestamp, pd.Timestamp]
 """From the first instant up to the second."""
 
 
-def pieces(
+def read_chunks(
     path: Path,
     columns: Sequence[str] = (),
     period: Period | None = None,
@@ -49,7 +49,7 @@ def pieces(
         convert = csv.ConvertOptions(column_types=types, include_columns=list(columns))
         file.seek(start)
         while True:
-            rows = file.read(min(PIECE_BYTES, end - file.tell()))
+            rows = file.read(min(CHUNK_BYTES, end - file.tell()))
             rows += file.readline() if file.tell() < end else b""
             if not all(pattern):
                 rows = b"".join(compress(BytesIO(rows), wanted))

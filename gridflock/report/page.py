@@ -5,7 +5,7 @@
     write_page(path, "Willingness", "A tenth more halves the peak.",
                [Section("The peak", "What it shows.", charts=[chart], tables=[table])])
 
-The charts come from `gridflock.simulation.report.charts`. Every text is shown as it is, never as
+The charts come from `gridflock.report.charts`. Every text is shown as it is, never as
 markup. The same arguments give the same bytes.
 """
 
@@ -25,7 +25,7 @@ NO_VALUE = "–"
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     """A cell is a text, a number, or None. Columns of numbers align right."""
 
     headings: Sequence[str]
@@ -63,7 +63,7 @@ class Section:
     text: str | Sequence[str] = ()
     """One paragraph, or several."""
     charts: Sequence[Chart] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[PageTable] = ()
     note: str = ""
     widget: tuple[str, Any] | None = None
     """For a part that the reader drives: its name in templates/, and the data for its script."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridflock.report.chunks import Period, pieces
+from gridflock.report.chunks import Period, read_chunks
 
 MOST_DAYS = 7
 """Shown step by step."""
@@ -20,7 +20,7 @@ _POWERS = "no_control_kw", "alone_kw", "planned_kw", "actual_kw"
 
 
 @dataclass(frozen=True)
-class Digest:
+class RunData:
     folder: Path
     summary: dict[str, Any]
 
@@ -49,7 +49,7 @@ class Digest:
         hours, parts = self.summary["control_minutes"] / 60, []
         sign = 1 if self.direction == "import" else -1
         rules = dict.fromkeys([*_POWERS, "end"], "max") | {"start": "min", "off_kwh": "sum"}
-        for piece in pieces(self.folder / "community.csv", ["time", "committed_kw", *_POWERS]):
+        for piece in read_chunks(self.folder / "community.csv", ["time", "committed_kw", *_POWERS]):
             time = piece["time"].dt.tz_convert(self.summary["timezone"])
             steps = (piece[list(_POWERS)] * sign).clip(lower=0)
             steps["off_kwh"] = (piece["actual_kw"] - piece["committed_kw"]).abs() * hours
@@ -85,14 +85,14 @@ class Digest:
     @cached_property
     def rounds(self) -> pd.DataFrame:
         days = self.days_around_peak()["start"].dt.strftime("%Y-%m-%d")
-        kept = [piece[piece["day"].isin(days)] for piece in pieces(self.folder / "rounds.csv")]
+        kept = [piece[piece["day"].isin(days)] for piece in read_chunks(self.folder / "rounds.csv")]
         return pd.concat(kept)
 
     @cached_property
     def costs(self) -> pd.DataFrame:
         """Each home's mean day, and its `days_over_cap`. `extra_cost` is what its plan added."""
         total = None
-        for piece in pieces(self.folder / "costs.csv"):
+        for piece in read_chunks(self.folder / "costs.csv"):
             piece["days_over_cap"] = piece["planned_cost"] > piece["cap_cost"] + CENT
             total = _add_by_home(total, piece)
         assert total is not None
@@ -104,7 +104,7 @@ class Digest:
     def wear(self) -> pd.DataFrame:
         """Each battery's mean day."""
         total = None
-        for piece in pieces(self.folder / "wear.csv"):
+        for piece in read_chunks(self.folder / "wear.csv"):
             total = _add_by_home(total, piece.drop(columns="life_years"))
         assert total is not None
         return total / len(self.days)
@@ -121,7 +121,7 @@ class Digest:
 
     def _steps(self, name: str) -> pd.DataFrame:
         """The last row stands twice, so that a chart draws the last step to its end."""
-        steps = pd.concat(pieces(self.folder / f"{name}.csv", period=self.period))
+        steps = pd.concat(read_chunks(self.folder / f"{name}.csv", period=self.period))
         steps = steps.set_index("time").tz_convert(self.summary["timezone"])
         return pd.concat([steps, steps.tail(1).set_axis([self.period[1]])])
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from gridflock.report.page import write_page
-from gridflock.report.run_data import Digest
+from gridflock.report.run_data import RunData
 from gridflock.report.sections import (
     convergence,
     feeder,
@@ -17,7 +17,7 @@ from gridflock.results.reader import read_summary
 
 
 def write_report(folder: Path) -> None:
-    run = Digest(folder, read_summary(folder))
+    run = RunData(folder, read_summary(folder))
     sections = [
         feeder.plan(run),
         *([market.section(run)] if run.market else []),

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridflock.report import charts
 from gridflock.report.page import number
-from gridflock.report.run_data import Digest
+from gridflock.report.run_data import RunData
 
 NO_CONTROL, ALONE, COORDINATED, ACTUAL = charts.GREY, charts.RED, charts.BLUE, charts.INK
 PROMISED = charts.SKY
@@ -50,12 +50,12 @@ def dates(days: pd.DataFrame) -> str:
     return f"{day(first).removesuffix(f' {last.year}')} to {day(last)}"
 
 
-def daily(run: Digest, name: str, values: Any, colour: str, **style: Any) -> charts.Series:
+def daily(run: RunData, name: str, values: Any, colour: str, **style: Any) -> charts.ChartSeries:
     starts = run.days["start"]
-    return charts.Series(name, starts, values, colour, labels=list(map(day, starts)), **style)
+    return charts.ChartSeries(name, starts, values, colour, labels=list(map(day, starts)), **style)
 
 
-def excerpt(run: Digest, file: str) -> str:
+def excerpt(run: RunData, file: str) -> str:
     """Says so if a chart shows only some of the days."""
     if not run.long:
         return ""

@@ -13,7 +13,7 @@ SLOTS = DAY_SECONDS // SLOT_SECONDS
 KEEP_SECONDS = 35 * DAY_SECONDS
 
 
-class Logbook:
+class RollingHistory:
     """A profile of five-minute means, in pages of one UTC day. Any thread may use it."""
 
     def __init__(self) -> None:

@@ -46,7 +46,7 @@ class Site:
         return cls(_MID_LATITUDE, (longitude + 180) % 360 - 180)
 
 
-class Sun(NamedTuple):
+class SunPosition(NamedTuple):
     """Where the sun stands at some instants, in degrees."""
 
     zenith: Array
@@ -54,7 +54,7 @@ class Sun(NamedTuple):
     day_of_year: Array
 
 
-def sun_at(site: Site, instants: Array) -> Sun:
+def sun_at(site: Site, instants: Array) -> SunPosition:
     """The Astronomical Almanac's short formulas, with Sæmundsson's refraction."""
     days = (instants - _NOON_OF_2000) / 86400
     anomaly = np.radians(357.528 + 0.9856003 * days)
@@ -73,7 +73,7 @@ def sun_at(site: Site, instants: Array) -> Sun:
     low = elevation.clip(-1)
     refraction = 0.017 / np.tan(np.radians(low + 10.3 / (low + 5.11)))
     azimuth = np.degrees(np.arctan2(east, north)) % 360
-    return Sun(90 - elevation - refraction, azimuth, (days + 0.5) % 365.2425 + 1)
+    return SunPosition(90 - elevation - refraction, azimuth, (days + 0.5) % 365.2425 + 1)
 
 
 def clear_sky(site: Site, start: float, end: float) -> Series:
@@ -111,7 +111,7 @@ def equator_azimuth(site: Site) -> float:
     return 180.0 if site.latitude >= 0 else 0.0
 
 
-def array_power(ghi_w_m2: Array, sun: Sun, tilt: float, azimuth: float) -> Array:
+def array_power(ghi_w_m2: Array, sun: SunPosition, tilt: float, azimuth: float) -> Array:
     """kW per kWp: Erbs's split, Hay and Davies's sky, Faiman's cell at 20 °C, and PVWatts."""
     from pvlib import irradiance, pvsystem, temperature
 

@@ -7,13 +7,13 @@ from gridflock.agents.forecasting.forecast import Forecast, Forecaster
 from gridflock.agents.forecasting.scenarios import scenarios
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.settings import HomeSettings
-from gridflock.protocol.messages import Terms
+from gridflock.protocol.messages import PlanTerms
 from gridflock.series.profile import Profile
 from gridflock.series.time_grid import TimeGrid
 
 
 @dataclass(frozen=True)
-class Dwelling:
+class HomeData:
     name: str
     settings: HomeSettings
     actual: Mapping[str, Profile]
@@ -33,7 +33,7 @@ class Dwelling:
         return Tariff(self.buy.over(grid), self.sell.over(grid))
 
     def problem(
-        self, day: TimeGrid, terms: Terms, levels: Mapping[str, float] | None = None
+        self, day: TimeGrid, terms: PlanTerms, levels: Mapping[str, float] | None = None
     ) -> Problem:
         """The day as it looks an hour before it begins."""
         given = scenarios(self.forecast(day, day.start - 3600), terms)

@@ -11,24 +11,24 @@ from typing import Literal, Self
 
 import numpy as np
 
-from gridflock.agents.forecasting.forecast import Forecaster, Given
+from gridflock.agents.forecasting.forecast import Forecaster, GivenForecaster
 from gridflock.agents.forecasting.methods import HISTORY_SECONDS, Weather, forecaster
 from gridflock.agents.settings import HomeSettings
 from gridflock.config.errors import InputError
 from gridflock.coordinator.coordinator import MAX_HOMES
 from gridflock.coordinator.objectives.objective import Objective, objective_for
-from gridflock.coordinator.prices import PriceBook
+from gridflock.coordinator.prices import PriceProfiles
 from gridflock.protocol.timetable import Timetable
-from gridflock.readers.profile_loader import Files
+from gridflock.readers.profile_loader import ProfileLoader
 from gridflock.series.profile import Constant, Profile, Sum
 from gridflock.series.quantity import FileSource, Kind, Quantiles, Quantity
 from gridflock.series.solar import Site, clear_sky
 from gridflock.series.time_grid import TimeGrid
 from gridflock.simulation.day_ahead import DayAhead
-from gridflock.simulation.faults.fault_plan import Script, script
-from gridflock.simulation.faults.settings import Faults
-from gridflock.simulation.generated.street import Street
-from gridflock.simulation.home_data import Dwelling
+from gridflock.simulation.faults.fault_plan import FaultPlan, resolve_faults
+from gridflock.simulation.faults.settings import FaultSettings
+from gridflock.simulation.generated.street import StreetGenerator
+from gridflock.simulation.home_data import HomeData
 from gridflock.simulation.scenario import HomeBlock, Scenario, check_id, name_of
 
 _MOST_PROBLEMS = 20
@@ -49,22 +49,24 @@ class Neighbourhood:
         self._site = Site.of_timezone(s.timezone)
         if s.latitude is not None and s.longitude is not None:
             self._site = Site(s.latitude, s.longitude)
-        self._files = Files(s.timezone, self._site)
+        self._files = ProfileLoader(s.timezone, self._site)
         first, last = self._span[0] - self._history, self._span[1]
-        self._street = Street(s.seed, self._site, s.timezone, first, last)
+        self._street = StreetGenerator(s.seed, self._site, s.timezone, first, last)
 
-        self.homes: dict[str, Dwelling] = {}
+        self.homes: dict[str, HomeData] = {}
         blocks = self._blocks_by_home()
         if not self._problems:
             with self._noting(""):
-                self.script = script(s.faults, list(blocks), s.seed, s.start, s.timezone)
+                self.fault_plan = resolve_faults(
+                    s.faults, list(blocks), s.seed, s.start, s.timezone
+                )
         for name, (block, settings) in blocks.items():
-            self.homes[name] = self._dwelling(name, block, settings)
+            self.homes[name] = self._home_data(name, block, settings)
         self.market = s.market if s.coordinator.objective == "market" else None
-        self.prices: PriceBook | None = None
+        self.prices: PriceProfiles | None = None
         if self.market:
             with self._noting():
-                self.prices = PriceBook.read(self.market, self._files, self._span)
+                self.prices = PriceProfiles.read(self.market, self._files, self._span)
         self._raise_problems()
         self.warnings = list(self._files.warnings)
         if short := self._short_of_history():
@@ -76,7 +78,7 @@ class Neighbourhood:
 
     def without_faults(self) -> Self:
         clean = copy(self)
-        clean.script = Script(Faults(), (), {}, {})
+        clean.fault_plan = FaultPlan(FaultSettings(), (), {}, {})
         return clean
 
     def timetable(self, *, realtime: bool) -> Timetable:
@@ -123,7 +125,7 @@ class Neighbourhood:
             return self._files.columns(block.load)
         return list(islice(free, block.count or 1))
 
-    def _dwelling(self, name: str, block: HomeBlock, settings: HomeSettings) -> Dwelling:
+    def _home_data(self, name: str, block: HomeBlock, settings: HomeSettings) -> HomeData:
         street, generated = self._street, block.load is None
         flats = [name, *(f"{name}/{flat}" for flat in range(1, block.flats))]
         actual: dict[str, Profile] = {"load": Constant(0.0), "pv": Constant(0.0)}
@@ -149,10 +151,10 @@ class Neighbourhood:
         for key, device in settings.equipment.items():
             if device.schedule is not None:
                 actual[key] = self._profile(device.schedule, "heat", name)
-                forecasters[key] = Given(actual[key], actual[key], actual[key])
+                forecasters[key] = GivenForecaster(actual[key], actual[key], actual[key])
         tariff = block.tariff or self.scenario.tariff
         buy, sell = (self._profile(price, "price", name) for price in (tariff.buy, tariff.sell))
-        return Dwelling(name, settings, actual, forecasters, buy, sell)
+        return HomeData(name, settings, actual, forecasters, buy, sell)
 
     def _forecaster(
         self,
@@ -168,7 +170,7 @@ class Neighbourhood:
                 s.forecast, kind, actual, self._weather, seed=s.seed, home=user or home
             )
         quantiles = (given.p50 if q is None else q for q in (given.p10, given.p50, given.p90))
-        return Given(*(self._profile(quantity, kind, home) for quantity in quantiles))
+        return GivenForecaster(*(self._profile(quantity, kind, home) for quantity in quantiles))
 
     @cached_property
     def _weather(self) -> Weather:

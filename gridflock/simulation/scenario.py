@@ -25,10 +25,10 @@ from gridflock.config.errors import InputError
 from gridflock.config.settings import Count, NonNegative, Number, Settings, Timezone
 from gridflock.coordinator.coordinator import MAX_HOMES
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.protocol.community_client import COORDINATOR
+from gridflock.protocol.topics import COORDINATOR
 from gridflock.series.quantity import Quantity
 from gridflock.simulation import examples
-from gridflock.simulation.faults.settings import BROKER, Faults
+from gridflock.simulation.faults.settings import BROKER, FaultSettings
 from gridflock.simulation.overrides import overridden
 
 MAX_DAYS = 3660
@@ -118,7 +118,7 @@ class Scenario(Settings):
     coordinator: CoordinatorSettings = CoordinatorSettings()
     market: MarketSettings | None = None
     homes: Annotated[tuple[HomeBlock, ...], AfterValidator(_not_empty)]
-    faults: Faults = Faults()
+    faults: FaultSettings = FaultSettings()
     _name: str = PrivateAttr("scenario")
 
     # These are checks of fields, not of the whole, so that they are reported with all the others.

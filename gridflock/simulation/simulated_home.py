@@ -5,52 +5,52 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.agents.home_io import Reading
+from gridflock.agents.home_io import HomeReading
 from gridflock.agents.planning.plan import Plan
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import Array, TimeGrid
-from gridflock.simulation.home_data import Dwelling
+from gridflock.simulation.home_data import HomeData
 
 
 @dataclass
-class _Log:
+class _DayLog:
     grid: TimeGrid
     given_kw: dict[str, Array]
     powers_kw: dict[str, Array]
     levels: dict[str, Array]
 
 
-class House:
+class SimulatedHome:
     def __init__(
         self,
-        dwelling: Dwelling,
+        home_data: HomeData,
         timetable: Timetable,
         skew_seconds: float = 0.0,
         levels: Mapping[str, float] | None = None,
     ) -> None:
         """The agent's clock runs `skew_seconds` ahead, which moves its commands by whole steps."""
-        self.dwelling, self._timetable = dwelling, timetable
-        self.forecast, self.tariff = dwelling.forecast, dwelling.tariff
-        self._devices, self._seconds = dwelling.settings.equipment, timetable.control_seconds
+        self.home_data, self._timetable = home_data, timetable
+        self.forecast, self.tariff = home_data.forecast, home_data.tariff
+        self._devices, self._seconds = home_data.settings.equipment, timetable.control_seconds
         self._shift = round(skew_seconds / self._seconds) * self._seconds
-        self._levels = dict(levels or dwelling.first_levels)
+        self._levels = dict(levels or home_data.first_levels)
         self._at = int(timetable.start)
         self._orders: Mapping[str, float] | None = None
         self._metered_kw: float | None = None
-        self._logs: list[_Log] = []
+        self._logs: list[_DayLog] = []
 
-    def read(self, now: float) -> Reading | None:
+    def read(self, now: float) -> HomeReading | None:
         """The levels as the step begins, and the mean powers that it will have."""
         timetable = self._timetable
         at = timetable.step_of(now) - self._shift
         if at < timetable.start or (at == timetable.start and not timetable.realtime):
-            return Reading({"load": 0.0, "pv": 0.0}, dict(self._levels))
+            return HomeReading({"load": 0.0, "pv": 0.0}, dict(self._levels))
         if not timetable.realtime or at >= timetable.end:
             return None
         self._run_until(at)
         log, step = self._place()
         given_kw = {name: kw.item(step) for name, kw in log.given_kw.items()}
-        return Reading(given_kw, dict(self._levels), self._metered_kw)
+        return HomeReading(given_kw, dict(self._levels), self._metered_kw)
 
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
         if step - self._shift == self._at:
@@ -92,13 +92,13 @@ class House:
                 grid_kw += power_kw
             self._at, self._orders, self._metered_kw = self._at + self._seconds, None, grid_kw
 
-    def _place(self) -> tuple[_Log, int]:
+    def _place(self) -> tuple[_DayLog, int]:
         """The log of the step that is next to run, and its place there."""
         if not self._logs or self._at >= self._logs[-1].grid.end:
             grid = self._timetable.day_of(self._at).with_step(self._seconds)
-            given_kw = {name: actual.over(grid) for name, actual in self.dwelling.actual.items()}
+            given_kw = {name: actual.over(grid) for name, actual in self.home_data.actual.items()}
             powers_kw = {name: np.zeros(grid.steps) for name in self._devices}
             levels = {name: np.full(grid.steps + 1, level) for name, level in self._levels.items()}
-            self._logs.append(_Log(grid, given_kw, powers_kw, levels))
+            self._logs.append(_DayLog(grid, given_kw, powers_kw, levels))
         log = self._logs[-1]
         return log, (self._at - log.grid.start) // self._seconds

@@ -16,9 +16,9 @@ from typing import TypeVar
 import pandas as pd
 
 from gridflock.report.charts import Chart
-from gridflock.simulation.engine.run import Progress
+from gridflock.simulation.engine.run import ProgressCallback
 from gridflock.simulation.scenario import Scenario
-from gridflock.studies.run_cache import Record
+from gridflock.studies.run_cache import RunCache
 from gridflock.studies.trial import Trial
 from gridflock.studies.workers import Workers
 
@@ -26,7 +26,7 @@ Size = TypeVar("Size")
 
 
 @dataclass(frozen=True)
-class Setup:
+class StudySetup:
     scenario: Scenario
     """With a block for each home, and no faults."""
     quick: bool
@@ -56,8 +56,8 @@ Experiment = Generator[Sequence[Trial], pd.DataFrame, Finding]
 """It is sent a row for each trial, with the labels and the figures."""
 
 
-def conduct(
-    experiments: dict[str, Experiment], out: Path, workers: Workers, progress: Progress
+def run_experiments(
+    experiments: dict[str, Experiment], out: Path, workers: Workers, progress: ProgressCallback
 ) -> dict[str, Finding]:
     """Run whatever the record in `out` does not hold yet."""
     asked: dict[str, Sequence[Trial]] = {}
@@ -69,7 +69,7 @@ def conduct(
             skipped[name] = _skipped(name, str(reason))
     trials = {trial.key: trial for each in asked.values() for trial in each}
     outputs = ["report.html", *(f"{name}.csv" for name in experiments)]
-    with closing(Record(out, outputs)) as record:
+    with closing(RunCache(out, outputs)) as record:
         missing = {key: trial for key, trial in trials.items() if key not in record}
         progress("Runs", len(trials) - len(missing), len(trials))
         with closing(workers.finish(missing)) as finished:
@@ -83,7 +83,7 @@ def conduct(
 
 
 def _conclude(
-    name: str, send: Callable[[pd.DataFrame], object], trials: Sequence[Trial], record: Record
+    name: str, send: Callable[[pd.DataFrame], object], trials: Sequence[Trial], record: RunCache
 ) -> Finding:
     rows = [record[trial.key] | trial.labels for trial in trials]
     refusals = [row["refusal"] for row in rows if "refusal" in row]

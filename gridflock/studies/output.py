@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridflock.report.page import Section, Table, write_page
+from gridflock.report.page import PageTable, Section, write_page
 from gridflock.results.writer import as_text
 from gridflock.studies.columns import form, heading
 from gridflock.studies.experiment import Finding
@@ -53,8 +53,8 @@ def _section(name: str, finding: Finding) -> Section:
     )
 
 
-def _table(name: str, table: pd.DataFrame) -> Table:
-    return Table(
+def _table(name: str, table: pd.DataFrame) -> PageTable:
+    return PageTable(
         [heading(column) for column in table.columns],
         [[None if pd.isna(cell) else cell for cell in row] for row in table.to_numpy(object)],
         [form(column) for column in table.columns],

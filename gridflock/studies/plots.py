@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from gridflock.report import charts
-from gridflock.report.charts import Chart, Series
+from gridflock.report.charts import Chart, ChartSeries
 from gridflock.report.page import number
 from gridflock.studies.columns import form, heading
 
@@ -27,14 +27,14 @@ def side_by_side(
     title: str, table: pd.DataFrame, x: str, ys: dict[str, str], y: str, *, stacked: bool = False
 ) -> Chart:
     """A bar for each of the columns `ys`, under the name that it maps to."""
-    series = [Series(name, table[x], table[column]) for column, name in ys.items()]
+    series = [ChartSeries(name, table[x], table[column]) for column, name in ys.items()]
     return charts.bars(title, series, heading(x), _axis(y), stacked=stacked)
 
 
-def _series(table: pd.DataFrame, x: str, y: str, by: str, labels: str = "") -> list[Series]:
+def _series(table: pd.DataFrame, x: str, y: str, by: str, labels: str = "") -> list[ChartSeries]:
     groups = list(table.groupby(by, sort=False)) if by else [(heading(y), table)]
     return [
-        Series(
+        ChartSeries(
             name if isinstance(name, str) else f"{heading(by)} {number(name, form(by))}",
             _values(rows, x),
             _values(rows, y),

@@ -12,7 +12,7 @@ FORMAT = 1
 NAME = "runs.sqlite"
 
 
-class Record:
+class RunCache:
     def __init__(self, out: Path, outputs: Iterable[str]) -> None:
         """`outputs` are the files to be written. Only a study's own are ever replaced."""
         path = out / NAME

@@ -6,12 +6,12 @@ from pathlib import Path
 from gridflock.config.errors import InputError
 from gridflock.config.explain import suggestion
 from gridflock.simulation import examples
-from gridflock.simulation.engine.run import Progress, silent
-from gridflock.simulation.faults.settings import Faults
+from gridflock.simulation.engine.run import ProgressCallback, no_progress
+from gridflock.simulation.faults.settings import FaultSettings
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario, name_of
 from gridflock.studies import STUDIES, output
-from gridflock.studies.experiment import Finding, Setup, conduct
+from gridflock.studies.experiment import Finding, StudySetup, run_experiments
 from gridflock.studies.measures.variants import home_by_home, vary
 from gridflock.studies.workers import Workers
 
@@ -23,7 +23,7 @@ def run_study(
     *,
     quick: bool = False,
     source: str | None = None,
-    progress: Progress = silent,
+    progress: ProgressCallback = no_progress,
 ) -> dict[str, Finding]:
     """On the scenario `source`, or else on the paper's own."""
     if name not in STUDIES:
@@ -33,13 +33,13 @@ def run_study(
     progress("Preparing", 0, None)
     # Absolute, so that a cluster's workers find the data files wherever they were started.
     scenario = Scenario.load(examples.resolve(source or paper.SCENARIO).absolute())
-    place = Neighbourhood(vary(scenario, {"faults": Faults()}))
-    setup = Setup(home_by_home(place), quick, list(place.warnings))
+    neighbourhood = Neighbourhood(vary(scenario, {"faults": FaultSettings()}))
+    setup = StudySetup(home_by_home(neighbourhood), quick, list(neighbourhood.warnings))
     if scenario.faults.present:
         setup.notes.append("The scenario's own faults are left out.")
     experiments = paper.experiments(setup)
     progress("Preparing", 1, 1)
-    findings = conduct(experiments, out, workers, progress)
+    findings = run_experiments(experiments, out, workers, progress)
     homes = name_of(scenario) if source else "generated homes"
     if quick:
         setup.notes.append("A quick run has fewer homes, cases and iterations than the full one.")

@@ -14,11 +14,11 @@ from gridflock.config.errors import InputError
 from gridflock.report.charts import Chart
 from gridflock.report.page import number
 from gridflock.simulation import examples, overrides
-from gridflock.simulation.engine.run import Progress, silent
+from gridflock.simulation.engine.run import ProgressCallback, no_progress
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import output, plots
 from gridflock.studies.columns import form, heading
-from gridflock.studies.experiment import Experiment, Finding, conduct
+from gridflock.studies.experiment import Experiment, Finding, run_experiments
 from gridflock.studies.measures.rounds import simulated
 from gridflock.studies.trial import Trial
 from gridflock.studies.workers import Workers
@@ -74,11 +74,13 @@ def run_sweep(
     *,
     changes: Mapping[str, Any],
     plan_only: bool = False,
-    progress: Progress = silent,
+    progress: ProgressCallback = no_progress,
 ) -> dict[str, Finding]:
     """Every combination's settings are checked before the first one runs."""
     path = examples.resolve(source).absolute()
-    findings = conduct({"sweep": _sweep(path, grid, changes, plan_only)}, out, workers, progress)
+    findings = run_experiments(
+        {"sweep": _sweep(path, grid, changes, plan_only)}, out, workers, progress
+    )
     lead = f"Every combination of {' and '.join(grid)}, run in memory."
     about = " ".join([f"sweep of {path.name}", *(f"--set {k}={v}" for k, v in changes.items())])
     output.write(out, findings, f"A sweep of {path.name}", [lead], about)

@@ -39,7 +39,7 @@ class Trial:
         return hashlib.sha256(text.encode()).hexdigest()
 
 
-def perform(key: str, trial: Trial) -> tuple[str, str]:
+def run_trial(key: str, trial: Trial) -> tuple[str, str]:
     """In a worker. Gives the key back, with the figures as JSON."""
     if trial.code != code_digest():
         raise ChildProcessError(

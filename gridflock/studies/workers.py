@@ -8,7 +8,7 @@ from joblib import Parallel, delayed, parallel_config
 
 from gridflock.config.errors import InputError
 from gridflock.simulation.engine.process_tuning import cores
-from gridflock.studies.trial import Trial, perform
+from gridflock.studies.trial import Trial, run_trial
 
 Finished = Generator[tuple[str, str], None, None]
 """What `perform` returns for each run, as it ends. Closing it stops the rest."""
@@ -34,7 +34,7 @@ class Workers:
 def _on_cores(trials: Mapping[str, Trial], processes: int) -> Finished:
     with parallel_config("loky", inner_max_num_threads=1):
         parallel = Parallel(processes, return_as="generator_unordered", batch_size=1)
-        finished = parallel(delayed(perform)(*each) for each in trials.items())
+        finished = parallel(delayed(run_trial)(*each) for each in trials.items())
     try:
         # Not `yield from`, which would close it before the warning is silenced.
         for each in finished:  # noqa: UP028
@@ -59,6 +59,6 @@ def _on_cluster(trials: Mapping[str, Trial], scheduler: str) -> Finished:
             "Start one with `dask scheduler`, and write its address like tcp://127.0.0.1:8786."
         ) from None
     with client:
-        futures = [client.submit(perform, *each, pure=False) for each in trials.items()]
+        futures = [client.submit(run_trial, *each, pure=False) for each in trials.items()]
         for _, finished in as_completed(futures, loop=client.loop, with_results=True):
             yield finished

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from gridflock.agents.feasible_range import Controller
-from gridflock.agents.home_io import Reading
+from gridflock.agents.feasible_range import RangeCalculator
+from gridflock.agents.home_io import HomeReading
 from gridflock.agents.planning.planner import Planner
 from tests.agents.planning.random_homes import Dice, random_problem
 from tests.simulation.reference.small_days import IDEAL, home
@@ -21,10 +21,10 @@ def planned(problem, **powers_kw):
     return problem.run([{name: np.full(steps, powers_kw.get(name, 0.0)) for name in names}])
 
 
-def leeway(problem, plan=None, *, load, pv=0.0, draw=0.0, at=0, levels=None, **options):
-    reading = Reading({"load": load, "pv": pv, HEATER: draw}, problem.levels | (levels or {}))
-    controller = Controller(problem.home, SECONDS)
-    return controller.leeway(at, reading, plan or planned(problem), **options)
+def feasible_range(problem, plan=None, *, load, pv=0.0, draw=0.0, at=0, levels=None, **options):
+    reading = HomeReading({"load": load, "pv": pv, HEATER: draw}, problem.levels | (levels or {}))
+    controller = RangeCalculator(problem.home, SECONDS)
+    return controller.feasible_range(at, reading, plan or planned(problem), **options)
 
 
 def papers_steps(settings, soc, planned_soc, committed_kw, load_kw, pv_kw):
@@ -64,7 +64,7 @@ def test_declared_range_solves_the_papers_problems(seed):
     soc = float(np.clip(now + dice.between(-1, 1) * day.home.soc_band, 0.1, 1))
     load_kw, pv_kw = dice.between(0, 7), dice.between(0, 7)
 
-    declared = leeway(day, plan, load=load_kw, pv=pv_kw, at=600, levels={"battery": soc})
+    declared = feasible_range(day, plan, load=load_kw, pv=pv_kw, at=600, levels={"battery": soc})
     expected = papers_steps(day.home, soc, then, plan.grid_kw[0], load_kw, pv_kw)
     assert (declared.low, declared.best, declared.high) == approx(expected, abs=1e-5)
 
@@ -73,11 +73,11 @@ def test_declared_range_solves_the_papers_problems(seed):
 def test_any_home_keeps_its_limits_through_a_day_of_wild_references(seed):
     problem = random_problem(seed, awkward=seed % 2, minutes=240)
     plan, settings, rng = Planner(problem).own, problem.home, np.random.default_rng(seed)
-    controller, devices, levels = Controller(settings, 900), settings.equipment, problem.levels
+    controller, devices, levels = RangeCalculator(settings, 900), settings.equipment, problem.levels
     for at in range(plan.grid.start, plan.grid.end, 900):
         step = plan.grid.index(at)
         given = {name: kw[step] * rng.uniform(0, 2) for name, kw in plan.given_kw.items()}
-        reach = controller.leeway(at, Reading(given, levels), plan)
+        reach = controller.feasible_range(at, HomeReading(given, levels), plan)
         grid_kw = reach.reference(rng.choice([-1e3, 0, 1e3, rng.normal()]))
         powers = reach.setpoints(grid_kw)
         assert given["load"] - given["pv"] + sum(powers.values()) == approx(grid_kw)
@@ -98,7 +98,7 @@ def test_any_home_keeps_its_limits_through_a_day_of_wild_references(seed):
 
 def test_battery_moves_first_then_the_heater_and_curtailment_last():
     day = home([1], pv=4, curtail=True, battery=IDEAL, water_heaters=[TANK])
-    reach = leeway(day, load=1, pv=4)
+    reach = feasible_range(day, load=1, pv=4)
     assert reach.setpoints(-3 + 4) == approx({"battery": 4, HEATER: 0, "pv": 0})
     assert reach.setpoints(-3 + 6) == approx({"battery": 5, HEATER: 1, "pv": 0})
     assert reach.setpoints(-3 + 8) == approx({"battery": 5, HEATER: 2, "pv": 1})
@@ -106,13 +106,15 @@ def test_battery_moves_first_then_the_heater_and_curtailment_last():
 
 def test_curtailment_is_lifted_before_the_battery_discharges():
     day = home([1], pv=4, curtail=True, battery=IDEAL)
-    reach = leeway(day, planned(day, pv=3.0), load=5, pv=4)
+    reach = feasible_range(day, planned(day, pv=3.0), load=5, pv=4)
     assert reach.setpoints(reach.best) == approx({"battery": -1, "pv": 0})
 
 
 def test_only_the_contract_takes_a_battery_out_of_its_band():
     def best_kw(**keys):
-        return leeway(home([1], battery=IDEAL, **keys), load=5, levels={"battery": 0.4}).best
+        return feasible_range(
+            home([1], battery=IDEAL, **keys), load=5, levels={"battery": 0.4}
+        ).best
 
     assert best_kw() == approx(5)
     assert best_kw(import_limit_kw=3) == approx(3)
@@ -120,49 +122,49 @@ def test_only_the_contract_takes_a_battery_out_of_its_band():
 
 def test_real_time_may_use_the_reserve():
     battery = IDEAL | {"soc_min": 0.1, "reserve": 0.1, "soc_start": 0.2}
-    assert leeway(home([1], battery=battery), load=4).best == approx(1)
+    assert feasible_range(home([1], battery=battery), load=4).best == approx(1)
 
 
 def test_no_reference_leaves_a_tank_behind_its_plan_or_under_level_min():
     day = home([1], draw=1, water_heaters=[TANK | {"level_min": 0.3}])
-    assert leeway(day, planned(day, **{HEATER: 1.0}), load=1, draw=1.5).low == approx(2.5)
+    assert feasible_range(day, planned(day, **{HEATER: 1.0}), load=1, draw=1.5).low == approx(2.5)
     emptying = replace(day, levels=day.levels | {HEATER: 0.3})
-    assert leeway(emptying, load=1, draw=1).low == approx(2)
+    assert feasible_range(emptying, load=1, draw=1).low == approx(2)
 
 
 def test_contract_drains_the_battery_before_it_lets_the_water_run_cold():
     tank = TANK | {"level_start": 0}
     day = home([1], import_limit_kw=1, soc_band=0, battery=IDEAL, water_heaters=[tank])
-    reach = leeway(day, load=1, draw=2)
+    reach = feasible_range(day, load=1, draw=2)
     assert reach.setpoints(reach.best) == approx({"battery": -2, HEATER: 2, "pv": 0})
 
 
 def test_inverter_passes_pv_first_unless_the_plan_curtails_it_to_discharge():
     day = home([0], pv=4, curtail=True, inverter_kw=5, battery=IDEAL)
-    reach = leeway(day, planned(day, battery=-1.0), load=0, pv=4.5)
+    reach = feasible_range(day, planned(day, battery=-1.0), load=0, pv=4.5)
     assert reach.setpoints(reach.low) == approx({"battery": -0.5, "pv": 0})
-    reach = leeway(day, planned(day, battery=-3.0, pv=2.0), load=0, pv=4)
+    reach = feasible_range(day, planned(day, battery=-3.0, pv=2.0), load=0, pv=4)
     assert reach.setpoints(reach.best) == approx({"battery": -3, "pv": 2})
 
 
 def test_with_no_correction_the_devices_keep_to_their_plan():
     day = home([1], pv=4, curtail=True, battery=IDEAL)
-    reach = leeway(day, planned(day, battery=1.0, pv=2.0), load=3, pv=1.5, correct=False)
+    reach = feasible_range(day, planned(day, battery=1.0, pv=2.0), load=3, pv=1.5, correct=False)
     assert (reach.low, reach.high) == approx((4, 4))
     assert reach.setpoints(reach.best) == approx({"battery": 1, "pv": 1.5})
 
 
 def test_home_that_does_not_coordinate_corrects_only_itself():
-    reach = leeway(home([1], battery=IDEAL, coordinated=False), load=3)
+    reach = feasible_range(home([1], battery=IDEAL, coordinated=False), load=3)
     assert (reach.low, reach.best, reach.high) == approx((1, 1, 1))
 
 
 def test_battery_far_from_its_band_closes_the_gap_over_the_rest_of_the_day():
-    reach = leeway(home([1] * 10, battery=IDEAL), load=1, levels={"battery": 0.1})
+    reach = feasible_range(home([1] * 10, battery=IDEAL), load=1, levels={"battery": 0.1})
     assert reach.low == approx(1 + 3 / 10)
 
 
 def test_last_hour_keeps_the_battery_within_the_band_of_tomorrows_plan_too():
     day = home([1], battery=IDEAL)
     tomorrow = planned(replace(day, levels=day.levels | {"battery": 0.6}))
-    assert leeway(day, load=1, tomorrow=tomorrow).low == approx(1)
+    assert feasible_range(day, load=1, tomorrow=tomorrow).low == approx(1)

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridflock.protocol.community_client import COORDINATOR
-from gridflock.protocol.messages import Call, Dispatch, Terms
+from gridflock.protocol.messages import Call, Dispatch, PlanTerms
+from gridflock.protocol.topics import COORDINATOR
 from tests.protocol.street import END, START, Street, at
 
 PLAN = at("eve 23:00")
@@ -38,7 +38,7 @@ def call(multiplier=(), shift=None, **changes):
 
 def test_a_home_that_never_hears_anyone_follows_its_own_plan_and_keeps_asking():
     street = alone().run("00:10")
-    own = street.parties["b"].agenda[END].followed
+    own = street.parties["b"].plan_store[END].active_plan
     assert list(street.houses["b"].aims_kw.values()) == pytest.approx([own.grid_kw[0]] * 3)
     assert [post.at for post in street.lost] == list(range(PLAN + 60, START + 601, 60))
 
@@ -80,7 +80,7 @@ def test_a_commit_for_other_numbers_than_the_home_offered_is_refused():
     commit = next(p.message for p in street.run("eve 23:00").lost if p.recipient == "b")
     street.kill(COORDINATOR)
     out = street.say(COORDINATOR, "b", commit.model_copy(update={"digest": commit.digest ^ 1}))
-    assert (out.records, out.letters[0].message.lost) == ([], PLAN)
+    assert (out.records, out.outgoing[0].message.lost) == ([], PLAN)
     assert street.say(COORDINATOR, "b", commit).records
 
 
@@ -102,7 +102,7 @@ def test_a_street_restarted_with_other_plan_minutes_can_plan_again():
     for name in (COORDINATOR, *"abc"):
         street.start(name, wiped=name == COORDINATOR)
     assert street.run("00:31").agreed == "abc"
-    assert street.commitment.agreement.grid.steps == 24
+    assert street.commitment.result.grid.steps == 24
 
 
 BAD = {
@@ -128,14 +128,14 @@ BAD = {
 @pytest.mark.parametrize(("payload", "reason"), BAD.values(), ids=BAD)
 def test_a_bad_message_is_counted_and_dropped(payload, reason):
     street = alone()
-    assert street.say(COORDINATOR, "b", call()).letters
+    assert street.say(COORDINATOR, "b", call()).outgoing
     out = street.say(COORDINATOR, "b", payload)
-    assert (out.records, out.letters, street.dropped("b")) == ([], [], {reason: 1})
+    assert (out.records, out.outgoing, street.dropped("b")) == ([], [], {reason: 1})
 
 
 def test_a_flood_of_calls_is_cut_to_the_rate():
     street = alone()
-    assert sum(len(street.say(COORDINATOR, "b", call()).letters) for _ in range(700)) == 600
+    assert sum(len(street.say(COORDINATOR, "b", call()).outgoing) for _ in range(700)) == 600
     assert street.dropped("b") == {"rate": 100}
 
 
@@ -148,12 +148,12 @@ extreme = st.sampled_from([0.0, 1e-300, 1.0, 1e3, 1e6, 1e9]).flatmap(
 @given(st.lists(st.tuples(extreme, extreme, st.sampled_from([1e-9, 1e-3, 1.0, 1e12])), max_size=3))
 def test_no_call_makes_a_home_offer_more_than_its_cap_or_its_battery(rounds):
     street = alone()
-    own_kw = street.say(COORDINATOR, "b", call()).letters[0].message.kw
+    own_kw = street.say(COORDINATOR, "b", call()).outgoing[0].message.kw
     net_kw = np.array([0.5] * 5 + [-1.5] * 2 + [0.5] + [3] * 4)
     for round, (multiplier, shift, rho) in enumerate(rounds, start=1):
         out = street.say(COORDINATOR, "b", call(multiplier, shift, rho=rho, round=round))
-        assert out.letters or "absurd" in street.dropped("b")
-        for offer, _ in out.letters:
+        assert out.outgoing or "absurd" in street.dropped("b")
+        for offer, _ in out.outgoing:
             assert bill(offer.kw) <= 1.1 * bill(own_kw) + 1e-4
             assert np.abs(offer.kw - net_kw).max() <= 4 + 1e-6
 
@@ -170,12 +170,12 @@ def test_no_call_makes_a_home_offer_more_than_its_cap_or_its_battery(rounds):
 def test_calls_that_contradict_each_other_leave_a_home_with_a_plan(calls):
     street = alone().run("00:01")
     for plan, steps, scenarios, round in calls:
-        terms, zeros = Terms(scenarios=scenarios), np.zeros(steps * scenarios * bool(round))
+        terms, zeros = PlanTerms(scenarios=scenarios), np.zeros(steps * scenarios * bool(round))
         grid = {"start": END - 7200 * steps, "step": 7200, "steps": steps}
         arrays = {"multiplier": zeros, "shift": zeros}
         out = street.say(
             COORDINATOR, "b", Call(plan=START + plan, round=round, terms=terms, **grid, **arrays)
         )
-        assert all(len(offer.kw) == steps * scenarios for offer, _ in out.letters)
+        assert all(len(offer.kw) == steps * scenarios for offer, _ in out.outgoing)
     street.start("b")
     assert START + 300 in street.run("00:05").houses["b"].aims_kw

@@ -9,7 +9,7 @@ from gridflock.broker.servers import free_port
 from gridflock.cli.app import app
 from gridflock.config.toml import load, read_tables, validate
 from gridflock.coordinator.service.settings import ServiceSettings
-from gridflock.protocol.settings import Membership
+from gridflock.protocol.settings import PartySettings
 
 
 def gridflock(*words):
@@ -28,8 +28,8 @@ def coordinator_settings(folder):
 
 def home_endpoint(home_folder):
     path = home_folder / "agent.toml"
-    shared = {k: v for k, v in read_tables(path).items() if k in Membership.model_fields}
-    return validate(Membership, shared, path).broker.endpoint()
+    shared = {k: v for k, v in read_tables(path).items() if k in PartySettings.model_fields}
+    return validate(PartySettings, shared, path).broker.endpoint()
 
 
 def until(condition, what, seconds=60):

@@ -1,15 +1,15 @@
-from gridflock.coordinator.compliance import Trust
+from gridflock.coordinator.compliance import ComplianceMonitor
 from gridflock.protocol.messages import Range
 
 
 def counted_kw(meters_kw):
     """A home whose best is 1 kW is asked for 3 kW in each step, and its meter shows these."""
-    trust, counted = Trust(), []
+    compliance, counted = ComplianceMonitor(), []
     for step, metered in enumerate([None, *meters_kw]):
         ranges = {"a": Range(at=step, low=-5, best=1, high=5, metered=metered)}
-        trust.review(step - 1, ranges)
-        fixed_kw = trust.distrusted(ranges)
-        trust.expect(step, ranges, 2.0, fixed_kw)
+        compliance.check_meters(step - 1, ranges)
+        fixed_kw = compliance.noncompliant_kw(ranges)
+        compliance.record_step(step, ranges, 2.0, fixed_kw)
         counted.append(fixed_kw.get("a"))
     return counted[1:]
 

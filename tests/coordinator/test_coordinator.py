@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridflock.coordinator import coordinator
-from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import Ask, Goodbye, Offer, Range
+from gridflock.protocol.topics import COORDINATOR
 from tests.protocol.street import END, START, Street, at
 
 PLAN = at("eve 23:00")
@@ -57,7 +57,7 @@ def held_up():
 
 @pytest.fixture(scope="module")
 def clean_kw():
-    return held_up().run("eve 23:00:05").commitment.agreement.bid_kw
+    return held_up().run("eve 23:00:05").commitment.result.bid_kw
 
 
 @pytest.mark.parametrize(("payload", "reason"), BAD.values(), ids=BAD)
@@ -65,17 +65,17 @@ def test_a_bad_message_is_counted_and_dropped(payload, reason, clean_kw):
     street = held_up()
     outputs = [street.say("c", COORDINATOR, payload) for _ in range(2)]
     assert street.dropped(COORDINATOR) == {reason: 2}
-    assert not any(out.records or out.letters for out in outputs)
-    assert len(street.notes) == (reason != "stale")
-    assert np.array_equal(street.run("eve 23:00:05").commitment.agreement.bid_kw, clean_kw)
+    assert not any(out.records or out.outgoing for out in outputs)
+    assert len(street.warnings) == (reason != "stale")
+    assert np.array_equal(street.run("eve 23:00:05").commitment.result.bid_kw, clean_kw)
 
 
 def test_a_flood_is_cut_to_the_rate_and_the_others_are_still_heard(clean_kw):
     street = held_up()
-    answers = [len(street.say("x", COORDINATOR, Ask(end=END)).letters) for _ in range(1000)]
+    answers = [len(street.say("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(1000)]
     assert answers == [1] * 600 + [0] * 400
-    assert np.array_equal(street.run("eve 23:00:05").commitment.agreement.bid_kw, clean_kw)
-    answers = [len(street.say("x", COORDINATOR, Ask(end=END)).letters) for _ in range(20)]
+    assert np.array_equal(street.run("eve 23:00:05").commitment.result.bid_kw, clean_kw)
+    answers = [len(street.say("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(20)]
     assert sum(answers) == 2 * 4
 
 
@@ -85,7 +85,7 @@ def test_senders_past_the_most_homes_take_no_memory(monkeypatch):
     for number in range(10):
         street.say(f"x{number}", COORDINATOR, b"junk")
     assert street.dropped(COORDINATOR) == {"malformed": 2, "stranger": 8}
-    assert street.run("00:00").parties[COORDINATOR].tracking.last.heard == 3
+    assert street.run("00:00").parties[COORDINATOR].dispatcher.last.heard == 3
 
 
 @pytest.mark.parametrize("until", ["eve 23:00:04", "eve 23:30", "00:11"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gridflock.protocol.community_client import COORDINATOR
+from gridflock.protocol.topics import COORDINATOR
 from tests.protocol.street import END, START, Street, at
 
 
@@ -15,19 +15,17 @@ def test_a_crash_in_a_round_ends_in_the_same_commitment(victim, round):
     street.run("eve 23:00:01").start(victim)
     street.mend()
     assert street.run("eve 23:00:05").agreed == "abc"
-    assert street.commitment.agreement.chosen == clean.commitment.agreement.chosen
-    assert np.allclose(
-        street.commitment.agreement.bid_kw, clean.commitment.agreement.bid_kw, atol=1e-3
-    )
+    assert street.commitment.result.chosen == clean.commitment.result.chosen
+    assert np.allclose(street.commitment.result.bid_kw, clean.commitment.result.bid_kw, atol=1e-3)
 
 
 def test_a_restart_in_the_day_plans_nothing_anew():
     street = Street().run("00:20")
-    before, calls = street.commitment.agreement.bid_kw, len(street.sent("call"))
+    before, calls = street.commitment.result.bid_kw, len(street.sent("call"))
     for name in (COORDINATOR, *"abc"):
         street.start(name)
     assert street.run("00:30").agreed == "abc"
-    assert np.array_equal(street.commitment.agreement.bid_kw, before)
+    assert np.array_equal(street.commitment.result.bid_kw, before)
     assert (len(street.sent("call")), street.sent("ask")) == (calls, [])
 
 
@@ -48,7 +46,7 @@ def test_a_home_joins_in_the_day_with_its_own_plan_from_the_next_step():
     commit = street.commitment.members["c"].commit
     assert (commit.round, commit.steps, commit.since) == (0, 11, at("02:35"))
     assert np.array_equal(street.commitment.members["a"].kw, others_kw)
-    assert street.run("02:35").parties[COORDINATOR].tracking.last.heard == 3
+    assert street.run("02:35").parties[COORDINATOR].dispatcher.last.heard == 3
 
 
 def test_a_home_that_lost_its_store_is_counted_at_a_new_offer():
@@ -72,11 +70,13 @@ def test_a_home_rejoins_when_the_coordinator_forgets_that_it_invited_it():
 
 def test_a_coordinator_that_lost_its_store_plans_the_rest_of_the_day():
     street = Street().run("02:31")
-    followed_kw = street.parties["b"].agenda[END].followed.grid_kw
+    followed_kw = street.parties["b"].plan_store[END].active_plan.grid_kw
     street.start(COORDINATOR, wiped=True)
     assert street.run("02:31").agreed == "abc"
-    assert street.commitment.agreement.grid.start == at("02:00")
-    assert np.array_equal(street.parties["b"].agenda[END].followed.grid_kw[:2], followed_kw[:2])
+    assert street.commitment.result.grid.start == at("02:00")
+    assert np.array_equal(
+        street.parties["b"].plan_store[END].active_plan.grid_kw[:2], followed_kw[:2]
+    )
 
 
 def test_a_home_that_missed_a_whole_new_plan_is_invited_when_it_next_speaks():
@@ -105,4 +105,4 @@ def test_a_coordinator_that_heard_nobody_by_the_deadline_still_coordinates():
     street.cut_off(COORDINATOR)
     street.run("eve 23:59:31").mend()
     assert street.run("eve 23:59:35").agreed == "abc"
-    assert street.commitment.agreement.chosen > 0
+    assert street.commitment.result.chosen > 0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import Goodbye
+from gridflock.protocol.topics import COORDINATOR
 from tests.protocol.street import START, Street, at
 
 
@@ -13,10 +13,10 @@ def offered_kw(street, home, round):
 
 def test_clean_rounds_take_no_waiting_and_commit_the_sum_of_one_rounds_offers():
     street = Street().run("eve 23:00")
-    agreement = street.commitment.agreement
+    result = street.commitment.result
     assert street.agreed == "abc"
-    offers_kw = sum(offered_kw(street, home, agreement.chosen) for home in "abc")
-    assert np.allclose(agreement.bid_kw, offers_kw)
+    offers_kw = sum(offered_kw(street, home, result.chosen) for home in "abc")
+    assert np.allclose(result.bid_kw, offers_kw)
     alone_kw = sum(offered_kw(street, home, 0) for home in "abc")
     assert offers_kw @ offers_kw < 0.95 * (alone_kw @ alone_kw)
 
@@ -28,7 +28,7 @@ def test_a_lost_call_is_repeated_to_that_home_alone_and_costs_only_time():
     street.run("eve 23:00:05")
     repeats = [post.recipient for post in street.sent("call") if post.round == 2]
     assert repeats == ["a", "c", "b"]
-    assert np.array_equal(street.commitment.agreement.bid_kw, clean.commitment.agreement.bid_kw)
+    assert np.array_equal(street.commitment.result.bid_kw, clean.commitment.result.bid_kw)
 
 
 def test_a_straggler_counts_at_its_last_offer_and_is_awaited_for_two_rounds():
@@ -64,9 +64,9 @@ def test_the_best_round_so_far_is_committed_when_everyone_falls_silent():
     street = Street()
     street.lose = lambda post: post.kind == "offer" and post.round >= 3
     street.run("eve 23:59:30")
-    rounds = street.commitment.agreement.rounds
+    rounds = street.commitment.result.rounds
     assert [each.round for each in rounds] == [0, 1, 2]
-    assert street.commitment.agreement.chosen == min(rounds, key=lambda each: each.value).round
+    assert street.commitment.result.chosen == min(rounds, key=lambda each: each.value).round
     assert street.agreed == "abc"
 
 
@@ -98,4 +98,4 @@ def test_with_nobody_known_the_first_round_lasts_its_full_time():
 def test_a_limit_out_of_reach_is_committed_with_a_warning():
     street = Street(import_limit_kw=0.5).run("eve 23:00")
     assert street.agreed == "abc"
-    assert "passes the transformer's import_limit_kw 0.5 by up to" in street.notes[0]
+    assert "passes the transformer's import_limit_kw 0.5 by up to" in street.warnings[0]

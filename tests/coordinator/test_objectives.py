@@ -37,18 +37,18 @@ def stated(kind, total, prices, budget):
 @pytest.mark.parametrize("kind", ["flatten", "deterministic", "stochastic", "robust"])
 @pytest.mark.parametrize("seed", range(5))
 def test_proximal_step_is_the_optimum(kind, seed):
-    chance = np.random.default_rng(seed)
-    energy = chance.uniform(-0.1, 0.3, GRID.steps) * (chance.random(GRID.steps) > 0.1)
-    premium, discount = chance.uniform(0, 1, 2)
+    rng = np.random.default_rng(seed)
+    energy = rng.uniform(-0.1, 0.3, GRID.steps) * (rng.random(GRID.steps) > 0.1)
+    premium, discount = rng.uniform(0, 1, 2)
     prices = Prices(energy, energy + premium * abs(energy), energy - discount * abs(energy))
-    budget, weight = chance.uniform(1, 10), 10 ** chance.uniform(-3, 0)
+    budget, weight = rng.uniform(1, 10), 10 ** rng.uniform(-3, 0)
     strategy = "deterministic" if kind == "flatten" else kind
     market = MarketSettings(
         price=0, strategy=strategy, price_spread=0.5, budgets=Budgets(price=budget)
     )
     settings = CoordinatorSettings(objective="flatten" if kind == "flatten" else "market")
     objective = objective_for(GRID, settings, market, prices)
-    aim = chance.normal(0, 20, (objective.terms.scenarios, GRID.steps))
+    aim = rng.normal(0, 20, (objective.terms.scenarios, GRID.steps))
 
     total = cp.Variable(aim.shape)
     pull = weight / 2 * cp.sum_squares(total - aim) / len(aim)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import Goodbye
+from gridflock.protocol.topics import COORDINATOR
 from tests.protocol.street import END, START, Street, at
 
 
@@ -66,7 +66,7 @@ def test_a_home_that_keeps_missing_its_references_is_counted_at_what_it_does():
     street.run("00:16")
     assert sum(off_plan_kw(street, "00:10")) == pytest.approx(1, abs=1e-6)
     assert off_plan_kw(street, "00:15") == pytest.approx([2, -2, 0], abs=1e-6)
-    assert street.parties[COORDINATOR].tracking.last.dispatch.missed == ("c",)
+    assert street.parties[COORDINATOR].dispatcher.last.dispatch.missed == ("c",)
     street.mend()
-    assert street.run("01:16").parties[COORDINATOR].tracking.last.dispatch.missed == ()
-    assert street.parties["c"].agenda[END].settled
+    assert street.run("01:16").parties[COORDINATOR].dispatcher.last.dispatch.missed == ()
+    assert street.parties["c"].plan_store[END].is_committed

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from gridflock.gateway.discovery import Panel
-from gridflock.gateway.gateway_io import Gateway
+from gridflock.gateway.discovery import DiscoveryPublisher
+from gridflock.gateway.gateway_io import GatewayIO
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.protocol.store import SqliteStore
 
@@ -44,7 +44,7 @@ class Rig:
         self.settings = GatewaySettings.read(write_config(folder, house.device, **config))
         self.lies = {}
         """Payloads that replace the device's own, by topic. None silences one."""
-        self.posts, self.letters, self.notes, self.store = [], [], [], None
+        self.posts, self.outgoing, self.warnings, self.store = [], [], [], None
         self.restart()
 
     def restart(self):
@@ -52,16 +52,19 @@ class Rig:
         if self.store:
             self.store.close()
         self.store = SqliteStore(self.settings.state, flush=False)
-        self.gateway = gateway = Gateway(self.settings, self.store, self.now)
-        self.panel = Panel(gateway)
-        self._speakers = [self.panel, *(gateway.wired.outlets.values() if gateway.wired else ())]
+        self.gateway = gateway = GatewayIO(self.settings, self.store, self.now)
+        self.discovery = DiscoveryPublisher(gateway)
+        self._speakers = [
+            self.discovery,
+            *(gateway.mqtt_plant.publishers.values() if gateway.mqtt_plant else ()),
+        ]
         for speaker in self._speakers:
             speaker.connected = True
         self._speak(fresh=True)
 
     def say(self, topic, payload, retained=False):
-        if topic in self.panel.topics:
-            self.panel.hear(self.now, topic, payload.encode(), retained)
+        if topic in self.discovery.topics:
+            self.discovery.on_message(self.now, topic, payload.encode(), retained)
 
     def run(self, seconds, tick=10):
         for _ in range(int(seconds / tick)):
@@ -73,8 +76,8 @@ class Rig:
             for _ in range(2):
                 out = self.gateway.home.wake(self.now)
                 self.store.write(out.records)
-                self.letters += [letter.message for letter in out.letters]
-                self.notes += out.notes
+                self.outgoing += [letter.message for letter in out.outgoing]
+                self.warnings += out.warnings
             self._speak(fresh=False)
             self.house.advance(tick)
             self.now += tick
@@ -87,4 +90,4 @@ class Rig:
         for speaker in self._speakers:
             for post in speaker.due(self.now, fresh=fresh):
                 self.posts.append(post)
-                self.house.hear(self.now, post.topic, post.payload)
+                self.house.on_message(self.now, post.topic, post.payload)

@@ -29,7 +29,7 @@ class House:
         stored = self.battery * 0.95 if self.battery > 0 else self.battery / 0.95
         self.soc += stored * seconds / 3600 / 100
 
-    def hear(self, now, topic, payload):
+    def on_message(self, now, topic, payload):
         """Its own setpoint, if that is what this is."""
 
 
@@ -60,7 +60,7 @@ class HomeAssistant(House):
         sent, self.sent = self.sent or {}, states
         return [(topic, text, True) for topic, text in states.items() if sent.get(topic) != text]
 
-    def hear(self, now, topic, payload):
+    def on_message(self, now, topic, payload):
         if topic == "gridflock-home/ash/battery/setpoint":
             self.told = None if payload == "auto" else float(payload)
 
@@ -76,7 +76,7 @@ class Evcc(House):
         pairs = zip(self.leaves, values, strict=True)
         return [(f"evcc/site/{leaf}", f"{value:g}", True) for leaf, value in pairs]
 
-    def hear(self, now, topic, payload):
+    def on_message(self, now, topic, payload):
         if topic == "evcc/site/batteryMode/set":
             self.told, self.heard_at = {"normal": None, "hold": 0, "charge": 5000}[payload], now
 
@@ -107,7 +107,7 @@ class Victron(House):
             if now < self.heard_at + 60
         ]
 
-    def hear(self, now, topic, payload):
+    def on_message(self, now, topic, payload):
         assert "AcPowerSetPoint" not in topic, "that one is stored in flash"
         if topic == "R/c0619ab12345/keepalive":
             self.heard_at = now
@@ -135,7 +135,7 @@ class Metered(House):
         state = {"solar": {"kw": self.pv / 1000}, "out": -self.battery, "level": self.soc / 100}
         return [(*self.meter(), False), ("inverter/state", json.dumps(state), False)]
 
-    def hear(self, now, topic, payload):
+    def on_message(self, now, topic, payload):
         if topic == "inverter/set":
             said = json.loads(payload)
             self.told = None if "mode" in said else -1000 * said["battery"]["out_kw"]

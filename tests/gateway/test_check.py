@@ -10,17 +10,19 @@ import pytest
 from typer.testing import CliRunner
 
 from gridflock.broker import authority
-from gridflock.broker.servers import Embedded, free_port
+from gridflock.broker.servers import EmbeddedBroker, free_port
 from gridflock.cli.app import app
-from gridflock.coordinator.service.run import Service as Coordinator
+from gridflock.coordinator.service.run import CoordinatorService as Coordinator
 from gridflock.gateway.check import tls
 from gridflock.gateway.check.run import check
-from gridflock.gateway.check.sensors import Sensors
-from gridflock.gateway.heartbeat import Busy, Contact, Pulse, sole_user
-from gridflock.gateway.service import Service
+from gridflock.gateway.check.sensors import SensorCheck
+from gridflock.gateway.coordinator_monitor import CoordinatorMonitor
+from gridflock.gateway.heartbeat import Heartbeat
+from gridflock.gateway.service import GatewayService
 from gridflock.gateway.settings import GatewaySettings
+from gridflock.gateway.store_lock import StoreLockedError, lock_store
 from gridflock.protocol.messages import Dispatch, encode
-from gridflock.protocol.store import VolatileStore
+from gridflock.protocol.store import InMemoryStore
 from tests.broker.deployed import coordinator_settings, gridflock, init, mosquitto
 from tests.gateway.rig import write_config
 from tests.gateway.systems import Evcc, Victron
@@ -70,7 +72,7 @@ async def working(work):
 async def coordinating(street):
     settings = coordinator_settings(street)
     quick = settings.coordinator.model_copy(update={"round_seconds": 0.3})
-    coordinator = Coordinator(settings.model_copy(update={"coordinator": quick}), VolatileStore())
+    coordinator = Coordinator(settings.model_copy(update={"coordinator": quick}), InMemoryStore())
     async with working(coordinator.work()):
         await until(lambda: coordinator.trouble() is None)
         await asyncio.sleep(0.3)
@@ -137,7 +139,7 @@ def test_a_clock_that_is_behind_and_another_timetable_are_named(street):
 @pytest.mark.parametrize(("late", "side"), [(-8, "behind"), (200, "ahead of"), (20, None)])
 def test_a_running_agent_notices_a_wrong_clock(late, side):
     warnings = []
-    contact = Contact(300, warnings.append)
+    contact = CoordinatorMonitor(300, warnings.append)
     for at in range(3000, 3900, 300):
         contact.receive(at + late, None, encode(Dispatch(at=at, mu=0.0)))
     assert [side in warning for warning in warnings] == ([True] if side else [])
@@ -147,14 +149,17 @@ def test_a_check_leaves_a_running_agent_connected(street, tmp_path, caplog):
     settings = home(street, change={"state": tmp_path / "state.sqlite"})
 
     async def story(store):
-        agent = Service(settings, store, tick_seconds=0.05)
+        agent = GatewayService(settings, store, tick_seconds=0.05)
         async with coordinating(street), working(agent.run()):
-            await until(lambda: (pulse := Pulse.read(settings.state)) and pulse.committed, 90)
+            await until(lambda: (pulse := Heartbeat.read(settings.state)) and pulse.committed, 90)
             return await asyncio.to_thread(lambda: list(check(settings, 1)))
 
-    with sole_user(settings.state), closing(settings.open_store()) as store:
+    with lock_store(settings.state), closing(settings.open_store()) as store:
         findings = asyncio.run(story(store))
-        with pytest.raises(Busy, match="in use by another agent"), sole_user(settings.state):
+        with (
+            pytest.raises(StoreLockedError, match="in use by another agent"),
+            lock_store(settings.state),
+        ):
             pass
     assert not failures(findings)
     assert "agent" in {finding.subject for finding in findings}
@@ -165,10 +170,10 @@ def sensed(folder, house, wait=10):
     async def story(local):
         settings = GatewaySettings.read(write_config(folder, house.device, local=local))
         async with attached(local, house, time.time) as (_, seen):
-            check = Sensors(settings, time.time).check
+            check = SensorCheck(settings, time.time).check
             return await asyncio.to_thread(lambda: list(check(wait))), seen
 
-    with started(Embedded()) as server:
+    with started(EmbeddedBroker()) as server:
         return asyncio.run(story(server.endpoint))
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from gridflock.gateway.simulated_plant import Household
+from gridflock.gateway.simulated_plant import SyntheticHousehold
 from gridflock.series.time_grid import TimeGrid
 from tests.gateway.rig import BATTERY, CHEAP_NOW, NIGHT
 from tests.gateway.systems import Evcc, House, Shelly
@@ -42,7 +42,7 @@ class Tank(House):
         values = {"meter": self.load + self.heater, "tank/power": self.heater}
         return [(t, str(v), False) for t, v in (values | {"tank/celsius": self.celsius}).items()]
 
-    def hear(self, now, topic, payload):
+    def on_message(self, now, topic, payload):
         self.relay = payload if topic == "tank/relay" else self.relay
 
 
@@ -78,7 +78,7 @@ class Roof(House):
         made = min(self.pv, self.limit)
         return [("meter", str(self.load - made), False), ("roof", str(made), False)]
 
-    def hear(self, now, topic, payload):
+    def on_message(self, now, topic, payload):
         self.limit = float(payload) if topic == "roof/limit" else self.limit
 
 
@@ -126,7 +126,7 @@ def test_a_store_that_cannot_be_written_loses_no_history_and_stops_no_opt_out(ri
 def test_i4_prices_on_a_topic_outlive_a_restart_and_stand_in_a_week_later(rig, caplog):
     home = rig(Evcc(), home=f'{BATTERY}\ntariff.buy = {{ topic = "prices" }}')
     assert home.run(60).house.told is None
-    assert "home.tariff.buy has no prices for 2026-01-14" in home.notes[0]
+    assert "home.tariff.buy has no prices for 2026-01-14" in home.warnings[0]
 
     hours = [
         {"start": NIGHT + 3600 * hour, "price": 0.5 if hour else 0.05} for hour in range(-2, 22)
@@ -167,7 +167,9 @@ def test_the_simulated_battery_stores_what_it_is_told_and_keeps_it_over_a_restar
 
 def test_simulated_homes_differ_by_id(rig):
     site = rig(Nothing(), local=None).settings.site
-    ash, beech = (Household("street", name, "Europe/Berlin", site) for name in ("ash", "beech"))
+    ash, beech = (
+        SyntheticHousehold("street", name, "Europe/Berlin", site) for name in ("ash", "beech")
+    )
     june = 20625
     assert np.abs(ash.load_kw(june) - beech.load_kw(june)).mean() > 0.05
     assert ash.pv_kw(june).max() != beech.pv_kw(june).max()

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gridflock.protocol.messages import Call, Commit, Range, Terms, digest, encode
+from gridflock.protocol.messages import Call, Commit, PlanTerms, Range, digest, encode
 from tests.gateway.rig import BATTERY, CHARGING
 from tests.gateway.systems import SYSTEMS, Evcc, HomeAssistant, Shelly, Victron
 
@@ -123,8 +123,8 @@ def test_without_control_nothing_is_written_to_the_device(rig, system):
 
 def commit(home):
     day = home.gateway.timetable.day_of(home.now)
-    call = Call.first(int(home.now), day, Terms())
-    (letter,) = home.gateway.home.receive(home.now, None, encode(call)).letters
+    call = Call.first(int(home.now), day, PlanTerms())
+    (letter,) = home.gateway.home.receive(home.now, None, encode(call)).outgoing
     offer = letter.message
     fields = {"plan": call.plan, "round": 0, "end": day.end, "steps": day.steps}
     done = Commit(**fields, digest=digest(offer.kw), since=day.start, realtime="individual")
@@ -134,13 +134,13 @@ def commit(home):
 def test_opting_out_releases_at_once_offers_no_range_and_outlasts_a_restart(rig):
     home = rig(Victron()).run(60)
     commit(home)
-    offered = [m for m in home.run(120).letters if isinstance(m, Range)][-1]
+    offered = [m for m in home.run(120).outgoing if isinstance(m, Range)][-1]
     assert offered.high - offered.low > 1
     assert offered.metered == pytest.approx(home.house.grid / 1000, abs=0.01)
 
     home.say(SWITCH, "ON")
     assert home.run(10).house.told is None
-    declared = [m for m in home.run(120).letters if isinstance(m, Range)][-1]
+    declared = [m for m in home.run(120).outgoing if isinstance(m, Range)][-1]
     assert declared.low == declared.high == pytest.approx(0)
 
     home.restart()

@@ -10,10 +10,10 @@ from threading import Event
 import pytest
 
 from gridflock.agents.planning.planner import Planner
-from gridflock.broker.servers import Embedded, Mosquitto
-from gridflock.gateway.service import Service
+from gridflock.broker.servers import EmbeddedBroker, MosquittoBroker
+from gridflock.gateway.service import GatewayService
 from gridflock.gateway.settings import GatewaySettings
-from gridflock.protocol.messages import Call, Terms, decode_up, encode
+from gridflock.protocol.messages import Call, PlanTerms, decode_up, encode
 from tests.gateway.rig import CHARGING, NIGHT, write_config
 from tests.gateway.systems import SYSTEMS, Evcc, Victron
 from tests.gateway.wire import attached, started, until
@@ -23,13 +23,13 @@ AVAILABILITY = "gridflock-home/ash/availability"
 
 @pytest.fixture(scope="module")
 def community():
-    with started(Embedded()) as server:
+    with started(EmbeddedBroker()) as server:
         yield server.endpoint
 
 
 @pytest.fixture
 def local():
-    with started(Embedded()) as server:
+    with started(EmbeddedBroker()) as server:
         yield server
 
 
@@ -52,8 +52,8 @@ async def running(folder, house, local, community):
     path = write_config(folder, house.device, local=local.endpoint, community=community)
     settings = GatewaySettings.read(path)
     with closing(settings.open_store()) as store:
-        service = Service(settings, store, lambda: run.now, tick_seconds=0.05)
-        run.gateway, run.link = service.gateway, service.live.link
+        service = GatewayService(settings, store, lambda: run.now, tick_seconds=0.05)
+        run.gateway, run.community = service.gateway, service.runner.client
         run.task = asyncio.create_task(service.run())
         try:
             yield run
@@ -116,16 +116,20 @@ def test_g4_control_and_keepalives_go_on_during_a_long_solve(
             attached(community) as (coordinator, _),
         ):
             monkeypatch.setattr(Planner, "__init__", endless)
-            call = Call.first(int(run.now), run.gateway.timetable.day_of(run.now), Terms())
+            call = Call.first(int(run.now), run.gateway.timetable.day_of(run.now), PlanTerms())
             await coordinator.publish("gridflock/street/broadcast", encode(call))
             await until(solving.is_set)
             for _ in range(3):
                 run.seen.clear()
                 run.now += 60
-                await until(lambda: run.gateway.order and run.gateway.order.step == run.now)
+                await until(
+                    lambda: (
+                        run.gateway.active_command and run.gateway.active_command.step == run.now
+                    )
+                )
                 await until(lambda: {"R", "W"} <= {topic[0] for topic, _ in run.seen})
             assert house.told == CHARGING
-            assert run.link.up.is_set()
+            assert run.community.up.is_set()
 
     try:
         asyncio.run(story())
@@ -161,7 +165,7 @@ def test_control_resumes_after_the_home_s_broker_restarts(tmp_path, program, com
             async with attached(local.endpoint, house, lambda: run.now):
                 await run.steps_until(lambda: house.told)
 
-    with started(Mosquitto()) as local:
+    with started(MosquittoBroker()) as local:
         asyncio.run(story(local))
 
 
@@ -188,5 +192,5 @@ def test_a_process_that_is_stopped_or_killed_hands_the_battery_back(
             assert await process.wait() == status
             await until(lambda: house.told is None and (AVAILABILITY, b"offline") in seen)
 
-    with started(Mosquitto()) as local:
+    with started(MosquittoBroker()) as local:
         asyncio.run(story(local.endpoint))

@@ -28,7 +28,7 @@ async def attached(endpoint, house=None, clock=None):
         async for message in client.messages:
             seen.append((message.topic.value, message.payload))
             if house:
-                house.hear(clock(), message.topic.value, message.payload.decode())
+                house.on_message(clock(), message.topic.value, message.payload.decode())
 
     async def speak(client):
         # aiomqtt can swallow a cancellation.

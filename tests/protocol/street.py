@@ -7,15 +7,15 @@ from functools import cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from gridflock.agents.home_agent import Home
+from gridflock.agents.home_agent import HomeAgent
 from gridflock.coordinator.coordinator import Coordinator
 from gridflock.coordinator.settings import CoordinatorSettings
-from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import encode
 from gridflock.protocol.store import SqliteStore
+from gridflock.protocol.topics import COORDINATOR
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario
-from gridflock.simulation.simulated_home import House
+from gridflock.simulation.simulated_home import SimulatedHome
 
 
 def at(clock):
@@ -47,7 +47,7 @@ TABLES = {
 
 
 @cache
-def place():
+def neighbourhood():
     return Neighbourhood(Scenario.model_validate(TABLES))
 
 
@@ -69,7 +69,7 @@ class Post(NamedTuple):
         return name in (self.sender, self.recipient)
 
 
-class Meter(House):
+class Meter(SimulatedHome):
     """A house that notes the grid power its agent aims for in each step."""
 
     def __init__(self, *arguments):
@@ -85,11 +85,13 @@ class Street:
     """Messages take no time. Those for which `lose` is true go to `lost` and not to `posts`."""
 
     def __init__(self, running="abc", expected="abc", now="eve 23:00", **settings):
-        self.timetable, self.now = place().timetable(realtime=True), at(now)
+        self.timetable, self.now = neighbourhood().timetable(realtime=True), at(now)
         self.settings, self._expected = CoordinatorSettings(**settings), tuple(expected)
-        self.houses = {name: Meter(home, self.timetable) for name, home in place().homes.items()}
+        self.houses = {
+            name: Meter(home, self.timetable) for name, home in neighbourhood().homes.items()
+        }
         self.stores = {name: SqliteStore(None) for name in (COORDINATOR, *self.houses)}
-        self.parties, self.posts, self.lost, self.notes = {}, [], [], []
+        self.parties, self.posts, self.lost, self.warnings = {}, [], [], []
         self.lose = lambda post: False
         for name in (*running, COORDINATOR):
             self.start(name)
@@ -98,13 +100,13 @@ class Street:
         """Start a party from its store, in place of any that runs."""
         if wiped:
             self.stores[name] = SqliteStore(None)
-        memory, timetable = self.stores[name].read(since=0), self.timetable
+        stored, timetable = self.stores[name].read(since=0), self.timetable
         if name == COORDINATOR:
-            party = Coordinator(self.settings, timetable, memory, self.now, homes=self._expected)
+            party = Coordinator(self.settings, timetable, stored, self.now, homes=self._expected)
         else:
             house = self.houses[name]
-            settings = house.dwelling.settings.model_copy(update=changes)
-            party = Home.resume(name, settings, timetable, house, memory, self.now)
+            settings = house.home_data.settings.model_copy(update=changes)
+            party = HomeAgent.resume(name, settings, timetable, house, stored, self.now)
         self.parties[name] = party
 
     def kill(self, name):
@@ -145,20 +147,20 @@ class Street:
 
     @property
     def commitment(self):
-        return self.parties[COORDINATOR].calendar.commitments.get(END)
+        return self.parties[COORDINATOR].scheduler.commitments.get(END)
 
     @property
     def agreed(self):
         """The homes that follow exactly what the coordinator counts on."""
         agreed = ""
         for name, member in sorted(self.commitment.members.items()) if self.commitment else ():
-            own = self.parties[name].agenda[END].commitment if name in self.parties else None
+            own = self.parties[name].plan_store[END].commitment if name in self.parties else None
             if own and own.offer.grid_kw[-len(member.kw) :].tolist() == member.kw.tolist():
                 agreed += name * (own.plan == member.commit.plan)
         return agreed
 
     def dropped(self, name):
-        return dict(self.parties[name].gate.dropped)
+        return dict(self.parties[name].rate_limiter.dropped)
 
     def stored(self):
         return deepcopy({name: store.read(since=0) for name, store in self.stores.items()})
@@ -173,8 +175,8 @@ class Street:
         while outputs:
             sender, out = outputs.popleft()
             self.stores[sender].write(out.records)
-            self.notes += [f"{sender}: {note}" for note in out.notes]
-            for message, to in out.letters:
+            self.warnings += [f"{sender}: {note}" for note in out.warnings]
+            for message, to in out.outgoing:
                 everyone = [COORDINATOR] if sender != COORDINATOR else [to] if to else "abc"
                 for recipient in everyone:
                     post = Post(self.now, sender, recipient, message)

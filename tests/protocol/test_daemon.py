@@ -3,7 +3,7 @@ from contextlib import suppress
 
 import pytest
 
-from gridflock.protocol.daemon import wind_up
+from gridflock.protocol.daemon import cancel_and_wait
 
 
 @pytest.mark.timeout(60)
@@ -20,7 +20,7 @@ def test_work_ends_even_if_a_part_of_it_misses_the_first_cancellation():
     async def story():
         task = asyncio.create_task(work())
         await asyncio.sleep(0.01)
-        await wind_up(task, grace_seconds=0.01)
+        await cancel_and_wait(task, grace_seconds=0.01)
         return task
 
     assert asyncio.run(story()).cancelled()

@@ -7,8 +7,8 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from gridflock.protocol.community_client import COORDINATOR
-from gridflock.protocol.messages import Message, Terms, encode
+from gridflock.protocol.messages import Message, PlanTerms, encode
+from gridflock.protocol.topics import COORDINATOR
 from tests.protocol.street import END, START, Street
 
 PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
@@ -39,7 +39,7 @@ def test_the_pages_agent_negotiates_commits_and_follows_its_reference():
     street.say("c", COORDINATOR, home.begin_step(START, END, 7200))
     converse(street, home, "00:00")
     total_kw = home.grid_kw + sum(street.houses[name].aims_kw[START] for name in "ab")
-    assert total_kw == pytest.approx(street.commitment.agreement.bid_kw[0])
+    assert total_kw == pytest.approx(street.commitment.result.bid_kw[0])
     assert home.grid_kw == pytest.approx(member.kw[0] - 1, abs=1e-5)
     assert street.dropped(COORDINATOR) == {}
 
@@ -57,5 +57,5 @@ def test_the_page_lists_exactly_the_fields_of_each_message(kind):
     name = kind.model_fields["type"].default
     section = re.search(rf"### `{name}`(.*?)\n#", PAGE, re.DOTALL)[1]
     fields = [field for field in kind.model_fields if field not in ("v", "type")]
-    fields += Terms.model_fields if name == "call" else ()
+    fields += PlanTerms.model_fields if name == "call" else ()
     assert re.findall(r"^\| `(\w+)`", section, re.MULTILINE) == fields

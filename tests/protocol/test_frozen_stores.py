@@ -8,8 +8,8 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.store import SqliteStore
+from gridflock.protocol.topics import COORDINATOR
 from tests.protocol.street import END, Street, at
 
 _ONLY_IN_RECORDS = {

@@ -7,12 +7,13 @@ from math import inf
 
 import pytest
 
-from gridflock.broker.servers import Mosquitto
-from gridflock.protocol.community_client import Backoff, Link
-from gridflock.protocol.live_runner import Live
+from gridflock.broker.servers import MosquittoBroker
+from gridflock.protocol.community_client import CommunityClient
+from gridflock.protocol.live_runner import LiveRunner
 from gridflock.protocol.messages import Ask, Goodbye, decode_up
-from gridflock.protocol.party import Gate, Letter, Output, Record
-from gridflock.protocol.store import VolatileStore
+from gridflock.protocol.mqtt_client import Backoff
+from gridflock.protocol.party import Outgoing, Output, RateLimiter, Record
+from gridflock.protocol.store import InMemoryStore
 from gridflock.protocol.topics import Topics
 
 TOPICS = Topics("elm/street")
@@ -21,7 +22,7 @@ TOPICS = Topics("elm/street")
 @pytest.fixture
 def broker(program):
     program("mosquitto")
-    server = Mosquitto()
+    server = MosquittoBroker()
     server.start()
     yield server
     server.stop()
@@ -39,9 +40,11 @@ async def running(work):
 
 
 def linked(broker, home, **options):
-    mail = asyncio.Queue()
-    link = Link(broker.endpoint, TOPICS, home, lambda *post: mail.put_nowait(post), **options)
-    return running(link), mail
+    incoming = asyncio.Queue()
+    client = CommunityClient(
+        broker.endpoint, TOPICS, home, lambda *post: incoming.put_nowait(post), **options
+    )
+    return running(client), incoming
 
 
 def test_waits_double_up_to_half_a_minute_and_no_two_homes_share_them():
@@ -62,11 +65,11 @@ def test_a_retained_message_is_ignored(broker):
     async def story():
         async with broker.endpoint.client("old") as old:
             await old.publish(TOPICS.broadcast, b"retained", qos=1, retain=True)
-            connection, mail = linked(broker, "a")
-            async with connection as link:
-                await link.up.wait()
+            connection, incoming = linked(broker, "a")
+            async with connection as client:
+                await client.up.wait()
                 await old.publish(TOPICS.broadcast, b"fresh")
-                return await mail.get()
+                return await incoming.get()
 
     assert asyncio.run(story()) == (None, b"fresh")
 
@@ -74,8 +77,8 @@ def test_a_retained_message_is_ignored(broker):
 def test_both_ends_come_back_by_themselves_after_the_broker_is_killed(broker):
     async def story():
         quick = {"backoff": Backoff(0.05, 0.2)}
-        (ours, _), (theirs, mail) = (
-            linked(broker, "a", report=notes.append),
+        (ours, _), (theirs, incoming) = (
+            linked(broker, "a", report=warnings.append),
             linked(broker, None, **quick),
         )
         async with ours as home, theirs as coordinator:
@@ -87,41 +90,41 @@ def test_both_ends_come_back_by_themselves_after_the_broker_is_killed(broker):
             broker.start()
             await asyncio.gather(home.up.wait(), coordinator.up.wait())
             await home.send(b"back")
-            return await mail.get()
+            return await incoming.get()
 
-    notes = []
+    warnings = []
     assert asyncio.run(story()) == ("a", b"back")
-    assert "It keeps trying" in notes[0]
-    assert notes[-1].endswith("again.")
+    assert "It keeps trying" in warnings[0]
+    assert warnings[-1].endswith("again.")
 
 
 class Speaker:
-    gate, wake_at = Gate(), 0.0
+    rate_limiter, wake_at = RateLimiter(), 0.0
 
     def wake(self, now):
         self.wake_at = inf
-        return Output([Record(int(now), "said", Goodbye())], [Letter(Ask(end=7))])
+        return Output([Record(int(now), "said", Goodbye())], [Outgoing(Ask(end=7))])
 
 
 def test_a_live_party_stores_before_it_speaks_and_keeps_35_days(broker):
-    store, now, stored_by_then = VolatileStore(), int(time.time()), []
+    store, now, stored_by_then = InMemoryStore(), int(time.time()), []
     store.write(Record(now - days * 86400, f"{days} days old", Goodbye()) for days in (34, 36))
 
     async def story():
-        live = Live([Speaker()], store, broker.endpoint, TOPICS, "a")
-        send = live.link.send
+        runner = LiveRunner([Speaker()], store, broker.endpoint, TOPICS, "a")
+        send = runner.client.send
 
-        async def watched_send(*letter):
+        async def watched_send(*outgoing):
             stored_by_then.extend(key for _, key in store.read(since=now))
-            await live.link.up.wait()
-            await send(*letter)
+            await runner.client.up.wait()
+            await send(*outgoing)
 
-        live.link.send = watched_send
-        connection, mail = linked(broker, None)
+        runner.client.send = watched_send
+        connection, incoming = linked(broker, None)
         async with connection as coordinator:
             await coordinator.up.wait()
-            async with running(live):
-                return await mail.get()
+            async with running(runner):
+                return await incoming.get()
 
     assert decode_up(asyncio.run(story())[1]) == Ask(end=7)
     assert stored_by_then == ["said"]

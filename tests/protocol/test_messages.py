@@ -20,7 +20,7 @@ UP = [
     m.Goodbye(),
 ]
 DOWN = [
-    m.Call(plan=5, round=1, **GRID, terms=m.Terms(net_margin=0.2), multiplier=KW, shift=KW),
+    m.Call(plan=5, round=1, **GRID, terms=m.PlanTerms(net_margin=0.2), multiplier=KW, shift=KW),
     m.Commit(plan=5, round=1, end=86400, steps=2, digest=7, since=0, realtime="none"),
     m.Dispatch(at=300, mu=-0.5, missed=("a", "b")),
 ]
@@ -98,7 +98,7 @@ def test_any_value_in_any_field_is_survived(value):
     for fields in map(msgpack.unpackb, PAYLOADS):
         for key in fields:
             decoded(msgpack.packb(fields | {key: value}))
-    for key in m.Terms.model_fields:
+    for key in m.PlanTerms.model_fields:
         decoded(msgpack.packb(msgpack.unpackb(m.encode(DOWN[0])) | {"terms": {key: value}}))
 
 

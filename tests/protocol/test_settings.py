@@ -5,7 +5,7 @@ import pytest
 
 from gridflock.config.errors import InputError
 from gridflock.config.toml import load
-from gridflock.protocol.settings import Membership
+from gridflock.protocol.settings import PartySettings
 from tests.broker.deployed import init
 
 TLS = 'url = "mqtts://localhost"\n'
@@ -16,7 +16,7 @@ def read(tmp_path):
     def membership(top="", broker=TLS):
         path = tmp_path / "party.toml"
         path.write_text(f'community = "a"\ntimezone = "Asia/Tokyo"\n{top}\n[broker]\n{broker}')
-        return load(Membership, path)
+        return load(PartySettings, path)
 
     return membership
 

@@ -9,7 +9,7 @@ import pytest
 from gridflock.config.errors import InputError
 from gridflock.protocol.messages import Ask
 from gridflock.protocol.party import Record
-from gridflock.protocol.store import SqliteStore, VolatileStore, recall
+from gridflock.protocol.store import InMemoryStore, SqliteStore, load_record
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def execute(path, statement):
         db.execute(statement)
 
 
-@pytest.mark.parametrize("store", [VolatileStore, lambda: SqliteStore(None)])
+@pytest.mark.parametrize("store", [InMemoryStore, lambda: SqliteStore(None)])
 def test_records_are_replaced_forgotten_and_pruned_by_day(store):
     store = store()
     store.write(Record(day, key, Ask(end=0)) for day in (1, 2, 3) for key in "xy")
@@ -33,7 +33,7 @@ def test_records_are_replaced_forgotten_and_pruned_by_day(store):
     assert set(store.read(since=3)) == {(3, "x")}
     store.prune(before=2)
     assert set(store.read(since=0)) == {(2, "x"), (2, "y"), (3, "x")}
-    assert recall(store.read(since=0), Ask, 2, "x") == Ask(end=9)
+    assert load_record(store.read(since=0), Ask, 2, "x") == Ask(end=9)
 
 
 DAMAGE = {

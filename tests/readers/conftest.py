@@ -2,7 +2,7 @@
 
 import pytest
 
-from gridflock.readers.profile_loader import Files
+from gridflock.readers.profile_loader import ProfileLoader
 from gridflock.readers.summary import summarise
 from gridflock.series.quantity import FileSource
 
@@ -30,7 +30,7 @@ def read(save):
     """The series that a home in Berlin gets from a file, and the warnings."""
 
     def series_and_warnings(content, kind="load", name="data.csv", home=None, span=None, **keys):
-        files = Files("Europe/Berlin")
+        files = ProfileLoader("Europe/Berlin")
         source = FileSource(file=save(content, name), **keys)
         return files.profile(source, kind, home=home, span=span), files.warnings
 

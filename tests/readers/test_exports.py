@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from gridflock.readers.profile_loader import Files
+from gridflock.readers.profile_loader import ProfileLoader
 from gridflock.readers.summary import summarise
 from gridflock.series.quantity import FileSource
 
@@ -321,7 +321,7 @@ def test_measured_exports_give_their_start_and_total(shared):
 
 
 def test_measured_homes_and_prices_draw_no_warning(shared):
-    files = Files("Australia/Sydney")
+    files = ProfileLoader("Australia/Sydney")
     for pattern, kind in (("*/summer_load", "load"), ("*/winter_pv", "pv"), ("prices/*", "price")):
         for path in (shared / "data").glob(f"{pattern}.csv"):
             source = FileSource(file=path)

@@ -29,8 +29,8 @@ def records(grid, prices, start="start", price="price"):
     return [{start: stamp(at), price: p} for at, p in zip(grid.edges, prices, strict=False)]
 
 
-def hear(prices, value, now=DAY.start, **more):
-    prices.hear(now, json.dumps(value).encode(), **more)
+def on_message(prices, value, now=DAY.start, **more):
+    prices.on_message(now, json.dumps(value).encode(), **more)
 
 
 AWATTAR = [
@@ -53,7 +53,7 @@ QUARTERS = records(DAY.with_step(900), np.repeat(HOURLY, 4) + np.tile([-1, 1, 2,
 )
 def test_prices_on_a_topic_are_read_in_their_usual_shapes(source, payload):
     prices, warnings = feed(TopicSource(topic="t", **source))
-    hear(prices, payload, retained=True)
+    on_message(prices, payload, retained=True)
     assert prices.prices(DAY, DAY.start) == pytest.approx(HOURLY)
     assert not warnings
 
@@ -77,8 +77,8 @@ def test_prices_on_a_topic_are_read_in_their_usual_shapes(source, payload):
 )
 def test_a_bad_message_is_named_and_costs_no_known_price(payload):
     prices, warnings = feed(TopicSource(topic="spot/de"))
-    hear(prices, records(DAY, HOURLY))
-    prices.hear(DAY.start, payload)
+    on_message(prices, records(DAY, HOURLY))
+    prices.on_message(DAY.start, payload)
     assert prices.prices(DAY, DAY.start) == pytest.approx(HOURLY)
     assert len(warnings) == 1
     assert warnings[0].startswith("buy: spot/de ")
@@ -86,8 +86,8 @@ def test_a_bad_message_is_named_and_costs_no_known_price(payload):
 
 def test_one_number_holds_to_the_end_of_the_hour_unless_it_was_retained():
     prices, _ = feed(TopicSource(topic="t"))
-    hear(prices, 0.9, retained=True)
-    hear(prices, 0.3, now=DAY.start + 3602)
+    on_message(prices, 0.9, retained=True)
+    on_message(prices, 0.3, now=DAY.start + 3602)
     assert prices.over(DAY)[:3] == pytest.approx([np.nan, 0.3, np.nan], nan_ok=True)
 
 
@@ -96,7 +96,7 @@ def test_i4_prices_that_end_early_are_last_week_s_by_the_local_clock():
     prices, warnings = feed(TopicSource(topic="t"))
     for days_back, values in ((7, HOURLY + 1), (1, HOURLY + 2), (0, HOURLY[:18])):
         day = TimeGrid.for_day(today.day - timedelta(days_back), ZONE, 60)
-        hear(prices, records(day, values), now=day.start)
+        on_message(prices, records(day, values), now=day.start)
     assert prices.prices(today, today.start) == pytest.approx([*HOURLY[:18], *HOURLY[18:] + 1])
     assert warnings == [
         "buy has no prices on 2026-03-31 from 18:00 to 24:00. "
@@ -108,7 +108,7 @@ def test_in_the_first_week_an_earlier_day_stands_in_and_then_the_mean():
     prices, warnings = feed(TopicSource(topic="t"))
     with pytest.raises(InputError, match="buy has no prices for 2026-01-14"):
         prices.prices(DAY, DAY.start)
-    hear(prices, records(DAY, [0.1, 0.3]))
+    on_message(prices, records(DAY, [0.1, 0.3]))
     tomorrow = TimeGrid.for_day(date(2026, 1, 15), ZONE, 60)
     assert prices.prices(tomorrow, DAY.start) == pytest.approx([0.1, 0.3] + [0.2] * 22)
     assert "an earlier day's" in warnings[0]
@@ -117,7 +117,7 @@ def test_in_the_first_week_an_earlier_day_stands_in_and_then_the_mean():
 
 def test_a_hole_in_a_list_is_not_papered_over():
     prices, _ = feed(TopicSource(topic="t"))
-    hear(prices, records(DAY, HOURLY)[:5] + records(DAY, HOURLY)[9:])
+    on_message(prices, records(DAY, HOURLY)[:5] + records(DAY, HOURLY)[9:])
     assert np.flatnonzero(np.isnan(prices.over(DAY))).tolist() == [5, 6, 7, 8]
 
 

@@ -44,8 +44,8 @@ def test_a_period_is_found_without_reading_what_precedes_it(tmp_path, monkeypatc
         for home in "ab"
     ]
     (tmp_path / "table.csv").write_text("time,home,hour\n" + "".join(rows))
-    monkeypatch.setattr(chunks, "PIECE_BYTES", 200)
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 200)
     period = tuple(times[0] + pd.Timedelta(hours=hour) for hour in hours)
-    found = pd.concat(chunks.pieces(tmp_path / "table.csv", (), period, [False, True]))
+    found = pd.concat(chunks.read_chunks(tmp_path / "table.csv", (), period, [False, True]))
     assert list(found["hour"]) == [hour for hour in range(25) if hours[0] <= hour < hours[1]]
     assert set(found["home"]) <= {"b"}

@@ -64,7 +64,7 @@ def test_timings_leave_no_trace(out, plain_run):
 
 def test_the_size_of_the_pieces_changes_nothing(troubled_run, tmp_path, monkeypatch):
     out = shutil.copytree(troubled_run, tmp_path / "copy")
-    monkeypatch.setattr(chunks, "PIECE_BYTES", 2000)
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 2000)
     write_report(out)
     assert body(out) == body(troubled_run)
 

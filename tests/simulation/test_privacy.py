@@ -8,7 +8,7 @@ import paho.mqtt.client as mqtt
 import pytest
 
 import gridflock
-from gridflock.broker.servers import Mosquitto
+from gridflock.broker.servers import MosquittoBroker
 from tests.scenarios import market, street
 
 BUY, SELL, CAPACITY_KWH = 0.31415, 0.07182, 9.8696
@@ -32,7 +32,7 @@ FIELDS = {
 @pytest.fixture
 def overhear(program):
     program("mosquitto")
-    broker, heard, ready, done = Mosquitto(), [], threading.Event(), threading.Event()
+    broker, heard, ready, done = MosquittoBroker(), [], threading.Event(), threading.Event()
     broker.start()
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.on_subscribe = lambda *_: ready.set()

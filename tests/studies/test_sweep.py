@@ -164,4 +164,4 @@ def test_a_worker_with_other_code_refuses_the_run(tiny):
     run = trial.Trial({}, repr, gridflock.Scenario.load(tiny))
     run.code = "another version"
     with pytest.raises(ChildProcessError, match="another version of gridflock"):
-        trial.perform("key", run)
+        trial.run_trial("key", run)

@@ -8,9 +8,9 @@ from gridflock.studies.measures.variants import as_forecast, at_most, home_by_ho
 
 def test_written_forecasts_give_the_same_nine_scenarios_on_each_day(tiny):
     market = {"coordinator.objective": "market", "market.price": 0.1, "days": 2}
-    place = Neighbourhood(Scenario.load(tiny, market | {"market.strategy": "stochastic"}))
-    for index, day in enumerate(as_forecast(home_by_home(place))):
-        written, real = Neighbourhood(day).day_ahead(0), place.day_ahead(index)
+    neighbourhood = Neighbourhood(Scenario.load(tiny, market | {"market.strategy": "stochastic"}))
+    for index, day in enumerate(as_forecast(home_by_home(neighbourhood))):
+        written, real = Neighbourhood(day).day_ahead(0), neighbourhood.day_ahead(index)
         assert written.grid == real.grid
         for name, problem in real.homes.items():
             assert written.homes[name].tariff.buy == pytest.approx(problem.tariff.buy)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from gridflock.agents.devices.device import Course, Device, Flow, Start, clip
+from gridflock.agents.devices.device import Device, Flow, InitialState, PlannedStep, clip
 from gridflock.agents.devices.wear import Wear
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Firmness, Program
@@ -72,7 +72,7 @@ class Battery(Device):
     def most_discharge_kw(self) -> float:
         return (self.power_kw if self.discharge_kw is None else self.discharge_kw) or 0.0
 
-    def add_to(self, program: Program, start: Start) -> Flow:
+    def add_to(self, program: Program, start: InitialState) -> Flow:
         lowest, highest = sorted((self.soc_min + self.reserve, self.soc_max - self.reserve))
         charge = program.variable(0, self.most_charge_kw)
         discharge = program.variable(0, self.most_discharge_kw)
@@ -152,7 +152,7 @@ class Battery(Device):
         )
 
     def reach(
-        self, level: float, given_kw: float, hours: float, course: Course
+        self, level: float, given_kw: float, hours: float, course: PlannedStep
     ) -> tuple[float, float]:
         below = course.band - max(course.handover, 0.0)
         above = course.band + min(course.handover, 0.0)

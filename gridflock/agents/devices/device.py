@@ -21,7 +21,7 @@ KINDS: dict[str, type["Device"]] = {}
 
 
 @dataclass(frozen=True)
-class Start:
+class InitialState:
     """A device at the start of a plan."""
 
     name: str
@@ -40,7 +40,7 @@ class Flow:
     wear_cost: Expression | None = None
 
 
-class Course(NamedTuple):
+class PlannedStep(NamedTuple):
     """Where the plan wants a device in one control step. Levels are shares."""
 
     power_kw: float
@@ -78,7 +78,7 @@ class Device(Settings):
         return 0.0, 1.0
 
     @abstractmethod
-    def add_to(self, program: Program, start: Start) -> Flow:
+    def add_to(self, program: Program, start: InitialState) -> Flow:
         """Add the device's variables and rules to a plan."""
 
     @abstractmethod
@@ -86,7 +86,7 @@ class Device(Settings):
         """The least and the most power that is physically possible for a step."""
 
     def reach(
-        self, level: float, given_kw: float, hours: float, course: Course
+        self, level: float, given_kw: float, hours: float, course: PlannedStep
     ) -> tuple[float, float]:
         """The power that real time may ask for. It is cut to `limits` afterwards."""
         return course.power_kw, course.power_kw

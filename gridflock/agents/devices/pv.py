@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from gridflock.agents.devices.device import Course, Device, Flow, Start
+from gridflock.agents.devices.device import Device, Flow, InitialState, PlannedStep
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program
 from gridflock.series.time_grid import Array
@@ -15,7 +15,7 @@ class Pv(Device):
     inverter_kw: float = inf
     """An inverter clips what passes its cap, whether or not the home may curtail."""
 
-    def add_to(self, program: Program, start: Start) -> Flow:
+    def add_to(self, program: Program, start: InitialState) -> Flow:
         clipped_kw, most_kw = self._range_kw(start.given_kw)
         if self.curtail:
             return Flow(program.variable(clipped_kw, most_kw), clipped_kw, most_kw)
@@ -43,7 +43,7 @@ class Pv(Device):
         return clipped_kw, max(given_kw, 0.0) if self.curtail else clipped_kw
 
     def reach(
-        self, level: float, given_kw: float, hours: float, course: Course
+        self, level: float, given_kw: float, hours: float, course: PlannedStep
     ) -> tuple[float, float]:
         return self.limits(level, given_kw, hours)
 

@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from gridflock.agents.devices.device import Course, Device, Flow, Start, clip
+from gridflock.agents.devices.device import Device, Flow, InitialState, PlannedStep, clip
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Firmness, Program
 from gridflock.config.settings import NonNegative, Positive, Share
@@ -43,7 +43,7 @@ class WaterHeater(Device):
     def first_level(self) -> float:
         return self.level_start
 
-    def add_to(self, program: Program, start: Start) -> Flow:
+    def add_to(self, program: Program, start: InitialState) -> Flow:
         hours = program.grid.hours
         warning = (
             f"{start.name} leaves {{energy:.3g}} kWh of hot water unserved {{when}}. "
@@ -66,7 +66,7 @@ class WaterHeater(Device):
         program.end_at(level, self.level_start, warning)
         return Flow(heat, 0.0, self.power_kw)
 
-    def _add_thermostat(self, program: Program, start: Start, warning: str) -> Flow:
+    def _add_thermostat(self, program: Program, start: InitialState, warning: str) -> Flow:
         hours = program.grid.hours
         heat_kw, levels = self.run(start.level, None, start.given_kw, hours)
         unserved_kw = self._unserved_kw(heat_kw, levels, start.given_kw, hours)
@@ -81,7 +81,7 @@ class WaterHeater(Device):
         return 0.0, self._power_for(1.0, level, given_kw, hours)
 
     def reach(
-        self, level: float, given_kw: float, hours: float, course: Course
+        self, level: float, given_kw: float, hours: float, course: PlannedStep
     ) -> tuple[float, float]:
         # The tank may run ahead of its plan but never behind, so a reference costs no hot water.
         lowest = max(course.level + max(course.handover, 0.0), self.kept_level)

@@ -18,7 +18,7 @@ _FINEST_SECONDS = 900  # Shorter steps cost memory, and no habit is that punctua
 
 
 @dataclass(frozen=True, eq=False)
-class Calendar:
+class DayTableLayout:
     """Lays the steps up to the end of a forecast into rows. The last row is the forecast's day."""
 
     span: TimeGrid

@@ -25,7 +25,7 @@ class Forecaster(Protocol):
 
 
 @dataclass(frozen=True)
-class Perfect:
+class PerfectForecaster:
     """The step means of what will happen."""
 
     actual: Profile
@@ -36,7 +36,7 @@ class Perfect:
 
 
 @dataclass(frozen=True)
-class Given:
+class GivenForecaster:
     """Quantiles made elsewhere."""
 
     low: Profile

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.agents.forecasting.day_table import Calendar
+from gridflock.agents.forecasting.day_table import DayTableLayout
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.forecasting.hot_water import hot_water_quantiles
 from gridflock.agents.forecasting.load import load_quantiles
@@ -14,24 +14,24 @@ from gridflock.series.time_grid import Array, TimeGrid
 
 
 @dataclass(frozen=True)
-class LoadHistory:
+class LoadForecaster:
     actual: Profile
     temperature: Profile | None
 
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
-        days = Calendar.leading_to(grid)
+        days = DayTableLayout.leading_to(grid)
         by_clock = load_quantiles(days.measured(self.actual, now), days.table(self.temperature))
         return _uncrossed(by_clock[:, days.asked])
 
 
 @dataclass(frozen=True)
-class PvHistory:
+class PvForecaster:
     actual: Profile
     clear_sky: Profile | None
     irradiance: Profile | None
 
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
-        days = Calendar.leading_to(grid)
+        days = DayTableLayout.leading_to(grid)
         by_clock = pv_quantiles(
             days.measured(self.actual, now), days.table(self.clear_sky), days.table(self.irradiance)
         )
@@ -39,11 +39,11 @@ class PvHistory:
 
 
 @dataclass(frozen=True)
-class HotWaterHistory:
+class HotWaterForecaster:
     actual: Profile
 
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
-        days = Calendar.leading_to(grid)
+        days = DayTableLayout.leading_to(grid)
         return _uncrossed(hot_water_quantiles(days.measured(self.actual, now), days.asked))
 
 

@@ -6,9 +6,9 @@ from typing import Any, Literal
 from pydantic import model_validator
 
 from gridflock.agents.forecasting.day_table import DAYS
-from gridflock.agents.forecasting.forecast import Forecaster, Perfect
-from gridflock.agents.forecasting.history import HotWaterHistory, LoadHistory, PvHistory
-from gridflock.agents.forecasting.perturbed import Perturbed
+from gridflock.agents.forecasting.forecast import Forecaster, PerfectForecaster
+from gridflock.agents.forecasting.history import HotWaterForecaster, LoadForecaster, PvForecaster
+from gridflock.agents.forecasting.perturbed import PerturbedForecaster
 from gridflock.config.settings import Settings, Share
 from gridflock.series.profile import Profile
 from gridflock.series.quantity import Quantity
@@ -52,16 +52,16 @@ def forecaster(
 ) -> Forecaster:
     """The forecaster of one quantity. `seed` and `home` key the noise of "perturbed"."""
     if settings.method == "perturbed":
-        return Perturbed(actual, kind, settings.error, weather.clear_sky, seed, home)
+        return PerturbedForecaster(actual, kind, settings.error, weather.clear_sky, seed, home)
     if settings.method == "perfect":
-        return Perfect(actual)
+        return PerfectForecaster(actual)
     if kind == "load":
-        return LoadHistory(actual, weather.temperature)
+        return LoadForecaster(actual, weather.temperature)
     if kind == "pv":
-        return PvHistory(actual, weather.clear_sky, weather.irradiance)
-    return HotWaterHistory(actual)
+        return PvForecaster(actual, weather.clear_sky, weather.irradiance)
+    return HotWaterForecaster(actual)
 
 
-def libraries(settings: ForecastSettings) -> list[str]:
+def modules_to_preload(settings: ForecastSettings) -> list[str]:
     """The modules that the method loads on first use, for a fork server to load once."""
     return {"perturbed": ["numpy.random", "scipy.optimize"]}.get(settings.method, [])

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.series.profile import Profile
-from gridflock.series.rng import stream
+from gridflock.series.rng import keyed_rng
 from gridflock.series.time_grid import Array, TimeGrid
 
 _SHARED_VARIANCE = {"pv": 0.9, "load": 0.1, "heat": 0.0}
@@ -21,7 +21,7 @@ _WIDEST_NOISE = 1e3
 
 
 @dataclass(frozen=True)
-class Perturbed:
+class PerturbedForecaster:
     actual: Profile
     kind: str
     error: float
@@ -56,8 +56,8 @@ class Perturbed:
 
     def _noise(self, day: TimeGrid, hours: Array) -> Array:
         shared, count = _SHARED_VARIANCE[self.kind], len(_NOISE_HOURS)
-        street = stream(self.seed, "forecast", self.kind, day.day).standard_normal(count)
-        own = stream(self.seed, "forecast", self.kind, day.day, self.home).standard_normal(count)
+        street = keyed_rng(self.seed, "forecast", self.kind, day.day).standard_normal(count)
+        own = keyed_rng(self.seed, "forecast", self.kind, day.day, self.home).standard_normal(count)
         knots = shared**0.5 * street + (1 - shared) ** 0.5 * own
         return np.asarray((_bells(hours, _NOISE_HOURS) * knots).sum(axis=1))
 

@@ -7,7 +7,7 @@ gateway's agent past its 150 MiB.
 import highspy
 import numpy as np
 
-from gridflock.agents.planning.highs_threads import run
+from gridflock.agents.planning.highs_threads import run_highs
 from gridflock.series.time_grid import Array
 
 
@@ -34,7 +34,7 @@ def fit_quantile(terms: Array, target: Array, level: float, penalty: float) -> A
     starts = np.searchsorted(rows, np.arange(count))
     bound = np.full(count, penalty)
     highs.addRows(count, -bound, bound, len(rows), starts, columns, terms[columns, rows])
-    run(highs)
+    run_highs(highs)
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
         return np.zeros(count)
     return -np.array(highs.getSolution().row_dual)

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 
 from gridflock.agents.forecasting.forecast import Forecast
-from gridflock.protocol.messages import Terms
+from gridflock.protocol.messages import PlanTerms
 from gridflock.series.time_grid import Array
 
 
-def scenarios(forecasts: Mapping[str, Forecast], terms: Terms) -> tuple[dict[str, Array], ...]:
+def scenarios(forecasts: Mapping[str, Forecast], terms: PlanTerms) -> tuple[dict[str, Array], ...]:
     """The medians; or load quantile by PV quantile; or a set margin on the unfavourable side."""
     given = {name: forecast.median for name, forecast in forecasts.items()}
     if terms.heat_margin is not None:

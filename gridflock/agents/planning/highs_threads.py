@@ -3,7 +3,7 @@
 import highspy
 
 
-def run(highs: highspy.Highs) -> None:
+def run_highs(highs: highspy.Highs) -> None:
     """On one thread, unless another library's earlier solve has fixed this process's count."""
     for threads in (1, 0):
         highs.setOptionValue("threads", threads)

@@ -6,10 +6,10 @@ from math import inf
 
 import numpy as np
 
-from gridflock.agents.devices.device import Flow, Start
+from gridflock.agents.devices.device import Flow, InitialState
 from gridflock.agents.planning.expression import Expression, Numbers
 from gridflock.agents.planning.plan import Plan
-from gridflock.agents.planning.problem import Conditions, Problem
+from gridflock.agents.planning.problem import GivenPowers, Problem
 from gridflock.agents.planning.program import Firmness, Program, Slack
 from gridflock.series.time_grid import Array
 
@@ -18,7 +18,7 @@ NOTICEABLE = 5e-4
 
 
 @dataclass(frozen=True)
-class Branch:
+class ScenarioModel:
     """One scenario's part of the program."""
 
     grid_kw: Expression
@@ -27,7 +27,7 @@ class Branch:
 
 
 @dataclass(frozen=True)
-class Readout:
+class PlanExtractor:
     """What turns a solution into a plan: all that is kept of a model once it is matrices."""
 
     problem: Problem
@@ -37,10 +37,10 @@ class Readout:
 
     def plan(self, x: Array) -> Plan:
         wanted_kw = [{name: kw.value(x) for name, kw in each.items()} for each in self.powers_kw]
-        warnings = dict.fromkeys([*self.warnings, *self._gave_way(x)])
+        warnings = dict.fromkeys([*self.warnings, *self._slack_warnings(x)])
         return self.problem.run(wanted_kw, tuple(warnings))
 
-    def _gave_way(self, x: Array) -> Iterator[str]:
+    def _slack_warnings(self, x: Array) -> Iterator[str]:
         """A sentence for each limit that gave way in any of the scenarios."""
         worst: dict[str, Array] = {}
         for slack in self.slacks:
@@ -53,27 +53,27 @@ class Readout:
                 yield warning.format(most=amount.max(), energy=energy, when=when)
 
 
-class Model:
+class HomeModel:
     def __init__(self, problem: Problem, *, elastic: bool) -> None:
         self._problem, self._devices = problem, problem.home.equipment
         self.program = program = Program(problem.grid, elastic)
-        branches = [self._branch(given) for given in problem.scenarios]
-        flows = [flow for branch in branches for flow in branch.flows.values()]
-        nothing, weight = Expression.of(np.zeros(1)), 1 / len(branches)
+        scenarios = [self._add_scenario(given) for given in problem.scenarios]
+        flows = [flow for scenario in scenarios for flow in scenario.flows.values()]
+        nothing, weight = Expression.of(np.zeros(1)), 1 / len(scenarios)
         self.wear = sum((f.wear_cost for f in flows if f.wear_cost is not None), nothing) * weight
-        self.cost = sum((branch.bill for branch in branches), nothing) * weight + self.wear
-        self.grid_columns = np.concatenate([branch.grid_kw.columns for branch in branches])
+        self.cost = sum((scenario.bill for scenario in scenarios), nothing) * weight + self.wear
+        self.grid_columns = np.concatenate([scenario.grid_kw.columns for scenario in scenarios])
         self.has_choice = any(np.any(flow.most_kw > flow.least_kw) for flow in flows)
-        powers_kw = [{name: f.power_kw for name, f in b.flows.items()} for b in branches]
-        self.readout = Readout(problem, powers_kw, program.slacks, program.warnings)
+        powers_kw = [{name: f.power_kw for name, f in b.flows.items()} for b in scenarios]
+        self.extractor = PlanExtractor(problem, powers_kw, program.slacks, program.warnings)
 
-    def _branch(self, given: Conditions) -> Branch:
+    def _add_scenario(self, given: GivenPowers) -> ScenarioModel:
         problem, program = self._problem, self.program
         nothing = np.zeros(problem.grid.steps)
         flows = {
             name: device.add_to(
                 program,
-                Start(
+                InitialState(
                     name, problem.levels[name], problem.powers.get(name), given.get(name, nothing)
                 ),
             )
@@ -91,7 +91,7 @@ class Model:
 
         least_kw = np.maximum(net_kw + sum(f.least_kw for f in flows.values()), lowest_kw)
         most_kw = np.minimum(net_kw + sum(f.most_kw for f in flows.values()), highest_kw)
-        return Branch(grid_kw, flows, self._bill(grid_kw, least_kw, most_kw))
+        return ScenarioModel(grid_kw, flows, self._bill(grid_kw, least_kw, most_kw))
 
     def _connection(self, net_kw: Array, flows: dict[str, Flow]) -> tuple[Numbers, Numbers]:
         """The contract. It gives way at most as far as the home breaks it with its stores idle."""

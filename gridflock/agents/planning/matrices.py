@@ -14,7 +14,7 @@ CLASH_KW = 2e-5
 """Below this, a flow is the solver's noise."""
 
 
-class Rows(NamedTuple):
+class SparseRows(NamedTuple):
     """A matrix in compressed rows. SciPy's takes as long to check as a home's model to build."""
 
     weights: Array
@@ -49,7 +49,7 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pairs:
+class ExclusivePairs:
     """Variables of which only one may be positive; `ratio` makes `first` comparable to `second`."""
 
     first: Indices
@@ -70,12 +70,12 @@ class Matrices:
 
     lower: Array
     upper: Array
-    rows: Rows
+    rows: SparseRows
     row_lower: Array
     row_upper: Array
-    pairs: Pairs
+    pairs: ExclusivePairs
 
-    def bounding(self, total: Expression, most: float) -> Self:
+    def with_upper_bound(self, total: Expression, most: float) -> Self:
         """With one more rule: the entries of `total` add up to at most `most`."""
         if most == inf:
             return self

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridflock.agents.planning.matrices import Matrices, Rows
-from gridflock.agents.planning.solvers import Highs, Solver
+from gridflock.agents.planning.matrices import Matrices, SparseRows
+from gridflock.agents.planning.solvers import HighsSolver, Solver
 from gridflock.series.time_grid import Array
 
 _TANGENT_OFFSETS_KW = np.outer([-1, 1], [0.1, 0.3, 0.6, 1, 1.5, 2.5, 4, 8]).ravel()
 _OUTER_ROUNDS = 4
 
 
-class Search:
+class MilpSearch:
     """Minimises `linear @ x + squares @ x**2 / 2` over x that obey the pairs."""
 
     def __init__(self, matrices: Matrices, solver: Solver, linear: Array, squares: Array) -> None:
@@ -94,18 +94,18 @@ class Search:
             m,
             lower=np.concatenate([m.lower, np.zeros(curves + binaries)]),
             upper=np.concatenate([m.upper, np.full(curves, inf), np.ones(binaries)]),
-            rows=Rows(rows.data, rows.indices, rows.indptr),
+            rows=SparseRows(rows.data, rows.indices, rows.indptr),
             row_lower=np.append(m.row_lower, np.full(rows.shape[0] - len(m.row_lower), -inf)),
             row_upper=np.concatenate(row_upper),
         )
         linear = np.concatenate([self._linear, self._squares[squared], np.zeros(binaries)])
-        x = Highs(milp, binaries).solve(linear, np.zeros(len(linear)), milp.upper)
+        x = HighsSolver(milp, binaries).solve(linear, np.zeros(len(linear)), milp.upper)
         return None if x is None else x[: len(m.lower)]
 
 
-def least(matrices: Matrices, linear: Array, known: Array | None = None) -> Array | None:
+def solve_milp(matrices: Matrices, linear: Array, known: Array | None = None) -> Array | None:
     """The solution of a MILP. A `known` solution stands in if the search finds none."""
-    search = Search(matrices, Highs(matrices), linear, np.zeros(len(linear)))
+    search = MilpSearch(matrices, HighsSolver(matrices), linear, np.zeros(len(linear)))
     x = search.exact()
     if x is None and known is not None:
         x = search.on_sides_of(known)

@@ -14,7 +14,7 @@ from gridflock.agents.planning.matrices import Matrices
 from gridflock.series.time_grid import Array
 
 
-class Piqp:
+class PiqpSolver:
     def __init__(self, matrices: Matrices) -> None:
         self._matrices = matrices
 
@@ -27,12 +27,14 @@ class Piqp:
 
 
 @lru_cache(maxsize=32)
-def _workspace(thread: int, size: int, starts: bytes, columns: bytes, equal: bytes) -> "Workspace":
+def _workspace(
+    thread: int, size: int, starts: bytes, columns: bytes, equal: bytes
+) -> "PiqpWorkspace":
     structure = np.frombuffer(starts, np.int32), np.frombuffer(columns, np.int32)
-    return Workspace(size, *structure, np.frombuffer(equal, np.bool_))
+    return PiqpWorkspace(size, *structure, np.frombuffer(equal, np.bool_))
 
 
-class Workspace:
+class PiqpWorkspace:
     """PIQP, set up for one shape of program. A solve replaces every number, so none lingers."""
 
     def __init__(

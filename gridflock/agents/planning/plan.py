@@ -1,10 +1,10 @@
 """A home's plan for a whole local day, as its devices would really run it."""
 
-from gridflock.protocol.codec import Floats, Frozen
+from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.series.time_grid import Array, TimeGrid
 
 
-class Plan(Frozen):
+class Plan(FrozenModel):
     """The devices' paths are those of the median scenario; the costs are means over all."""
 
     grid: TimeGrid

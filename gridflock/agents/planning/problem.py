@@ -9,7 +9,7 @@ from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
 from gridflock.series.time_grid import Array, TimeGrid
 
-Conditions = Mapping[str, Array]
+GivenPowers = Mapping[str, Array]
 """kW in each step that the home cannot choose: "load", "pv", and each device's demand by name."""
 
 
@@ -28,7 +28,7 @@ class Tariff:
 class Problem:
     home: HomeSettings
     grid: TimeGrid
-    scenarios: tuple[Conditions, ...]
+    scenarios: tuple[GivenPowers, ...]
     """Equally likely; the middle one is the median."""
     tariff: Tariff
     levels: Mapping[str, float]

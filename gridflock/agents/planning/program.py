@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from gridflock.agents.planning.expression import Expression, Indices, Numbers
-from gridflock.agents.planning.matrices import Matrices, Pairs, Rows
+from gridflock.agents.planning.matrices import ExclusivePairs, Matrices, SparseRows
 from gridflock.series.time_grid import Array, TimeGrid
 
 
@@ -42,7 +42,7 @@ class Program:
     size: int = 0
     _bounds: list[tuple[Array, Array]] = field(default_factory=list)
     _rules: list[tuple[Expression, Numbers, Numbers]] = field(default_factory=list)
-    _pairs: list[Pairs] = field(default_factory=list)
+    _pairs: list[ExclusivePairs] = field(default_factory=list)
 
     def variable(self, lower: Numbers, upper: Numbers, count: int | None = None) -> Expression:
         """One new variable for each step, or `count` of them."""
@@ -81,9 +81,11 @@ class Program:
 
     def never_both(self, first: Expression, second: Expression, ratio: float = 1.0) -> None:
         """In each step, one of two variables is zero: the papers' binary."""
-        self._pairs.append(Pairs(first.columns[0], second.columns[0], np.full(len(first), ratio)))
+        self._pairs.append(
+            ExclusivePairs(first.columns[0], second.columns[0], np.full(len(first), ratio))
+        )
 
-    def given_way(self, firmness: Firmness) -> Expression:
+    def total_slack(self, firmness: Firmness) -> Expression:
         """All the slack of one firmness. Demand is served as it comes, so early counts more."""
         weight = np.linspace(1.1, 1, self.grid.steps) if firmness == Firmness.DEMAND else 1.0
         amounts = (s.amount * weight for s in self.slacks if s.firmness == firmness)
@@ -94,10 +96,10 @@ class Program:
         return Matrices(
             lower=np.concatenate([lower for lower, _ in self._bounds]),
             upper=np.concatenate([upper for _, upper in self._bounds]),
-            rows=Rows.of([rule for rule, _, _ in self._rules], self.size),
+            rows=SparseRows.of([rule for rule, _, _ in self._rules], self.size),
             row_lower=np.concatenate([lower - rule.constant for rule, lower, _ in self._rules]),
             row_upper=np.concatenate([upper - rule.constant for rule, _, upper in self._rules]),
-            pairs=Pairs(
+            pairs=ExclusivePairs(
                 np.concatenate([none, *(pairs.first for pairs in self._pairs)]),
                 np.concatenate([none, *(pairs.second for pairs in self._pairs)]),
                 np.concatenate([none, *(pairs.ratio for pairs in self._pairs)]),

@@ -9,9 +9,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gridflock.agents.planning.highs_threads import run
+from gridflock.agents.planning.highs_threads import run_highs
 from gridflock.agents.planning.matrices import Matrices
-from gridflock.agents.planning.piqp_solver import Piqp
+from gridflock.agents.planning.piqp_solver import PiqpSolver
 from gridflock.series.time_grid import Array
 
 _HIGHS: dict[str, Any] = {
@@ -35,7 +35,7 @@ class Solver(Protocol):
         """The solution with these upper bounds on x, or None if none was found."""
 
 
-class Osqp:
+class OsqpSolver:
     def __init__(self, matrices: Matrices) -> None:
         self._matrices = matrices
 
@@ -59,7 +59,7 @@ class Osqp:
         return np.array(result.x) if result.info.status == "solved" else None
 
 
-class Highs:
+class HighsSolver:
     """The simplex method, an active-set method if there are squares, or branch and bound."""
 
     def __init__(self, matrices: Matrices, binaries: int = 0) -> None:
@@ -84,7 +84,7 @@ class Highs:
             starts = np.searchsorted(columns, np.arange(size + 1)).astype(np.int32)
             triangular = int(highspy.HessianFormat.kTriangular)
             highs.passHessian(size, len(columns), triangular, starts, columns, squares[columns])
-        run(highs)
+        run_highs(highs)
         feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         found = feasible and (optimal or self._binaries > 0)
@@ -100,10 +100,14 @@ def _highs(thread: int) -> highspy.Highs:
     return highs
 
 
-_SOLVERS: dict[str, Callable[[Matrices], Solver]] = {"piqp": Piqp, "highs": Highs, "osqp": Osqp}
+_SOLVERS: dict[str, Callable[[Matrices], Solver]] = {
+    "piqp": PiqpSolver,
+    "highs": HighsSolver,
+    "osqp": OsqpSolver,
+}
 
 
-class WithFallback:
+class FallbackSolver:
     """The chosen solver; wherever that finds nothing, HiGHS and then PIQP."""
 
     def __init__(self, name: str, matrices: Matrices) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridflock.coordinator.objectives.objective import Objective, Progress
+from gridflock.coordinator.objectives.objective import Objective, RoundStats
 from gridflock.coordinator.settings import MarketSettings
 from gridflock.series.time_grid import Array
 
@@ -19,7 +19,7 @@ class Flatten(Objective):
     def nearest(self, aim_kw: Array, weight: float, low_kw: float, high_kw: float) -> Array:
         return np.asarray((aim_kw * weight / (2 * self.grid.hours + weight)).clip(low_kw, high_kw))
 
-    def settled(self, rounds: Sequence[Progress]) -> bool:
+    def settled(self, rounds: Sequence[RoundStats]) -> bool:
         # The plans settle long before the residuals do, so the gain decides.
         least_rounds, least_gain = (2, 0.01) if self.settings.stop == "paper" else (4, 0.003)
         if rounds[-1].round < least_rounds:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.coordinator.objectives.objective import Objective, Progress
+from gridflock.coordinator.objectives.objective import Objective, RoundStats
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.settings import MarketSettings
-from gridflock.protocol.messages import Terms
+from gridflock.protocol.messages import PlanTerms
 from gridflock.series.time_grid import Array
 
 _RHO_PER_PRICE = 0.1
@@ -19,14 +19,14 @@ _PRIMAL, _DUAL = 0.01, 0.01
 
 
 @dataclass(frozen=True)
-class Deterministic(Objective):
+class DeterministicBid(Objective):
     market: MarketSettings
     prices: Prices
     binding = True
 
     @property
-    def terms(self) -> Terms:
-        return Terms(market=True)
+    def terms(self) -> PlanTerms:
+        return PlanTerms(market=True)
 
     @property
     def _rate(self) -> Array:
@@ -49,18 +49,18 @@ class Deterministic(Objective):
     def nearest(self, aim_kw: Array, weight: float, low_kw: float, high_kw: float) -> Array:
         return np.asarray((aim_kw - self._rate / weight).clip(low_kw, high_kw))
 
-    def settled(self, rounds: Sequence[Progress]) -> bool:
+    def settled(self, rounds: Sequence[RoundStats]) -> bool:
         return rounds[-1].round > 1 and rounds[-1].primal <= _PRIMAL and rounds[-1].dual <= _DUAL
 
-    def prefers(self, later: Progress, earlier: Progress) -> bool:
+    def prefers(self, later: RoundStats, earlier: RoundStats) -> bool:
         # The value leaves out the homes' wear, so a cheaper round may be a worse one.
         return True
 
 
-class Stochastic(Deterministic):
+class StochasticBid(DeterministicBid):
     @property
-    def terms(self) -> Terms:
-        return Terms(market=True, scenarios=9)
+    def terms(self) -> PlanTerms:
+        return PlanTerms(market=True, scenarios=9)
 
     def bid(self, total_kw: Array) -> Array:
         """The quantile of the totals at which one more kW bought saves what it costs."""
@@ -83,11 +83,11 @@ class Stochastic(Deterministic):
         return np.asarray(np.clip(bid_kw, least_kw, most_kw).clip(low_kw, high_kw))
 
 
-class Robust(Deterministic):
+class RobustBid(DeterministicBid):
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> PlanTerms:
         budgets = self.market.budgets
-        return Terms(market=True, net_margin=budgets.net_load, heat_margin=budgets.hot_water)
+        return PlanTerms(market=True, net_margin=budgets.net_load, heat_margin=budgets.hot_water)
 
     @property
     def _risk(self) -> Array:
@@ -123,5 +123,9 @@ def _root(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
 
 
 def choose(market: MarketSettings) -> type[Objective]:
-    strategies = {"deterministic": Deterministic, "stochastic": Stochastic, "robust": Robust}
+    strategies = {
+        "deterministic": DeterministicBid,
+        "stochastic": StochasticBid,
+        "robust": RobustBid,
+    }
     return strategies[market.strategy]

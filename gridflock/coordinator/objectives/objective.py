@@ -13,12 +13,12 @@ import numpy as np
 
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.protocol.codec import Frozen
-from gridflock.protocol.messages import Terms
+from gridflock.protocol.codec import FrozenModel
+from gridflock.protocol.messages import PlanTerms
 from gridflock.series.time_grid import Array, TimeGrid
 
 
-class Progress(Frozen):
+class RoundStats(FrozenModel):
     """Where one round left the community."""
 
     round: int
@@ -44,8 +44,8 @@ class Objective(ABC):
     """Whether the bid stands, whoever joins later. Otherwise it is the sum of the plans."""
 
     @property
-    def terms(self) -> Terms:
-        return Terms()
+    def terms(self) -> PlanTerms:
+        return PlanTerms()
 
     def start(self) -> tuple[Array, float]:
         """The first multiplier in each step, and rho."""
@@ -62,10 +62,10 @@ class Objective(ABC):
         """
 
     @abstractmethod
-    def settled(self, rounds: Sequence[Progress]) -> bool:
+    def settled(self, rounds: Sequence[RoundStats]) -> bool:
         """Whether further rounds would gain too little."""
 
-    def prefers(self, later: Progress, earlier: Progress) -> bool:
+    def prefers(self, later: RoundStats, earlier: RoundStats) -> bool:
         return later.value < earlier.value
 
     def bid(self, total_kw: Array) -> Array:

@@ -6,7 +6,7 @@ from math import ceil, floor, log10
 
 import numpy as np
 
-from gridflock.coordinator.objectives.objective import Progress
+from gridflock.coordinator.objectives.objective import RoundStats
 from gridflock.coordinator.service.status import DayStatus
 from gridflock.series.time_grid import Array, local
 
@@ -14,7 +14,7 @@ Ticks = list[tuple[float, str]]
 
 
 @dataclass(frozen=True)
-class Chart:
+class SvgChart:
     paths: Mapping[str, str]
     """SVG path data in a box of 100 by 100, by the class that styles it."""
     across: Ticks
@@ -30,7 +30,9 @@ class _Axis:
         return round(100 * (value - self.start) / (self.end - self.start), 3)
 
 
-def power(day: DayStatus, start: float, end: float, now: float, tick_minutes: int) -> Chart | None:
+def power(
+    day: DayStatus, start: float, end: float, now: float, tick_minutes: int
+) -> SvgChart | None:
     """The commitment and the actual power between two instants of a day."""
     grid = day.steps
     first, last = max(grid.index(start), 0), min(grid.index(end), grid.steps)
@@ -50,10 +52,10 @@ def power(day: DayStatus, start: float, end: float, now: float, tick_minutes: in
         for at, clock in clocks
         if (60 * clock.hour + clock.minute) % tick_minutes == 0
     ]
-    return Chart(paths, across, down)
+    return SvgChart(paths, across, down)
 
 
-def convergence(rounds: Sequence[Progress], chosen: int | None) -> Chart | None:
+def convergence(rounds: Sequence[RoundStats], chosen: int | None) -> SvgChart | None:
     if not rounds:
         return None
     values = [done.value for done in rounds]
@@ -66,7 +68,7 @@ def convergence(rounds: Sequence[Progress], chosen: int | None) -> Chart | None:
     if chosen in points:
         paths["chosen"] = f"M{points[chosen]}h0"
     every = ceil(_round_step(x.end, parts=8))
-    return Chart(paths, [(x.at(n), str(n)) for n in range(0, int(x.end) + 1, every)], down)
+    return SvgChart(paths, [(x.at(n), str(n)) for n in range(0, int(x.end) + 1, every)], down)
 
 
 def _stairs(edges: Array, values: Array, x: _Axis, y: _Axis) -> str:

@@ -8,13 +8,13 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from gridflock.coordinator.service.status import PRESENCES, Status
+from gridflock.coordinator.service.status import PRESENCES, CommunityStatus
 from gridflock.series.time_grid import midnight
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def render(status: Status) -> bytes:
+def render(status: CommunityStatus) -> bytes:
     registry = CollectorRegistry()
     registry.register(_Snapshot(status))
     return generate_latest(registry)
@@ -22,7 +22,7 @@ def render(status: Status) -> bytes:
 
 @dataclass(frozen=True, eq=False)
 class _Snapshot(Collector):
-    status: Status
+    status: CommunityStatus
 
     def collect(self) -> Iterator[Metric]:
         status = self.status
@@ -46,7 +46,7 @@ class _Snapshot(Collector):
         yield dropped
 
 
-def _figures(status: Status) -> Iterator[tuple[str, str, float | None]]:
+def _figures(status: CommunityStatus) -> Iterator[tuple[str, str, float | None]]:
     today, step, plan = status.today, status.last_measured, status.last_plan
     yield "healthy", "Whether /healthz answers 200.", status.trouble is None
     yield "committed_kw", "The commitment in this step.", status.committed_now_kw

@@ -5,7 +5,7 @@ from math import isnan
 import jinja2
 
 from gridflock.coordinator.service import chart
-from gridflock.coordinator.service.status import Status
+from gridflock.coordinator.service.status import CommunityStatus
 from gridflock.series.time_grid import local
 
 MAX_ROWS = 500
@@ -34,7 +34,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters |= {"figure": _figure, "ago": _ago}
 
 
-def render(status: Status) -> bytes:
+def render(status: CommunityStatus) -> bytes:
     now, today, tomorrow, plan = status.now, status.today, status.tomorrow, status.last_plan
     grid, recent_seconds = today.steps, RECENT_STEPS * today.steps.step_seconds
     under_way = status.planning.rounds if status.planning else ()

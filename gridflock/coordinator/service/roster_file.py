@@ -12,7 +12,7 @@ WARN_DAYS = 90
 _NAMED = 5
 
 
-class Enrolment(Collection[str]):
+class RosterFile(Collection[str]):
     """The enrolled homes. Without a file there are none, and every home comes unannounced."""
 
     def __init__(self, path: Path | None) -> None:

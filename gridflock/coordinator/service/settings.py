@@ -9,7 +9,7 @@ from pydantic import AfterValidator, model_validator
 
 from gridflock.config.settings import LocalPath, Settings
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.protocol.settings import BrokerSettings, Membership
+from gridflock.protocol.settings import BrokerSettings, PartySettings
 from gridflock.readers.feed import LiveQuantity, TopicSource
 
 
@@ -53,7 +53,7 @@ class LiveMarket(MarketSettings):
         return {f"market.{key}": source for key, source in given if source is not None}
 
 
-class ServiceSettings(Membership):
+class ServiceSettings(PartySettings):
     roster: LocalPath | None = None
     page: PageSettings = PageSettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()

@@ -8,8 +8,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from gridflock.coordinator.commitment import Agreement
-from gridflock.coordinator.objectives.objective import Progress
+from gridflock.coordinator.commitment import NegotiationResult
+from gridflock.coordinator.objectives.objective import RoundStats
 from gridflock.series.time_grid import Array, TimeGrid
 
 Presence = Literal["online", "silent", "left", "unheard"]
@@ -34,7 +34,7 @@ class DayStatus:
     steps: TimeGrid
     committed_kw: Array
     actual_kw: Array
-    agreement: Agreement | None
+    result: NegotiationResult | None
     members: int
 
     @cached_property
@@ -53,15 +53,15 @@ class DayStatus:
 
 
 @dataclass(frozen=True)
-class Planning:
+class OpenNegotiation:
     """Rounds that are still open."""
 
     day: date
-    rounds: Sequence[Progress]
+    rounds: Sequence[RoundStats]
 
 
 @dataclass(frozen=True)
-class Status:
+class CommunityStatus:
     now: float
     community: str
     objective: str
@@ -69,7 +69,7 @@ class Status:
     """Why the coordinator is not healthy."""
     today: DayStatus
     tomorrow: DayStatus
-    planning: Planning | None
+    planning: OpenNegotiation | None
     dispatched_at: int | None
     homes: Sequence[HomeStatus]
     notes: Sequence[tuple[float, str]]
@@ -77,8 +77,8 @@ class Status:
     expires: Mapping[str, date]
 
     @property
-    def last_plan(self) -> Agreement | None:
-        return self.tomorrow.agreement or self.today.agreement
+    def last_plan(self) -> NegotiationResult | None:
+        return self.tomorrow.result or self.today.result
 
     @property
     def committed_now_kw(self) -> float:

@@ -14,7 +14,7 @@ from typing import Any
 
 from gridflock.config.errors import InputError
 from gridflock.coordinator.service import metrics, page
-from gridflock.coordinator.service.status import Status
+from gridflock.coordinator.service.status import CommunityStatus
 
 _TEXT = "text/plain; charset=utf-8"
 _ASSETS = {"/page.css": "text/css; charset=utf-8", "/page.js": "text/javascript; charset=utf-8"}
@@ -27,12 +27,14 @@ _HEADERS = {
 
 @contextmanager
 def serving(
-    address: tuple[str, int], status: Callable[[], Status], trouble: Callable[[], str | None]
+    address: tuple[str, int],
+    status: Callable[[], CommunityStatus],
+    trouble: Callable[[], str | None],
 ) -> Iterator[str]:
     """Yields the page's URL. `trouble` must answer at once, even when the coordinator is stuck."""
     host = f"[{address[0]}]" if ":" in address[0] else address[0]
     try:
-        server = _Server(address, partial(_Handler, status, trouble))
+        server = _HttpServer(address, partial(_HttpHandler, status, trouble))
     except OSError as error:
         raise InputError(
             f"The page cannot listen on {host}:{address[1]}: {error.strerror}. If no other "
@@ -46,11 +48,11 @@ def serving(
             server.shutdown()
 
 
-class _Server(ThreadingTCPServer):
+class _HttpServer(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     request_queue_size = 64
 
-    def __init__(self, address: tuple[str, int], handler: Callable[..., "_Handler"]) -> None:
+    def __init__(self, address: tuple[str, int], handler: Callable[..., "_HttpHandler"]) -> None:
         self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
         super().__init__(address, handler)
 
@@ -60,12 +62,15 @@ class _Server(ThreadingTCPServer):
             super().handle_error(request, client_address)
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _HttpHandler(BaseHTTPRequestHandler):
     timeout = 10
     server_version, sys_version = "gridflock", ""
 
     def __init__(
-        self, status: Callable[[], Status], trouble: Callable[[], str | None], *request: Any
+        self,
+        status: Callable[[], CommunityStatus],
+        trouble: Callable[[], str | None],
+        *request: Any,
     ) -> None:
         self._status, self._trouble = status, trouble
         super().__init__(*request)

@@ -10,12 +10,14 @@ import aiomqtt
 
 from gridflock.config.errors import InputError
 from gridflock.gateway.check import tls
-from gridflock.gateway.check.result import Finding
-from gridflock.gateway.heartbeat import PULSE_SECONDS, Busy, Pulse, clock_error, sole_user
+from gridflock.gateway.check.result import CheckResult
+from gridflock.gateway.coordinator_monitor import clock_error
+from gridflock.gateway.heartbeat import HEARTBEAT_SECONDS, Heartbeat
 from gridflock.gateway.settings import GatewaySettings
+from gridflock.gateway.store_lock import StoreLockedError, lock_store
 from gridflock.protocol import messages
-from gridflock.protocol.community_client import Endpoint
-from gridflock.protocol.messages import Ask, Call, Commit, Dispatch, Down, Goodbye, encode
+from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.messages import Ask, Call, Commit, Dispatch, DownMessage, Goodbye, encode
 from gridflock.series.time_grid import local
 
 ANSWER_SECONDS = 10
@@ -26,71 +28,81 @@ _OLDEST_CALL_SECONDS = 3600
 Clock = Callable[[], float]
 
 
-def community(settings: GatewaySettings, wait_seconds: float, clock: Clock) -> Iterator[Finding]:
+def community(
+    settings: GatewaySettings, wait_seconds: float, clock: Clock
+) -> Iterator[CheckResult]:
     try:
         endpoint = settings.broker.endpoint()
     except InputError as error:
-        yield Finding(
+        yield CheckResult(
             "FAIL", "connection" if "password" in str(error) else "certificate", str(error)
         )
         return
-    findings: list[Finding] = []
+    results: list[CheckResult] = []
     if settings.broker.cert_file:
-        findings += tls.own_certificate(settings.broker.cert_file, settings.id, clock())
-    findings.append(tls.reach(endpoint))
-    yield from findings
-    if any(finding.grade == "FAIL" for finding in findings):
-        yield Finding("note", "permissions", "not tried, nor is the clock, until that is mended.")
+        results += tls.own_certificate(settings.broker.cert_file, settings.id, clock())
+    results.append(tls.reach(endpoint))
+    yield from results
+    if any(result.grade == "FAIL" for result in results):
+        yield CheckResult(
+            "note", "permissions", "not tried, nor is the clock, until that is mended."
+        )
         return
     with ExitStack() as held:
         try:
             yield from _claim(settings.state, held)
-        except Busy:
+        except StoreLockedError:
             yield from _from_running_agent(settings, clock())
         else:
             seconds = min(wait_seconds, ANSWER_SECONDS)
             yield from asyncio.run(_ask(settings, endpoint, seconds, clock))
 
 
-def _claim(state: Path, held: ExitStack) -> Iterator[Finding]:
+def _claim(state: Path, held: ExitStack) -> Iterator[CheckResult]:
     # A check that root runs must leave no file that the agent's own user cannot write.
     if state.with_name(f"{state.name}.lock").exists():
         try:
-            held.enter_context(sole_user(state))
-        except Busy:
+            held.enter_context(lock_store(state))
+        except StoreLockedError:
             raise
         except InputError as error:
             raise InputError(f"{error} Run the check as the agent's user.") from None
     folder = next(path for path in state.absolute().parents if path.exists())
     if not all(os.access(path, os.W_OK) for path in (folder, state) if path.exists()):
-        yield Finding("FAIL", "state", f"this user may not write {state}. Change `state`.")
+        yield CheckResult("FAIL", "state", f"this user may not write {state}. Change `state`.")
 
 
-def _from_running_agent(settings: GatewaySettings, now: float) -> Iterator[Finding]:
-    yield Finding("note", "agent", "it is running. The check leaves it be, and takes its word.")
-    pulse = Pulse.read(settings.state)
-    if pulse is None or abs(now - pulse.at) > 3 * PULSE_SECONDS:
-        yield Finding("FAIL", "agent", "it gives no sign of life. Read its log, and restart it.")
-    elif not pulse.linked:
-        yield _refused(pulse.failure or "it is still starting")
-    elif not pulse.heard_at or pulse.at - pulse.heard_at > 180 * settings.control_minutes:
+def _from_running_agent(settings: GatewaySettings, now: float) -> Iterator[CheckResult]:
+    yield CheckResult("note", "agent", "it is running. The check leaves it be, and takes its word.")
+    heartbeat = Heartbeat.read(settings.state)
+    if heartbeat is None or abs(now - heartbeat.at) > 3 * HEARTBEAT_SECONDS:
+        yield CheckResult(
+            "FAIL", "agent", "it gives no sign of life. Read its log, and restart it."
+        )
+    elif not heartbeat.linked:
+        yield _refused(heartbeat.failure or "it is still starting")
+    elif (
+        not heartbeat.heard_at or heartbeat.at - heartbeat.heard_at > 180 * settings.control_minutes
+    ):
         yield _unanswered(settings)
     else:
-        if pulse.committed:
-            yield Finding("ok", "permissions", "the coordinator has committed its plan for today.")
+        if heartbeat.committed:
+            yield CheckResult(
+                "ok", "permissions", "the coordinator has committed its plan for today."
+            )
         else:
             text = "it hears the coordinator, but has no commitment for today. Read its log."
-            yield Finding("FAIL", "permissions", text)
-        yield _clock(settings, now, pulse.ahead_seconds or 0.0)
+            yield CheckResult("FAIL", "permissions", text)
+        yield _clock(settings, now, heartbeat.ahead_seconds or 0.0)
 
 
 async def _ask(
     settings: GatewaySettings, endpoint: Endpoint, seconds: float, clock: Clock
-) -> list[Finding]:
+) -> list[CheckResult]:
     """A broker grants a forbidden subscription and drops a forbidden message, both in silence."""
     topics, home, timetable = settings.topics, settings.id, settings.timetable()
     inbox, up = topics.inbox(home), topics.up(home)
-    answer: Down | None = None
+    answer: DownMessage | None = None
     ahead_seconds = 0.0
     try:
         async with endpoint.client(topics.client_id(f"{home}.check")) as client:
@@ -111,23 +123,25 @@ async def _ask(
     except (aiomqtt.MqttError, OSError) as failure:
         return [_refused(str(failure.__cause__ or failure))]
     if answer is None:
-        untried = Finding("note", "clock", f"it says {_shown(settings, clock())}. Compare that.")
+        untried = CheckResult(
+            "note", "clock", f"it says {_shown(settings, clock())}. Compare that."
+        )
         return [
             _unanswered(settings),
             _clock(settings, clock(), ahead_seconds) if ahead_seconds else untried,
         ]
-    findings = [Finding("ok", "permissions", f"the coordinator heard {home}, and answered.")]
+    results = [CheckResult("ok", "permissions", f"the coordinator heard {home}, and answered.")]
     if (theirs := _step_minutes(answer, settings)) != settings.plan_minutes:
         text = f"plan_minutes is {settings.plan_minutes}, but the coordinator has {theirs}."
-        findings.append(Finding("FAIL", "timetable", text))
-    return [*findings, _clock(settings, clock(), ahead_seconds)]
+        results.append(CheckResult("FAIL", "timetable", text))
+    return [*results, _clock(settings, clock(), ahead_seconds)]
 
 
-def _step_minutes(answer: Down, settings: GatewaySettings) -> int:
+def _step_minutes(answer: DownMessage, settings: GatewaySettings) -> int:
     return answer.step // 60 if isinstance(answer, Call) else settings.plan_minutes
 
 
-def _ahead(now: float, message: Down, control_seconds: int) -> float:
+def _ahead(now: float, message: DownMessage, control_seconds: int) -> float:
     """The least that this clock is off. A plan's id is the coordinator's time when it opened."""
     if isinstance(message, Dispatch):
         return clock_error(now, message, control_seconds)
@@ -135,29 +149,29 @@ def _ahead(now: float, message: Down, control_seconds: int) -> float:
     return min(age, 0.0) if isinstance(message, Commit) or age < _OLDEST_CALL_SECONDS else age
 
 
-def _clock(settings: GatewaySettings, now: float, ahead_seconds: float) -> Finding:
+def _clock(settings: GatewaySettings, now: float, ahead_seconds: float) -> CheckResult:
     says = f"it says {_shown(settings, now)}"
     if abs(ahead_seconds) <= min(_SKEW_SECONDS, 5 * settings.control_minutes):
-        return Finding("ok", "clock", f"{says}, which fits what the coordinator sent.")
+        return CheckResult("ok", "clock", f"{says}, which fits what the coordinator sent.")
     side = "ahead of" if ahead_seconds > 0 else "behind"
     text = f"{says}, some {abs(ahead_seconds):,.0f} s {side} the coordinator. Turn on NTP at both."
-    return Finding("FAIL", "clock", text)
+    return CheckResult("FAIL", "clock", text)
 
 
 def _shown(settings: GatewaySettings, now: float) -> str:
     return f"{local(now, settings.timezone):%Y-%m-%d %H:%M:%S} in {settings.timezone}"
 
 
-def _refused(cause: str) -> Finding:
+def _refused(cause: str) -> CheckResult:
     remedy = "Check broker.url, and that no agent with this id runs elsewhere."
     if "authorized" in cause or "password" in cause:
         remedy = "Check the user name and the password."
-    return Finding("FAIL", "connection", f"the broker does not let it in ({cause}). {remedy}")
+    return CheckResult("FAIL", "connection", f"the broker does not let it in ({cause}). {remedy}")
 
 
-def _unanswered(settings: GatewaySettings) -> Finding:
+def _unanswered(settings: GatewaySettings) -> CheckResult:
     topics, home = settings.topics, settings.id
-    return Finding(
+    return CheckResult(
         "FAIL",
         "permissions",
         f"the coordinator does not answer. Check that it runs, with the same community, timezone "

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from cryptography import x509
 
-from gridflock.gateway.check.result import Finding
-from gridflock.protocol.community_client import Endpoint
+from gridflock.gateway.check.result import CheckResult
+from gridflock.protocol.endpoint import Endpoint
 
 CONNECT_SECONDS = 5
 VERDICT_SECONDS = 1.0
@@ -25,22 +25,24 @@ _ALERTS = {
 }
 
 
-def own_certificate(path: Path, home: str, now: float) -> Iterator[Finding]:
+def own_certificate(path: Path, home: str, now: float) -> Iterator[CheckResult]:
     certificate = x509.load_pem_x509_certificates(path.read_bytes())[0]
     names = [a.value for a in certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
     begins, ends = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     today = datetime.fromtimestamp(now, UTC)
     if home not in names:
-        yield Finding(
+        yield CheckResult(
             "FAIL",
             "certificate",
             f"{path.name} is for {names[0] if names else 'no name'!r}, but id is {home!r}. "
             "The broker lets a home speak only under its certificate's name.",
         )
     elif today > ends:
-        yield Finding("FAIL", "certificate", f"{path.name} expired on {ends:%Y-%m-%d}. {_RENEW}.")
+        yield CheckResult(
+            "FAIL", "certificate", f"{path.name} expired on {ends:%Y-%m-%d}. {_RENEW}."
+        )
     elif today < begins:
-        yield Finding(
+        yield CheckResult(
             "FAIL",
             "clock",
             f"it says {today:%Y-%m-%d}, before {path.name} was made on {begins:%Y-%m-%d}. Set it.",
@@ -48,27 +50,31 @@ def own_certificate(path: Path, home: str, now: float) -> Iterator[Finding]:
     else:
         text = f"{path.name} is for {home}, until {ends:%Y-%m-%d}."
         soon = ends - today < _SOON
-        yield Finding("note" if soon else "ok", "certificate", text + soon * f" {_RENEW}.")
+        yield CheckResult("note" if soon else "ok", "certificate", text + soon * f" {_RENEW}.")
 
 
-def reach(endpoint: Endpoint) -> Finding:
+def reach(endpoint: Endpoint) -> CheckResult:
     try:
         with socket.create_connection((endpoint.host, endpoint.port), CONNECT_SECONDS) as plain:
             if refusal := _shake_hands(plain, endpoint):
                 return refusal
     except (OSError, UnicodeError) as error:
-        return Finding(
+        return CheckResult(
             "FAIL",
             "connection",
             f"{endpoint} cannot be reached ({getattr(error, 'strerror', None) or error}). "
             "Check broker.url, the firewall, and that the broker runs.",
         )
     if endpoint.tls:
-        return Finding("ok", "connection", f"{endpoint} answers, and TLS is in order at both ends.")
-    return Finding("note", "connection", f"{endpoint} answers, without TLS: others can listen in.")
+        return CheckResult(
+            "ok", "connection", f"{endpoint} answers, and TLS is in order at both ends."
+        )
+    return CheckResult(
+        "note", "connection", f"{endpoint} answers, without TLS: others can listen in."
+    )
 
 
-def _shake_hands(plain: socket.socket, endpoint: Endpoint) -> Finding | None:
+def _shake_hands(plain: socket.socket, endpoint: Endpoint) -> CheckResult | None:
     if (context := endpoint.tls_context()) is None:
         return None
     try:
@@ -79,11 +85,11 @@ def _shake_hands(plain: socket.socket, endpoint: Endpoint) -> Finding | None:
                 if not secure.recv(1):
                     raise ConnectionResetError("it hung up")
     except ssl.SSLCertVerificationError as error:
-        return Finding("FAIL", "certificate", _distrust(error, endpoint))
+        return CheckResult("FAIL", "certificate", _distrust(error, endpoint))
     except (ssl.SSLError, ConnectionError, TimeoutError) as error:
         reason = getattr(error, "reason", None) or str(error)
         if "ALERT" not in reason:
-            return Finding(
+            return CheckResult(
                 "FAIL",
                 "connection",
                 f"{endpoint} breaks off TLS ({reason}). Check that this is its port for TLS, and "
@@ -93,7 +99,7 @@ def _shake_hands(plain: socket.socket, endpoint: Endpoint) -> Finding | None:
         other = f"the broker refuses it ({reason})."
         if not endpoint.cert_file:
             other = _ALERTS["CERTIFICATE_REQUIRED"]
-        return Finding("FAIL", "certificate", next(known, other))
+        return CheckResult("FAIL", "certificate", next(known, other))
     return None
 
 

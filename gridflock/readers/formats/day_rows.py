@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from gridflock.readers import limits, table, timestamps
-from gridflock.readers.table import Table
+from gridflock.readers.table import RawTable
 
 _STEPS_A_DAY = {24, 25, 48, 50, 96, 100, 288}
 _NUMBERED = re.compile(r"(?i)(?:h|he|hr|hour|hora|ora|hh|period)?[ _]?(\d{1,3})")
 
 
-def unfolded(found: Table) -> Table:
+def unfolded(found: RawTable) -> RawTable:
     """The table with a row for each value, or the table itself if it has that already."""
     name, times = _times_of_day(found)
     kept = [at for at in range(len(found.names)) if at not in times]
@@ -36,7 +36,7 @@ def unfolded(found: Table) -> Table:
     )
 
 
-def _times_of_day(found: Table) -> tuple[str, dict[int, str]]:
+def _times_of_day(found: RawTable) -> tuple[str, dict[int, str]]:
     if len(found.names) > 1500:
         return "", {}
     names = dict(enumerate(name.partition(" #")[0] for name in found.names))

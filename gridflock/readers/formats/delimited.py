@@ -15,7 +15,7 @@ from gridflock.config.errors import InputError
 from gridflock.readers import limits, table, timestamps
 from gridflock.readers.formats import nem12
 from gridflock.readers.numbers import is_number
-from gridflock.readers.table import Table
+from gridflock.readers.table import RawTable
 
 _DELIMITERS = ";\t,| "
 _HEAD_BYTES = 4 * 2**20
@@ -23,7 +23,7 @@ _CELL_LINES = 50
 _BLOCK_BYTES = 32 * 2**20
 
 
-def read(file: str, data: bytes) -> Table:
+def read(file: str, data: bytes) -> RawTable:
     """The table in UTF-8 text whose lines end in a line feed."""
     lines = _head(file, data)
     texts = [line.decode(errors="replace").rstrip("\r\n") for line in lines]
@@ -37,7 +37,7 @@ def read(file: str, data: bytes) -> Table:
         raise table.no_table(file)
     limits.at_most(file, data.count(b"\n") * len(header.names), limits.MAX_CELLS, "cells")
 
-    found = Table(
+    found = RawTable(
         file, header.names, [], np.empty(0, int), header.captions, header.notes, delimiter
     )
     body = pa.py_buffer(data)[sum(map(len, lines[: header.first_row])) :]
@@ -89,7 +89,7 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _fill(found: Table, body: Any, first_row: int, width: int) -> None:
+def _fill(found: RawTable, body: Any, first_row: int, width: int) -> None:
     """Arrow reads the rows that are as wide as the first; the others are put back among them."""
     ragged: dict[int, list[str]] = {}
 
@@ -133,7 +133,7 @@ def _fill(found: Table, body: Any, first_row: int, width: int) -> None:
             found.columns[at] = pa.chunked_array([*cells.chunks, late]).take(order)
 
 
-def _refuse_open_quote(found: Table) -> None:
+def _refuse_open_quote(found: RawTable) -> None:
     """A quote that is never closed swallows the rows after it."""
     swallowed = rf"\n[^\n]*\d[^\n]*{re.escape(found.delimiter)}"
     for cells in found.columns:

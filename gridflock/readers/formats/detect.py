@@ -11,7 +11,7 @@ from gridflock.config.errors import InputError
 from gridflock.config.text import decode
 from gridflock.readers import limits, table
 from gridflock.readers.formats import delimited, json_records, workbook, xml_documents
-from gridflock.readers.table import Table
+from gridflock.readers.table import RawTable
 
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save it as xlsx or CSV",
@@ -21,7 +21,7 @@ _NOT_READ = {
 }
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> RawTable:
     file, data = path.name, _contents(path)
     for mark, what in _NOT_READ.items():
         if data.startswith(mark):
@@ -54,7 +54,7 @@ def _contents(path: Path) -> bytes:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
 
 
-def _parquet(file: str, data: bytes) -> Table:
+def _parquet(file: str, data: bytes) -> RawTable:
     from pyarrow import parquet
 
     try:
@@ -72,7 +72,7 @@ def _parquet(file: str, data: bytes) -> Table:
     if not stored.num_rows:
         raise table.no_table(file)
     names = [stored.field(at).name for at in flat]
-    return Table(file, names, columns, np.arange(stored.num_rows) + 1)
+    return RawTable(file, names, columns, np.arange(stored.num_rows) + 1)
 
 
 def _text_or_floats(cells: Any) -> Any:

@@ -6,14 +6,14 @@ from typing import Any
 
 from gridflock.config.errors import InputError
 from gridflock.readers import limits, table, timestamps
-from gridflock.readers.table import Table
+from gridflock.readers.table import RawTable
 
 Record = dict[str, Any]
 
 _MOST_NOTES = 500
 
 
-def read(file: str, text: str) -> Table:
+def read(file: str, text: str) -> RawTable:
     notes: list[str] = []
     lists: dict[str, list[Record]] = {}
     try:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridflock.config.errors import InputError
 from gridflock.readers import table
-from gridflock.readers.table import Rows, Table
+from gridflock.readers.table import RawTable, Rows
 
 _DIRECTIONS = {"E": "import", "B": "export"}
 
@@ -17,7 +17,7 @@ def recognises(head: Rows) -> bool:
     return days and any(kind == "200" for kind, _ in kinds)
 
 
-def read(file: str, rows: Rows) -> Table:
+def read(file: str, rows: Rows) -> RawTable:
     columns: dict[str, list[str]] = {
         name: [] for name in ("nmi", "channel", "unit", "start", "value")
     }

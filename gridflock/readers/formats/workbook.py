@@ -13,12 +13,12 @@ from gridflock.config.errors import InputError
 from gridflock.config.text import decode
 from gridflock.readers import limits, table, vocabulary
 from gridflock.readers.formats import xml_documents
-from gridflock.readers.table import Table
+from gridflock.readers.table import RawTable
 
 _PROLOGUE_BYTES = 2**16
 
 
-def read(file: str, data: bytes) -> Table:
+def read(file: str, data: bytes) -> RawTable:
     """The longest table, joined by those on other sheets that have the same header."""
     try:
         _check_archive(file, data)

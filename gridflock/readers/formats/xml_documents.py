@@ -7,14 +7,14 @@ from xml.etree.ElementTree import Element
 
 from gridflock.config.errors import InputError
 from gridflock.readers import limits, table
-from gridflock.readers.table import Table
+from gridflock.readers.table import RawTable
 
 _ESPI_UNITS = {"72": "Wh", "38": "W"}
 _ESPI_DIRECTIONS = {"1": "import", "4": "net", "19": "export"}
 _ESPI_COUNTERS = {"1", "3", "9"}
 
 
-def read(file: str, text: str) -> Table:
+def read(file: str, text: str) -> RawTable:
     refuse_entities(file, text)
     try:
         root = ElementTree.fromstring(text.lstrip())
@@ -43,7 +43,7 @@ def _text(element: Element, path: str, default: str = "") -> str:
     return (found or "").strip() or default
 
 
-def _green_button(file: str, root: Element) -> Table:
+def _green_button(file: str, root: Element) -> RawTable:
     columns: dict[str, list[str]] = {
         name: [] for name in ("site", "channel", "unit", "start", "end", "value")
     }
@@ -84,7 +84,7 @@ def _link(entry: Element) -> str:
     return "" if link is None else link.get("href", "")
 
 
-def _entsoe(file: str, root: Element) -> Table:
+def _entsoe(file: str, root: Element) -> RawTable:
     columns: dict[str, list[str]] = {
         name: [] for name in ("series", "unit", "start", "end", "price")
     }

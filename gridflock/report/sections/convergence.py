@@ -4,9 +4,9 @@ from datetime import date
 
 import pandas as pd
 
-from gridflock.report.charts import BLUE, GREEN, INK, Chart, Level, Series, bars, lines
-from gridflock.report.page import Section, Table
-from gridflock.report.run_data import Digest
+from gridflock.report.charts import BLUE, GREEN, INK, Chart, ChartSeries, LevelLine, bars, lines
+from gridflock.report.page import PageTable, Section
+from gridflock.report.run_data import RunData
 from gridflock.report.wording import count, daily, day, excerpt
 
 _COLUMNS = {
@@ -21,18 +21,20 @@ _COLUMNS = {
 }
 
 
-def section(run: Digest) -> Section:
+def section(run: RunData) -> Section:
     if run.rounds.empty and not any(run.summary["rounds"]):
         return Section("Convergence", "No plan was agreed, so each home kept to its own.")
     days = {day(date.fromisoformat(str(key))): rows for key, rows in run.rounds.groupby("day")}
     drawn = [_objective(run, days), _residuals(run, days)] if days else []
     if (run.rounds["excess_kw"] > 0).any():
-        series = [Series(name, rows["round"], rows["excess_kw"]) for name, rows in days.items()]
+        series = [
+            ChartSeries(name, rows["round"], rows["excess_kw"]) for name, rows in days.items()
+        ]
         drawn.append(lines("Over the transformer's limit", series, "Round", "Most excess (kW)"))
     if run.long:
         needed = daily(run, "Rounds", run.summary["rounds"], BLUE)
         drawn.append(bars("Rounds, day by day", [needed], "Day", "Rounds", wide=True))
-    table = Table(
+    table = PageTable(
         ["Day", *(heading for heading, _ in _COLUMNS.values())],
         [[name, *row] for name, rows in days.items() for row in rows[list(_COLUMNS)].to_numpy()],
         ["", *(spec for _, spec in _COLUMNS.values())],
@@ -42,7 +44,7 @@ def section(run: Digest) -> Section:
     return Section("Convergence", _text(run), drawn, [table], excerpt(run, "rounds.csv"))
 
 
-def _text(run: Digest) -> str:
+def _text(run: RunData) -> str:
     rounds = run.summary["rounds"]
     fewest, most = min(rounds), count(max(rounds), "round")
     took = most if fewest == max(rounds) else f"{fewest} to {most}"
@@ -53,13 +55,13 @@ def _text(run: Digest) -> str:
     )
 
 
-def _objective(run: Digest, days: dict[str, pd.DataFrame]) -> Chart:
-    series = [Series(name, rows["round"], rows["value"]) for name, rows in days.items()]
+def _objective(run: RunData, days: dict[str, pd.DataFrame]) -> Chart:
+    series = [ChartSeries(name, rows["round"], rows["value"]) for name, rows in days.items()]
     chosen = run.rounds[run.rounds["committed"]]
-    series.append(Series("Committed", chosen["round"], chosen["value"], INK))
+    series.append(ChartSeries("Committed", chosen["round"], chosen["value"], INK))
     best = run.summary.get("optimum")
     comparable = best and len(run.days) == 1 and not run.market
-    levels = [Level("Central optimum", best["flatness"])] if best and comparable else []
+    levels = [LevelLine("Central optimum", best["flatness"])] if best and comparable else []
     y_title = "Market cost, without wear" if run.market else "Flatness (kW²h)"
     chart = lines("What each round reached", series, "Round", y_title, levels=levels)
     ring = {"color": INK, "symbol": "circle-open", "size": 14, "line": {"width": 2}}
@@ -67,13 +69,15 @@ def _objective(run: Digest, days: dict[str, pd.DataFrame]) -> Chart:
     return chart
 
 
-def _residuals(run: Digest, days: dict[str, pd.DataFrame]) -> Chart:
+def _residuals(run: RunData, days: dict[str, pd.DataFrame]) -> Chart:
     peak = day(run.days["start"].iloc[run.peak_day])
     name = peak if peak in days else next(iter(days))
     rows = days[name][days[name]["round"] > 0]
     series = [
-        Series("Primal: offers against the aim", rows["round"], 100 * rows["primal"], BLUE),
-        Series("Dual: change since the last", rows["round"], 100 * rows["dual"], GREEN, "dash"),
+        ChartSeries("Primal: offers against the aim", rows["round"], 100 * rows["primal"], BLUE),
+        ChartSeries(
+            "Dual: change since the last", rows["round"], 100 * rows["dual"], GREEN, "dash"
+        ),
     ]
     note = "" if run.market else "The plans settle well before these reach zero."
     title = f"Residuals on {name}" if len(days) > 1 else "Residuals"

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from gridflock.report import charts
-from gridflock.report.charts import Chart, Level, Series, bars, lines
-from gridflock.report.page import Section, Table
-from gridflock.report.run_data import Digest
+from gridflock.report.charts import Chart, ChartSeries, LevelLine, bars, lines
+from gridflock.report.page import PageTable, Section
+from gridflock.report.run_data import RunData
 from gridflock.report.sections import problems
 from gridflock.report.wording import (
     ACTUAL,
@@ -39,21 +39,21 @@ _ENERGIES = {
 }
 
 
-def plan(run: Digest) -> Section:
+def plan(run: RunData) -> Section:
     text = (
         "The feeder is the line that all the homes share. With no control, batteries stand idle. "
         "Alone, each home follows its own cheapest plan. Coordinated, they plan the day together."
     )
     steps = run.community
     series = [
-        Series(CASES["no_control"], steps.index, steps["no_control_kw"], NO_CONTROL, "dot"),
-        Series(CASES["alone"], steps.index, steps["alone_kw"], ALONE),
-        Series(CASES["coordinated"], steps.index, steps["planned_kw"], COORDINATED, width=3.5),
+        ChartSeries(CASES["no_control"], steps.index, steps["no_control_kw"], NO_CONTROL, "dot"),
+        ChartSeries(CASES["alone"], steps.index, steps["alone_kw"], ALONE),
+        ChartSeries(CASES["coordinated"], steps.index, steps["planned_kw"], COORDINATED, width=3.5),
     ]
     if not run.market:
         flattened = steps["self_flattened_kw"]
         series.append(
-            Series(CASES["self_flattened"], steps.index, flattened, charts.GREEN, hidden=True)
+            ChartSeries(CASES["self_flattened"], steps.index, flattened, charts.GREEN, hidden=True)
         )
     drawn = [_power(run, "Power on the feeder, as planned a day ahead", series)]
     drawn[0].layout["annotations"] = [_peak_label(run, series[1]), _peak_label(run, series[2])]
@@ -69,15 +69,17 @@ def plan(run: Digest) -> Section:
     return Section("Feeder", text, drawn, [_cases(run), _energies(run)], note)
 
 
-def real_time(run: Digest) -> Section:
+def real_time(run: RunData) -> Section:
     steps, summary = run.community, run.summary
     series = [
-        Series("Committed", steps.index, steps["committed_kw"], PROMISED, width=5),
-        Series("Actual", steps.index, steps["actual_kw"], ACTUAL, width=1.5),
+        ChartSeries("Committed", steps.index, steps["committed_kw"], PROMISED, width=5),
+        ChartSeries("Actual", steps.index, steps["actual_kw"], ACTUAL, width=1.5),
     ]
     if steps["low_kw"].notna().any():
         low_kw, high_kw = steps["low_kw"], steps["high_kw"]
-        series.insert(0, Series("Declared range", steps.index, high_kw, charts.GREY, low=low_kw))
+        series.insert(
+            0, ChartSeries("Declared range", steps.index, high_kw, charts.GREY, low=low_kw)
+        )
     drawn = [_power(run, "The commitment against the actual power", series), _deviation(run)]
     for chart in drawn:
         chart.layout["shapes"] = problems.shading(run)
@@ -86,7 +88,7 @@ def real_time(run: Digest) -> Section:
         title = "Energy off the commitment, day by day"
         drawn.insert(0, bars(title, [off], "Day", "Energy (kWh)", wide=True))
     deviations = summary["deviation"]
-    table = Table(
+    table = PageTable(
         ["Correction", "Off the commitment (kWh)", "Share of the committed energy"],
         [[_MODES[mode], off["kwh"], off["share"]] for mode, off in deviations.items()],
         ["", ",.1f", ".1%"],
@@ -98,7 +100,7 @@ def real_time(run: Digest) -> Section:
     return Section("Real time", _kept(run), drawn, [table], note)
 
 
-def _kept(run: Digest) -> list[str]:
+def _kept(run: RunData) -> list[str]:
     deviations, mode = run.summary["deviation"], run.summary["realtime"]
     off = deviations[mode]
     result = f"The feeder strayed from its commitment by {quantity(off['kwh'], 'kWh')}"
@@ -120,7 +122,7 @@ def _kept(run: Digest) -> list[str]:
     ]
 
 
-def _power(run: Digest, title: str, series: list[Series]) -> Chart:
+def _power(run: RunData, title: str, series: list[ChartSeries]) -> Chart:
     limits = _limits(run, {"import": 1, "export": -1})
     note = excerpt(run, "community.csv")
     return lines(
@@ -128,7 +130,7 @@ def _power(run: Digest, title: str, series: list[Series]) -> Chart:
     )
 
 
-def _peak_label(run: Digest, series: Series) -> dict[str, Any]:
+def _peak_label(run: RunData, series: ChartSeries) -> dict[str, Any]:
     sign = 1 if run.direction == "import" else -1
     at = int(np.argmax(sign * series.y.to_numpy()))
     # Close to the end, the label would run off the chart.
@@ -145,28 +147,28 @@ def _peak_label(run: Digest, series: Series) -> dict[str, Any]:
     }
 
 
-def _limits(run: Digest, signs: dict[str, int]) -> list[Level]:
+def _limits(run: RunData, signs: dict[str, int]) -> list[LevelLine]:
     return [
-        Level(f"{direction.title()} limit, {limit_kw:,g} kW", sign * limit_kw)
+        LevelLine(f"{direction.title()} limit, {limit_kw:,g} kW", sign * limit_kw)
         for direction, sign in signs.items()
         if (limit_kw := run.summary[f"{direction}_limit_kw"]) is not None
     ]
 
 
-def _deviation(run: Digest) -> Chart:
+def _deviation(run: RunData) -> Chart:
     steps, series = run.community, []
     colours = {"none": NO_CONTROL, "individual": ALONE, "coordinated": COORDINATED}
     for mode in run.summary["deviation"]:
         ran = mode == run.summary["realtime"]
         off_kw = steps["actual_kw" if ran else f"{mode}_kw"] - steps["committed_kw"]
         series.append(
-            Series(_MODES[mode], steps.index, off_kw, colours[mode], width=3 if ran else 1)
+            ChartSeries(_MODES[mode], steps.index, off_kw, colours[mode], width=3 if ran else 1)
         )
     title, y_title = "How far off, with each kind of correction", "Actual less committed (kW)"
     return lines(title, series, run.time_title, y_title, steps=True, wide=True)
 
 
-def _daily_peaks(run: Digest) -> Chart:
+def _daily_peaks(run: RunData) -> Chart:
     days = run.days
     series = [
         daily(run, CASES["no_control"], days["no_control_kw"], NO_CONTROL, dash="dot"),
@@ -179,13 +181,13 @@ def _daily_peaks(run: Digest) -> Chart:
     return lines(title, series, "Day", f"Peak {run.direction} (kW)", levels=limit, wide=True)
 
 
-def _cases(run: Digest) -> Table:
+def _cases(run: RunData) -> PageTable:
     summary = run.summary
     figures = _FIGURES | ({"market_cost": ("Market cost", ",.2f")} if run.market else {})
     rows = {CASES[name]: case for name, case in summary["cases"].items()}
     if best := summary.get("optimum"):
         rows["Central optimum"] = best | {"market_cost": best.get("expected_cost")}
-    return Table(
+    return PageTable(
         ["", *(heading for heading, _ in figures.values())],
         [[name, *map(case.get, figures)] for name, case in rows.items()],
         ["", *(spec for _, spec in figures.values())],
@@ -193,9 +195,9 @@ def _cases(run: Digest) -> Table:
     )
 
 
-def _energies(run: Digest) -> Table:
+def _energies(run: RunData) -> PageTable:
     indices = run.summary["indices"]
-    return Table(
+    return PageTable(
         ["", *(heading for heading, _ in _ENERGIES.values())],
         [[CASES[name], *map(case.get, _ENERGIES)] for name, case in indices.items()],
         ["", *(spec for _, spec in _ENERGIES.values())],

@@ -1,17 +1,17 @@
 """The answer first: how far the peak fell, and what that cost each home."""
 
 from gridflock.report.page import Tile
-from gridflock.report.run_data import CENT, Digest
+from gridflock.report.run_data import CENT, RunData
 from gridflock.report.wording import count, dates, money, percent, quantity
 
 _NOTICEABLE_KW = 0.05
 
 
-def title(run: Digest) -> str:
+def title(run: RunData) -> str:
     return f"{count(run.summary['homes'], 'home')}, {dates(run.days)}"
 
 
-def about(run: Digest) -> str:
+def about(run: RunData) -> str:
     summary = run.summary
     aim = f"a {summary['strategy']} market bid" if run.market else "flattening the feeder"
     stage = f"{summary['control_minutes']}-minute control" if run.happened else "plan only"
@@ -19,12 +19,12 @@ def about(run: Digest) -> str:
     return " · ".join([*facts, *(["with faults"] if "faults" in summary else [])])
 
 
-def lead(run: Digest) -> str:
+def lead(run: RunData) -> str:
     sentences = [_market(run), _peak(run)] if run.market else [_peak(run)]
     return " ".join(filter(None, [*sentences, _other_direction(run), _outcome(run)]))
 
 
-def tiles(run: Digest) -> list[Tile]:
+def tiles(run: RunData) -> list[Tile]:
     summary, costs = run.summary, run.costs
     found = []
     if run.market:
@@ -43,7 +43,7 @@ def tiles(run: Digest) -> list[Tile]:
     return found
 
 
-def _peak(run: Digest) -> str:
+def _peak(run: RunData) -> str:
     alone_kw, together_kw = _peaks_kw(run, run.direction)
     before, after = quantity(alone_kw, "kW"), quantity(together_kw, "kW")
     peak = f"the feeder's peak {run.direction}"
@@ -67,7 +67,7 @@ def _peak(run: Digest) -> str:
     return f"Working together {change}, {price}."
 
 
-def _market(run: Digest) -> str:
+def _market(run: RunData) -> str:
     alone, together = _figures(run, "market_cost")
     if abs(together - alone) < CENT:
         return f"Bidding together left the planned market cost at {money(together)}."
@@ -79,7 +79,7 @@ def _market(run: Digest) -> str:
     )
 
 
-def _other_direction(run: Digest) -> str:
+def _other_direction(run: RunData) -> str:
     """A lower peak one way is no good news if the other way has become the higher."""
     other = "export" if run.direction == "import" else "import"
     alone_kw, together_kw = _peaks_kw(run, other)
@@ -89,7 +89,7 @@ def _other_direction(run: Digest) -> str:
     return f"Peak {other} is higher than that: {after}, against {before} with each home alone."
 
 
-def _outcome(run: Digest) -> str:
+def _outcome(run: RunData) -> str:
     if not run.happened:
         return "That is the plan; it was not run in real time."
     key, cases = f"peak_{run.direction}_kw", run.summary["cases"]
@@ -99,10 +99,10 @@ def _outcome(run: Digest) -> str:
     return f"As it happened, {run.direction} peaked at {actual}."
 
 
-def _peaks_kw(run: Digest, direction: str) -> tuple[float, float]:
+def _peaks_kw(run: RunData, direction: str) -> tuple[float, float]:
     return _figures(run, f"peak_{direction}_kw")
 
 
-def _figures(run: Digest, key: str) -> tuple[float, float]:
+def _figures(run: RunData, key: str) -> tuple[float, float]:
     cases = run.summary["cases"]
     return cases["alone"][key], cases["coordinated"][key]

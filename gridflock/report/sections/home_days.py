@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gridflock.report import charts
-from gridflock.report.chunks import Period, pieces
+from gridflock.report.chunks import Period, read_chunks
 from gridflock.report.page import Section
-from gridflock.report.run_data import MOST_DAYS, MOST_HOMES, Digest, ids, period_of
+from gridflock.report.run_data import MOST_DAYS, MOST_HOMES, RunData, ids, period_of
 from gridflock.report.sections.homes import sample
 from gridflock.report.wording import dates, day, money
 from gridflock.results.format import LEVEL_COLUMNS, POWER_COLUMNS
@@ -21,7 +21,7 @@ MOST_ROWS = MOST_HOMES * 300
 _MOST_INT16 = 32767
 
 
-def section(run: Digest) -> Section:
+def section(run: RunData) -> Section:
     days = run.days_around_peak(min(MOST_DAYS, MOST_HOMES // len(run.shown)))
     period, devices = period_of(days), (*POWER_COLUMNS, *LEVEL_COLUMNS)
     planned = ("grid_kw", *LEVEL_COLUMNS) if run.happened else devices
@@ -64,7 +64,7 @@ def _costs(costs: dict[Any, float]) -> str:
     return f"{text}."
 
 
-def _table(run: Digest, name: str, columns: tuple[str, ...], period: Period) -> dict[str, Any]:
+def _table(run: RunData, name: str, columns: tuple[str, ...], period: Period) -> dict[str, Any]:
     minutes = run.summary["plan_minutes" if name == "plan" else "control_minutes"]
     values = _read(run, name, columns, period, pd.Timedelta(minutes=minutes))
     if "charge_kw" in values:
@@ -87,14 +87,16 @@ def _table(run: Digest, name: str, columns: tuple[str, ...], period: Period) -> 
 
 
 def _read(
-    run: Digest, name: str, columns: tuple[str, ...], period: Period, step: pd.Timedelta
+    run: RunData, name: str, columns: tuple[str, ...], period: Period, step: pd.Timedelta
 ) -> dict[str, Array]:
     """For each column, a row for each home that is shown."""
     homes, steps = run.shown.index, (period[1] - period[0]) // step
     values = {column: np.full((len(homes), steps), np.nan) for column in columns}
     # Every step lists the homes in the order of costs.csv.
     pattern = run.costs.index.isin(homes).tolist()
-    for piece in pieces(run.folder / f"{name}.csv", ["time", "home", *columns], period, pattern):
+    for piece in read_chunks(
+        run.folder / f"{name}.csv", ["time", "home", *columns], period, pattern
+    ):
         rows = homes.get_indexer(piece["home"].cat.categories)[piece["home"].cat.codes]
         at = rows, ((piece["time"] - period[0].tz_convert("UTC")) // step).to_numpy()
         for column in columns:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridflock.report import charts
-from gridflock.report.charts import Chart, Series, bars, histogram, scatter
-from gridflock.report.page import Section, Table
-from gridflock.report.run_data import Digest, ids
+from gridflock.report.charts import Chart, ChartSeries, bars, histogram, scatter
+from gridflock.report.page import PageTable, Section
+from gridflock.report.run_data import RunData, ids
 from gridflock.report.wording import COORDINATED, count, money
 from gridflock.results.format import DEPTH_COLUMNS
 
@@ -20,10 +20,10 @@ _COSTS = {
 }
 
 
-def costs(run: Digest) -> Section:
+def costs(run: RunData) -> Section:
     shown = run.shown
     columns = [column for column in _COSTS if shown[column].notna().any()]
-    table = Table(
+    table = PageTable(
         ["Home", *(_COSTS[column] for column in columns)],
         [[home, *row] for home, row in zip(ids(shown), shown[columns].to_numpy(), strict=True)],
         ["", *[",.2f"] * len(columns)],
@@ -40,7 +40,7 @@ def costs(run: Digest) -> Section:
     )
 
 
-def sample(run: Digest, files: str) -> str:
+def sample(run: RunData, files: str) -> str:
     """Says so if only some of the homes are shown."""
     if len(run.shown) == len(run.costs):
         return ""
@@ -50,7 +50,7 @@ def sample(run: Digest, files: str) -> str:
     )
 
 
-def _caps(run: Digest) -> str:
+def _caps(run: RunData) -> str:
     costs, extra = run.costs, run.costs["extra_cost"]
     text = f"Against its own cheapest plan, a home's day costs {money(extra.mean(), '+')}"
     if len(costs) > 1:
@@ -63,14 +63,14 @@ def _caps(run: Digest) -> str:
     return f"{text}. {who} a cap on what it will pay to take part. {kept}."
 
 
-def _extra(run: Digest) -> Chart:
+def _extra(run: RunData) -> Chart:
     shown = run.shown.sort_values("extra_cost", kind="stable")
     names, few = ids(shown), len(shown) <= _MOST_NAMED
     named = few and max(map(len, names)) <= 12
     ranks = names if named else np.linspace(1, len(run.costs), len(shown)).round()
     cases = {"planned_cost": COORDINATED, "cap_cost": charts.RED, "actual_cost": charts.INK}
     series = {
-        column: Series(
+        column: ChartSeries(
             _COSTS[column], ranks, shown[column] - shown["alone_cost"], hue, labels=names
         )
         for column, hue in cases.items()
@@ -91,7 +91,7 @@ def _extra(run: Digest) -> Chart:
     return chart
 
 
-def wear(run: Digest) -> Section:
+def wear(run: RunData) -> Section:
     batteries = run.wear
     if batteries.empty:
         return Section("Wear", "No home has a battery.")
@@ -101,7 +101,9 @@ def wear(run: Digest) -> Section:
         "than several shallow ones."
     )
     depths = [f"{low} to {low + 10}% deep" for low in range(0, 100, 10)]
-    cycles = Series("Cycles", range(5, 100, 10), batteries[DEPTH_COLUMNS].mean(), labels=depths)
+    cycles = ChartSeries(
+        "Cycles", range(5, 100, 10), batteries[DEPTH_COLUMNS].mean(), labels=depths
+    )
     use = {"Batteries": batteries["full_cycles"]}
     drawn = [
         bars(
@@ -115,7 +117,7 @@ def wear(run: Digest) -> Section:
     return Section("Wear", [text, _life(run)], drawn, note="Cycles are counted by rainflow.")
 
 
-def _life(run: Digest) -> str:
+def _life(run: RunData) -> str:
     priced = run.wear[run.wear["life_used"].notna()]
     if priced.empty:
         return "No battery has a wear model, so the plans and the costs leave wear out."

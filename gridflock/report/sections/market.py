@@ -1,9 +1,9 @@
 """The market bid, its prices, and what it cost."""
 
 from gridflock.report import charts
-from gridflock.report.charts import Chart, Series, lines
-from gridflock.report.page import Section, Table
-from gridflock.report.run_data import Digest
+from gridflock.report.charts import Chart, ChartSeries, lines
+from gridflock.report.page import PageTable, Section
+from gridflock.report.run_data import RunData
 from gridflock.report.wording import ACTUAL, PROMISED, excerpt, money
 
 _PARTS = {
@@ -14,12 +14,12 @@ _PARTS = {
 }
 
 
-def section(run: Digest) -> Section:
+def section(run: RunData) -> Section:
     drawn, note = [_bid(run), _prices(run)], excerpt(run, "bid.csv")
     return Section("Market", _text(run), drawn, [_settlement(run)], note)
 
 
-def _text(run: Digest) -> list[str]:
+def _text(run: RunData) -> list[str]:
     summary = run.summary
     market, draws = summary["market"], summary["market"]["monte_carlo"]
     cost = f"The bid was expected to cost {money(summary['expected_cost'])}"
@@ -38,35 +38,37 @@ def _text(run: Digest) -> list[str]:
     ]
 
 
-def _bid(run: Digest) -> Chart:
+def _bid(run: RunData) -> Chart:
     bid, times = run.bid, run.bid.index
-    series = [Series("Bid", times, bid["bid_kw"], PROMISED, width=5)]
+    series = [ChartSeries("Bid", times, bid["bid_kw"], PROMISED, width=5)]
     low_kw, high_kw = bid["scenario_low_kw"], bid["scenario_high_kw"]
     if (high_kw > low_kw).any():
-        series.insert(0, Series("Range of the scenarios", times, high_kw, charts.GREY, low=low_kw))
+        series.insert(
+            0, ChartSeries("Range of the scenarios", times, high_kw, charts.GREY, low=low_kw)
+        )
     if run.happened:
-        series.append(Series("Actual", times, bid["actual_kw"], ACTUAL, width=1.5))
+        series.append(ChartSeries("Actual", times, bid["actual_kw"], ACTUAL, width=1.5))
     y_title = "Bought above zero, sold below (kW)"
     return lines("The bid", series, run.time_title, y_title, steps=True, wide=True)
 
 
-def _prices(run: Digest) -> Chart:
+def _prices(run: RunData) -> Chart:
     bid, times = run.bid, run.bid.index
     shortfall, surplus = bid["shortfall_price"], bid["surplus_price"]
     series = [
-        Series("Surplus to shortfall price", times, shortfall, charts.GREY, low=surplus),
-        Series("Price", times, bid["price"], charts.GREEN, width=2.5),
+        ChartSeries("Surplus to shortfall price", times, shortfall, charts.GREY, low=surplus),
+        ChartSeries("Price", times, bid["price"], charts.GREEN, width=2.5),
     ]
     if (bid["forecast_price"] != bid["price"]).any():
-        series.append(Series("Forecast", times, bid["forecast_price"], charts.INK, "dot"))
+        series.append(ChartSeries("Forecast", times, bid["forecast_price"], charts.INK, "dot"))
     return lines("The prices", series, run.time_title, "Price (per kWh)", steps=True, wide=True)
 
 
-def _settlement(run: Digest) -> Table:
+def _settlement(run: RunData) -> PageTable:
     market = run.summary["market"]
     stages = {name.title(): market[name] for name in ("planned", "actual") if name in market}
     rows = [
         [label, *(costs.get(part) for costs in stages.values())] for part, label in _PARTS.items()
     ]
     rows.append(["Market cost", *(sum(costs.values()) for costs in stages.values())])
-    return Table(["", *stages], rows, ["", ",.2f", ",.2f"], highlight=len(_PARTS))
+    return PageTable(["", *stages], rows, ["", ",.2f", ",.2f"], highlight=len(_PARTS))

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridflock.report import charts
-from gridflock.report.charts import Chart, Series, lines
-from gridflock.report.page import Section, Table
-from gridflock.report.run_data import Digest
+from gridflock.report.charts import Chart, ChartSeries, lines
+from gridflock.report.page import PageTable, Section
+from gridflock.report.run_data import RunData
 from gridflock.report.wording import count, day, excerpt, percent
 
 MOST_LISTED = 500
@@ -22,7 +22,7 @@ _KINDS = {
 }
 
 
-def faults(run: Digest) -> Section:
+def faults(run: RunData) -> Section:
     drawn, tables, outages = [], [_comparison(run)], _outages(run)
     total = len(run.summary["faults"]["outages"])
     if outages:
@@ -32,7 +32,7 @@ def faults(run: Digest) -> Section:
             for each in outages
         ]
         tables.append(
-            Table(["Who", "What", "From", "To"], rows, caption="Each outage", folded=True)
+            PageTable(["Who", "What", "From", "To"], rows, caption="Each outage", folded=True)
         )
     if run.happened:
         drawn.append(_heard(run))
@@ -40,19 +40,19 @@ def faults(run: Digest) -> Section:
     return Section("Faults", _damage(run), drawn, tables, note if total > len(outages) else "")
 
 
-def warnings(run: Digest) -> Section:
+def warnings(run: RunData) -> Section:
     texts = run.summary["warnings"]
     if not texts:
         return Section("Warnings", "There are none.")
     rows = [[text] for text in texts[:MOST_LISTED]]
-    tables = [Table([""], rows[:_MOST_OPEN])]
+    tables = [PageTable([""], rows[:_MOST_OPEN])]
     if more := rows[_MOST_OPEN:]:
-        tables.append(Table([""], more, caption=f"{len(more)} more", folded=True))
+        tables.append(PageTable([""], more, caption=f"{len(more)} more", folded=True))
     note = f"Shows the first {MOST_LISTED}. summary.json has all." if len(texts) > len(rows) else ""
     return Section("Warnings", f"The run gave {count(len(texts), 'warning')}.", (), tables, note)
 
 
-def shading(run: Digest) -> list[dict[str, Any]]:
+def shading(run: RunData) -> list[dict[str, Any]]:
     """A stripe behind a chart of steps, wherever anyone is out."""
     start, end = run.period
     spans: list[list[pd.Timestamp]] = []
@@ -69,7 +69,7 @@ def shading(run: Digest) -> list[dict[str, Any]]:
     ]
 
 
-def _outages(run: Digest) -> list[dict[str, Any]]:
+def _outages(run: RunData) -> list[dict[str, Any]]:
     zone = run.summary["timezone"]
     return [
         outage | {edge: pd.Timestamp(outage[edge]).tz_convert(zone) for edge in ("from", "to")}
@@ -77,7 +77,7 @@ def _outages(run: Digest) -> list[dict[str, Any]]:
     ]
 
 
-def _damage(run: Digest) -> str:
+def _damage(run: RunData) -> str:
     messages, kept = run.summary["messages"], run.summary["faults"]["gain_kept"]
     failed = messages["lost"] + messages["cut_off"]
     text = f"{failed:,} of {count(failed + messages['delivered'], 'message')} did not arrive"
@@ -88,7 +88,7 @@ def _damage(run: Digest) -> str:
     return f"{text}. The plan kept {percent(kept)} of what coordination gains without faults."
 
 
-def _timeline(run: Digest, outages: list[dict[str, Any]]) -> Chart:
+def _timeline(run: RunData, outages: list[dict[str, Any]]) -> Chart:
     """A lane for each party, over the whole run."""
     lanes = list(dict.fromkeys(map(_who, outages)))
     if len(lanes) > _MOST_LANES:
@@ -101,7 +101,7 @@ def _timeline(run: Digest, outages: list[dict[str, Any]]) -> Chart:
             times += [outage["from"], outage["to"], outage["to"]]
             lane += [heights.get(_who(outage), 1 - len(lanes))] * 2 + [np.nan]
         if times:
-            series.append(Series(label, times, lane, colour, width=14))
+            series.append(ChartSeries(label, times, lane, colour, width=14))
     chart = lines("Outages", series, run.time_title, "", wide=True)
     for trace in chart.traces:
         tick = {
@@ -122,16 +122,16 @@ def _timeline(run: Digest, outages: list[dict[str, Any]]) -> Chart:
     return chart
 
 
-def _heard(run: Digest) -> Chart:
+def _heard(run: RunData) -> Chart:
     steps = run.community
-    heard = Series("Homes heard", steps.index, steps["homes_heard"].fillna(0))
+    heard = ChartSeries("Homes heard", steps.index, steps["homes_heard"].fillna(0))
     title, note = "Homes that the coordinator heard", excerpt(run, "community.csv")
     chart = lines(title, [heard], run.time_title, "Homes", steps=True, note=note, wide=True)
     chart.layout.update(shapes=shading(run), height=220)
     return chart
 
 
-def _comparison(run: Digest) -> Table:
+def _comparison(run: RunData) -> PageTable:
     summary, mode = run.summary, run.summary["realtime"]
     runs = summary, summary["faults"]["without"]
     figures = {
@@ -149,7 +149,7 @@ def _comparison(run: Digest) -> Table:
         rows.append(
             ["Off the commitment (kWh)", *(each["deviation"][mode]["kwh"] for each in runs)]
         )
-    return Table(["", "With the faults", "Without"], rows, ["", ",.2f", ",.2f"])
+    return PageTable(["", "With the faults", "Without"], rows, ["", ",.2f", ",.2f"])
 
 
 def _who(outage: dict[str, Any]) -> str:

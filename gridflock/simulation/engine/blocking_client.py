@@ -11,16 +11,17 @@ from typing import Any, NamedTuple
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from gridflock.protocol.community_client import COORDINATOR, Endpoint
-from gridflock.protocol.topics import Topics
-from gridflock.simulation.engine.party_runners import WILL, Mail, Reply
+from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.party import Incoming
+from gridflock.protocol.topics import COORDINATOR, Topics
+from gridflock.simulation.engine.party_runners import LAST_WILL, TurnResult
 
-PATIENCE_SECONDS = 120
+DELIVERY_TIMEOUT_SECONDS = 120
 """Of wall time. Simulated time stands still meanwhile, so a slow machine loses no message."""
 _KEEPALIVE_SECONDS = 30_000
 
 
-class Wire(NamedTuple):
+class BrokerAccess(NamedTuple):
     """How the parties reach each other over MQTT."""
 
     endpoint: Endpoint
@@ -28,46 +29,48 @@ class Wire(NamedTuple):
     longest_delay: float
 
 
-class Post:
+class BlockingMqttClient:
     """What arrives waits here, under its digest, until the conductor says that it is due."""
 
-    def __init__(self, wire: Wire, name: str) -> None:
-        self._wire, self._name = wire, name
+    def __init__(self, access: BrokerAccess, name: str) -> None:
+        self._access, self._name = access, name
         self._home = None if name == COORDINATOR else name
         self._arrived: dict[tuple[str | None, bytes], tuple[bytes, float]] = {}
         self._now = 0.0
-        self._client = mqtt.Client(CallbackAPIVersion.VERSION2, wire.topics.client_id(name))
+        self._client = mqtt.Client(CallbackAPIVersion.VERSION2, access.topics.client_id(name))
         self._client.on_message = self._arrive
         try:
             self._connect()
         except OSError as error:
-            raise ConnectionError(f"There is no connection to {wire.endpoint}: {error}") from None
+            raise ConnectionError(f"There is no connection to {access.endpoint}: {error}") from None
 
-    def collect(self, now: float, due: Mail) -> Mail:
-        self._now, mail = now, []
+    def collect(self, now: float, due: Incoming) -> Incoming:
+        self._now, incoming = now, []
         for sender, token in due:
-            while token != WILL and (sender, token) not in self._arrived:
+            while token != LAST_WILL and (sender, token) not in self._arrived:
                 if self._client.loop_read() != mqtt.MQTT_ERR_SUCCESS:
                     raise ConnectionError(
-                        f"{self._wire.endpoint} did not deliver to {self._name}. Check that it "
+                        f"{self._access.endpoint} did not deliver to {self._name}. Check that it "
                         "runs, its ACL, and that max_queued_messages exceeds the number of homes."
                     )
-            mail.append((sender, token if token == WILL else self._arrived[sender, token][0]))
-        oldest = now - self._wire.longest_delay
+            incoming.append(
+                (sender, token if token == LAST_WILL else self._arrived[sender, token][0])
+            )
+        oldest = now - self._access.longest_delay
         self._arrived = {key: kept for key, kept in self._arrived.items() if kept[1] >= oldest}
-        return mail
+        return incoming
 
-    def send(self, reply: Reply) -> Reply:
+    def send(self, reply: TurnResult) -> TurnResult:
         """Publish the payloads, and leave only their digests for the conductor."""
         for sent in reply.sent:
-            self._client.publish(self._wire.topics.route(self._home, sent.to), sent.token)
+            self._client.publish(self._access.topics.publish_topic(self._home, sent.to), sent.token)
         return reply._replace(sent=[s._replace(token=_digest(s.token)) for s in reply.sent])
 
     def close(self) -> None:
         self._client.disconnect()
 
     def _connect(self) -> None:
-        client, (endpoint, topics, _) = self._client, self._wire
+        client, (endpoint, topics, _) = self._client, self._access
         answers: list[Any] = []
         client.on_connect = lambda client, data, flags, reason, properties: answers.append(reason)
         client.on_subscribe = lambda client, data, id, reasons, properties: answers.append(
@@ -78,16 +81,16 @@ class Post:
         if context := endpoint.tls_context():
             client.tls_set_context(context)
         if self._home is not None:
-            client.will_set(topics.up(self._home), WILL)
+            client.will_set(topics.up(self._home), LAST_WILL)
         client.connect_timeout = 20
         client.connect(endpoint.host, endpoint.port, _KEEPALIVE_SECONDS)
         line: Any = client.socket()
         line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         line.settimeout(20)
         self._await(answers)
-        client.subscribe([(topic, 0) for topic in topics.heard_by(self._home)])
+        client.subscribe([(topic, 0) for topic in topics.subscriptions(self._home)])
         self._await(answers)
-        line.settimeout(PATIENCE_SECONDS)
+        line.settimeout(DELIVERY_TIMEOUT_SECONDS)
 
     def _await(self, answers: list[Any]) -> None:
         while not answers and self._client.loop_read() == mqtt.MQTT_ERR_SUCCESS:
@@ -97,7 +100,7 @@ class Post:
         answers.clear()
 
     def _arrive(self, client: mqtt.Client, data: None, message: mqtt.MQTTMessage) -> None:
-        sender = self._wire.topics.sender(message.topic) if self._home is None else None
+        sender = self._access.topics.sender(message.topic) if self._home is None else None
         payload = bytes(message.payload)
         self._arrived[sender, _digest(payload)] = payload, self._now
 

@@ -5,54 +5,55 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from typing import Any, Protocol
 
-from gridflock.simulation.engine.party_runners import Mail, Reply, Seat
+from gridflock.protocol.party import Incoming
+from gridflock.simulation.engine.party_runners import PartyRunner, TurnResult
 
-Order = tuple[str, str, tuple[Any, ...]]
-"""A seat's name, one of its methods or "take" or "leave", and the arguments."""
+Request = tuple[str, str, tuple[Any, ...]]
+"""A seat's name, one of its methods or "add" or "remove", and the arguments."""
 
 
 class Host(Protocol):
-    def ask(self, orders: Sequence[Order]) -> None:
+    def submit(self, requests: Sequence[Request]) -> None:
         """Returns at once if it can, so that hosts work side by side."""
 
-    def answers(self) -> list[Any]: ...
+    def results(self) -> list[Any]: ...
 
 
 class LocalHost:
     def __init__(self) -> None:
-        self._seats: dict[str, Seat] = {}
-        self._orders: Sequence[Order] = ()
+        self._runners: dict[str, PartyRunner] = {}
+        self._requests: Sequence[Request] = ()
 
-    def ask(self, orders: Sequence[Order]) -> None:
-        self._orders = orders
+    def submit(self, requests: Sequence[Request]) -> None:
+        self._requests = requests
 
-    def answers(self) -> list[Any]:
-        return [self.obey(*order) for order in self._orders]
+    def results(self) -> list[Any]:
+        return [self.execute(*request) for request in self._requests]
 
-    def obey(self, name: str, verb: str, arguments: tuple[Any, ...]) -> Any:
+    def execute(self, name: str, verb: str, arguments: tuple[Any, ...]) -> Any:
         if verb == "turn":
             return self._turns(name, *arguments)
-        if verb == "take":
-            self._seats[name] = arguments[0]
-            return self._seats[name].open()
-        if verb == "leave":
-            self._seats[name].close()
-            return self._seats.pop(name).remains()
-        return getattr(self._seats[name], verb)(*arguments)
+        if verb == "add":
+            self._runners[name] = arguments[0]
+            return self._runners[name].open()
+        if verb == "remove":
+            self._runners[name].close()
+            return self._runners.pop(name).after_crash()
+        return getattr(self._runners[name], verb)(*arguments)
 
-    def _turns(self, name: str, now: float, mail: Mail, horizon: float) -> list[Reply]:
+    def _turns(self, name: str, now: float, incoming: Incoming, horizon: float) -> list[TurnResult]:
         """One turn, and the next too if it is due by `horizon`, until when no mail can come."""
-        reply = self._turn(name, now, mail)
+        reply = self._turn(name, now, incoming)
         if reply.sent or not now < reply.wake_at <= horizon:
             return [reply]
         return [reply, self._turn(name, reply.wake_at, ())]
 
-    def _turn(self, name: str, now: float, mail: Mail) -> Reply:
-        return self._seats[name].turn(now, mail)
+    def _turn(self, name: str, now: float, incoming: Incoming) -> TurnResult:
+        return self._runners[name].turn(now, incoming)
 
     def close(self) -> None:
-        for seat in self._seats.values():
-            seat.close()
+        for runner in self._runners.values():
+            runner.close()
 
 
 class RemoteHost:
@@ -60,14 +61,14 @@ class RemoteHost:
         self.connection = connection
         self._first = ""
 
-    def ask(self, orders: Sequence[Order]) -> None:
-        self._first = orders[0][0]
+    def submit(self, requests: Sequence[Request]) -> None:
+        self._first = requests[0][0]
         try:
-            self.connection.send_bytes(pickle.dumps(orders))
+            self.connection.send_bytes(pickle.dumps(requests))
         except OSError:
             raise self._gone() from None
 
-    def answers(self) -> list[Any]:
+    def results(self) -> list[Any]:
         try:
             answers = self.connection.recv()
         except (EOFError, OSError):

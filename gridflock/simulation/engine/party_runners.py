@@ -8,27 +8,26 @@ from math import inf, nextafter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from gridflock.agents.home_agent import Home
-from gridflock.agents.plan_store import Agenda
-from gridflock.coordinator.commitment import Commitment
+from gridflock.agents.home_agent import HomeAgent
+from gridflock.agents.plan_store import PlanStore
+from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.coordinator import Coordinator
-from gridflock.coordinator.prices import PriceBook
-from gridflock.coordinator.realtime_dispatcher import Step, step_key
+from gridflock.coordinator.prices import PriceProfiles
+from gridflock.coordinator.realtime_dispatcher import DispatchRecord, step_key
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
 from gridflock.protocol.messages import Commit, Goodbye, encode
-from gridflock.protocol.party import Output, Party
-from gridflock.protocol.store import Memory, SqliteStore, Store, VolatileStore, recall
+from gridflock.protocol.party import Incoming, Output, Party
+from gridflock.protocol.store import InMemoryStore, SqliteStore, Store, StoredRecords, load_record
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import TimeGrid
-from gridflock.simulation.recording.home_day import HomeDay, Review
-from gridflock.simulation.simulated_home import House
+from gridflock.simulation.recording.home_day import HomeDay, HomeDayBuilder
+from gridflock.simulation.simulated_home import SimulatedHome
 
-Mail = Sequence[tuple[str | None, bytes]]
-WILL = encode(Goodbye())
+LAST_WILL = encode(Goodbye())
 """The conductor hands this over itself, so that it comes at once whatever the broker."""
 
 
-class Sent(NamedTuple):
+class SentMessage(NamedTuple):
     to: str | None
     kind: str
     round: int | None
@@ -39,26 +38,26 @@ class Sent(NamedTuple):
     """Everything in it but its arrays, if there is a trace."""
 
 
-class Reply(NamedTuple):
-    sent: list[Sent]
-    notes: list[str]
+class TurnResult(NamedTuple):
+    sent: list[SentMessage]
+    warnings: list[str]
     wake_at: float
     planned: bool
 
 
 @dataclass(kw_only=True)
-class Seat(ABC):
+class PartyRunner(ABC):
     name: str
     timetable: Timetable
     skew_seconds: float = 0.0
     store_path: Path | None = None
     """Only a party that can crash needs a file."""
     tracing: bool = False
-    _store: Store = field(init=False, repr=False, default_factory=VolatileStore)
+    _store: Store = field(init=False, repr=False, default_factory=InMemoryStore)
     _party: Party | None = field(init=False, repr=False, default=None)
 
     @abstractmethod
-    def resume(self, memory: Memory, now: float) -> Party: ...
+    def resume(self, stored: StoredRecords, now: float) -> Party: ...
 
     def open(self) -> None:
         if self.store_path:
@@ -67,7 +66,7 @@ class Seat(ABC):
     def close(self) -> None:
         self._store.close()
 
-    def remains(self) -> Self:
+    def after_crash(self) -> Self:
         """What a crash leaves."""
         return replace(self)
 
@@ -75,65 +74,69 @@ class Seat(ABC):
         self._party = self.resume(self._store.read(since=now - 2 * 86400), now + self.skew_seconds)
         return self._wake_at(self._party)
 
-    def turn(self, now: float, mail: Mail) -> Reply:
+    def turn(self, now: float, incoming: Incoming) -> TurnResult:
         """Hear the mail, or wake if there is none."""
         party, clock = self._party, now + self.skew_seconds
         assert party is not None
-        out = Output() if mail else party.wake(clock)
-        for sender, payload in mail:
+        out = Output() if incoming else party.wake(clock)
+        for sender, payload in incoming:
             out += party.receive(clock, sender, payload)
         if out.records:
             self._store.write(out.records)
         sent = []
-        for message, to in out.letters:
+        for message, to in out.outgoing:
             payload, round = encode(message), vars(message).get("round")
             fields = (
                 message.model_dump(exclude={"kw", "multiplier", "shift"}) if self.tracing else None
             )
-            sent.append(Sent(to, message.type, round, len(payload), payload, fields))
+            sent.append(SentMessage(to, message.type, round, len(payload), payload, fields))
         planned = bool(out.records) and any(not r.key.startswith("step/") for r in out.records)
-        return Reply(sent, out.notes, self._wake_at(party), planned)
+        return TurnResult(sent, out.warnings, self._wake_at(party), planned)
 
     def dropped(self) -> Counter[str]:
-        return self._party.gate.dropped if self._party else Counter()
+        return self._party.rate_limiter.dropped if self._party else Counter()
 
     def _wake_at(self, party: Party) -> float:
         at = party.wake_at - self.skew_seconds
         return at if at + self.skew_seconds >= party.wake_at else nextafter(at, inf)
 
-    def _recollect(self, day: TimeGrid) -> Memory:
+    def _recollect(self, day: TimeGrid) -> StoredRecords:
         self._store.prune(before=day.end)
         return self._store.read(since=day.end)
 
 
 @dataclass(kw_only=True)
-class HomeSeat(Seat):
-    house: House
+class HomeRunner(PartyRunner):
+    simulated_home: SimulatedHome
 
-    def resume(self, memory: Memory, now: float) -> Party:
-        settings = self.house.dwelling.settings
-        return Home.resume(self.name, settings, self.timetable, self.house, memory, now)
+    def resume(self, stored: StoredRecords, now: float) -> Party:
+        settings = self.simulated_home.home_data.settings
+        return HomeAgent.resume(
+            self.name, settings, self.timetable, self.simulated_home, stored, now
+        )
 
-    def review(self, review: Review, commit: Commit | None) -> HomeDay:
-        agenda = Agenda(self._recollect(review.day), self.house.dwelling.settings)
-        return review.of(self.house, agenda[review.day.end], commit)
+    def day_results(self, builder: HomeDayBuilder, commit: Commit | None) -> HomeDay:
+        plan_store = PlanStore(self._recollect(builder.day), self.simulated_home.home_data.settings)
+        return builder.build(self.simulated_home, plan_store[builder.day.end], commit)
 
 
 @dataclass(kw_only=True)
-class CoordinatorSeat(Seat):
+class CoordinatorRunner(PartyRunner):
     settings: CoordinatorSettings
     homes: Sequence[str]
     market: MarketSettings | None
-    prices: PriceBook | None
+    prices: PriceProfiles | None
 
-    def resume(self, memory: Memory, now: float) -> Party:
+    def resume(self, stored: StoredRecords, now: float) -> Party:
         homes, market, prices = self.homes, self.market, self.prices
         return Coordinator(
-            self.settings, self.timetable, memory, now, homes=homes, market=market, prices=prices
+            self.settings, self.timetable, stored, now, homes=homes, market=market, prices=prices
         )
 
-    def review(self, day: TimeGrid) -> tuple[Commitment | None, list[Step | None]]:
-        memory = self._recollect(day)
+    def day_results(
+        self, day: TimeGrid
+    ) -> tuple[CommunityCommitment | None, list[DispatchRecord | None]]:
+        stored = self._recollect(day)
         starts = range(day.start, day.end, self.timetable.control_seconds)
-        steps = [recall(memory, Step, day.end, step_key(at)) for at in starts]
-        return Commitment.recall(memory, day.end), steps
+        steps = [load_record(stored, DispatchRecord, day.end, step_key(at)) for at in starts]
+        return CommunityCommitment.load(stored, day.end), steps

@@ -14,7 +14,7 @@ SHARD = "shard"
 """What a shard says first. A worker says its number."""
 
 
-class Switchboard:
+class PipeListener:
     def __init__(self, address: Address, key: bytes) -> None:
         family = socket.AF_UNIX if isinstance(address, str) else socket.AF_INET
         self._listener = socket.create_server(address, family=family, backlog=1024)
@@ -22,7 +22,7 @@ class Switchboard:
         self._key = key
         self.address: Address = self._listener.getsockname()
 
-    def answer(self, keep_waiting: Callable[[], None]) -> tuple[Any, Connection]:
+    def accept(self, keep_waiting: Callable[[], None]) -> tuple[Any, Connection]:
         """The next caller's greeting, and its pipe. `keep_waiting` raises to give up."""
         while True:
             keep_waiting()
@@ -46,7 +46,7 @@ class Switchboard:
         self._listener.close()
 
 
-def dial(address: Address, key: bytes) -> Connection:
+def connect_pipe(address: Address, key: bytes) -> Connection:
     if isinstance(address, str):
         line = socket.socket(socket.AF_UNIX)
         line.connect(address)

@@ -15,7 +15,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def allow_many_files() -> None:
+def raise_open_file_limit() -> None:
     """Each home takes a few descriptors, and the usual soft limit is 1,024 or less."""
     if sys.platform != "win32":
         import resource
@@ -27,7 +27,7 @@ def allow_many_files() -> None:
 
 
 @contextmanager
-def taking_turns() -> Iterator[None]:
+def batch_scheduling() -> Iterator[None]:
     """Let each process started from here finish its turn before the one that it wakes runs.
 
     By default a wake-up preempts, and with 100 processes on few cores that empties the caches.
@@ -41,7 +41,7 @@ def taking_turns() -> Iterator[None]:
 
 
 @contextmanager
-def collecting_seldom() -> Iterator[None]:
+def rare_garbage_collection() -> Iterator[None]:
     """Let a step's messages die before the garbage collector looks at them.
 
     By default those of a thousand homes survive long enough to count as old. Then every few steps

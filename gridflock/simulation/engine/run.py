@@ -4,47 +4,52 @@ from collections import Counter
 from collections.abc import Callable, Generator
 from typing import Any, TextIO
 
-from gridflock.protocol.community_client import COORDINATOR
+from gridflock.protocol.topics import COORDINATOR
 from gridflock.series.time_grid import TimeGrid
-from gridflock.simulation.engine.event_scheduler import Conductor
-from gridflock.simulation.engine.host_router import Stage
-from gridflock.simulation.engine.traffic import Traffic
+from gridflock.simulation.engine.event_scheduler import EventScheduler
+from gridflock.simulation.engine.host_router import HostRouter
+from gridflock.simulation.engine.traffic import TrafficLog
 from gridflock.simulation.engine.transport import Transport
-from gridflock.simulation.faults.network import Network
-from gridflock.simulation.faults.outages import Outages
+from gridflock.simulation.faults.network import SimulatedNetwork
+from gridflock.simulation.faults.outages import OutageTimeline
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.recording.community_day import CommunityDay
-from gridflock.simulation.recording.home_day import Review
+from gridflock.simulation.recording.home_day import HomeDayBuilder
 
-Progress = Callable[[str, float, float | None], None]
+ProgressCallback = Callable[[str, float, float | None], None]
 """Hears what is being done, how much of it is, and how much there is if that is known."""
 
 
-def silent(task: str, done: float, total: float | None) -> None:
+def no_progress(task: str, done: float, total: float | None) -> None:
     pass
 
 
-class Run:
+class SimulationRun:
     def __init__(
         self,
-        place: Neighbourhood,
+        neighbourhood: Neighbourhood,
         transport: Transport,
         plan_only: bool = False,
         trace: TextIO | None = None,
-        progress: Progress = silent,
+        progress: ProgressCallback = no_progress,
     ) -> None:
-        self.place, self._transport, self._progress = place, transport, progress
-        self._timetable = place.timetable(realtime=not plan_only)
-        self._tracing, self._opening = trace is not None, self._timetable.opens(place.days[0])
-        round_seconds = place.scenario.coordinator.round_seconds
-        self.outages = Outages(place.script.scenes, self._opening, round_seconds)
-        self.traffic = Traffic(place.scenario.timezone, trace)
+        self.neighbourhood, self._transport, self._progress = neighbourhood, transport, progress
+        self._timetable = neighbourhood.timetable(realtime=not plan_only)
+        self._tracing, self._opening = (
+            trace is not None,
+            self._timetable.planning_opens_at(neighbourhood.days[0]),
+        )
+        round_seconds = neighbourhood.scenario.coordinator.round_seconds
+        self.outages = OutageTimeline(
+            neighbourhood.fault_plan.outages, self._opening, round_seconds
+        )
+        self.traffic = TrafficLog(neighbourhood.scenario.timezone, trace)
         self.dropped: Counter[str] = Counter()
-        self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.plan_seconds = 0.0
 
     def days(self) -> Generator[CommunityDay, None, None]:
-        place, homes = self.place, list(self.place.homes)
+        neighbourhood, homes = self.neighbourhood, list(self.neighbourhood.homes)
         started = -1  # The coordinator is the first.
 
         def advance(parties: int) -> None:
@@ -52,19 +57,26 @@ class Run:
             started += parties
             self._progress("Starting homes", started, len(homes))
 
-        with self._transport.stage(place, self._timetable, self._tracing, advance) as stage:
-            network = Network(place.script, place.scenario.seed)
-            conductor = Conductor(stage, homes, network, self.outages, self.traffic, self._opening)
-            for day in place.days:
-                conductor.run_until(day.end, self._tell)
+        with self._transport.start(
+            neighbourhood, self._timetable, self._tracing, advance
+        ) as router:
+            network = SimulatedNetwork(neighbourhood.fault_plan, neighbourhood.scenario.seed)
+            scheduler = EventScheduler(
+                router, homes, network, self.outages, self.traffic, self._opening
+            )
+            for day in neighbourhood.days:
+                scheduler.run_until(day.end, self._tell)
                 self._tell(day.end, None)
-                yield self._review(stage, day)
-            self.notes, self.plan_seconds = list(conductor.notes), conductor.plan_seconds
-            for dropped in stage.do([(name, "dropped", ()) for name in (COORDINATOR, *homes)]):
+                yield self._day_results(router, day)
+            self.warnings, self.plan_seconds = list(scheduler.warnings), scheduler.plan_seconds
+            for dropped in router.call([(name, "dropped", ()) for name in (COORDINATOR, *homes)]):
                 self.dropped += dropped
 
     def messages(self) -> dict[str, Any]:
-        fates, home_days = self.traffic.fates, len(self.place.homes) * len(self.place.days)
+        fates, home_days = (
+            self.traffic.fates,
+            len(self.neighbourhood.homes) * len(self.neighbourhood.days),
+        )
         return {
             **{fate: fates[fate] for fate in ("delivered", "duplicated", "lost", "cut_off")},
             "dropped": dict(sorted(self.dropped.items())),
@@ -79,14 +91,18 @@ class Run:
         elif now >= start:
             self._progress("Simulated hours", (now - start) / 3600, (end - start) / 3600)
 
-    def _review(self, stage: Stage, day: TimeGrid) -> CommunityDay:
-        place, objective = self.place, self.place.objective(day)
-        [(commitment, steps)] = stage.do([(COORDINATOR, "review", (day,))])
+    def _day_results(self, router: HostRouter, day: TimeGrid) -> CommunityDay:
+        neighbourhood, objective = self.neighbourhood, self.neighbourhood.objective(day)
+        [(commitment, steps)] = router.call([(COORDINATOR, "day_results", (day,))])
         members = commitment.members if commitment else {}
-        review = Review(day, self._timetable, objective.terms, place.scenario.coordinator.realtime)
+        builder = HomeDayBuilder(
+            day, self._timetable, objective.terms, neighbourhood.scenario.coordinator.realtime
+        )
         commits = {name: member.commit for name, member in members.items()}
-        homes = stage.do([(name, "review", (review, commits.get(name))) for name in place.homes])
-        settled = place.prices.actual(day) if place.prices else None
-        by_name = dict(zip(place.homes, homes, strict=True))
+        homes = router.call(
+            [(name, "day_results", (builder, commits.get(name))) for name in neighbourhood.homes]
+        )
+        settled = neighbourhood.prices.actual(day) if neighbourhood.prices else None
+        by_name = dict(zip(neighbourhood.homes, homes, strict=True))
         control = day.with_step(self._timetable.control_seconds)
         return CommunityDay(day, control, objective, settled, commitment, steps, by_name)

@@ -18,10 +18,13 @@ from typing import Any
 
 from gridflock.config.errors import InputError
 from gridflock.protocol import messages
-from gridflock.protocol.codec import Frozen
+from gridflock.protocol.codec import FrozenModel
 from gridflock.simulation.engine import worker
-from gridflock.simulation.engine.pipes import SHARD, Address, dial
-from gridflock.simulation.engine.process_tuning import allow_many_files, collecting_seldom
+from gridflock.simulation.engine.pipes import SHARD, Address, connect_pipe
+from gridflock.simulation.engine.process_tuning import (
+    raise_open_file_limit,
+    rare_garbage_collection,
+)
 
 _PATIENCE_SECONDS = 120
 
@@ -42,12 +45,12 @@ def join(address: Address, key: bytes) -> None:
 
 def serve(address: Address, key: bytes) -> None:
     """Until the conductor hangs up."""
-    allow_many_files()
+    raise_open_file_limit()
     can_fork = "fork" in multiprocessing.get_all_start_methods()
     context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
     workers: dict[int, BaseProcess] = {}
     try:
-        with dial(address, key) as control, suppress(EOFError, ConnectionError):
+        with connect_pipe(address, key) as control, suppress(EOFError, ConnectionError):
             control.send(SHARD)
             _load(control.recv())
             control.send(os.getpid())
@@ -70,7 +73,7 @@ def _load(modules: list[str]) -> None:
     """Whatever each worker would otherwise load or build for itself on first use."""
     for module in ["encodings.idna", *modules]:
         importlib.import_module(module)
-    models = [Frozen]
+    models = [FrozenModel]
     for model in models:
         model.model_rebuild()
         models += model.__subclasses__()
@@ -84,9 +87,9 @@ def _load(modules: list[str]) -> None:
 def _work(address: Address, key: bytes, number: int, inherited: Connection | None) -> None:
     if inherited:
         inherited.close()
-    with suppress(KeyboardInterrupt, EOFError, OSError), dial(address, key) as connection:
+    with suppress(KeyboardInterrupt, EOFError, OSError), connect_pipe(address, key) as connection:
         connection.send(number)
-        with collecting_seldom():
+        with rare_garbage_collection():
             worker.serve(connection)
 
 

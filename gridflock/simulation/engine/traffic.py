@@ -4,14 +4,14 @@ import json
 from collections import Counter
 from typing import TextIO
 
-from gridflock.protocol.community_client import COORDINATOR
+from gridflock.protocol.topics import COORDINATOR
 from gridflock.series.time_grid import local
-from gridflock.simulation.engine.party_runners import Sent
+from gridflock.simulation.engine.party_runners import SentMessage
 
 TRACE_FORMAT = 1
 
 
-class Traffic:
+class TrafficLog:
     """A broadcast counts once for each home."""
 
     def __init__(self, timezone: str, trace: TextIO | None) -> None:
@@ -19,12 +19,12 @@ class Traffic:
         self.fates: Counter[str] = Counter()
         self.bytes_up = self.bytes_down = 0
 
-    def note(
+    def record(
         self,
         at: float,
         sender: str,
         recipient: str,
-        sent: Sent,
+        sent: SentMessage,
         fate: str,
         arrival: float | None = None,
     ) -> None:

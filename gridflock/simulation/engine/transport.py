@@ -7,20 +7,20 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from gridflock.agents.forecasting.methods import libraries
-from gridflock.broker.servers import Embedded, Mosquitto, Server
+from gridflock.agents.forecasting.methods import modules_to_preload
+from gridflock.broker.servers import BrokerServer, EmbeddedBroker, MosquittoBroker
 from gridflock.config.errors import InputError
-from gridflock.protocol.community_client import COORDINATOR, Endpoint
+from gridflock.protocol.endpoint import Endpoint
 from gridflock.protocol.timetable import Timetable
-from gridflock.protocol.topics import Topics
-from gridflock.simulation.engine.blocking_client import Wire
-from gridflock.simulation.engine.host_router import Stage
-from gridflock.simulation.engine.party_runners import CoordinatorSeat, HomeSeat, Seat
-from gridflock.simulation.engine.process_tuning import collecting_seldom, cores
-from gridflock.simulation.engine.worker_pool import Shards, Workforce
-from gridflock.simulation.generated.street import Street
+from gridflock.protocol.topics import COORDINATOR, Topics
+from gridflock.simulation.engine.blocking_client import BrokerAccess
+from gridflock.simulation.engine.host_router import HostRouter
+from gridflock.simulation.engine.party_runners import CoordinatorRunner, HomeRunner, PartyRunner
+from gridflock.simulation.engine.process_tuning import cores, rare_garbage_collection
+from gridflock.simulation.engine.worker_pool import Shards, WorkerPool
+from gridflock.simulation.generated.street import StreetGenerator
 from gridflock.simulation.neighbourhood import Neighbourhood
-from gridflock.simulation.simulated_home import House
+from gridflock.simulation.simulated_home import SimulatedHome
 
 MOST_PROCESSES = 250
 """With more homes than this, they share processes. Each keeps its own connection."""
@@ -53,78 +53,96 @@ class Transport:
         return self.broker in (None, "mosquitto")
 
     @contextmanager
-    def stage(
+    def start(
         self,
-        place: Neighbourhood,
+        neighbourhood: Neighbourhood,
         timetable: Timetable,
         tracing: bool,
         advance: Callable[[int], None],
-    ) -> Iterator[Stage]:
-        processes = self.processes or self._usual_processes(place)
-        with collecting_seldom(), ExitStack() as stack:
+    ) -> Iterator[HostRouter]:
+        processes = self.processes or self._usual_processes(neighbourhood)
+        with rare_garbage_collection(), ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridflock-")))
-            workforce = wire = server = None
+            pool = access = server = None
             if self.kind == "mqtt" or processes > 1:
-                modules = [*_modules_of(place), *libraries(place.scenario.forecast)]
-                workforce = stack.enter_context(Workforce(folder, modules, self.shards))
+                modules = [
+                    *_modules_of(neighbourhood),
+                    *modules_to_preload(neighbourhood.scenario.forecast),
+                ]
+                pool = stack.enter_context(WorkerPool(folder, modules, self.shards))
             if self.kind == "mqtt":
-                wire, server = self._wire(place, stack)
-            stage = Stage(workforce, wire, server)
-            stack.callback(stage.close)
-            stage.seat(
-                _seats(place, timetable, folder, tracing), place.script.mortal, processes, advance
+                access, server = self._start_broker(neighbourhood, stack)
+            router = HostRouter(pool, access, server)
+            stack.callback(router.close)
+            router.assign(
+                _make_runners(neighbourhood, timetable, folder, tracing),
+                neighbourhood.fault_plan.crashing,
+                processes,
+                advance,
             )
-            yield stage
+            yield router
 
-    def _usual_processes(self, place: Neighbourhood) -> int:
-        homes = len(place.homes)
+    def _usual_processes(self, neighbourhood: Neighbourhood) -> int:
+        homes = len(neighbourhood.homes)
         if self.kind == "mqtt":
             return homes if homes <= MOST_PROCESSES else 4 * cores()
         # A worker cannot load a kind of device that the user's script defines.
-        devices = (device for block in place.scenario.homes for device in block.devices)
+        devices = (device for block in neighbourhood.scenario.homes for device in block.devices)
         scripted = any(type(device).__module__ == "__main__" for device in devices)
-        return 1 if scripted or homes * len(place.days) < _WORTH_WORKERS or homes < 20 else cores()
+        return (
+            1
+            if scripted or homes * len(neighbourhood.days) < _WORTH_WORKERS or homes < 20
+            else cores()
+        )
 
-    def _wire(self, place: Neighbourhood, stack: ExitStack) -> tuple[Wire, Server | None]:
-        if len(place.homes) > MOST_CONNECTIONS:
+    def _start_broker(
+        self, neighbourhood: Neighbourhood, stack: ExitStack
+    ) -> tuple[BrokerAccess, BrokerServer | None]:
+        if len(neighbourhood.homes) > MOST_CONNECTIONS:
             raise InputError(
                 f"MQTT is simulated for at most {MOST_CONNECTIONS:,} homes. Use --transport memory."
             )
-        server: Server | None = None
+        server: BrokerServer | None = None
         if self.owns_broker:
-            server = Mosquitto() if self.broker else Embedded()
+            server = MosquittoBroker() if self.broker else EmbeddedBroker()
             stack.callback(server.stop)
             server.start()
         endpoint = server.endpoint if server else Endpoint.parse(str(self.broker))
-        script = place.script
-        longest = script.faults.delay_seconds[1] + max(script.slow_seconds.values(), default=0) + 1
+        fault_plan = neighbourhood.fault_plan
+        longest = (
+            fault_plan.faults.delay_seconds[1]
+            + max(fault_plan.slow_seconds.values(), default=0)
+            + 1
+        )
         # A name of its own keeps the run apart from any other on the same broker.
-        return Wire(endpoint, Topics(f"sim-{secrets.token_hex(4)}"), longest), server
+        return BrokerAccess(endpoint, Topics(f"sim-{secrets.token_hex(4)}"), longest), server
 
 
-def _modules_of(place: Neighbourhood) -> list[str]:
+def _modules_of(neighbourhood: Neighbourhood) -> list[str]:
     """Those that a worker needs to unpickle the homes' profiles and forecasters."""
-    homes = place.homes.values()
+    homes = neighbourhood.homes.values()
     parts = (part for home in homes for part in (*home.actual.values(), *home.forecasters.values()))
-    return sorted({Street.__module__, *(type(part).__module__ for part in parts)})
+    return sorted({StreetGenerator.__module__, *(type(part).__module__ for part in parts)})
 
 
-def _seats(place: Neighbourhood, timetable: Timetable, folder: Path, tracing: bool) -> list[Seat]:
-    seats: list[Seat] = [
-        CoordinatorSeat(
+def _make_runners(
+    neighbourhood: Neighbourhood, timetable: Timetable, folder: Path, tracing: bool
+) -> list[PartyRunner]:
+    runners: list[PartyRunner] = [
+        CoordinatorRunner(
             name=COORDINATOR,
             timetable=timetable,
-            settings=place.scenario.coordinator,
-            homes=list(place.homes),
-            market=place.market,
-            prices=place.prices,
+            settings=neighbourhood.scenario.coordinator,
+            homes=list(neighbourhood.homes),
+            market=neighbourhood.market,
+            prices=neighbourhood.prices,
         )
     ]
-    skews, mortal = place.script.skew_seconds, place.script.mortal
-    for name, dwelling in place.homes.items():
-        house = House(dwelling, timetable, skews.get(name, 0.0))
-        seats.append(HomeSeat(name=name, timetable=timetable, house=house))
-    for number, seat in enumerate(seats):
-        seat.skew_seconds, seat.tracing = skews.get(seat.name, 0.0), tracing
-        seat.store_path = folder / f"{number}.sqlite" if seat.name in mortal else None
-    return seats
+    skews, crashing = neighbourhood.fault_plan.skew_seconds, neighbourhood.fault_plan.crashing
+    for name, home_data in neighbourhood.homes.items():
+        simulated_home = SimulatedHome(home_data, timetable, skews.get(name, 0.0))
+        runners.append(HomeRunner(name=name, timetable=timetable, simulated_home=simulated_home))
+    for number, runner in enumerate(runners):
+        runner.skew_seconds, runner.tracing = skews.get(runner.name, 0.0), tracing
+        runner.store_path = folder / f"{number}.sqlite" if runner.name in crashing else None
+    return runners

@@ -14,10 +14,14 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from gridflock.simulation.engine.blocking_client import Wire
+from gridflock.simulation.engine.blocking_client import BrokerAccess
 from gridflock.simulation.engine.hosts import RemoteHost
-from gridflock.simulation.engine.pipes import SHARD, Address, Switchboard
-from gridflock.simulation.engine.process_tuning import ONE_THREAD, allow_many_files, taking_turns
+from gridflock.simulation.engine.pipes import SHARD, Address, PipeListener
+from gridflock.simulation.engine.process_tuning import (
+    ONE_THREAD,
+    batch_scheduling,
+    raise_open_file_limit,
+)
 
 _PATIENCE_SECONDS = 600
 
@@ -30,7 +34,7 @@ class Shards(NamedTuple):
     key: bytes
 
 
-class Workforce(ExitStack):
+class WorkerPool(ExitStack):
     """Leaving it, in whatever way, ends every process."""
 
     def __init__(self, folder: Path, modules: list[str], shards: Shards | None) -> None:
@@ -48,7 +52,7 @@ class Workforce(ExitStack):
             raise
         return self
 
-    def hire(self, wire: Wire | None, here: Sequence[bool]) -> list[RemoteHost]:
+    def start_workers(self, access: BrokerAccess | None, here: Sequence[bool]) -> list[RemoteHost]:
         """New processes: each on this machine, or else on the shards in turn."""
         (local, *others), controls = self._controls, {}
         for stays, number in zip(here, self._numbers, strict=False):
@@ -57,7 +61,7 @@ class Workforce(ExitStack):
         hosts: dict[int, RemoteHost] = {}
         while len(hosts) < len(controls):
             number, connection = self._await(controls)
-            connection.send(wire)
+            connection.send(access)
             hosts[number] = RemoteHost(connection)
             self._workers[hosts[number]] = controls[number], number
         return [hosts[number] for number in controls]
@@ -70,16 +74,16 @@ class Workforce(ExitStack):
         host.connection.close()
 
     def _open(self) -> None:
-        allow_many_files()
-        self.enter_context(taking_turns())
+        raise_open_file_limit()
+        self.enter_context(batch_scheduling())
         shards = self._shards
         key = shards.key if shards else secrets.token_bytes(32)
         path = str(self._folder / "pipe")
         address: Address = (
             path if hasattr(socket, "AF_UNIX") and len(path) < 100 else ("127.0.0.1", 0)
         )
-        self._board = Switchboard(shards.address if shards else address, key)
-        self.callback(self._board.close)
+        self._listener = PipeListener(shards.address if shards else address, key)
+        self.callback(self._listener.close)
         # Its own session keeps Ctrl-C from it, so that it can end its workers in good order.
         self._local = subprocess.Popen(
             [sys.executable, "-P", "-m", "gridflock.simulation.engine.shard"],
@@ -89,8 +93,8 @@ class Workforce(ExitStack):
         )
         self.callback(self._dismiss)
         assert self._local.stdin is not None
-        with self._local.stdin as orders:
-            pickle.dump((self._board.address, key), orders)
+        with self._local.stdin as requests:
+            pickle.dump((self._listener.address, key), requests)
         for _ in range(1 + (shards.machines if shards else 0)):
             self._greet_shard()
 
@@ -112,7 +116,7 @@ class Workforce(ExitStack):
                 )
 
         while True:
-            said, connection = self._board.answer(keep_waiting)
+            said, connection = self._listener.accept(keep_waiting)
             if said in greetings:
                 return said, connection
             connection.close()

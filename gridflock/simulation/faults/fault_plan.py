@@ -9,41 +9,53 @@ from zoneinfo import ZoneInfo
 
 from gridflock.config.errors import InputError
 from gridflock.config.explain import suggestion
-from gridflock.protocol.community_client import COORDINATOR
-from gridflock.series.rng import stream
-from gridflock.simulation.faults.settings import BROKER, CLOCK, ROUND, Faults, Outage, Skew, Slow
+from gridflock.protocol.topics import COORDINATOR
+from gridflock.series.rng import keyed_rng
+from gridflock.simulation.faults.settings import (
+    BROKER,
+    CLOCK,
+    ROUND,
+    FaultSettings,
+    OutageSettings,
+    SkewSettings,
+    SlowSettings,
+)
 
 
-class Cue(NamedTuple):
+class Trigger(NamedTuple):
     """An instant, or a round of the first plan."""
 
     at: float = inf
     round: int | None = None
 
 
-class Scene(NamedTuple):
+class Outage(NamedTuple):
     who: tuple[str, ...]
     kind: str
-    begin: Cue
-    end: Cue
+    begin: Trigger
+    end: Trigger
 
 
 @dataclass(frozen=True)
-class Script:
-    faults: Faults
-    scenes: tuple[Scene, ...]
+class FaultPlan:
+    faults: FaultSettings
+    outages: tuple[Outage, ...]
     slow_seconds: dict[str, float]
     skew_seconds: dict[str, float]
 
     @property
-    def mortal(self) -> set[str]:
-        return {name for scene in self.scenes if scene.kind == "crash" for name in scene.who}
+    def crashing(self) -> set[str]:
+        return {name for outage in self.outages if outage.kind == "crash" for name in outage.who}
 
 
-def script(faults: Faults, homes: Sequence[str], seed: int, start: date, timezone: str) -> Script:
+def resolve_faults(
+    faults: FaultSettings, homes: Sequence[str], seed: int, start: date, timezone: str
+) -> FaultPlan:
     problems: list[str] = []
 
-    def named(key: str, entry: Outage | Slow | Skew, others: Sequence[str]) -> tuple[str, ...]:
+    def named(
+        key: str, entry: OutageSettings | SlowSettings | SkewSettings, others: Sequence[str]
+    ) -> tuple[str, ...]:
         known = dict.fromkeys([*homes, *others])
         problems.extend(
             f"faults.{key}.who has {name!r}, which is not a home's id or "
@@ -51,23 +63,23 @@ def script(faults: Faults, homes: Sequence[str], seed: int, start: date, timezon
             for name in entry.who
             if name not in known
         )
-        drawn = stream(seed, "faults", key).permutation(len(homes))[
+        drawn = keyed_rng(seed, "faults", key).permutation(len(homes))[
             : round(entry.share * len(homes))
         ]
         return tuple(dict.fromkeys([*entry.who, *(homes[index] for index in sorted(drawn))]))
 
-    scenes = []
-    for index, outage in enumerate(faults.outages):
-        who = named(f"outages[{index}]", outage, (COORDINATOR, BROKER))
-        begin, end = (_cue(moment, start, timezone) for moment in (outage.begin, outage.to))
-        if outage.to and _order(end, start, timezone) <= _order(begin, start, timezone):
+    outages = []
+    for index, entry in enumerate(faults.outages):
+        who = named(f"outages[{index}]", entry, (COORDINATOR, BROKER))
+        begin, end = (_trigger(moment, start, timezone) for moment in (entry.begin, entry.to))
+        if entry.to and _order(end, start, timezone) <= _order(begin, start, timezone):
             problems.append(
-                f"faults.outages[{index}] ends at {outage.to!r}, not after {outage.begin!r}."
+                f"faults.outages[{index}] ends at {entry.to!r}, not after {entry.begin!r}."
                 ' Write a time on a later day like "day 2 06:00".'
             )
-        scenes.append(Scene(who, outage.kind, begin, end))
+        outages.append(Outage(who, entry.kind, begin, end))
 
-    def seconds(key: str, entries: Sequence[Slow | Skew]) -> dict[str, float]:
+    def seconds(key: str, entries: Sequence[SlowSettings | SkewSettings]) -> dict[str, float]:
         return {
             name: entry.seconds
             for index, entry in enumerate(entries)
@@ -77,20 +89,20 @@ def script(faults: Faults, homes: Sequence[str], seed: int, start: date, timezon
     slow, skew = seconds("slow", faults.slow), seconds("skew", faults.skew)
     if problems:
         raise InputError(*problems)
-    return Script(faults, tuple(scenes), slow, skew)
+    return FaultPlan(faults, tuple(outages), slow, skew)
 
 
-def _cue(moment: str | None, start: date, timezone: str) -> Cue:
+def _trigger(moment: str | None, start: date, timezone: str) -> Trigger:
     if found := ROUND.fullmatch(moment or ""):
-        return Cue(round=int(found[1]))
+        return Trigger(round=int(found[1]))
     if found := CLOCK.fullmatch(moment or ""):
         offset = timedelta(int(found[1] or 1) - 1, hours=int(found[2]), minutes=int(found[3]))
-        return Cue((datetime.combine(start, time(), ZoneInfo(timezone)) + offset).timestamp())
-    return Cue()
+        return Trigger((datetime.combine(start, time(), ZoneInfo(timezone)) + offset).timestamp())
+    return Trigger()
 
 
-def _order(cue: Cue, start: date, timezone: str) -> tuple[float, int]:
+def _order(trigger: Trigger, start: date, timezone: str) -> tuple[float, int]:
     """The rounds come after 23:00 on the eve, and before any later time."""
-    if cue.round is None:
-        return cue.at, -1
-    return _cue("day 0 23:00", start, timezone).at, cue.round
+    if trigger.round is None:
+        return trigger.at, -1
+    return _trigger("day 0 23:00", start, timezone).at, trigger.round

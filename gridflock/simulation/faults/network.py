@@ -4,21 +4,21 @@ import random
 from collections import Counter
 from math import exp
 
-from gridflock.protocol.community_client import COORDINATOR
-from gridflock.simulation.faults.fault_plan import Script
+from gridflock.protocol.topics import COORDINATOR
+from gridflock.simulation.faults.fault_plan import FaultPlan
 from gridflock.simulation.faults.settings import BROKER
 
 
-class Network:
-    def __init__(self, script: Script, seed: int) -> None:
-        self._faults, self._slow_seconds = script.faults, script.slow_seconds
-        self._chance = random.Random(seed)
+class SimulatedNetwork:
+    def __init__(self, fault_plan: FaultPlan, seed: int) -> None:
+        self._faults, self._slow_seconds = fault_plan.faults, fault_plan.slow_seconds
+        self._rng = random.Random(seed)
         self._bursts: dict[tuple[str, str], tuple[float, bool]] = {}
         self._cut: Counter[tuple[str, str]] = Counter()
         self._crashes: Counter[str] = Counter()
-        self.perfect = not script.faults.present
+        self.perfect = not fault_plan.faults.present
 
-    def afflict(self, name: str, kind: str, change: int) -> None:
+    def apply_outage(self, name: str, kind: str, change: int) -> None:
         """Begin an outage with a change of 1, and end it with -1. Outages may overlap."""
         if kind != "deaf":
             self._cut[name, "speaking"] += change
@@ -45,20 +45,20 @@ class Network:
         faults = self._faults
         if self._loses(now, sender, recipient):
             return []
-        copies = 2 if self._chance.random() < faults.duplicate else 1
+        copies = 2 if self._rng.random() < faults.duplicate else 1
         slow = self._slow_seconds.get(sender, 0.0)
-        return [slow + self._chance.uniform(*faults.delay_seconds) for _ in range(copies)]
+        return [slow + self._rng.uniform(*faults.delay_seconds) for _ in range(copies)]
 
     def _loses(self, now: float, sender: str, recipient: str) -> bool:
         faults = self._faults
         one_way = faults.loss_down if sender == COORDINATOR else faults.loss_up
         loss = faults.loss if one_way is None else one_way
-        lost = self._chance.random() < loss
+        lost = self._rng.random() < loss
         if faults.burst_seconds is None or loss == 1:
             return lost
         # Gilbert's two states in continuous time: a link keeps its state, or draws it afresh.
         before, was_lost = self._bursts.get((sender, recipient), (now, lost))
-        if self._chance.random() < exp((before - now) / (faults.burst_seconds * (1 - loss))):
+        if self._rng.random() < exp((before - now) / (faults.burst_seconds * (1 - loss))):
             lost = was_lost
         self._bursts[sender, recipient] = now, lost
         return lost

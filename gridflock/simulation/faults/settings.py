@@ -29,7 +29,7 @@ Moment = Annotated[str, AfterValidator(_moment)]
 Delay = Annotated[NonNegative, Field(le=3600)]
 
 
-class _Affliction(Settings):
+class _FaultTargets(Settings):
     who: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
     share: Share = 0.0
     """And this share of all homes, drawn by the seed."""
@@ -41,30 +41,30 @@ class _Affliction(Settings):
         return self
 
 
-class Outage(_Affliction):
+class OutageSettings(_FaultTargets):
     kind: Literal["silent", "crash", "deaf", "mute"] = "silent"
     begin: Moment = Field(alias="from")
     to: Moment | None = None
 
 
-class Slow(_Affliction):
+class SlowSettings(_FaultTargets):
     seconds: Delay
 
 
-class Skew(_Affliction):
+class SkewSettings(_FaultTargets):
     seconds: Annotated[Number, Field(ge=-3600, le=3600)]
 
 
-class Faults(Settings):
+class FaultSettings(Settings):
     loss: Share = 0.0
     loss_up: Share | None = None
     loss_down: Share | None = None
     burst_seconds: Positive | None = None
     duplicate: Share = 0.0
     delay_seconds: tuple[Delay, Delay] = (0.0, 0.0)
-    outages: tuple[Outage, ...] = ()
-    slow: tuple[Slow, ...] = ()
-    skew: tuple[Skew, ...] = ()
+    outages: tuple[OutageSettings, ...] = ()
+    slow: tuple[SlowSettings, ...] = ()
+    skew: tuple[SkewSettings, ...] = ()
 
     @model_validator(mode="after")
     def _delays_rise(self) -> Self:

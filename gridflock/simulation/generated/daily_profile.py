@@ -16,16 +16,16 @@ STEPS = 86400 // STEP_SECONDS
 
 
 @dataclass(frozen=True)
-class Diary:
+class LocalDayProfile:
     """Where the clocks change, an hour of the page is skipped or read twice."""
 
-    page: Callable[[date], Array]
+    day_kw: Callable[[date], Array]
     """A day's kW in steps of five minutes, from 00:00 to 24:00."""
     timezone: str
 
     def over(self, grid: TimeGrid) -> Array:
         edges, days, steps = _readings(grid.start, grid.end, self.timezone)
-        pages = np.concatenate([self.page(day) for day in days])
+        pages = np.concatenate([self.day_kw(day) for day in days])
         return Series(edges, pages[steps]).over(grid)
 
 

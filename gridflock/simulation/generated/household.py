@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.series.rng import stream
+from gridflock.series.rng import keyed_rng
 from gridflock.series.time_grid import Array
 from gridflock.simulation.generated.daily_profile import STEPS
 from gridflock.simulation.generated.weather import mean_celsius
@@ -63,14 +63,14 @@ class Routine(NamedTuple):
         levels = np.array([0, 0.8, 0.8, by_day, by_day, 1, 1, 0]) * (not self.away)
         return np.asarray(np.interp(_HOURS, np.append(hours, evening), levels, period=24))
 
-    def draw(self, uses: Array, chance: np.random.Generator) -> tuple[NDArray[np.int_], Array]:
+    def draw(self, uses: Array, rng: np.random.Generator) -> tuple[NDArray[np.int_], Array]:
         """The row of `uses` and the starting hour of everything that is switched on today."""
         by_day = 1.3 if self.home_by_day else 0.25
-        counts = chance.poisson(uses * [1, by_day, by_day, 1, 1] * (not self.away))
+        counts = rng.poisson(uses * [1, by_day, by_day, 1, 1] * (not self.away))
         rows, occasions = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), 5)
         begin = np.array([self.rise, self.rise + 1, 11.5, self.dinner - 1.5, self.dinner])
         end = np.array([self.rise + 1.3, self.dinner - 1, 13.5, self.dinner + 0.3, self.bed])
-        return rows, begin[occasions] + chance.random(len(rows)) * (end - begin)[occasions]
+        return rows, begin[occasions] + rng.random(len(rows)) * (end - begin)[occasions]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,60 +96,60 @@ class Household:
 
     @classmethod
     def draw(cls, seed: int, home: str, latitude: float) -> Self:
-        chance = stream(seed, "household", home)
-        people = 1 + int(np.searchsorted([0.15, 0.48, 0.68, 0.9], chance.random()))
-        appetite = chance.lognormal(0, 0.28) * (people / 3) ** 0.5
-        owned = chance.random(len(_KW)) < _OWNED_BY
-        liking = chance.lognormal(0, 0.3, len(_KW))
+        rng = keyed_rng(seed, "household", home)
+        people = 1 + int(np.searchsorted([0.15, 0.48, 0.68, 0.9], rng.random()))
+        appetite = rng.lognormal(0, 0.28) * (people / 3) ** 0.5
+        owned = rng.random(len(_KW)) < _OWNED_BY
+        liking = rng.lognormal(0, 0.3, len(_KW))
         return cls(
             seed,
             home,
             latitude,
             people,
-            rise_hour=chance.triangular(5, 6.6, 8.5),
-            dinner_hour=chance.triangular(17.3, 18.8, 20.5),
-            bed_hour=chance.triangular(21.8, 22.8, 24.8),
-            home_on_weekdays=chance.beta(0.7, 0.7),
-            standby_kw=appetite * chance.lognormal(np.log(0.16), 0.4),
-            fridge_kw=chance.uniform(0.08, 0.2),
-            fridge_cycle_hours=chance.uniform(0.6, 1.5),
-            activity_kw=appetite * chance.lognormal(np.log(0.4), 0.25),
-            heating_kw_per_kelvin=appetite * chance.choice([0.01, 0.01, 0.06, 0.14]),
-            cooling_kw_per_kelvin=appetite * chance.choice([0.0, 0.1, 0.2]),
-            appliance_kw=_KW * chance.uniform(0.8, 1.25, len(_KW)),
+            rise_hour=rng.triangular(5, 6.6, 8.5),
+            dinner_hour=rng.triangular(17.3, 18.8, 20.5),
+            bed_hour=rng.triangular(21.8, 22.8, 24.8),
+            home_on_weekdays=rng.beta(0.7, 0.7),
+            standby_kw=appetite * rng.lognormal(np.log(0.16), 0.4),
+            fridge_kw=rng.uniform(0.08, 0.2),
+            fridge_cycle_hours=rng.uniform(0.6, 1.5),
+            activity_kw=appetite * rng.lognormal(np.log(0.4), 0.25),
+            heating_kw_per_kelvin=appetite * rng.choice([0.01, 0.01, 0.06, 0.14]),
+            cooling_kw_per_kelvin=appetite * rng.choice([0.0, 0.1, 0.2]),
+            appliance_kw=_KW * rng.uniform(0.8, 1.25, len(_KW)),
             appliance_uses=_USES * (appetite * owned * liking)[:, None],
         )
 
     def load_kw(self, day: date) -> Array:
         """Everything but the water heater."""
-        routine, chance = self._routine(day), stream(self.seed, "load", self.home, day)
+        routine, rng = self._routine(day), keyed_rng(self.seed, "load", self.home, day)
         presence, celsius = routine.presence(), mean_celsius(self.seed, self.latitude, day)
-        restless = np.repeat(chance.lognormal(-0.05, 0.3, STEPS // 4), 4)
+        restless = np.repeat(rng.lognormal(-0.05, 0.3, STEPS // 4), 4)
         activity = self.activity_kw * presence * restless * (0.55 + 0.45 * self._darkness(day))
-        rows, starts = routine.draw(self.appliance_uses, chance)
-        hours = _MINUTES[rows] / 60 * chance.uniform(0.6, 1.4, len(rows))
+        rows, starts = routine.draw(self.appliance_uses, rng)
+        hours = _MINUTES[rows] / 60 * rng.uniform(0.6, 1.4, len(rows))
         appliances = _bursts(starts, hours, self.appliance_kw[rows])
-        climate = self._climate_kw(celsius, presence) * chance.uniform(0.5, 1.5)
+        climate = self._climate_kw(celsius, presence) * rng.uniform(0.5, 1.5)
         return self.standby_kw + self._fridge_kw(day, celsius) + activity + appliances + climate
 
     def hot_water_kw(self, day: date) -> Array:
         """The heat that leaves the tank."""
-        chance = stream(self.seed, "hot water", self.home, day)
-        rows, starts = self._routine(day).draw(_DRAWS * self.people, chance)
+        rng = keyed_rng(self.seed, "hot water", self.home, day)
+        rows, starts = self._routine(day).draw(_DRAWS * self.people, rng)
         mains_celsius = np.clip(4 + 0.7 * mean_celsius(self.seed, self.latitude, day), 4, 28)
         kwh = _LITRES[rows] * _WATER_KWH_PER_LITRE_KELVIN * (_TAP_CELSIUS - mains_celsius)
         hours = _DRAW_MINUTES[rows] / 60
-        return _bursts(starts, hours * chance.uniform(0.6, 1.4, len(rows)), kwh / hours)
+        return _bursts(starts, hours * rng.uniform(0.6, 1.4, len(rows)), kwh / hours)
 
     def _routine(self, day: date) -> Routine:
-        chance, weekend = stream(self.seed, "routine", self.home, day), day.weekday() >= 5
-        rise, dinner, bed = chance.uniform(-0.5, 0.5, 3)
+        rng, weekend = keyed_rng(self.seed, "routine", self.home, day), day.weekday() >= 5
+        rise, dinner, bed = rng.uniform(-0.5, 0.5, 3)
         return Routine(
             rise=self.rise_hour + 1.2 * weekend + 0.6 * rise,
             dinner=self.dinner_hour + dinner,
             bed=self.bed_hour + 0.5 * (day.weekday() in (4, 5)) + bed,
-            home_by_day=chance.random() < (0.85 if weekend else self.home_on_weekdays),
-            away=chance.random() < 0.03,
+            home_by_day=rng.random() < (0.85 if weekend else self.home_on_weekdays),
+            away=rng.random() < 0.03,
         )
 
     def _darkness(self, day: date) -> Array:

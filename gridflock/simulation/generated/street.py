@@ -6,10 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from gridflock.series.profile import Profile, Series
-from gridflock.series.rng import stream
-from gridflock.series.solar import Site, Sun, array_power, clear_sky, equator_azimuth, sun_at
+from gridflock.series.rng import keyed_rng
+from gridflock.series.solar import (
+    Site,
+    SunPosition,
+    array_power,
+    clear_sky,
+    equator_azimuth,
+    sun_at,
+)
 from gridflock.series.time_grid import Array, TimeGrid
-from gridflock.simulation.generated.daily_profile import Diary
+from gridflock.simulation.generated.daily_profile import LocalDayProfile
 from gridflock.simulation.generated.household import Household
 from gridflock.simulation.generated.weather import sunshine
 
@@ -27,7 +34,7 @@ _ROOFS = (
 
 
 @dataclass(frozen=True)
-class Rooftop:
+class RooftopPv:
     """One home's PV. Homes with the same kind of roof share `kw_per_kwp`."""
 
     kw_per_kwp: Series
@@ -39,7 +46,7 @@ class Rooftop:
         return Series(part.edges, np.minimum(self.kwp * part.values, self.inverter_kw)).over(grid)
 
 
-class Street:
+class StreetGenerator:
     """A home's values depend on the seed, the place, its id and the instant, and on nothing else.
 
     PV is known from `start` to `end`; load and hot water are known at any time.
@@ -51,21 +58,23 @@ class Street:
         self._roofs: dict[int, Series] = {}
 
     def load(self, home: str) -> Profile:
-        return Diary(Household.draw(self.seed, home, self.site.latitude).load_kw, self.timezone)
+        return LocalDayProfile(
+            Household.draw(self.seed, home, self.site.latitude).load_kw, self.timezone
+        )
 
     def hot_water(self, home: str) -> Profile:
         household = Household.draw(self.seed, home, self.site.latitude)
-        return Diary(household.hot_water_kw, self.timezone)
+        return LocalDayProfile(household.hot_water_kw, self.timezone)
 
     def pv(self, home: str, kwp: float | None = None) -> Profile:
         """An array of 2.5 to 9 kWp, unless `kwp` gives its size."""
-        chance = stream(self.seed, "pv", home)
-        roof, usual_kwp = int(chance.integers(len(_ROOFS))), chance.triangular(2.5, 4, 9)
+        rng = keyed_rng(self.seed, "pv", home)
+        roof, usual_kwp = int(rng.integers(len(_ROOFS))), rng.triangular(2.5, 4, 9)
         kwp = usual_kwp if kwp is None else kwp
-        condition, inverter_share = chance.uniform(0.92, 1.05), chance.uniform(0.75, 1)
+        condition, inverter_share = rng.uniform(0.92, 1.05), rng.uniform(0.75, 1)
         if roof not in self._roofs:
             self._roofs[roof] = self._kw_per_kwp(*_ROOFS[roof])
-        return Rooftop(self._roofs[roof], kwp * condition, kwp * inverter_share)
+        return RooftopPv(self._roofs[roof], kwp * condition, kwp * inverter_share)
 
     def _kw_per_kwp(self, tilt: float, turn: float, late_seconds: float) -> Series:
         clear, middles, sun = self._sky
@@ -74,7 +83,7 @@ class Street:
         return Series(clear.edges, array_power(light, sun, tilt, azimuth))
 
     @cached_property
-    def _sky(self) -> tuple[Series, Array, Sun]:
+    def _sky(self) -> tuple[Series, Array, SunPosition]:
         clear = clear_sky(self.site, self.start, self.end)
         middles = (clear.edges[:-1] + clear.edges[1:]) / 2
         return clear, middles, sun_at(self.site, middles)

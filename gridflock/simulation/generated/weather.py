@@ -6,7 +6,7 @@ from math import cos, tau
 
 import numpy as np
 
-from gridflock.series.rng import stream
+from gridflock.series.rng import keyed_rng
 from gridflock.series.time_grid import Array
 
 _HOUR = 3600
@@ -42,7 +42,7 @@ def _drift(seed: int, name: str, period: float, times: Array) -> Array:
     knot, part = np.divmod(times / period, 1)
     first, last = int(knot.min()) // _KNOTS_PER_DRAW, int(knot.max() + 1) // _KNOTS_PER_DRAW
     knots = np.concatenate(
-        [stream(seed, name, n).standard_normal(_KNOTS_PER_DRAW) for n in range(first, last + 1)]
+        [keyed_rng(seed, name, n).standard_normal(_KNOTS_PER_DRAW) for n in range(first, last + 1)]
     )
     before = knot.astype(int) - first * _KNOTS_PER_DRAW
     # Weights whose squares sum to one keep the variance level between knots.

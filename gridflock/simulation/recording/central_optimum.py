@@ -9,16 +9,16 @@ from gridflock.simulation.reference.bid_evaluation import value_of_stochastic_so
 from gridflock.simulation.reference.central import NoOptimum, optimum
 
 
-class Yardstick:
-    def __init__(self, place: Neighbourhood) -> None:
-        self._place = place
+class CentralOptimum:
+    def __init__(self, neighbourhood: Neighbourhood) -> None:
+        self._neighbourhood = neighbourhood
         self._totals: dict[str, float] = {}
         self.warnings: list[str] = []
 
     def add(self, day: CommunityDay) -> None:
         if self.warnings:
             return
-        ahead = self._place.day_ahead(self._place.days.index(day.grid))
+        ahead = self._neighbourhood.day_ahead(self._neighbourhood.days.index(day.grid))
         homes = {
             name: replace(problem, levels=day.homes[name].plan.levels_at(day.grid.start))
             for name, problem in ahead.homes.items()

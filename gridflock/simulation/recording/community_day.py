@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from gridflock.agents.planning.plan import Plan
-from gridflock.coordinator.commitment import Commitment
+from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.objectives.objective import Objective
 from gridflock.coordinator.prices import Prices
-from gridflock.coordinator.realtime_dispatcher import Step
+from gridflock.coordinator.realtime_dispatcher import DispatchRecord
 from gridflock.series.time_grid import Array, TimeGrid
 from gridflock.simulation.recording.home_day import HomeDay
 
@@ -22,8 +22,8 @@ class CommunityDay:
     objective: Objective
     prices: Prices | None
     """As they turned out."""
-    commitment: Commitment | None
-    steps: list[Step | None]
+    commitment: CommunityCommitment | None
+    steps: list[DispatchRecord | None]
     homes: Mapping[str, HomeDay]
 
     @cached_property

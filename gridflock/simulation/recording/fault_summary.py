@@ -3,32 +3,32 @@
 from typing import Any
 
 from gridflock.series.time_grid import local
-from gridflock.simulation.faults.outages import Outages
+from gridflock.simulation.faults.outages import OutageTimeline
 from gridflock.simulation.neighbourhood import Neighbourhood
 
 
-def timeline(outages: Outages, place: Neighbourhood) -> list[dict[str, Any]]:
+def timeline(outages: OutageTimeline, neighbourhood: Neighbourhood) -> list[dict[str, Any]]:
     def stamp(instant: float) -> str:
-        within = min(instant, place.days[-1].end)
-        return local(within, place.scenario.timezone).isoformat(timespec="seconds")
+        within = min(instant, neighbourhood.days[-1].end)
+        return local(within, neighbourhood.scenario.timezone).isoformat(timespec="seconds")
 
     return [
         {
-            "who": list(spell.scene.who),
-            "kind": spell.scene.kind,
-            "from": stamp(spell.begins),
-            "to": stamp(max(spell.begins, spell.ends)),
+            "who": list(period.outage.who),
+            "kind": period.outage.kind,
+            "from": stamp(period.begins),
+            "to": stamp(max(period.begins, period.ends)),
         }
-        for spell in outages.spells
-        if spell.begun
+        for period in outages.periods
+        if period.begun
     ]
 
 
-def warnings(outages: Outages, place: Neighbourhood) -> list[str]:
+def warnings(outages: OutageTimeline, neighbourhood: Neighbourhood) -> list[str]:
     return [
         f"faults.outages[{index}] never began, because the run did not reach {outage.begin!r}."
-        for index, outage in enumerate(place.scenario.faults.outages)
-        if not outages.spells[index].begun
+        for index, outage in enumerate(neighbourhood.scenario.faults.outages)
+        if not outages.periods[index].begun
     ]
 
 

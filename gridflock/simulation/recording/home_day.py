@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.agents.feasible_range import Controller
+from gridflock.agents.feasible_range import RangeCalculator
 from gridflock.agents.forecasting.forecast import Forecast
-from gridflock.agents.home_io import Reading
-from gridflock.agents.plan_store import Day
+from gridflock.agents.home_io import HomeReading
+from gridflock.agents.plan_store import DayPlans
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.planner import Planner
 from gridflock.agents.settings import HomeSettings
-from gridflock.protocol.messages import Commit, Mode, Terms
+from gridflock.protocol.messages import Commit, PlanTerms, RealTimeMode
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import Array, TimeGrid
-from gridflock.simulation.simulated_home import House
+from gridflock.simulation.simulated_home import SimulatedHome
 
 
 @dataclass(frozen=True)
@@ -25,57 +25,70 @@ class HomeDay:
     cap: float
     baselines: dict[str, Plan]
     actual: Plan | None
-    replays_kw: dict[Mode, Array]
+    replays_kw: dict[RealTimeMode, Array]
     """The grid power if the same plan had been followed in another real-time mode."""
     forecasts: dict[str, Forecast]
     """Under `market` only, to judge the bid."""
 
 
 @dataclass(frozen=True)
-class Review:
+class HomeDayBuilder:
     """What the simulator asks of every home when a day is over."""
 
     day: TimeGrid
     timetable: Timetable
-    terms: Terms
-    realtime: Mode
+    terms: PlanTerms
+    realtime: RealTimeMode
 
-    def of(self, house: House, remembered: Day, commit: Commit | None) -> HomeDay:
-        dwelling, brief = house.dwelling, remembered.brief
-        actual = house.close_day(self.day) if self.timetable.realtime else None
-        if brief:
-            problem, alone, cap = brief.inputs.problem(dwelling.settings), brief.own, brief.cap
+    def build(
+        self, simulated_home: SimulatedHome, day_plans: DayPlans, commit: Commit | None
+    ) -> HomeDay:
+        home_data, plan_inputs = simulated_home.home_data, day_plans.plan_inputs
+        actual = simulated_home.close_day(self.day) if self.timetable.realtime else None
+        if plan_inputs:
+            problem, alone, cap = (
+                plan_inputs.inputs.problem(home_data.settings),
+                plan_inputs.own,
+                plan_inputs.cap,
+            )
         else:
             levels = actual.levels_at(self.day.start) if actual else None
-            problem = dwelling.problem(self.day, self.terms, levels)
+            problem = home_data.problem(self.day, self.terms, levels)
             planner = Planner(problem, market=self.terms.market)
             alone, cap = planner.own, planner.cap
-        plan = remembered.held(commit.plan, commit.round) if commit else alone
+        plan = day_plans.offer_of(commit.plan, commit.round) if commit else alone
         if plan is None:
-            raise RuntimeError(f"{dwelling.name} does not hold the offer that was committed.")
+            raise RuntimeError(f"{home_data.name} does not hold the offer that was committed.")
         if problem.past:
-            problem = dwelling.problem(self.day, self.terms, plan.levels_at(self.day.start))
+            problem = home_data.problem(self.day, self.terms, plan.levels_at(self.day.start))
         baselines = {"no_control": problem.run(), "alone": alone}
         if not self.terms.market:
             baselines["self_flattened"] = Planner(problem).flattest()
-        others: list[Mode] = [mode for mode in ("none", "individual") if mode != self.realtime]
+        others: list[RealTimeMode] = [
+            mode for mode in ("none", "individual") if mode != self.realtime
+        ]
         replays = {
-            mode: _replay(dwelling.settings, plan, actual, mode) for mode in others if actual
+            mode: _replay(home_data.settings, plan, actual, mode) for mode in others if actual
         }
         since = commit.since if commit else self.day.end
-        forecasts = dwelling.forecast(self.day, self.day.start - 3600) if self.terms.market else {}
+        forecasts = home_data.forecast(self.day, self.day.start - 3600) if self.terms.market else {}
         return HomeDay(plan, since, cap, baselines, actual, replays, forecasts)
 
 
-def _replay(home: HomeSettings, plan: Plan, actual: Plan, mode: Mode) -> Array:
+def _replay(home: HomeSettings, plan: Plan, actual: Plan, mode: RealTimeMode) -> Array:
     grid, devices, grid_kw = actual.grid, home.equipment, []
-    controller, levels = Controller(home, grid.step_seconds), actual.levels_at(grid.start)
+    range_calculator, levels = (
+        RangeCalculator(home, grid.step_seconds),
+        actual.levels_at(grid.start),
+    )
     for step, at in enumerate(range(grid.start, grid.end, grid.step_seconds)):
         given = {name: kw.item(step) for name, kw in actual.given_kw.items()}
-        leeway = controller.leeway(at, Reading(given, levels), plan, correct=mode != "none")
+        feasible_range = range_calculator.feasible_range(
+            at, HomeReading(given, levels), plan, correct=mode != "none"
+        )
         levels = {
             name: devices[name].advance(levels[name], power_kw, given.get(name, 0.0), grid.hours)
-            for name, power_kw in leeway.setpoints(leeway.best).items()
+            for name, power_kw in feasible_range.setpoints(feasible_range.best).items()
         }
-        grid_kw.append(leeway.best)
+        grid_kw.append(feasible_range.best)
     return np.array(grid_kw)

@@ -44,7 +44,7 @@ class _Deviation:
         return {"kwh": self.kwh, "share": share, "mean_relative": self.relative / self.steps}
 
 
-class Metrics:
+class RunMetrics:
     def __init__(self, seed: int) -> None:
         self._seed = seed
         self._rounds: list[int] = []
@@ -56,7 +56,7 @@ class Metrics:
         self._interval_index = 0.0
 
     def add(self, day: CommunityDay) -> None:
-        self._rounds.append(day.commitment.agreement.rounds[-1].round if day.commitment else 0)
+        self._rounds.append(day.commitment.result.rounds[-1].round if day.commitment else 0)
         for name, plans in day.cases.items():
             case, total_kw = self._cases[name], day.totals_kw[name]
             case.peak_import_kw = max(case.peak_import_kw, total_kw.max())

@@ -8,16 +8,16 @@ from gridflock.results.writer import append
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.recording import tables, warnings
 from gridflock.simulation.recording.community_day import CommunityDay
-from gridflock.simulation.recording.metrics import Metrics
+from gridflock.simulation.recording.metrics import RunMetrics
 
 MOST_WARNINGS = 10_000
 
 
-class Recorder:
-    def __init__(self, place: Neighbourhood, folder: Path) -> None:
-        self._folder, self._metrics = folder, Metrics(place.scenario.seed)
-        self._settings = {name: home.settings for name, home in place.homes.items()}
-        self._warnings = dict.fromkeys(place.warnings)
+class ResultRecorder:
+    def __init__(self, neighbourhood: Neighbourhood, folder: Path) -> None:
+        self._folder, self._metrics = folder, RunMetrics(neighbourhood.scenario.seed)
+        self._settings = {name: home.settings for name, home in neighbourhood.homes.items()}
+        self._warnings = dict.fromkeys(neighbourhood.warnings)
 
     def add(self, day: CommunityDay) -> None:
         planned, actual = {}, {}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gridflock.agents.devices.wear import cycles_in
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
-from gridflock.coordinator.objectives.objective import Progress
+from gridflock.coordinator.objectives.objective import RoundStats
 from gridflock.results.format import DEPTH_COLUMNS, LEVEL_COLUMNS, POWER_COLUMNS
 from gridflock.series.time_grid import Array, TimeGrid, local
 from gridflock.simulation.recording.community_day import CommunityDay
@@ -84,12 +84,12 @@ def costs(day: CommunityDay) -> Columns:
 
 
 def rounds(day: CommunityDay) -> Columns:
-    agreement = day.commitment.agreement if day.commitment else None
-    held = agreement.rounds if agreement else ()
+    result = day.commitment.result if day.commitment else None
+    held = result.rounds if result else ()
     return {
         "day": [str(day.grid.day)] * len(held),
-        **{name: [getattr(each, name) for each in held] for name in Progress.model_fields},
-        "committed": [agreement is not None and each.round == agreement.chosen for each in held],
+        **{name: [getattr(each, name) for each in held] for name in RoundStats.model_fields},
+        "committed": [result is not None and each.round == result.chosen for each in held],
     }
 
 

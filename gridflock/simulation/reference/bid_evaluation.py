@@ -92,7 +92,7 @@ def budget_grid(steps: int, *, prices: int = 5, shares: int = 6) -> list[Budgets
     ]
 
 
-class Trial(NamedTuple):
+class BudgetResult(NamedTuple):
     budgets: Budgets
     mean: float
     spread: float
@@ -100,13 +100,15 @@ class Trial(NamedTuple):
     on_front: bool
 
 
-def budget_front(grid: Iterable[Budgets], costs_of: Callable[[Budgets], Array]) -> list[Trial]:
+def budget_front(
+    grid: Iterable[Budgets], costs_of: Callable[[Budgets], Array]
+) -> list[BudgetResult]:
     """Try each budget. `costs_of` plans with it, and returns that bid's `monte_carlo`."""
     tried = [(budgets, costs_of(budgets)) for budgets in grid]
     means = [float(costs.mean()) for _, costs in tried]
     spreads = [float(costs.std()) for _, costs in tried]
     front = pareto_front(means, spreads).tolist()
-    return list(map(Trial, (budgets for budgets, _ in tried), means, spreads, front))
+    return list(map(BudgetResult, (budgets for budgets, _ in tried), means, spreads, front))
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ import numpy as np
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
-from gridflock.simulation.reference.community_model import Community
+from gridflock.simulation.reference.community_model import CommunityModel
 from gridflock.simulation.reference.homes_model import (
-    Homes,
+    HomesModel,
     OwnPlan,
     own_plan,
     require_known_devices,
@@ -89,7 +89,7 @@ def _optimum(
     fixed_wear = sum(wear_cost.values())
 
     if not caps:
-        community = Community(day, cp.Constant(fixed_kw), cp.Constant(fixed_wear), bid_kw)
+        community = CommunityModel(day, cp.Constant(fixed_kw), cp.Constant(fixed_wear), bid_kw)
         community.solve([], cp.Constant(0))
         bound = community.figure
     else:
@@ -97,9 +97,9 @@ def _optimum(
             _unbilled(day.homes[name]) if market and cap == inf else day.homes[name]
             for name, cap in caps.items()
         ]
-        homes = Homes(problems)
+        homes = HomesModel(problems)
         all_wear = cp.sum(homes.wear_cost) + fixed_wear
-        community = Community(day, homes.total_kw + fixed_kw, all_wear, bid_kw)
+        community = CommunityModel(day, homes.total_kw + fixed_kw, all_wear, bid_kw)
         rules = homes.rules + _within_caps(homes, list(caps.values()))
 
         def solve(more: list[cp.Constraint]) -> bool:
@@ -136,14 +136,14 @@ def _unbilled(problem: Problem) -> Problem:
     return replace(problem, tariff=Tariff(free, free))
 
 
-def _within_caps(homes: Homes, caps: Sequence[float]) -> list[cp.Constraint]:
+def _within_caps(homes: HomesModel, caps: Sequence[float]) -> list[cp.Constraint]:
     capped = np.flatnonzero(np.isfinite(caps))
     return [homes.cost[capped] <= np.array(caps)[capped] + CAP_ROOM] if len(capped) else []
 
 
-def _flattest_of_cheapest(problem: Problem, own: OwnPlan) -> Homes:
+def _flattest_of_cheapest(problem: Problem, own: OwnPlan) -> HomesModel:
     """The solved model of a home that does not coordinate."""
-    home = Homes([problem])
+    home = HomesModel([problem])
     rules = home.rules + _within_caps(home, [own.cost])
 
     def solve(more: list[cp.Constraint]) -> bool:
@@ -156,7 +156,7 @@ def _flattest_of_cheapest(problem: Problem, own: OwnPlan) -> Homes:
 
 
 def _dive(
-    homes: Homes,
+    homes: HomesModel,
     solve: Callable[[list[cp.Constraint]], bool],
     problems: Sequence[Problem],
     caps: Sequence[float],
@@ -177,6 +177,6 @@ def _dive(
 
 
 def _can_keep_to(problem: Problem, sides: Array, cap: float) -> bool:
-    home = Homes([problem])
+    home = HomesModel([problem])
     rules = home.rules + home.keep_to(sides[None]) + _within_caps(home, [cap])
     return minimise(cp.sum(home.cost), rules, cp.HIGHS)

@@ -13,7 +13,7 @@ LIMIT_ROOM_KW = 1e-3
 """Added to the least excess over the transformer, which is only known to the solver's accuracy."""
 
 
-class Community:
+class CommunityModel:
     """`total_kw` has a row for each scenario. Give `bid_kw` if the bid is already made."""
 
     def __init__(

@@ -12,8 +12,8 @@ from gridflock.agents.planning.problem import Problem
 from gridflock.series.time_grid import Array
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
 from gridflock.simulation.reference.storage_model import (
-    Batteries,
-    Tanks,
+    BatteryModel,
+    TankModel,
     column,
     sum_into,
     thermostat_kw,
@@ -32,7 +32,7 @@ class EitherOr(NamedTuple):
     applies: NDArray[np.bool_]
 
 
-class Homes:
+class HomesModel:
     """The homes' rules, without the either-or pairs: `keep_to` and `binaries` add those.
 
     An array of `sides` has the axes (home, pair, scenario, step). It holds 1 where only a pair's
@@ -49,7 +49,7 @@ class Homes:
         self._least_kw = np.array([given["load"] - given["pv"] for given in self._given])
         self._most_kw = self._least_kw.copy()
         self.grid_kw: cp.Expression = cp.Constant(self._least_kw.copy())
-        self.batteries: Batteries | None = None
+        self.batteries: BatteryModel | None = None
         self.battery_kw: cp.Expression = cp.Constant(np.zeros_like(self._least_kw))
 
         discharge, wear_cost = self._add_batteries()
@@ -77,7 +77,7 @@ class Homes:
             zero = cp.Constant(nothing)
             self.pairs.append(EitherOr(zero, zero, nothing, nothing, nothing > 0))
             return zero, zero[:, 0]
-        batteries = self.batteries = Batteries(
+        batteries = self.batteries = BatteryModel(
             list(owned.values()),
             [meters[row].levels["battery"] for row in owned],
             [meters[row].powers.get("battery") for row in owned],
@@ -115,7 +115,7 @@ class Homes:
         self._add(cp.Constant(fixed_kw), fixed_kw, fixed_kw)
         if flexible:
             rows, heaters, firsts, draws_kw = zip(*flexible, strict=True)
-            tanks = Tanks(heaters, firsts, np.array(draws_kw), self.grid.hours)
+            tanks = TankModel(heaters, firsts, np.array(draws_kw), self.grid.hours)
             place = sum_into(rows, len(self._meters))
             self.rules += tanks.rules
             self._add(place @ tanks.heat, 0, place @ tanks.most_kw)
@@ -206,7 +206,7 @@ def require_known_devices(problem: Problem, name: str) -> None:
 def own_plan(problem: Problem, name: str) -> OwnPlan:
     """A home's least cost with every binary obeyed, and the sides that reach it."""
     require_known_devices(problem, name)
-    home = Homes([problem])
+    home = HomesModel([problem])
     cost = cp.sum(home.cost)
     possible = minimise(cost, home.rules, cp.HIGHS)
     if possible and home.sides(only_clashes=True).any():

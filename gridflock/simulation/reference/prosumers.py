@@ -20,7 +20,7 @@ from gridflock.simulation.reference.homes_model import require_known_devices
 from gridflock.simulation.reference.population_search import generations, require_search
 from gridflock.simulation.reference.solution import TOLERANCE, JudgedPlan, Solution, judge, solution
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
-from gridflock.simulation.reference.storage_model import Batteries, thermostat_kw
+from gridflock.simulation.reference.storage_model import BatteryModel, thermostat_kw
 
 
 def peak_shaving(day: DayAhead, *, limit_kw: float = 3.0) -> Solution:
@@ -84,7 +84,7 @@ class _Lagrangian:
         self._multipliers: Array = np.zeros(1)
         self._penalty = 10.0
         homes = [day.homes[name] for name in self.fleet.names]
-        self._model = Batteries(
+        self._model = BatteryModel(
             self.fleet.batteries,
             [problem.levels["battery"] for problem in homes],
             [problem.powers.get("battery") for problem in homes],

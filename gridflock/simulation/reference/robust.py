@@ -15,11 +15,11 @@ import numpy as np
 from gridflock.agents.devices.battery import Battery
 from gridflock.agents.planning.problem import Problem
 from gridflock.simulation.day_ahead import DayAhead
-from gridflock.simulation.reference.community_model import Community
-from gridflock.simulation.reference.homes_model import Homes, require_known_devices
+from gridflock.simulation.reference.community_model import CommunityModel
+from gridflock.simulation.reference.homes_model import HomesModel, require_known_devices
 from gridflock.simulation.reference.solution import Solution, judge, solution
 from gridflock.simulation.reference.solving import NoOptimum, value
-from gridflock.simulation.reference.storage_model import Batteries, column
+from gridflock.simulation.reference.storage_model import BatteryModel, column
 
 
 def robust_milp(
@@ -34,13 +34,13 @@ def robust_milp(
         raise NoOptimum('The robust MILP makes a bid, so it needs objective = "market".')
     for name, problem in day.homes.items():
         require_known_devices(problem, name)
-    homes = Homes([_without_wear(problem) for problem in day.homes.values()])
+    homes = HomesModel([_without_wear(problem) for problem in day.homes.values()])
     wear_cost: cp.Expression = cp.Constant(0)
     cycling: list[cp.Constraint] = []
     if homes.batteries:
         worn = [p.home.battery for p in day.homes.values() for _ in p.scenarios if p.home.battery]
         wear_cost, cycling = _cycling(homes.batteries, worn, segments)
-    community = Community(day, homes.total_kw, wear_cost / homes.shape[1], None)
+    community = CommunityModel(day, homes.total_kw, wear_cost / homes.shape[1], None)
     cost, rules = community.market_model()
 
     milp = cp.Problem(cp.Minimize(cost), homes.rules + cycling + rules)
@@ -74,7 +74,7 @@ def _without_wear(problem: Problem) -> Problem:
     return replace(problem, home=problem.home.model_copy(update={"battery": battery}))
 
 
-def _charge_starts(model: Batteries) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
+def _charge_starts(model: BatteryModel) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
     """Equations 7, 8 and 10 to 15: where a charge begins, the depth there or else 0, and the rules.
 
     The paper's on-off bounds relax to no wear at all, and HiGHS does not close that gap. Here the
@@ -117,7 +117,7 @@ def _charge_starts(model: Batteries) -> tuple[cp.Expression, cp.Expression, list
 
 
 def _cycling(
-    model: Batteries, batteries: list[Battery], segments: int
+    model: BatteryModel, batteries: list[Battery], segments: int
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
     """Equations 16 to 18 and 24: the wear cost of all rows, and its rules.
 

@@ -59,7 +59,7 @@ def thermostat_kw(heater: WaterHeater, first: float, draw_kw: Array, hours: floa
     return heat_kw
 
 
-class Batteries:
+class BatteryModel:
     def __init__(
         self,
         batteries: Sequence[Battery],
@@ -140,7 +140,7 @@ class Batteries:
         return by_battery
 
 
-class Tanks:
+class TankModel:
     """Flexible water heaters."""
 
     def __init__(

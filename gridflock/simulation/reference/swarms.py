@@ -21,7 +21,7 @@ from gridflock.simulation.reference.solution import Solution, solution
 from gridflock.simulation.reference.thermal import ThermalProgram
 
 
-class _Search:
+class _SwarmSearch:
     """Equation 33 for a swarm, with a record of the best that it has seen.
 
     A particle says how far up its range the total charge is, after each step of each scenario.
@@ -81,7 +81,7 @@ def competitive_swarm(
 
     The search ends early after `patience` iterations without a better plan.
     """
-    search, rng = _Search(day, population, iterations, patience), np.random.default_rng(seed)
+    search, rng = _SwarmSearch(day, population, iterations, patience), np.random.default_rng(seed)
     position = rng.random((population, search.size))
     velocity, fitness = np.zeros_like(position), search.fitness(position)
     while not search.is_over:
@@ -107,7 +107,7 @@ def particle_swarm(
     seed: int = 0,
 ) -> Solution:
     """The plain particle swarm, with an inertia of 0.9 and both attractions 2."""
-    search = _Search(day, population, iterations, patience)
+    search = _SwarmSearch(day, population, iterations, patience)
     swarm = PSO(
         population, FloatRandomSampling(), w=0.9, c1=2.0, c2=2.0, adaptive=False, pertube_best=False
     )

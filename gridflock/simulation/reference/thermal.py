@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
-from gridflock.simulation.reference.community_model import Community
-from gridflock.simulation.reference.homes_model import Homes, require_known_devices
+from gridflock.simulation.reference.community_model import CommunityModel
+from gridflock.simulation.reference.homes_model import HomesModel, require_known_devices
 from gridflock.simulation.reference.solution import JudgedPlan, judge
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
 from gridflock.simulation.reference.storage_model import sum_into
 
 
-class _HomesWithGivenBatteries(Homes):
+class _HomesWithGivenBatteries(HomesModel):
     """Where the given power would break a limit on the grid, `refused_kw` makes up the rest."""
 
     def _add_batteries(self) -> tuple[cp.Expression, cp.Expression]:
@@ -41,7 +41,7 @@ class ThermalProgram:
             require_known_devices(problem, name)
         self._day = day
         self._homes = homes = _HomesWithGivenBatteries(list(day.homes.values()))
-        self._community = Community(day, homes.total_kw, cp.Constant(0), None)
+        self._community = CommunityModel(day, homes.total_kw, cp.Constant(0), None)
         if day.coordinator.objective == "market" and day.prices:
             cost, rules = self._community.market_model()
             prices = [day.prices.shortfall, day.prices.surplus]

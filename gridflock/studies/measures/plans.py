@@ -36,9 +36,11 @@ _SOLVERS: dict[str, Callable[..., Solution]] = {
 def planned(scenario: Scenario, *, wear: bool = True, case: str = "coordinated") -> Figures:
     """By gridflock's rounds. Without `wear` the homes plan as if it were free, and then pay it."""
     ahead = Neighbourhood(scenario).day_ahead(0)
-    place = Neighbourhood(scenario if wear else vary(scenario, {"homes.battery.wear": None}))
+    neighbourhood = Neighbourhood(
+        scenario if wear else vary(scenario, {"homes.battery.wear": None})
+    )
     started = process_time()
-    [day] = days_of(place, realtime=False)
+    [day] = days_of(neighbourhood, realtime=False)
     seconds = process_time() - started
     plans = dict(zip(day.homes, day.cases[case], strict=True))
     judged = judge(

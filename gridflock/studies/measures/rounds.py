@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import closing
 from time import process_time
 
-from gridflock.simulation.engine.run import Run
+from gridflock.simulation.engine.run import SimulationRun
 from gridflock.simulation.engine.transport import Transport
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.recording import warnings
 from gridflock.simulation.recording.community_day import CommunityDay
-from gridflock.simulation.recording.metrics import Metrics
+from gridflock.simulation.recording.metrics import RunMetrics
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies.measures import Figures
 
@@ -18,15 +18,15 @@ _MOST_WARNINGS = 3
 
 def simulated(scenario: Scenario, *, realtime: bool = False) -> Figures:
     """The figures of `gridflock simulate`, side by side. `history` is the first day's rounds."""
-    place, metrics = Neighbourhood(scenario), Metrics(scenario.seed)
-    started, remarks, histories = process_time(), list(place.warnings), []
-    for day in days_of(place, realtime=realtime):
+    neighbourhood, metrics = Neighbourhood(scenario), RunMetrics(scenario.seed)
+    started, remarks, histories = process_time(), list(neighbourhood.warnings), []
+    for day in days_of(neighbourhood, realtime=realtime):
         metrics.add(day)
         histories.append(history_of(day))
         remarks += warnings_of(day)
     summary = metrics.figures()
     cases = summary["cases"]
-    figures: Figures = {"homes": len(place.homes), "rounds": sum(summary["rounds"])}
+    figures: Figures = {"homes": len(neighbourhood.homes), "rounds": sum(summary["rounds"])}
     for case, values in cases.items():
         suffix = "" if case == "coordinated" else f"_{case}"
         figures |= {name + suffix: value for name, value in values.items() if value is not None}
@@ -41,14 +41,16 @@ def simulated(scenario: Scenario, *, realtime: bool = False) -> Figures:
     }
 
 
-def days_of(place: Neighbourhood, *, realtime: bool) -> Iterator[CommunityDay]:
-    with closing(Run(place, Transport("memory", processes=1), not realtime).days()) as days:
+def days_of(neighbourhood: Neighbourhood, *, realtime: bool) -> Iterator[CommunityDay]:
+    with closing(
+        SimulationRun(neighbourhood, Transport("memory", processes=1), not realtime).days()
+    ) as days:
         yield from days
 
 
 def history_of(day: CommunityDay) -> list[float]:
     """The coordinator's objective with the homes' own plans, and after each round."""
-    return [each.value for each in day.commitment.agreement.rounds] if day.commitment else []
+    return [each.value for each in day.commitment.result.rounds] if day.commitment else []
 
 
 def warnings_of(day: CommunityDay) -> list[str]:

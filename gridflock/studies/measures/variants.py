@@ -12,7 +12,7 @@ from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.agents.settings import TariffSettings
 from gridflock.series.quantity import Quantiles
 from gridflock.series.time_grid import Array, TimeGrid, local
-from gridflock.simulation.home_data import Dwelling
+from gridflock.simulation.home_data import HomeData
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import HomeBlock, Scenario
 
@@ -81,7 +81,7 @@ def as_forecast(scenario: Scenario) -> list[Scenario]:
     ]
 
 
-def _written(block: HomeBlock, home: Dwelling, day: TimeGrid) -> HomeBlock:
+def _written(block: HomeBlock, home: HomeData, day: TimeGrid) -> HomeBlock:
     given = {name: _quantiles(day, f) for name, f in home.forecast(day, day.start - 3600).items()}
     tariff, keys = home.tariff(day), dict[str, Any](pv_kwp=None, flats=1)
     keys["tariff"] = TariffSettings(buy=daily(day, tariff.buy), sell=daily(day, tariff.sell))

@@ -2,14 +2,14 @@
 
 from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.simulation.scenario import Scenario
-from gridflock.studies.experiment import Setup
+from gridflock.studies.experiment import StudySetup
 from gridflock.studies.measures.variants import as_forecast, at_most, vary
 from gridflock.studies.papers import SCENARIOS
 
 SCENARIO = SCENARIOS / "aggregator.toml"
 
 
-def market_days(setup: Setup, *, quick_homes: int) -> list[Scenario]:
+def market_days(setup: StudySetup, *, quick_homes: int) -> list[Scenario]:
     """Each day on the market with a deterministic bid, and with forecasts that have a spread."""
     scenario = setup.scenario
     if setup.quick:

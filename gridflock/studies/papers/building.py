@@ -2,7 +2,7 @@
 
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
-from gridflock.studies.experiment import Experiment, Finding, Setup
+from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures.plans import planned
 from gridflock.studies.measures.variants import as_forecast, at_most, coordinating, vary
 from gridflock.studies.papers import SCENARIOS, comparison
@@ -11,7 +11,7 @@ from gridflock.studies.trial import Trial
 SCENARIO = SCENARIOS / "building.toml"
 
 
-def experiments(setup: Setup) -> dict[str, Experiment]:
+def experiments(setup: StudySetup) -> dict[str, Experiment]:
     scenario = vary(at_most(setup.scenario, 3), {"days": 1}) if setup.quick else setup.scenario
     # Each meter seeks its own least cost, as the paper's building does.
     days = as_forecast(coordinating(vary(scenario, {"coordinator.objective": "flatten"}), 0))
@@ -50,7 +50,7 @@ def _storage(days: list[Scenario]) -> Experiment:
     )
 
 
-def _solvers(setup: Setup, day: Scenario) -> Experiment:
+def _solvers(setup: StudySetup, day: Scenario) -> Experiment:
     comparison.require_batteries(day)
     population, iterations = setup.size((100, 300), (30, 50))
     runs = yield [

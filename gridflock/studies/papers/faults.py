@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from gridflock.simulation.faults.settings import Faults
+from gridflock.simulation.faults.settings import FaultSettings
 from gridflock.studies import plots
-from gridflock.studies.experiment import Experiment, Finding, Inapplicable, Setup
+from gridflock.studies.experiment import Experiment, Finding, Inapplicable, StudySetup
 from gridflock.studies.measures.rounds import simulated
 from gridflock.studies.measures.variants import at_most, vary
 from gridflock.studies.papers import SCENARIOS
@@ -13,7 +13,7 @@ from gridflock.studies.trial import Trial
 SCENARIO = SCENARIOS / "faults.toml"
 
 
-def experiments(setup: Setup) -> dict[str, Experiment]:
+def experiments(setup: StudySetup) -> dict[str, Experiment]:
     return {
         "message_loss": _gain_kept(
             setup,
@@ -21,7 +21,7 @@ def experiments(setup: Setup) -> dict[str, Experiment]:
             "Each message is lost with this chance, in each direction.",
             "loss",
             setup.size((0.0, 0.1, 0.2, 0.4, 0.6, 0.8), (0.0, 0.2, 0.6)),
-            lambda share: Faults(loss=share),
+            lambda share: FaultSettings(loss=share),
         ),
         "homes_offline": _gain_kept(
             setup,
@@ -29,18 +29,20 @@ def experiments(setup: Setup) -> dict[str, Experiment]:
             "These homes are cut off from before the planning to the end.",
             "offline",
             setup.size((0.0, 0.1, 0.25, 0.5, 0.75, 1.0), (0.0, 0.5, 1.0)),
-            lambda share: Faults.model_validate({"outages": [{"share": share, "from": "round 0"}]}),
+            lambda share: FaultSettings.model_validate(
+                {"outages": [{"share": share, "from": "round 0"}]}
+            ),
         ),
     }
 
 
 def _gain_kept(
-    setup: Setup,
+    setup: StudySetup,
     title: str,
     method: str,
     cause: str,
     shares: tuple[float, ...],
-    faults: Callable[[float], Faults],
+    faults: Callable[[float], FaultSettings],
 ) -> Experiment:
     street = vary(at_most(setup.scenario, 6), {"days": 1}) if setup.quick else setup.scenario
     if not any(home.coordinated for home in street.homes):
@@ -50,7 +52,7 @@ def _gain_kept(
         Trial(
             {cause: share, "seed": seed},
             simulated,
-            vary(street, {"seed": seed, "faults": faults(share) if share else Faults()}),
+            vary(street, {"seed": seed, "faults": faults(share) if share else FaultSettings()}),
             realtime=seed == street.seed,
         )
         for share in shares

@@ -11,7 +11,7 @@ from gridflock.report.page import number
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
-from gridflock.studies.experiment import Experiment, Finding, Setup
+from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures import Figures
 from gridflock.studies.measures.plans import planned, solved
 from gridflock.studies.measures.variants import as_forecast, at_most, daily, vary
@@ -27,7 +27,7 @@ _INDICES = [
 ]
 
 
-def experiments(setup: Setup) -> dict[str, Experiment]:
+def experiments(setup: StudySetup) -> dict[str, Experiment]:
     scenario = at_most(setup.scenario, 4) if setup.quick else setup.scenario
     only_batteries = {"homes.curtail": False, "homes.water_heaters.flexible": False}
     [day] = as_forecast(vary(scenario, {"days": 1, "coordinator.objective": "flatten"}))
@@ -96,7 +96,7 @@ def _readings(operation: str) -> list[tuple[str, str]]:
     return [(operation, "one_meter" if operation == "Coordinated" else "own_meters")]
 
 
-def _solvers(setup: Setup, pair: Scenario) -> Experiment:
+def _solvers(setup: StudySetup, pair: Scenario) -> Experiment:
     comparison.require_batteries(pair)
     population, iterations, restarts = setup.size((200, 100, 10), (50, 20, 5))
     effort = {"population": population, "iterations": iterations, "restarts": restarts}

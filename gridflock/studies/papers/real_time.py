@@ -8,7 +8,7 @@ import pandas as pd
 from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
-from gridflock.studies.experiment import Experiment, Finding, Setup
+from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures.rounds import simulated
 from gridflock.studies.measures.variants import coordinating, vary
 from gridflock.studies.papers.comparison import require_batteries
@@ -30,17 +30,17 @@ def _erring(scenario: Scenario, error: float = _ERROR) -> Scenario:
     )
 
 
-def _seeds(setup: Setup) -> int:
+def _seeds(setup: StudySetup) -> int:
     return setup.size(3, 1)
 
 
-def _repeats(setup: Setup, labels: dict[str, Any], scenario: Scenario) -> Iterator[Trial]:
+def _repeats(setup: StudySetup, labels: dict[str, Any], scenario: Scenario) -> Iterator[Trial]:
     """Three homes on one day say little, so each case runs on several seeds."""
     for seed in range(scenario.seed, scenario.seed + _seeds(setup)):
         yield Trial(labels, simulated, vary(scenario, {"seed": seed}), realtime=True)
 
 
-def _on(setup: Setup) -> str:
+def _on(setup: StudySetup) -> str:
     return "Three homes" + (f", as a mean over {_seeds(setup)} seeds" if _seeds(setup) > 1 else "")
 
 
@@ -48,7 +48,7 @@ def _means(runs: pd.DataFrame, by: list[str], figures: list[str]) -> pd.DataFram
     return runs.groupby(by, sort=False)[figures].mean().reset_index()
 
 
-def coordinated_homes(setup: Setup, street: Scenario) -> Experiment:
+def coordinated_homes(setup: StudySetup, street: Scenario) -> Experiment:
     homes = len(street.homes)
     counts = sorted(setup.size({0, homes // 2, homes}, {0, homes}))
     runs = yield [
@@ -75,7 +75,7 @@ def coordinated_homes(setup: Setup, street: Scenario) -> Experiment:
     )
 
 
-def forecast_error(setup: Setup, three: Scenario) -> Experiment:
+def forecast_error(setup: StudySetup, three: Scenario) -> Experiment:
     runs = yield [
         trial
         for error in setup.size((0.0, 0.1, 0.2, _ERROR, 0.4, 0.5), (0.0, _ERROR))
@@ -116,7 +116,7 @@ def forecast_error(setup: Setup, three: Scenario) -> Experiment:
     )
 
 
-def battery_and_band(setup: Setup, three: Scenario) -> Experiment:
+def battery_and_band(setup: StudySetup, three: Scenario) -> Experiment:
     require_batteries(three)
     runs = yield [
         trial
@@ -146,7 +146,7 @@ def battery_and_band(setup: Setup, three: Scenario) -> Experiment:
     )
 
 
-def reserve(setup: Setup, three: Scenario) -> Experiment:
+def reserve(setup: StudySetup, three: Scenario) -> Experiment:
     require_batteries(three)
     room = min(h.battery.soc_max - h.battery.soc_min for h in three.homes if h.battery) / 2
     shares = [share for share in setup.size((0.0, 0.1, 0.25), (0.0, 0.25)) if share <= room]

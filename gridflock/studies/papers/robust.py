@@ -12,7 +12,7 @@ from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.reference import bid_evaluation
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
-from gridflock.studies.experiment import Experiment, Finding, Setup
+from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures.plans import planned
 from gridflock.studies.measures.variants import vary
 from gridflock.studies.papers import aggregator, comparison
@@ -22,7 +22,7 @@ SCENARIO = aggregator.SCENARIO
 _DETERMINISTIC = "Deterministic"
 
 
-def experiments(setup: Setup) -> dict[str, Experiment]:
+def experiments(setup: StudySetup) -> dict[str, Experiment]:
     days = aggregator.market_days(setup, quick_homes=4)
     ranked = sorted(range(len(days)), key=lambda index: _interval_index(days[index]))
     extremes = [days[index] for index in dict.fromkeys((ranked[-1], ranked[0]))]
@@ -38,9 +38,9 @@ def experiments(setup: Setup) -> dict[str, Experiment]:
 
 
 def _interval_index(day: Scenario) -> float:
-    place = Neighbourhood(day)
-    grid = place.days[0]
-    homes = [home.forecast(grid, grid.start) for home in place.homes.values()]
+    neighbourhood = Neighbourhood(day)
+    grid = neighbourhood.days[0]
+    homes = [home.forecast(grid, grid.start) for home in neighbourhood.homes.values()]
     load, pv = (Forecast(*np.sum([home[key] for home in homes], axis=0)) for key in ("load", "pv"))
     return bid_evaluation.interval_index(load, pv)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from gridflock.report.page import number
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
-from gridflock.studies.experiment import Experiment, Finding, Setup
+from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures.plans import disaggregated, planned, stochastic_value
 from gridflock.studies.measures.variants import repeated, vary
 from gridflock.studies.papers import aggregator, comparison
@@ -19,7 +19,7 @@ SCENARIO = aggregator.SCENARIO
 _PAPERS_GAP = 1e-3
 
 
-def experiments(setup: Setup) -> dict[str, Experiment]:
+def experiments(setup: StudySetup) -> dict[str, Experiment]:
     days = aggregator.market_days(setup, quick_homes=3)
     nine = vary(days[0], {"market.strategy": "stochastic"})
     return {
@@ -120,7 +120,7 @@ def _convergence(run: "pd.Series[float]") -> pd.DataFrame:
     )
 
 
-def _solvers(setup: Setup, day: Scenario) -> Experiment:
+def _solvers(setup: StudySetup, day: Scenario) -> Experiment:
     comparison.require_batteries(day)
     population, competing, flying = setup.size((30, 300, 50), (8, 12, 6))
     runs = yield [
@@ -138,7 +138,7 @@ def _solvers(setup: Setup, day: Scenario) -> Experiment:
     )
 
 
-def _size(setup: Setup, day: Scenario) -> Experiment:
+def _size(setup: StudySetup, day: Scenario) -> Experiment:
     comparison.require_batteries(day)
     effort = {"population": 30, "iterations": setup.size(300, 20)}
     sizes = [homes for homes in setup.size((50, 100, 226), (12,)) if homes > len(day.homes)]

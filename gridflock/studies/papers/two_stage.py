@@ -8,7 +8,7 @@ import numpy as np
 from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
-from gridflock.studies.experiment import Experiment, Finding, Setup
+from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures.plans import planned
 from gridflock.studies.measures.rounds import simulated
 from gridflock.studies.measures.variants import as_forecast, at_most, coordinating, vary
@@ -23,7 +23,7 @@ _CASES: dict[str, dict[str, Any]] = {
 }
 
 
-def experiments(setup: Setup) -> dict[str, Experiment]:
+def experiments(setup: StudySetup) -> dict[str, Experiment]:
     street = at_most(setup.scenario, setup.size(len(setup.scenario.homes), 6))
     street = vary(street, {"coordinator.objective": "flatten", **_CASES["S1"]})
     street = vary(street, {"days": 1}) if setup.quick else street

@@ -4,7 +4,7 @@ import rainflow
 from pytest import approx
 
 from gridflock.agents.devices.wear import KNOTS, Wear
-from gridflock.agents.planning.milp_search import least
+from gridflock.agents.planning.milp_search import solve_milp
 from gridflock.agents.planning.program import Program
 from gridflock.series.time_grid import TimeGrid
 
@@ -12,7 +12,7 @@ from gridflock.series.time_grid import TimeGrid
 def life_used_in_the_lp(wear, path):
     program = Program(TimeGrid(0, 1800, len(path) - 1))
     used = wear.add_to(program, program.variable(path[1:], path[1:]), path[0], span=1.0)
-    return used.value(least(program.matrices(), used.gradient(program.size)))[0]
+    return used.value(solve_milp(program.matrices(), used.gradient(program.size)))[0]
 
 
 @pytest.mark.parametrize("seed", range(40))

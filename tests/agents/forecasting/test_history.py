@@ -17,7 +17,7 @@ from gridflock.agents.forecasting.methods import (
 from gridflock.series.profile import Constant, DailyTable, Series
 from gridflock.series.solar import Site, clear_sky
 from gridflock.series.time_grid import TimeGrid
-from gridflock.simulation.generated.street import Street
+from gridflock.simulation.generated.street import StreetGenerator
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -58,15 +58,15 @@ def pinball(actual, quantiles):
 def test_any_past_gives_finite_ordered_quantiles_that_ignore_the_future(
     kind, seed, hours_known, gaps, scale, now_hour, given_weather
 ):
-    chance, now = np.random.default_rng(seed), DAY.start + 3600 * now_hour
+    rng, now = np.random.default_rng(seed), DAY.start + 3600 * now_hour
 
     def gappy(values):
-        return np.where(chance.random(SPAN.steps) < gaps, np.nan, values)
+        return np.where(rng.random(SPAN.steps) < gaps, np.nan, values)
 
     shape = SUN.ravel() / 200 if kind == "pv" else 1
-    values = gappy(scale * shape * chance.exponential(size=SPAN.steps))
+    values = gappy(scale * shape * rng.exponential(size=SPAN.steps))
     values[SPAN.edges[:-1] < now - 3600 * hours_known] = np.nan
-    air, light = chance.normal(15, 8, SPAN.steps), SUN.ravel() * chance.random(SPAN.steps)
+    air, light = rng.normal(15, 8, SPAN.steps), SUN.ravel() * rng.random(SPAN.steps)
     parts = [CLEAR, series(gappy(air)), series(gappy(light))]
     weather = Weather(*(p if on else None for p, on in zip(parts, given_weather, strict=True)))
     grid = DAY.since(now)
@@ -125,11 +125,11 @@ def test_load_follows_yesterday_where_days_come_in_spells():
 
 @pytest.mark.parametrize("tomorrow", [6.0, 20.0, 31.0])
 def test_load_learns_heating_and_cooling_from_the_temperature(tomorrow):
-    chance = np.random.default_rng(0)
-    air = chance.permutation(np.linspace(4, 32, 29))[:, None] + chance.normal(0, 1, (29, 48))
+    rng = np.random.default_rng(0)
+    air = rng.permutation(np.linspace(4, 32, 29))[:, None] + rng.normal(0, 1, (29, 48))
     air[-1] = tomorrow
     load = 0.5 + 0.1 * (12 - air).clip(0) + 0.2 * (air - 25).clip(0)
-    actual = series(load + chance.normal(0, 0.03, load.shape))
+    actual = series(load + rng.normal(0, 0.03, load.shape))
     told = history("load", actual, Weather(None, series(air))).forecast(DAY, EVE)
     blind = history("load", actual).forecast(DAY, EVE)
     assert told.median.mean() == pytest.approx(load[-1, 0], rel=0.2)
@@ -182,8 +182,8 @@ def test_a_dull_morning_lowers_the_afternoons_pv():
 
 
 def test_hot_water_keeps_its_energy_though_most_steps_draw_none():
-    chance, past = np.random.default_rng(0), np.zeros((29, 48))
-    past[np.arange(29), chance.integers(12, 20, 29)] = chance.uniform(4, 12, 29)
+    rng, past = np.random.default_rng(0), np.zeros((29, 48))
+    past[np.arange(29), rng.integers(12, 20, 29)] = rng.uniform(4, 12, 29)
     forecast = history("heat", series(past)).forecast(DAY, EVE)
     daily_kwh = np.quantile(past[:-1].sum(axis=1) / 2, [0.1, 0.5, 0.9])
     np.testing.assert_allclose(np.sum(forecast, axis=1) / 2, daily_kwh, rtol=0.1)
@@ -196,7 +196,7 @@ def test_a_load_that_exports_may_be_forecast_below_zero():
 
 @pytest.mark.parametrize("kind", ["load", "pv"])
 def test_generated_homes_are_forecast_better_than_by_yesterday(kind):
-    street = Street(1, SITE, ZONE, SPAN.start, SPAN.end)
+    street = StreetGenerator(1, SITE, ZONE, SPAN.start, SPAN.end)
     ours, yesterdays, inside = [], [], []
     for back in range(12):
         actual = getattr(street, kind)(f"h{back}")

@@ -8,7 +8,7 @@ from gridflock.agents.forecasting.methods import ForecastSettings, Weather, fore
 from gridflock.series.profile import Constant, Series
 from gridflock.series.solar import Site, clear_sky
 from gridflock.series.time_grid import TimeGrid
-from gridflock.simulation.generated.street import Street
+from gridflock.simulation.generated.street import StreetGenerator
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -16,7 +16,7 @@ ZONE = "Europe/Berlin"
 SITE = Site(52.5, 13.4)
 DAYS = [TimeGrid.for_day(date(2026, 3, 25) + timedelta(n), ZONE, 30) for n in range(8)]
 DAY = DAYS[0]
-STREET = Street(0, SITE, ZONE, DAY.start, DAYS[-1].end)
+STREET = StreetGenerator(0, SITE, ZONE, DAY.start, DAYS[-1].end)
 CLEAR = clear_sky(SITE, STREET.start, STREET.end)
 PROFILES = {"load": STREET.load, "pv": STREET.pv, "heat": STREET.hot_water}
 

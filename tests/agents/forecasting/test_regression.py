@@ -11,9 +11,9 @@ from gridflock.agents.forecasting.regression import fit_quantile, spline
 
 @pytest.mark.parametrize(("level", "penalty"), [(0.1, 0.0), (0.5, 2.0), (0.9, 5.0)])
 def test_the_dual_gives_the_weights_of_the_primal(level, penalty):
-    chance = np.random.default_rng(0)
-    x = chance.uniform(-2, 2, 200)
-    terms, target = spline(x, np.array([-1.0, 0.0, 1.0])), abs(x) + chance.normal(0, 0.2, 200)
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, 200)
+    terms, target = spline(x, np.array([-1.0, 0.0, 1.0])), abs(x) + rng.normal(0, 0.2, 200)
     weights = cp.Variable(4)
     miss = target - terms @ weights
     loss = cp.sum(cp.maximum(level * miss, (level - 1) * miss)) + penalty * cp.norm1(weights)
@@ -23,8 +23,8 @@ def test_the_dual_gives_the_weights_of_the_primal(level, penalty):
 
 
 def test_quantiles_skip_gaps_as_numpy_does():
-    chance = np.random.default_rng(0)
-    samples = np.where(chance.random((20, 30)) < 0.4, np.nan, chance.normal(size=(20, 30)))
+    rng = np.random.default_rng(0)
+    samples = np.where(rng.random((20, 30)) < 0.4, np.nan, rng.normal(size=(20, 30)))
     expected = np.nanquantile(samples, [0.1, 0.5, 0.9], axis=0, method="weibull")
     np.testing.assert_allclose(quantiles(samples), expected)
 

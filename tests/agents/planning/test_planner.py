@@ -21,7 +21,7 @@ LOSSY = IDEAL | {"efficiency": 0.8}
 def test_any_home_gets_plans_that_keep_its_cap_and_its_limits_or_say_which_gave_way(seed, awkward):
     problem = random_problem(seed, awkward=awkward, minutes=(120, 240, 240)[seed % 3])
     planner, settings = Planner(problem), problem.home
-    offer = planner.answer(*random_call(seed, problem))
+    offer = planner.solve_round(*random_call(seed, problem))
     for plan in planner.own, offer:
         check_plan(problem, plan)
     if settings.willingness < np.inf:
@@ -82,7 +82,7 @@ def test_exact_planner_finds_the_cycle_that_the_dive_passes_over():
 def test_answer_is_the_same_bit_for_bit_whatever_was_solved_before():
     def answer(load_kw):
         day = home(load_kw, pv=[0, 6, 6, 0], buy=0.3, sell=0.1, battery=LOSSY, allowance=0.123)
-        return Planner(day).answer(*random_call(1, day)).grid_kw
+        return Planner(day).solve_round(*random_call(1, day)).grid_kw
 
     first = answer([1, 2, 1, 3])
     answer([300, 1, 0.5, 70])

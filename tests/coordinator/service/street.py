@@ -10,8 +10,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gridflock.config.toml import validate
 from gridflock.coordinator.service.live_prices import LivePrices
-from gridflock.coordinator.service.monitor import Watch
-from gridflock.coordinator.service.roster_file import Enrolment
+from gridflock.coordinator.service.monitor import MonitoredCoordinator
+from gridflock.coordinator.service.roster_file import RosterFile
 from gridflock.coordinator.service.settings import ServiceSettings
 from gridflock.protocol.messages import Call, Commit, Offer, Range, encode
 from gridflock.protocol.store import SqliteStore
@@ -70,37 +70,39 @@ class Street:
         shared = {"community": "elm", "timezone": "Europe/Berlin", "broker": {"url": "mqtt://x"}}
         self.settings = validate(ServiceSettings, shared | tables, folder / "coordinator.toml")
         self.homes, self.now, self.store = homes, now, SqliteStore(None)
-        self.cut_off, self.notes = set(), []
+        self.cut_off, self.warnings = set(), []
         self.restart()
 
     def restart(self):
-        settings, memory = self.settings, self.store.read(since=0)
+        settings, stored = self.settings, self.store.read(since=0)
         self.prices = settings.market and LivePrices(
-            settings.market, settings.timezone, memory, lambda: self.now
+            settings.market, settings.timezone, stored, lambda: self.now
         )
-        self.watch = Watch(settings, Enrolment(settings.roster), memory, self.now, self.prices)
+        self.monitor = MonitoredCoordinator(
+            settings, RosterFile(settings.roster), stored, self.now, self.prices
+        )
 
     def run(self, until):
-        while (due := min(self.watch.wake_at, step := int(self.now // 300 + 1) * 300)) <= until:
+        while (due := min(self.monitor.wake_at, step := int(self.now // 300 + 1) * 300)) <= until:
             self.now = max(self.now, due)
             for name, home in self.homes.items():
                 if due == step:
                     self.say(name, home.declare(step, 300))
-            self._carry(self.watch.wake(self.now))
+            self._carry(self.monitor.wake(self.now))
         self.now = until
         return self.status()
 
     def status(self):
-        return self.watch.status(self.now, None)
+        return self.monitor.status(self.now, None)
 
     def say(self, name, message):
         if message and name not in self.cut_off:
-            self._carry(self.watch.receive(self.now, name, encode(message)))
+            self._carry(self.monitor.receive(self.now, name, encode(message)))
 
     def _carry(self, out):
         self.store.write(out.records)
-        self.notes += out.notes
-        for message, to in out.letters:
+        self.warnings += out.warnings
+        for message, to in out.outgoing:
             for name, home in self.homes.items():
                 if to in (None, name) and name not in self.cut_off:
                     self.say(name, home.answer(message))

@@ -5,9 +5,9 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from gridflock.broker.servers import Mosquitto
+from gridflock.broker.servers import MosquittoBroker
 from gridflock.config.errors import InputError
-from gridflock.protocol.daemon import wind_up
+from gridflock.protocol.daemon import cancel_and_wait
 from gridflock.series.time_grid import TimeGrid
 from tests.coordinator.service.street import ScriptedHome, Street, at
 
@@ -19,18 +19,20 @@ def market(now, folder, **table):
 
 def test_a_late_price_file_is_waited_for_and_stands_in_a_week_later(tmp_path):
     street = market(at("00:01"), tmp_path, price={"file": "prices.csv"})
-    assert street.run(at("00:03")).today.agreement is None
-    assert any("cannot plan 2026-06-10" in note and "prices.csv" in note for note in street.notes)
+    assert street.run(at("00:03")).today.result is None
+    assert any(
+        "cannot plan 2026-06-10" in note and "prices.csv" in note for note in street.warnings
+    )
     rows = [f"2026-06-10T{hour:02}:00+02:00,{0.1 if hour < 12 else 0.3}" for hour in range(24)]
     (tmp_path / "prices.csv").write_text("\n".join(["time,price", *rows]))
     cost = 2.0 * (12 * 0.1 + 12 * 0.3)
-    assert street.run(at("00:06")).today.agreement.costs["energy"] == pytest.approx(cost)
+    assert street.run(at("00:06")).today.result.costs["energy"] == pytest.approx(cost)
 
     (tmp_path / "prices.csv").unlink()
     street.now = at("00:01", "2026-06-17")
     street.restart()
     status = street.run(at("00:03", "2026-06-17"))
-    assert status.today.agreement.costs["energy"] == pytest.approx(cost)
+    assert status.today.result.costs["energy"] == pytest.approx(cost)
     assert any("last week's" in note for _, note in status.notes)
 
 
@@ -43,7 +45,7 @@ def test_imbalance_prices_come_from_their_own_tables(tmp_path):
 
 def test_prices_come_from_a_topic_on_their_own_broker(program, tmp_path):
     program("mosquitto")
-    server, hour = Mosquitto(), int(time.time()) // 3600 * 3600
+    server, hour = MosquittoBroker(), int(time.time()) // 3600 * 3600
     starts = [datetime.fromtimestamp(hour + 3600 * n, UTC).isoformat() for n in range(3)]
     payload = json.dumps([{"start": start, "price": 100 * n} for n, start in enumerate(starts)])
     source, broker = {"topic": "spot", "scale": 0.001}, {"url": str(server.endpoint)}
@@ -54,9 +56,9 @@ def test_prices_come_from_a_topic_on_their_own_broker(program, tmp_path):
             await exchange.publish("spot", payload, qos=1, retain=True)
         listening = asyncio.create_task(prices.listen())
         async with asyncio.timeout(30):
-            while not prices.review(hour).records:
+            while not prices.refresh(hour).records:
                 await asyncio.sleep(0.02)
-        await wind_up(listening)
+        await cancel_and_wait(listening)
 
     server.start()
     try:

@@ -14,11 +14,11 @@ from urllib.request import urlopen
 import pytest
 
 from gridflock.config.errors import InputError
-from gridflock.coordinator.service.run import Service
-from gridflock.protocol.community_client import Link
-from gridflock.protocol.daemon import wind_up
+from gridflock.coordinator.service.run import CoordinatorService
+from gridflock.protocol.community_client import CommunityClient
+from gridflock.protocol.daemon import cancel_and_wait
 from gridflock.protocol.messages import decode_down, encode
-from gridflock.protocol.store import VolatileStore
+from gridflock.protocol.store import InMemoryStore
 from gridflock.protocol.topics import Topics
 from tests.broker.deployed import (
     coordinator_settings,
@@ -66,14 +66,16 @@ def get(url):
 
 
 async def negotiate(endpoint, home):
-    mail = asyncio.Queue()
-    link = Link(endpoint, Topics("street"), "ash", lambda _, payload: mail.put_nowait(payload))
-    connection = asyncio.create_task(link.run())
+    incoming = asyncio.Queue()
+    client = CommunityClient(
+        endpoint, Topics("street"), "ash", lambda _, payload: incoming.put_nowait(payload)
+    )
+    connection = asyncio.create_task(client.run())
     async with asyncio.timeout(60):
         while not home.plans:
-            if offer := home.answer(decode_down(await mail.get())):
-                await link.send(encode(offer))
-    await wind_up(connection)
+            if offer := home.answer(decode_down(await incoming.get())):
+                await client.send(encode(offer))
+    await cancel_and_wait(connection)
 
 
 def test_it_plans_the_rest_of_today_stops_cleanly_and_resumes(program, street):
@@ -103,7 +105,7 @@ def test_it_is_healthy_only_while_it_reaches_the_broker(program, street):
 
 
 def test_a_coordinator_that_is_overdue_is_not_healthy(program, street, monkeypatch):
-    service = Service(coordinator_settings(street), VolatileStore())
+    service = CoordinatorService(coordinator_settings(street), InMemoryStore())
 
     async def story():
         work = asyncio.create_task(service.work())
@@ -114,7 +116,7 @@ def test_a_coordinator_that_is_overdue_is_not_healthy(program, street, monkeypat
         with monkeypatch.context() as patch:
             patch.setattr(time, "time", lambda: later)
             assert "has done no work" in service.trouble()
-        await wind_up(work)
+        await cancel_and_wait(work)
 
     with mosquitto(program, street):
         asyncio.run(story())

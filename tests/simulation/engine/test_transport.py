@@ -11,9 +11,9 @@ import psutil
 import pytest
 
 import gridflock
-from gridflock.broker.servers import Embedded, free_port
+from gridflock.broker.servers import EmbeddedBroker, free_port
 from gridflock.simulation.engine.transport import Transport
-from gridflock.simulation.simulate import Job
+from gridflock.simulation.simulate import SimulationJob
 from tests.scenarios import STREET, street
 
 COMMAND = [sys.executable, "-m", "gridflock"]
@@ -27,7 +27,7 @@ def test_every_way_of_running_gives_the_same_files(tmp_path):
     scenario = street(tmp_path, days=2, homes__count=4)
     ways = [("memory", None, 1), ("memory", None, 3), ("mqtt", None, None), ("mqtt", None, 2)]
     for index, way in enumerate(ways):
-        Job(Transport(*way), report=False).write(scenario, tmp_path / str(index))
+        SimulationJob(Transport(*way), report=False).write(scenario, tmp_path / str(index))
         assert files(tmp_path / str(index)) == files(tmp_path / "0")
     assert len(files(tmp_path / "0")) == 7
     assert not psutil.Process().children()
@@ -54,8 +54,10 @@ def test_the_garbage_collector_is_left_as_the_caller_set_it(tmp_path, threshold)
 
 def test_a_script_needs_no_main_guard(tmp_path):
     street(tmp_path)
-    script = "import gridflock\nprint(len(gridflock.simulate('street.toml', plan_only=True).plan))"
-    (tmp_path / "script.py").write_text(script)
+    fault_plan = (
+        "import gridflock\nprint(len(gridflock.simulate('street.toml', plan_only=True).plan))"
+    )
+    (tmp_path / "script.py").write_text(fault_plan)
     assert subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path) == b"72\n"
 
 
@@ -99,7 +101,7 @@ def test_each_home_is_a_process_and_none_is_left_behind(tmp_path, blow):
 def test_homes_run_on_two_shards_against_one_broker(tmp_path):
     scenario = street(tmp_path, homes__count=4)
     gridflock.simulate(scenario, transport="memory", out=tmp_path / "memory")
-    broker, address = Embedded(), f"127.0.0.1:{free_port()}"
+    broker, address = EmbeddedBroker(), f"127.0.0.1:{free_port()}"
     broker.start()
 
     def start(*arguments, key="a secret that is long enough"):

@@ -10,17 +10,17 @@ from gridflock.agents import negotiator, plan_store, realtime_controller
 from gridflock.agents.devices.battery import Battery
 from gridflock.agents.settings import HomeSettings
 from gridflock.coordinator import commitment, day_ahead_scheduler
-from gridflock.simulation.faults.campaign.run_seed import run, verdict
+from gridflock.simulation.faults.campaign.run_seed import first_violation, run_seed
 
 
 @pytest.mark.parametrize("seed", [*range(25), 1641, 1769])
 def test_the_invariants_hold(seed):
-    run(seed)
+    run_seed(seed)
 
 
 def test_a_seed_replays_exactly_in_another_process():
     trace = io.StringIO()
-    run(5, trace)
+    run_seed(5, trace)
     command = [sys.executable, "-m", "gridflock.simulation.faults.campaign", "--replay", "5"]
     replay = subprocess.run(command, capture_output=True, text=True, check=True)
     assert replay.stdout.split("\n", 1)[1] == trace.getvalue()
@@ -40,7 +40,7 @@ def impatient(method):
 
 
 def only_on_a_reference(follow):
-    return lambda self, leeway, mu: follow(self, leeway, mu) if mu else None
+    return lambda self, feasible_range, mu: follow(self, feasible_range, mu) if mu else None
 
 
 def shifted(admit):
@@ -53,13 +53,17 @@ def shifted(admit):
 SABOTAGE = {
     "device limits": (Battery, "limits", lambda _: lambda *_: (-99.0, 99.0)),
     "cap": (HomeSettings, "cost_cap", lambda _: lambda self, cost, market: cost + 1),
-    "something to follow": (realtime_controller.Follower, "_follow", only_on_a_reference),
+    "something to follow": (
+        realtime_controller.RealTimeController,
+        "_send_setpoints",
+        only_on_a_reference,
+    ),
     "rejoins": (negotiator, "ASK_SECONDS", lambda _: 10**6),
     "deadline": (day_ahead_scheduler, "LEAD_SECONDS", lambda _: -60),
-    "offer is held": (commitment.Commitment, "admit", shifted),
-    "stored before spoken": (plan_store.Agenda, "offer", unstored),
-    "same commitment": (plan_store.Agenda, "commit", unstored),
-    "no livelock": (realtime_controller.Follower, "_set_alarm", impatient),
+    "offer is held": (commitment.CommunityCommitment, "add_offer", shifted),
+    "stored before spoken": (plan_store.PlanStore, "offer", unstored),
+    "same commitment": (plan_store.PlanStore, "commit", unstored),
+    "no livelock": (realtime_controller.RealTimeController, "_schedule_wake", impatient),
     "honest parties": (negotiator, "MOST_PULL_KW", lambda _: 0.0),
 }
 
@@ -68,4 +72,4 @@ SABOTAGE = {
 def test_the_campaign_catches_code_that_is_broken_on_purpose(invariant, monkeypatch):
     owner, name, broken = SABOTAGE[invariant]
     monkeypatch.setattr(owner, name, broken(getattr(owner, name)))
-    assert any((verdict(seed) or "").startswith(invariant) for seed in range(40))
+    assert any((first_violation(seed) or "").startswith(invariant) for seed in range(40))

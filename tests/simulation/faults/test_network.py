@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from gridflock import InputError, Scenario
-from gridflock.protocol.community_client import COORDINATOR
-from gridflock.simulation.faults.fault_plan import script
-from gridflock.simulation.faults.network import Network
-from gridflock.simulation.faults.settings import Faults
+from gridflock.protocol.topics import COORDINATOR
+from gridflock.simulation.faults.fault_plan import resolve_faults
+from gridflock.simulation.faults.network import SimulatedNetwork
+from gridflock.simulation.faults.settings import FaultSettings
 from gridflock.simulation.neighbourhood import Neighbourhood
 
 HOMES = [f"h{number}" for number in range(10)]
@@ -18,12 +18,14 @@ UP, DOWN = ("h1", COORDINATOR), (COORDINATOR, "h1")
 
 
 def scripted(seed=0, **faults):
-    return script(Faults.model_validate(faults), HOMES, seed, date(2026, 4, 22), "UTC")
+    return resolve_faults(
+        FaultSettings.model_validate(faults), HOMES, seed, date(2026, 4, 22), "UTC"
+    )
 
 
 def fates(way, **faults):
     """The delays of each copy of a message sent every second."""
-    network = Network(scripted(**faults), seed=0)
+    network = SimulatedNetwork(scripted(**faults), seed=0)
     return [network.delays(second, *way) for second in range(20_000)]
 
 
@@ -67,17 +69,17 @@ def test_only_what_a_slow_home_says_is_late():
     ],
 )
 def test_an_outage_cuts_its_own_ways_until_the_last_overlap_ends(who, kind, up, down):
-    network = Network(scripted(), seed=0)
+    network = SimulatedNetwork(scripted(), seed=0)
     for change in (1, 1, -1):
-        network.afflict(who, kind, change)
+        network.apply_outage(who, kind, change)
         assert (network.connects(*UP), network.connects(*DOWN)) == (up, down)
-    network.afflict(who, kind, -1)
+    network.apply_outage(who, kind, -1)
     assert network.connects(*UP) and network.connects(*DOWN)
 
 
 def test_a_share_of_the_homes_is_drawn_by_the_seed():
     outages = [{"share": 0.5, "from": "10:00"}]
-    first, again, other = (scripted(seed, outages=outages).scenes[0].who for seed in (0, 0, 1))
+    first, again, other = (scripted(seed, outages=outages).outages[0].who for seed in (0, 0, 1))
     assert len(first) == 5
     assert first == again != other
 

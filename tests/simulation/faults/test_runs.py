@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 from gridflock import Scenario, simulate
 from gridflock.cli.app import app
-from gridflock.simulation.engine.host_router import Stage
-from gridflock.simulation.faults.campaign.random_case import draw
+from gridflock.simulation.engine.host_router import HostRouter
+from gridflock.simulation.faults.campaign.random_case import draw_case
 from tests.protocol.street import TABLES
 
 CRASHES = [
@@ -47,14 +47,14 @@ def test_killing_real_processes_gives_the_results_of_the_virtual_clock(
 ):
     if broker:
         program(broker)
-    virtual, crash, ended = crashing(), Stage.crash, []
+    virtual, crash, ended = crashing(), HostRouter.crash, []
 
-    def watched_crash(stage, name):
+    def watched_crash(router, name):
         before = psutil.Process().children(recursive=True)
-        crash(stage, name)
+        crash(router, name)
         ended.append((name, sum(not process.is_running() for process in before)))
 
-    monkeypatch.setattr(Stage, "crash", watched_crash)
+    monkeypatch.setattr(HostRouter, "crash", watched_crash)
     real = crashing("mqtt", broker)
     assert ended == [(outage["who"], 1) for outage in CRASHES]
     for table in ("plan", "actual", "community", "costs", "rounds"):
@@ -112,7 +112,7 @@ def test_an_example_traces_every_message_and_its_fate(example, tmp_path):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_both_tables_have_every_row_under_random_faults(seed):
-    scenario = Scenario.model_validate(draw(seed).scenario | {"control_minutes": 60})
+    scenario = Scenario.model_validate(draw_case(seed).scenario | {"control_minutes": 60})
     results = simulate(scenario, transport="memory")
     assert len(results.actual) == 3 * len(results.community) >= 3 * 23 * scenario.days
     for table in (results.plan, results.actual):

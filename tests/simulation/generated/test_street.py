@@ -9,7 +9,7 @@ import pytest
 
 from gridflock.series.solar import Site
 from gridflock.series.time_grid import TimeGrid, midnight
-from gridflock.simulation.generated.street import Street
+from gridflock.simulation.generated.street import StreetGenerator
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -22,7 +22,7 @@ KINDS = ["load", "pv", "hot_water"]
 def homes(kind, first, days, count, minutes=30, site=SYDNEY, **options):
     """kW by home, day and step."""
     grid = TimeGrid(midnight(first, ZONE), 60 * minutes, days * 1440 // minutes, ZONE)
-    profile = getattr(Street(0, site, ZONE, grid.start, grid.end), kind)
+    profile = getattr(StreetGenerator(0, site, ZONE, grid.start, grid.end), kind)
     kw = [profile(f"h{number}", **options).over(grid) for number in range(count)]
     return np.reshape(kw, (count, days, -1))
 
@@ -92,7 +92,7 @@ def test_a_home_depends_on_the_seed_and_its_id_and_not_on_the_span(kind):
     day = TimeGrid.for_day(SUMMER, ZONE, 5)
 
     def kw(seed, home, margin=0):
-        street = Street(seed, SYDNEY, ZONE, day.start - margin, day.end + margin)
+        street = StreetGenerator(seed, SYDNEY, ZONE, day.start - margin, day.end + margin)
         return getattr(street, kind)(home).over(day)
 
     np.testing.assert_allclose(kw(0, "a", margin=9 * 86400), kw(0, "a"))
@@ -104,22 +104,24 @@ def test_a_home_depends_on_the_seed_and_its_id_and_not_on_the_span(kind):
 @pytest.mark.parametrize(("day", "hours"), [(date(2026, 4, 5), 25), (date(2026, 10, 4), 23)])
 def test_energy_is_the_same_at_any_step_when_the_clocks_change(kind, day, hours):
     fine, coarse = (TimeGrid.for_day(day, ZONE, minutes) for minutes in (5, 60))
-    profile = getattr(Street(0, SYDNEY, ZONE, fine.start, fine.end), kind)("a")
+    profile = getattr(StreetGenerator(0, SYDNEY, ZONE, fine.start, fine.end), kind)("a")
     means = profile.over(fine).reshape(hours, 12).mean(axis=1)
     np.testing.assert_allclose(profile.over(coarse), means, equal_nan=False)
 
 
 def test_another_process_gets_the_same_home_with_numpy_alone():
-    script = """
+    fault_plan = """
 import pickle, sys
 profiles, day = pickle.load(sys.stdin.buffer)
 kw = [profile.over(day) for profile in profiles]
 pickle.dump((kw, {"pandas", "pvlib", "scipy"} & set(sys.modules)), sys.stdout.buffer)
 """
     day = TimeGrid.for_day(SUMMER, ZONE, 5)
-    profiles = [getattr(Street(0, SYDNEY, ZONE, day.start, day.end), k)("a") for k in KINDS]
+    profiles = [
+        getattr(StreetGenerator(0, SYDNEY, ZONE, day.start, day.end), k)("a") for k in KINDS
+    ]
     sent = pickle.dumps((profiles, day))
-    done = subprocess.run([sys.executable, "-c", script], input=sent, capture_output=True)
+    done = subprocess.run([sys.executable, "-c", fault_plan], input=sent, capture_output=True)
     kw, heavy = pickle.loads(done.stdout)
     np.testing.assert_array_equal(kw, [profile.over(day) for profile in profiles])
     assert not heavy

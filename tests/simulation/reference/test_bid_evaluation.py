@@ -113,5 +113,5 @@ def test_stochastic_solution_saves_the_newsvendors_margin():
 
 
 def test_judging_loads_no_cvxpy():
-    code = "import sys, gridflock.simulation.reference.bid_evaluation; sys.exit('cvxpy' in sys.modules)"
+    code = f"import sys, {interval_index.__module__}; sys.exit('cvxpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

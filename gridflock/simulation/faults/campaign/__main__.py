@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 from joblib import Parallel, delayed
 
-from gridflock.simulation.faults.campaign.random_case import draw
-from gridflock.simulation.faults.campaign.run_seed import run, verdict
+from gridflock.simulation.faults.campaign.random_case import draw_case
+from gridflock.simulation.faults.campaign.run_seed import first_violation, run_seed
 
 _TELL_EVERY = 500
 
@@ -23,12 +23,12 @@ def main(
 ) -> None:
     """Hold the parties to their invariants under random fault schedules."""
     if replay is not None:
-        print(json.dumps(draw(replay)._asdict()))
-        run(replay, sys.stdout)
+        print(json.dumps(draw_case(replay)._asdict()))
+        run_seed(replay, sys.stdout)
         return
     chosen, failures = range(first, first + seeds), 0
-    verdicts = Parallel(jobs or -1, return_as="generator")(map(delayed(verdict), chosen))
-    for done, (seed, found) in enumerate(zip(chosen, verdicts, strict=True), start=1):
+    violations = Parallel(jobs or -1, return_as="generator")(map(delayed(first_violation), chosen))
+    for done, (seed, found) in enumerate(zip(chosen, violations, strict=True), start=1):
         if found:
             failures += 1
             print(f"--replay {seed}: {found}", flush=True)

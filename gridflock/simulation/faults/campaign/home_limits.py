@@ -4,21 +4,21 @@ import numpy as np
 
 from gridflock.agents.planning.plan import Plan
 from gridflock.series.time_grid import Array
-from gridflock.simulation.home_data import Dwelling
+from gridflock.simulation.home_data import HomeData
 
 _SLACK = 1e-4
 
 
-class Violation(Exception):
+class InvariantViolation(Exception):
     """An invariant does not hold. The text begins with its name."""
 
 
 def require(holds: object, invariant: str, detail: str) -> None:
     if not holds:
-        raise Violation(f"{invariant}: {detail}")
+        raise InvariantViolation(f"{invariant}: {detail}")
 
 
-def check_devices(home: Dwelling, day: Plan) -> None:
+def check_devices(home: HomeData, day: Plan) -> None:
     """Of a plan, or of what happened."""
 
     def within(what: str, values: Array, least: float, most: Array | float) -> None:
@@ -36,7 +36,7 @@ def check_devices(home: Dwelling, day: Plan) -> None:
         within("tank", day.levels[f"water_heaters[{index}]"], 0, 1)
 
 
-def check_cap(home: Dwelling, offer: Plan, own: Plan) -> None:
+def check_cap(home: HomeData, offer: Plan, own: Plan) -> None:
     """For a home without wear or an allowance, whose cost is its bill."""
     buy, sell = home.buy.over(own.grid), home.sell.over(own.grid)
 

@@ -6,37 +6,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridflock.agents.home_agent import Home
-from gridflock.agents.plan_store import Agenda, Day
-from gridflock.coordinator.commitment import Commitment
+from gridflock.agents.home_agent import HomeAgent
+from gridflock.agents.plan_store import DayPlans, PlanStore
+from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.coordinator import Coordinator
-from gridflock.protocol.community_client import COORDINATOR
 from gridflock.protocol.messages import Call, Commit, Offer, decode_down, decode_up
-from gridflock.protocol.party import Party
+from gridflock.protocol.party import Incoming, Party
 from gridflock.protocol.store import SqliteStore
-from gridflock.simulation.engine.party_runners import Mail, Reply
+from gridflock.protocol.topics import COORDINATOR
+from gridflock.simulation.engine.party_runners import TurnResult
 from gridflock.simulation.faults.campaign.home_limits import check_cap, check_devices, require
 from gridflock.simulation.neighbourhood import Neighbourhood
 
 MOST_TURNS_A_MINUTE = 500
 
 
-class Promise(NamedTuple):
+class CommittedPlan(NamedTuple):
     plan: int
     round: int
     kw: list[float]
 
-    def fulfils(self, counted: "Promise | None") -> bool:
+    def fulfils(self, counted: "CommittedPlan | None") -> bool:
         """The coordinator knows only the steps that were left when the home joined."""
         return counted is not None and self._replace(kw=self.kw[-len(counted.kw) :]) == counted
 
 
-class Referee:
+class InvariantChecker:
     """Every time here is by the clock of the party in question."""
 
-    def __init__(self, place: Neighbourhood) -> None:
-        self._place = place
-        self.stores = {name: SqliteStore(None) for name in (COORDINATOR, *place.homes)}
+    def __init__(self, neighbourhood: Neighbourhood) -> None:
+        self._neighbourhood = neighbourhood
+        self.stores = {name: SqliteStore(None) for name in (COORDINATOR, *neighbourhood.homes)}
         self._parties: dict[str, Party] = {}
         self._wiped: set[str] = set()
         self._seen: set[tuple[str, bytes]] = set()
@@ -59,14 +59,14 @@ class Referee:
         if name == COORDINATOR:
             self._deadlines.clear()
 
-    def turned(self, name: str, now: float, mail: Mail, reply: Reply) -> None:
+    def turned(self, name: str, now: float, incoming: Incoming, reply: TurnResult) -> None:
         self._turns[name, now // 60] += 1
         busy = self._turns[name, now // 60] > MOST_TURNS_A_MINUTE
         require(not busy, "no livelock", f"{name} never comes to rest")
-        reasons = self._parties[name].gate.dropped.keys() - {"stale"}
+        reasons = self._parties[name].rate_limiter.dropped.keys() - {"stale"}
         require(not reasons, "honest parties", f"{name} drops messages as {reasons}")
         if name == COORDINATOR:
-            self._watch_deadlines(now, mail)
+            self._watch_deadlines(now, incoming)
         for sent in reply.sent:
             if sent.round is not None and (name, sent.token) not in self._seen:
                 self._seen.add((name, sent.token))
@@ -81,16 +81,16 @@ class Referee:
     def check_agreement(self, end: int) -> None:
         """After a calm spell, every home is counted at the very plan that it follows."""
         counted = self._stance(COORDINATOR, self._parties[COORDINATOR], end - 1)
-        for name in self._place.homes:
+        for name in self._neighbourhood.homes:
             own, key = self._stance(name, self._parties[name], end - 1), (end, name)
             same = key in own and own[key].fulfils(counted.get(key))
             require(same, "rejoins", f"{name} has {own.get(key)}, counted as {counted.get(key)}")
 
-    def _watch_deadlines(self, now: float, mail: Mail) -> None:
+    def _watch_deadlines(self, now: float, incoming: Incoming) -> None:
         """A coordinator that has heard an offer commits before the day, or in ten minutes."""
         late = now - min(self._deadlines.values(), default=inf)
         require(late <= 1e-3, "deadline", f"nothing is committed {late:.0f} s after it")
-        for _, payload in mail if self._open else ():
+        for _, payload in incoming if self._open else ():
             offer = decode_up(payload)
             call = self._open.get(offer.end) if isinstance(offer, Offer) else None
             if call and isinstance(offer, Offer) and offer.plan == call.plan:
@@ -98,43 +98,47 @@ class Referee:
                 self._deadlines[call.end] = call.start - 30 if in_time else call.plan + 601
 
     def _check_offer(self, name: str, offer: Offer) -> None:
-        home, day = self._place.homes[name], self._stored(name, offer.end)
-        if day.brief and (day.settled or day.brief.plan > offer.plan):
+        home, day = self._neighbourhood.homes[name], self._stored(name, offer.end)
+        if day.plan_inputs and (day.is_committed or day.plan_inputs.plan > offer.plan):
             return  # A later message in the same turn has withdrawn it.
-        plan = day.held(offer.plan, offer.round)
-        require(plan and day.brief, "stored before spoken", f"{name} has not stored its offer")
-        assert plan and day.brief
+        plan = day.offer_of(offer.plan, offer.round)
+        require(
+            plan and day.plan_inputs, "stored before spoken", f"{name} has not stored its offer"
+        )
+        assert plan and day.plan_inputs
         check_devices(home, plan)
-        check_cap(home, plan, day.brief.own)
+        check_cap(home, plan, day.plan_inputs.own)
 
     def _check_commit(self, name: str, commit: Commit) -> None:
         self._open.pop(commit.end, None)
         self._deadlines.pop(commit.end, None)
-        stored = Commitment.recall(self.stores[COORDINATOR].read(commit.end), commit.end)
+        stored = CommunityCommitment.load(self.stores[COORDINATOR].read(commit.end), commit.end)
         member = stored.members.get(name) if stored else None
         require(member and member.commit == commit, "stored before spoken", f"{name}'s commit")
         if member and not self._wiped & {name, COORDINATOR}:
-            plan = self._stored(name, commit.end).held(commit.plan, commit.round)
+            plan = self._stored(name, commit.end).offer_of(commit.plan, commit.round)
             held = plan and np.array_equal(plan.grid_kw[-commit.steps :], member.kw)
             require(held, "offer is held", f"{name} does not hold round {commit.round}")
 
-    def _stored(self, name: str, end: int) -> Day:
-        return Agenda(self.stores[name].read(end), self._place.homes[name].settings)[end]
+    def _stored(self, name: str, end: int) -> DayPlans:
+        return PlanStore(self.stores[name].read(end), self._neighbourhood.homes[name].settings)[end]
 
-    def _stance(self, name: str, party: Party, now: float) -> dict[tuple[int, str], Promise]:
+    def _stance(self, name: str, party: Party, now: float) -> dict[tuple[int, str], CommittedPlan]:
         """What a party takes to be committed, by day and home."""
-        ends = [day.end for day in self._place.days if day.end > now]
+        ends = [day.end for day in self._neighbourhood.days if day.end > now]
         if isinstance(party, Coordinator):
-            commitments = party.calendar.commitments
+            commitments = party.scheduler.commitments
             return {
-                (end, home): Promise(member.commit.plan, member.commit.round, member.kw.tolist())
+                (end, home): CommittedPlan(
+                    member.commit.plan, member.commit.round, member.kw.tolist()
+                )
                 for end in ends
                 if end in commitments
                 for home, member in commitments[end].members.items()
             }
-        assert isinstance(party, Home)
+        assert isinstance(party, HomeAgent)
         return {
-            (end, name): Promise(own.plan, own.round, own.offer.grid_kw.tolist())
+            (end, name): CommittedPlan(own.plan, own.round, own.offer.grid_kw.tolist())
             for end in ends
-            if (own := party.agenda[end].commitment)
+            if (own := party.plan_store[end].commitment)
         }

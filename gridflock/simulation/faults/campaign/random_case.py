@@ -3,7 +3,7 @@
 from random import Random
 from typing import Any, NamedTuple
 
-from gridflock.protocol.community_client import COORDINATOR
+from gridflock.protocol.topics import COORDINATOR
 from gridflock.simulation.faults.settings import BROKER
 
 HOMES = ("a", "b", "c")
@@ -12,113 +12,113 @@ CALM_FROM = 20 * 60
 Table = dict[str, Any]
 
 
-class Schedule(NamedTuple):
+class CampaignCase(NamedTuple):
     scenario: Table
     """The tables of a scenario file."""
     control_minutes: int
     """Mostly longer than a scenario file allows."""
-    stumble: float
+    crash_mid_turn: float
     """The chance that a party dies after storing a turn and before saying all of it."""
-    forgetful: tuple[str, ...]
+    lose_store: tuple[str, ...]
     """These lose their store in their first crash."""
 
 
-def draw(seed: int) -> Schedule:
-    chance = Random(seed)
-    days = 2 if chance.random() < 0.06 else 1
-    clock_change = chance.random() < 0.02
-    plan_minutes = 60 if clock_change else chance.choice([120, 240, 240, 240])
+def draw_case(seed: int) -> CampaignCase:
+    rng = Random(seed)
+    days = 2 if rng.random() < 0.06 else 1
+    clock_change = rng.random() < 0.02
+    plan_minutes = 60 if clock_change else rng.choice([120, 240, 240, 240])
     scenario = {
         "timezone": "Europe/Berlin",
-        "start": chance.choice(["2026-03-29", "2026-10-25"]) if clock_change else "2026-04-22",
+        "start": rng.choice(["2026-03-29", "2026-10-25"]) if clock_change else "2026-04-22",
         "days": days,
         "plan_minutes": plan_minutes,
         "seed": seed,
         "tariff": {"buy": {"08:00": 0.3, "20:00": 0.2}, "sell": 0.08},
-        **_goal(chance),
-        "homes": [_home(chance, name) for name in HOMES],
-        "faults": _faults(chance, days),
+        **_goal(rng),
+        "homes": [_home(rng, name) for name in HOMES],
+        "faults": _faults(rng, days),
     }
-    control_minutes = 60 if chance.random() < 0.05 else plan_minutes
-    forgetful = tuple(name for name in (COORDINATOR, *HOMES) if chance.random() < 0.25)
-    return Schedule(scenario, control_minutes, chance.choice([0.0, 0.0, 0.15]), forgetful)
+    control_minutes = 60 if rng.random() < 0.05 else plan_minutes
+    lose_store = tuple(name for name in (COORDINATOR, *HOMES) if rng.random() < 0.25)
+    return CampaignCase(scenario, control_minutes, rng.choice([0.0, 0.0, 0.15]), lose_store)
 
 
-def _goal(chance: Random) -> Table:
+def _goal(rng: Random) -> Table:
     coordinator: Table = {
-        "max_rounds": chance.choice([2, 2, 3, 5]),
-        "round_seconds": chance.choice([30, 120, 300, 300, 1500, 1800]),
-        "realtime": chance.choice(["coordinated"] * 4 + ["individual", "none"]),
+        "max_rounds": rng.choice([2, 2, 3, 5]),
+        "round_seconds": rng.choice([30, 120, 300, 300, 1500, 1800]),
+        "realtime": rng.choice(["coordinated"] * 4 + ["individual", "none"]),
     }
-    if chance.random() < 0.15:
-        coordinator["import_limit_kw"] = chance.choice([1, 4])
-    if chance.random() < 0.7:
+    if rng.random() < 0.15:
+        coordinator["import_limit_kw"] = rng.choice([1, 4])
+    if rng.random() < 0.7:
         return {"coordinator": coordinator}
     market = {
         "price": {"00:00": 0.05, "08:00": 0.2, "12:00": -0.02, "16:00": 0.3},
-        "strategy": chance.choice(["deterministic"] * 7 + ["robust"] * 2 + ["stochastic"]),
+        "strategy": rng.choice(["deterministic"] * 7 + ["robust"] * 2 + ["stochastic"]),
     }
     return {"coordinator": coordinator | {"objective": "market"}, "market": market}
 
 
-def _home(chance: Random, name: str) -> Table:
+def _home(rng: Random, name: str) -> Table:
     def daily(*most_kw: float) -> Table:
         hours = "00:00", "07:00", "11:00", "17:00"
-        return {at: round(chance.uniform(0, kw), 2) for at, kw in zip(hours, most_kw, strict=True)}
+        return {at: round(rng.uniform(0, kw), 2) for at, kw in zip(hours, most_kw, strict=True)}
 
     home = {
         "ids": [name],
         "load": daily(1, 2, 2, 4),
         "load_forecast": {"p50": daily(1, 2, 2, 4)},
         "pv": daily(0, 2, 5, 0),
-        "curtail": chance.random() < 0.2,
-        "coordinated": chance.random() < 0.9,
-        "willingness": chance.choice([0.0, 0.02, 0.1]),
+        "curtail": rng.random() < 0.2,
+        "coordinated": rng.random() < 0.9,
+        "willingness": rng.choice([0.0, 0.02, 0.1]),
     }
-    if chance.random() < 0.85:
+    if rng.random() < 0.85:
         home["battery"] = {
-            "capacity_kwh": chance.choice([4, 10]),
-            "power_kw": chance.choice([1, 4]),
+            "capacity_kwh": rng.choice([4, 10]),
+            "power_kw": rng.choice([1, 4]),
         }
-    if chance.random() < 0.15:
+    if rng.random() < 0.15:
         home["water_heaters"] = [{"power_kw": 1.5, "capacity_kwh": 6, "demand": daily(0, 1, 0, 1)}]
     return home
 
 
-def _faults(chance: Random, days: int) -> Table:
+def _faults(rng: Random, days: int) -> Table:
     def someone() -> list[str]:
-        return [chance.choice([*HOMES, COORDINATOR])]
+        return [rng.choice([*HOMES, COORDINATOR])]
 
-    most_skew = chance.choice([10, 100, 1500])
+    most_skew = rng.choice([10, 100, 1500])
     menu = {
-        "loss": chance.choice([0.05, 0.2, 0.4]),
-        chance.choice(["loss_up", "loss_down"]): chance.choice([0.0, 0.3, 0.5]),
-        "burst_seconds": chance.choice([10, 60, 200]),
-        "duplicate": chance.choice([0.1, 0.5]),
-        "delay_seconds": [0, chance.choice([1, 10, 90])],
-        "slow": [{"who": someone(), "seconds": chance.choice([10, 45, 150])}],
-        "skew": [{"who": someone(), "seconds": chance.randint(-most_skew, most_skew)}],
+        "loss": rng.choice([0.05, 0.2, 0.4]),
+        rng.choice(["loss_up", "loss_down"]): rng.choice([0.0, 0.3, 0.5]),
+        "burst_seconds": rng.choice([10, 60, 200]),
+        "duplicate": rng.choice([0.1, 0.5]),
+        "delay_seconds": [0, rng.choice([1, 10, 90])],
+        "slow": [{"who": someone(), "seconds": rng.choice([10, 45, 150])}],
+        "skew": [{"who": someone(), "seconds": rng.randint(-most_skew, most_skew)}],
     }
-    faults = {key: value for key, value in menu.items() if chance.random() < 0.3}
-    return faults | {"outages": [_outage(chance, days) for _ in range(chance.randint(1, 4))]}
+    faults = {key: value for key, value in menu.items() if rng.random() < 0.3}
+    return faults | {"outages": [_outage(rng, days) for _ in range(rng.randint(1, 4))]}
 
 
-def _outage(chance: Random, days: int) -> Table:
+def _outage(rng: Random, days: int) -> Table:
     """Most strike the rounds or the minutes around the deadline or the start of a step."""
     outage: Table = {
-        "who": chance.sample([*HOMES, COORDINATOR, COORDINATOR, BROKER], chance.choice([1, 1, 2])),
-        "kind": chance.choice(["crash", "crash", "crash", "silent", "deaf", "mute"]),
+        "who": rng.sample([*HOMES, COORDINATOR, COORDINATOR, BROKER], rng.choice([1, 1, 2])),
+        "kind": rng.choice(["crash", "crash", "crash", "silent", "deaf", "mute"]),
     }
-    day, when = chance.randint(1, days), chance.random()
-    minutes = chance.choice([1, 2, 3, 5, 12, 25])
+    day, when = rng.randint(1, days), rng.random()
+    minutes = rng.choice([1, 2, 3, 5, 12, 25])
     if when < 0.4:
-        first = chance.randint(0, 3)
-        late = chance.choice([-58, -55, -55, -50, -45, -1, 0, 1, 12])
-        to = f"round {first + chance.randint(1, 3)}" if when < 0.2 else _clock(1, late)
+        first = rng.randint(0, 3)
+        late = rng.choice([-58, -55, -55, -50, -45, -1, 0, 1, 12])
+        to = f"round {first + rng.randint(1, 3)}" if when < 0.2 else _clock(1, late)
         return outage | {"from": f"round {first}", "to": to}
-    begin = chance.choice([-60, -59, -55, -30, -2, -1, 0, 1])
+    begin = rng.choice([-60, -59, -55, -30, -2, -1, 0, 1])
     if when > 0.7:
-        begin = chance.randrange(240, CALM_FROM, 240) + chance.choice([-1, 0, 1, 60, 121])
+        begin = rng.randrange(240, CALM_FROM, 240) + rng.choice([-1, 0, 1, 60, 121])
     return outage | {"from": _clock(day, begin), "to": _clock(day, begin + minutes)}
 
 

@@ -1,0 +1,35 @@
+"""The lock that keeps a second agent, or a check, off a running agent's store."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from gridflock.config.errors import InputError
+
+
+class StoreLockedError(InputError):
+    """Another process holds the store."""
+
+
+@contextmanager
+def lock_store(state: Path) -> Iterator[None]:
+    """Raises StoreLockedError if an agent runs on this store. The lock ends with its process."""
+    path = state.with_name(f"{state.name}.lock")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # SQLite has the one file lock that works on every system.
+        lock = sqlite3.connect(path, timeout=0.2)
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{path}: {error}. Check that this user may write there.") from None
+    with closing(lock):
+        try:
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise InputError(f"{path}: {error}. Check that this user may write it.") from None
+            raise StoreLockedError(
+                f"{state} is in use by another agent or check. Stop that, or give this home its "
+                "own `state`."
+            ) from None
+        yield

@@ -1,0 +1,70 @@
+"""Where an MQTT broker is, and the credentials for it."""
+
+import socket
+import ssl
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Self
+from urllib.parse import unquote, urlsplit
+
+import aiomqtt
+
+from gridflock.config.errors import InputError
+
+KEEPALIVE_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    host: str
+    port: int
+    tls: bool = False
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        """From `mqtt://HOST:PORT` or `mqtts://HOST:PORT`, with `USER:PASSWORD@` if needed."""
+        with suppress(ValueError):
+            parts = urlsplit(url)
+            if parts.scheme in ("mqtt", "mqtts") and parts.hostname:
+                tls = parts.scheme == "mqtts"
+                user, password = (t and unquote(t) for t in (parts.username, parts.password))
+                return cls(
+                    parts.hostname, parts.port or (8883 if tls else 1883), tls, user, password
+                )
+        shown = url.rpartition("@")[2]
+        raise InputError(f"The broker is {shown!r}, but it is written like mqtt://HOST:PORT.")
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.host}:{self.port}"
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        """Certificates are read afresh each time, so renewed ones need no restart."""
+        if not self.tls:
+            return None
+        context = ssl.create_default_context(cafile=self.ca_file)
+        if self.cert_file:
+            context.load_cert_chain(self.cert_file, self.key_file)
+        return context
+
+    def client(
+        self,
+        identifier: str | None,
+        will: aiomqtt.Will | None = None,
+        keepalive: int = KEEPALIVE_SECONDS,
+    ) -> aiomqtt.Client:
+        return aiomqtt.Client(
+            self.host,
+            self.port,
+            identifier=identifier,
+            username=self.username,
+            password=self.password,
+            tls_context=self.tls_context(),
+            will=will,
+            keepalive=keepalive,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
