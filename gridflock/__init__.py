@@ -1,31 +1,34 @@
 """Gets a neighbourhood's home batteries to work together.
 
-The names in `__all__` are the whole public API. They load on first use, so an agent stays small.
+The public API is the names in `__all__`, here and in two more modules:
+
+- `gridflock.device`, for writing a device;
+- `gridflock.reference`, for the central model and the papers' solvers.
+
+Each name here is imported on first use, so that an agent does not load the simulator.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from gridflock._lazy import lazy_getattr
+
+__all__ = ["InputError", "Results", "Scenario", "simulate"]
 
 if TYPE_CHECKING:
     from gridflock.config.errors import InputError
     from gridflock.results.reader import Results
     from gridflock.simulation.scenario import Scenario
     from gridflock.simulation.simulate import simulate
-
-__all__ = ["InputError", "Results", "Scenario", "simulate"]
-
-_MODULES = {
-    "InputError": "config.errors",
-    "Results": "results.reader",
-    "Scenario": "simulation.scenario",
-    "simulate": "simulation.simulate",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'gridflock' has no attribute {name!r}")
-    return getattr(import_module(f"gridflock.{_MODULES[name]}"), name)
+else:
+    __getattr__ = lazy_getattr(
+        __name__,
+        {
+            "InputError": "gridflock.config.errors",
+            "Results": "gridflock.results.reader",
+            "Scenario": "gridflock.simulation.scenario",
+            "simulate": "gridflock.simulation.simulate",
+        },
+    )
 
 
 def __dir__() -> list[str]:
