@@ -14,6 +14,8 @@ import psutil
 
 
 class Cost(NamedTuple):
+    """The time and memory that one run took, and its summary."""
+
     seconds: float
     cpu_seconds: float
     mib: float
@@ -21,20 +23,22 @@ class Cost(NamedTuple):
     summary: dict[str, Any]
 
 
-def simulate(*arguments: str, changes: dict[str, object] | None = None, every: float = 1) -> Cost:
-    """Memory is sampled `every` so many seconds; with 100 processes a sample takes half of one."""
+def simulate(
+    *arguments: str, changes: dict[str, object] | None = None, sample_seconds: float = 1
+) -> Cost:
+    """Samples memory every `sample_seconds`. With 100 processes a sample takes half a second."""
     settings = [f"--set={key}={value}" for key, value in (changes or {}).items()]
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile() as errors:
         command = [sys.executable, "-m", "gridflock", "simulate", *arguments, *settings]
-        began, cpu_before, peak = time.perf_counter(), _cpu_of_children(), 0
+        started, cpu_before, peak = time.perf_counter(), _cpu_of_children(), 0
         run = psutil.Popen([*command, "--out", out], stdout=subprocess.DEVNULL, stderr=errors)
         while run.returncode is None:
             with suppress(psutil.TimeoutExpired):
-                run.wait(every)
+                run.wait(sample_seconds)
             with suppress(psutil.Error):
-                family = [run, *run.children(recursive=True)]
-                peak = max(peak, sum(process.memory_full_info().pss for process in family))
-        seconds = time.perf_counter() - began
+                processes = [run, *run.children(recursive=True)]
+                peak = max(peak, sum(process.memory_full_info().pss for process in processes))
+        seconds = time.perf_counter() - started
         if run.returncode:
             errors.seek(0)
             raise RuntimeError(errors.read().decode())

@@ -12,6 +12,8 @@ from gridflock.simulation.engine.party_runners import PartyRunner
 
 
 class EchoRunner(PartyRunner):
+    """Runs the echo agent in place of a home."""
+
     def resume(self, stored: StoredRecords, now: float) -> Party:
         return _Echo(self.timetable)
 
@@ -21,8 +23,8 @@ class _Echo:
         self.rate_limiter, self.wake_at, self._timetable = RateLimiter(), timetable.start, timetable
 
     def wake(self, now: float) -> Output:
-        after = now + self._timetable.control_seconds
-        self.wake_at = after if after < self._timetable.end else inf
+        next_step = now + self._timetable.control_seconds
+        self.wake_at = next_step if next_step < self._timetable.end else inf
         return Output(outgoing=[Outgoing(Range(at=int(now), low=0, best=1, high=2, metered=1))])
 
     def receive(self, now: float, sender: str | None, payload: bytes) -> Output:

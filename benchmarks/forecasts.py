@@ -4,7 +4,7 @@
 
 The folder holds summer_load.csv, summer_pv.csv, winter_load.csv and winter_pv.csv: a column of
 times, then a column of kW for each home. Exits with 1 if "same as yesterday" wins anywhere, or if
-a home's day takes too long. Also sets the generated homes beside the measured ones.
+a home's day takes too long. Also compares the generated homes with the measured ones.
 """
 
 import argparse
@@ -31,7 +31,7 @@ from gridflock.simulation.generated.street import StreetGenerator
 TIMEZONE = "Australia/Sydney"
 SITE = Site.of_timezone(TIMEZONE)
 HISTORY = ForecastSettings(method="history")
-MOST_CPU_SECONDS = 0.15
+MAX_CPU_SECONDS = 0.15
 DAYLIGHT_W_M2 = 50
 
 
@@ -43,8 +43,9 @@ def read(path, homes):
 
 
 def pinball(actual, quantiles):
-    miss = actual[:, None] - quantiles
-    return np.maximum(LEVELS[:, None] * miss, (LEVELS[:, None] - 1) * miss).mean()
+    """The mean pinball (quantile) loss."""
+    error = actual[:, None] - quantiles
+    return np.maximum(LEVELS[:, None] * error, (LEVELS[:, None] - 1) * error).mean()
 
 
 def score(kind, homes):
@@ -58,8 +59,8 @@ def score(kind, homes):
     quantiles = np.array([f.forecast(d, d.start - 3600) for f in forecasters for d in days[1:]])
     low, median, high = quantiles.transpose(1, 0, 2)
     # At night a PV forecast of zero is always right, which would flatter the coverage.
-    light = np.tile([weather.clear_sky.over(day) for day in days[1:]], (len(homes), 1))
-    counted = (light > DAYLIGHT_W_M2) | (kind != "pv")
+    irradiance = np.tile([weather.clear_sky.over(day) for day in days[1:]], (len(homes), 1))
+    counted = (irradiance > DAYLIGHT_W_M2) | (kind != "pv")
     return {
         "pinball": pinball(actual, quantiles),
         "pinball, yesterday": pinball(actual, yesterday[:, None]),
@@ -73,25 +74,27 @@ def score(kind, homes):
 def cpu_seconds(step_minutes, homes=5):
     """Load, PV and hot water of a generated home's day, with a full history and all weather."""
     day = TimeGrid.for_day(date(2026, 1, 15), TIMEZONE, step_minutes)
-    street = StreetGenerator(0, SITE, TIMEZONE, day.start - HISTORY_SECONDS, day.end)
-    clear = clear_sky(SITE, street.start, street.end)
-    passing = np.random.default_rng(0).uniform(0.3, 1, len(clear.values))
+    generator = StreetGenerator(0, SITE, TIMEZONE, day.start - HISTORY_SECONDS, day.end)
+    clear = clear_sky(SITE, generator.start, generator.end)
+    clearness = np.random.default_rng(0).uniform(0.3, 1, len(clear.values))
     weather = Weather(
-        clear, Series(clear.edges, 15 + 15 * passing), Series(clear.edges, passing * clear.values)
+        clear,
+        Series(clear.edges, 15 + 15 * clearness),
+        Series(clear.edges, clearness * clear.values),
     )
-    kinds = {"load": street.load, "pv": street.pv, "heat": street.hot_water}
+    kinds = {"load": generator.load, "pv": generator.pv, "heat": generator.hot_water}
     forecasters = [
         forecaster(HISTORY, kind, profile(str(home)), weather, seed=0, home="")
         for home in range(homes)
         for kind, profile in kinds.items()
     ]
-    began = time.process_time()
+    started = time.process_time()
     for each in forecasters:
         each.forecast(day, day.start - 3600)
-    return (time.process_time() - began) / homes
+    return (time.process_time() - started) / homes
 
 
-def traits(homes, grid):
+def load_statistics(homes, grid):
     kw = np.array([home.over(grid) for home in homes]).reshape(len(homes), -1, 48)
     low, median, high = np.quantile(24 * kw.mean(axis=(1, 2)), LEVELS)
     return {
@@ -104,18 +107,18 @@ def traits(homes, grid):
     }
 
 
-def likeness(measured):
-    """Measured homes, and as many generated for the same place and dates."""
+def compare_with_generated(measured):
+    """Load statistics of measured homes, and of as many generated for the same place and dates."""
     grid = TimeGrid(int(measured[0].edges[0]), 1800, len(measured[0].values), TIMEZONE)
-    street = StreetGenerator(0, SITE, TIMEZONE, grid.start, grid.end)
+    generator = StreetGenerator(0, SITE, TIMEZONE, grid.start, grid.end)
     ids = [f"h{number:03}" for number in range(len(measured))]
-    with_water = [Sum((street.load(home), street.hot_water(home))) for home in ids]
-    streets = {
+    with_water = [Sum((generator.load(home), generator.hot_water(home))) for home in ids]
+    groups = {
         "measured": measured,
-        "generated": [street.load(home) for home in ids],
+        "generated": [generator.load(home) for home in ids],
         "with hot water": with_water,
     }
-    return pd.DataFrame({name: traits(homes, grid) for name, homes in streets.items()}).T
+    return pd.DataFrame({name: load_statistics(homes, grid) for name, homes in groups.items()}).T
 
 
 def main():
@@ -134,13 +137,13 @@ def main():
     table = pd.DataFrame(rows).T
     print(table.round(3).to_string())
     for season in ("summer", "winter"):
-        compared = likeness(read(paths[season, "load"], arguments.homes))
+        compared = compare_with_generated(read(paths[season, "load"], arguments.homes))
         print(compared.rename_axis(columns=season).round(2).to_string())
     seconds = {minutes: cpu_seconds(minutes) for minutes in (60, 30, 15)}
     for minutes, taken in seconds.items():
         print(f"{minutes}-minute steps: {taken:.3f} s of CPU for a home's day")
-    beaten = (table["pinball"] < table["pinball, yesterday"]).all()
-    return 0 if beaten and max(seconds.values()) < MOST_CPU_SECONDS else 1
+    beats_yesterday = (table["pinball"] < table["pinball, yesterday"]).all()
+    return 0 if beats_yesterday and max(seconds.values()) < MAX_CPU_SECONDS else 1
 
 
 if __name__ == "__main__":

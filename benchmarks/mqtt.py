@@ -1,4 +1,4 @@
-"""Days over a real broker."""
+"""Benchmarks of whole days over a real MQTT broker."""
 
 import time
 from contextlib import suppress
@@ -19,9 +19,9 @@ class _DayIsOver(Exception):
 
 
 def main_job() -> Row:
-    cost = simulate(every=10)
+    cost = simulate(sample_seconds=10)
     messages = cost.summary["messages"]
-    up, down = (messages[f"bytes_{way}_per_home_day"] / 1000 for way in ("up", "down"))
+    up, down = (messages[f"bytes_{direction}_per_home_day"] / 1000 for direction in ("up", "down"))
     return Row(
         "`gridflock simulate`: 100 processes, one day, all results",
         f"{cost.seconds:.0f} s, {cost.mib:,.0f} MiB; {up:.0f} kB up and {down:.0f} kB down a home",
@@ -33,7 +33,7 @@ def main_job() -> Row:
 
 
 def beside_echo() -> Row:
-    """From the start of the processes to the end of the last control step."""
+    """Times real agents and echo agents, from process start to the end of the last control step."""
     neighbourhood = Neighbourhood(gridflock.Scenario.load("street"))
     ours = _seconds_of_a_day(neighbourhood)
     with patch.object(transport, "HomeRunner", lambda simulated_home, **rest: EchoRunner(**rest)):
@@ -49,7 +49,7 @@ def beside_echo() -> Row:
 
 
 def _seconds_of_a_day(neighbourhood: Neighbourhood) -> float:
-    began = ended = time.perf_counter()
+    started = ended = time.perf_counter()
 
     def progress(task: str, done: float, total: float | None) -> None:
         nonlocal ended
@@ -59,7 +59,7 @@ def _seconds_of_a_day(neighbourhood: Neighbourhood) -> float:
 
     with suppress(_DayIsOver):
         list(SimulationRun(neighbourhood, transport.Transport(), progress=progress).days())
-    return ended - began
+    return ended - started
 
 
 def thousand_clients() -> Row:

@@ -1,4 +1,4 @@
-"""How long a plan takes: beside one central solve, and with nine scenarios."""
+"""How long a plan takes: against one central solve, and with nine scenarios."""
 
 import time
 from statistics import median
@@ -12,16 +12,16 @@ from gridflock.simulation.reference.central import relaxation
 
 
 def beside_central() -> Row:
-    """The central solve is given each home's own cost, which our time includes finding."""
+    """The central solve is given each home's own cost, while our time includes computing it."""
     with ready_made("s1", {"forecast.method": "perfect", "homes.willingness": 0.1}) as changes:
         scenario = gridflock.Scenario.load("s1", changes)
         day, ours, central = Neighbourhood(scenario).day_ahead(0), [], []
         for _ in range(5):
             results = gridflock.simulate(scenario, transport="memory", plan_only=True)
             ours.append(results.summary["plan_seconds"])
-            began = time.perf_counter()
+            started = time.perf_counter()
             relaxation(day, results.costs.set_index("home").alone_cost.to_dict())
-            central.append(time.perf_counter() - began)
+            central.append(time.perf_counter() - started)
     ratio = median(ours) / median(central)
     return Row(
         "Plan for 100 homes, memory transport",

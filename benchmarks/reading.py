@@ -69,9 +69,9 @@ def main() -> None:
                 continue
             path = Path(folder, name)
             expected = write(path, homes, days, minutes)
-            began = time.process_time()
+            started = time.process_time()
             means = read(path, days)
-            seconds, size = time.process_time() - began, path.stat().st_size / 1e6
+            seconds, size = time.process_time() - started, path.stat().st_size / 1e6
             np.testing.assert_allclose(means, expected)
             print(f"| {name} | {homes:,} | {days} | {minutes} | {size:.0f} | {seconds:.1f} |")
 

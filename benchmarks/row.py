@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 
 class Row(NamedTuple):
-    work: str
+    """The cells of one line: the job, our result, the baseline, and whether the target is met."""
+
+    job: str
     ours: str
-    beside: str
+    baseline: str
     ratio: str
     target: str
     met: bool

@@ -15,18 +15,19 @@ def _run(changes: dict[str, object]) -> Cost:
 
 def more_homes() -> Row:
     runs = [_run({"homes.count": homes}) for homes in (100, 1000, 10_000)]
-    times = [more.cpu_seconds / less.cpu_seconds for less, more in pairwise(runs)]
-    sizes = [more.mib / less.mib for less, more in pairwise(runs)]
+    time_ratios = [more.cpu_seconds / less.cpu_seconds for less, more in pairwise(runs)]
+    mib_ratios = [more.mib / less.mib for less, more in pairwise(runs)]
     rounds = [run.summary["rounds"][0] for run in runs]
     return Row(
         "100, 1,000 and 10,000 homes",
         "; ".join(f"{run.cpu_seconds:,.0f} s, {run.mib:,.0f} MiB" for run in runs),
         "each other",
         "time {:.1f} and {:.1f}; memory {:.1f} and {:.1f}; rounds {}, {} and {}".format(
-            *times, *sizes, *rounds
+            *time_ratios, *mib_ratios, *rounds
         ),
         "at most 12, and 2 more rounds",
-        max(times + sizes) <= 12 and all(more <= less + 2 for less, more in pairwise(rounds)),
+        max(time_ratios + mib_ratios) <= 12
+        and all(more <= less + 2 for less, more in pairwise(rounds)),
     )
 
 

@@ -1,1 +1,1 @@
-"""gridflock beside other tools. Each runs in a virtual environment of its own, under a driver."""
+"""Comparisons with other tools. A driver runs each tool in a virtual environment of its own."""

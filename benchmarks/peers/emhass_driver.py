@@ -24,9 +24,9 @@ def answer(home: Home, surcharges: list[list[float]]) -> list[dict[str, Any]]:
     pv_w, load_w = (pd.Series(home[key], index) * 1000 for key in ("pv_kw", "load_kw"))
     for surcharge in surcharges:
         prices = pd.DataFrame({key: np.add(home[key], surcharge) for key in ("buy", "sell")}, index)
-        began = time.perf_counter()
+        started = time.perf_counter()
         plan = optimization.perform_dayahead_forecast_optim(prices, pv_w, load_w)
-        seconds = time.perf_counter() - began
+        seconds = time.perf_counter() - started
         if optimization.optim_status != "Optimal":
             raise RuntimeError(f"EMHASS ended as {optimization.optim_status}.")
         solves.append({"seconds": seconds, "grid_kw": (plan["P_grid"] / 1000).tolist()})
@@ -45,13 +45,13 @@ def _optimization(home: Home) -> Optimization:
 def _settings(home: Home) -> dict[str, Any]:
     battery = home["battery"]
     # Wide enough never to bind, since the homes have no connection limit.
-    most_w = 1000 * (max(home["load_kw"] + home["pv_kw"]) + battery["power_kw"])
+    max_w = 1000 * (max(home["load_kw"] + home["pv_kw"]) + battery["power_kw"])
     return {
         "optimization_time_step": home["step_seconds"] // 60,
         "num_threads": 1,
         "number_of_deferrable_loads": 0,
-        "maximum_power_from_grid": most_w,
-        "maximum_power_to_grid": most_w,
+        "maximum_power_from_grid": max_w,
+        "maximum_power_to_grid": max_w,
         "set_use_pv": True,
         "set_use_battery": True,
         "set_nodischarge_to_grid": False,

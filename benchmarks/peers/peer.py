@@ -1,4 +1,4 @@
-"""Installs a peer from PyPI on first use, and puts questions to its driver."""
+"""Installs another tool from PyPI on first use, and calls its driver in a subprocess."""
 
 import json
 import os
@@ -17,6 +17,8 @@ HOMES = Path(__file__).with_name("homes.toml")
 
 @dataclass(frozen=True)
 class Peer:
+    """A tool to compare with, and the pinned packages that it needs."""
+
     name: str
     requirements: tuple[str, ...]
 
@@ -27,29 +29,29 @@ class Peer:
         pipe = subprocess.PIPE
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as process:
 
-            def ask(**question: Any) -> Any:
-                print(json.dumps(question), file=process.stdin, flush=True)
+            def call_driver(**arguments: Any) -> Any:
+                print(json.dumps(arguments), file=process.stdin, flush=True)
                 if not (line := process.stdout.readline()):
                     raise RuntimeError(f"The driver of {self.name} stopped. Its error is above.")
                 return json.loads(line)
 
-            yield ask
+            yield call_driver
 
     def _python(self) -> Path:
         cache = Path(os.environ.get("GRIDFLOCK_PEERS", "~/.cache/gridflock/peers")).expanduser()
         folder = cache / self.name
-        python, receipt = folder / "bin" / "python", folder / "requirements.txt"
+        python, installed = folder / "bin" / "python", folder / "requirements.txt"
         wanted = "\n".join(self.requirements)
-        if not receipt.exists() or receipt.read_text() != wanted:
+        if not installed.exists() or installed.read_text() != wanted:
             print(f"Installing {', '.join(self.requirements)} into {folder}", file=sys.stderr)
             subprocess.run([sys.executable, "-m", "venv", folder], check=True)
             install = [python, "-m", "pip", "install", "--quiet", *self.requirements]
             subprocess.run(install, check=True, stdout=sys.stderr)
-            receipt.write_text(wanted)
+            installed.write_text(wanted)
         return python
 
 
-def plain(problem: Problem) -> dict[str, Any]:
+def problem_as_json(problem: Problem) -> dict[str, Any]:
     """A battery home's day as JSON, for a driver."""
     [given], battery = problem.scenarios, problem.home.battery
     return {

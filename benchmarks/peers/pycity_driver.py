@@ -18,29 +18,29 @@ def _scip(node_ids: list[int]) -> Any:
 
 
 class Watched(ExchangeADMM):
-    """Notes each round's total, and stops when that is flat enough or time is up."""
+    """Records each round's feeder power, and stops when that is flat enough or time is up."""
 
-    def run(self, beta: float, began: float, enough: float, most_seconds: float) -> list[Any]:
-        self._began, self._enough, self._most_seconds = began, enough, most_seconds
+    def run(self, beta: float, started: float, target: float, max_seconds: float) -> list[Any]:
+        self._started, self._target, self._max_seconds = started, target, max_seconds
         self._rounds: list[dict[str, Any]] = []
         self.solve(beta=beta)
         return self._rounds
 
     def _is_last_iteration(self, results: Any, params: Any, debug: bool) -> bool:
-        district, seconds = self.city_district, time.perf_counter() - self._began
+        district, seconds = self.city_district, time.perf_counter() - self._started
         total_kw = sum(home.p_el_schedule for home in district.get_lower_entities())
         self._rounds.append({"seconds": seconds, "total_kw": total_kw.tolist()})
         flatness = total_kw @ total_kw * district.time_slot
-        return flatness <= self._enough or seconds >= self._most_seconds
+        return flatness <= self._target or seconds >= self._max_seconds
 
 
 def answer(homes: list[Home], rho: float, enough: float, most_seconds: float) -> list[Any]:
     """The seconds and the feeder's power after each round."""
     district = _district(homes)
-    began = time.perf_counter()
+    started = time.perf_counter()
     admm = Watched(district, "scip_for_pycity", {}, mode="convex", rho=rho)
     # It divides prices by their mean. This weight undoes that, and gives gridflock's objective.
-    return admm.run(float(np.abs(homes[0]["buy"]).mean()), began, enough, most_seconds)
+    return admm.run(float(np.abs(homes[0]["buy"]).mean()), started, enough, most_seconds)
 
 
 def _district(homes: list[Home]) -> classes.CityDistrict:
@@ -57,7 +57,7 @@ def _district(homes: list[Home]) -> classes.CityDistrict:
 
 def _building(environment: classes.Environment, home: Home) -> classes.Building:
     battery, net_kw = home["battery"], np.subtract(home["load_kw"], home["pv_kw"])
-    system, flat = classes.BuildingEnergySystem(environment), classes.Apartment(environment)
+    system, apartment = classes.BuildingEnergySystem(environment), classes.Apartment(environment)
     system.addDevice(
         classes.Battery(
             environment,
@@ -68,7 +68,7 @@ def _building(environment: classes.Environment, home: Home) -> classes.Building:
             storage_end_equality=True,
         )
     )
-    flat.addEntity(classes.FixedLoad(environment, method=0, demand=net_kw))
+    apartment.addEntity(classes.FixedLoad(environment, method=0, demand=net_kw))
     building = classes.Building(environment, objective="price")
-    building.addMultipleEntities([system, flat])
+    building.addMultipleEntities([system, apartment])
     return building

@@ -1,6 +1,7 @@
-"""From a data file to a series: decode, find the table, the time and the unit, and resample.
+"""Reads data files and MQTT payloads into series.
 
-`formats` turns any file into a `Table`. `DataFile` finds its `times` and its `channels`, of which
-`choice` picks one; `timeline` and `values` make that a series, and `cover` fits it to a span.
-Importing a module of this package loads pyarrow, so `series.files` waits until a file is read.
+`formats` turns any file into a `RawTable`. `DataFile` finds its `time_columns` and `channels`, and
+`selection` picks one channel. `timeline` and `values` make that a series, and `coverage` fits it to
+a span. These modules load pyarrow, so `profile_loader` imports them only to read a file. `feed` and
+`payloads` serve live parties.
 """

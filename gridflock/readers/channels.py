@@ -15,83 +15,86 @@ from gridflock.readers.table import Indices, RawTable
 from gridflock.readers.time_columns import TimeColumns
 from gridflock.readers.units import Measure, Unit
 
-_MOST_LABELS = 40
+_MAX_LABELS = 40
 _SERIAL_NUMBER = re.compile(r"\d{12,}")
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
+    """One series in a table: where its cells are, and what the file calls it."""
+
     name: str
     columns: tuple[int, ...]
-    """Several, where the registers of a meter's tariffs add up."""
+    """More than one where a meter's tariff registers are summed."""
     rows: Indices
     owner: str
     """The home, meter or sensor, in a table that has a column for that."""
     heading: str
-    says: str
-    """Every word that the file has for this series."""
+    text: str
+    """The heading and the row labels, in which to look for keywords."""
     unit: Unit | None
     measure: Measure | None
     blank: bool
-    minor: bool = False
-    """Whether it is read only when `column` asks for it."""
+    auxiliary: bool = False
+    """Whether it is a detail, such as a status, that is read only when asked for by name."""
 
 
 class _Label(NamedTuple):
+    """A column of labels, dictionary-encoded: row i has `texts[codes[i]]`."""
+
     column: int
     codes: Indices
     texts: list[str]
 
 
-def find_channels(
-    found: RawTable, times: TimeColumns, defaults: PublisherDefaults
-) -> list[Channel]:
+def find_channels(raw: RawTable, times: TimeColumns, defaults: PublisherDefaults) -> list[Channel]:
+    """Every series in the table, and the totals of its tariff registers."""
     rows = np.flatnonzero(np.isfinite(times.stamps.wall))
-    values, texts = _split_columns(found, times)
-    labels = [_label(found, at, rows) for at in texts[:_MOST_LABELS]]
-    moments = times.stamps.wall[rows] - np.nan_to_num(times.stamps.offset[rows])
-    keys = _keys(found, labels, np.unique(moments, return_inverse=True)[1])
-    groups = _groups(keys, len(rows))
-    limits.at_most(found.file, len(groups) * len(values), limits.MAX_COLUMNS, "series")
-    noted = units.UnitNotes(found.notes, defaults.units)
-    details = {at for at in values if _is_detail(found, at)}
-    details = details if len(details) < len(values) else set()
+    value_cols, label_cols = _split_columns(raw, times)
+    labels = [_encode_label(raw, col, rows) for col in label_cols[:_MAX_LABELS]]
+    instants = times.stamps.wall[rows] - np.nan_to_num(times.stamps.offset[rows])
+    keys = _key_labels(raw, labels, np.unique(instants, return_inverse=True)[1])
+    groups = _row_groups(keys, len(rows))
+    limits.check_count(raw.file, len(groups) * len(value_cols), limits.MAX_COLUMNS, "series")
+    unit_notes = units.UnitNotes(raw.notes, defaults.units)
+    details = {col for col in value_cols if _is_detail(raw, col)}
+    details = details if len(details) < len(value_cols) else set()
     channels = []
     for group in groups:
-        own_rows = rows[group]
-        fixed = {
+        group_rows = rows[group]
+        fixed_labels = {
             label.column: label.texts[label.codes[group[0]]]
             for label in labels
             if (label.codes[group] == label.codes[group[0]]).all()
         }
-        key = [fixed[label.column] for label in keys]
-        for at in values:
-            named = not key or (at in details or len(values) - len(details) > 1)
-            name = " ".join(filter(None, key + [found.names[at]] * named)) or found.names[at]
-            channel = _channel(found, at, name, own_rows, fixed, noted)
-            channels.append(replace(channel, minor=True) if at in details else channel)
+        key = [fixed_labels[label.column] for label in keys]
+        for col in value_cols:
+            show_name = not key or (col in details or len(value_cols) - len(details) > 1)
+            name = " ".join(filter(None, key + [raw.names[col]] * show_name)) or raw.names[col]
+            channel = _make_channel(raw, col, name, group_rows, fixed_labels, unit_notes)
+            channels.append(replace(channel, auxiliary=True) if col in details else channel)
     if not channels:
-        raise InputError(f"{found.file}: no column holds numbers. Export it again with its values.")
-    return channels + _tariffs_joined(channels, times)
+        raise InputError(f"{raw.file}: no column holds numbers. Export it again with its values.")
+    return channels + _tariff_totals(channels, times)
 
 
-def _split_columns(found: RawTable, times: TimeColumns) -> tuple[list[int], list[int]]:
-    """The columns of values, and those of labels."""
-    values, texts, ids = [], [], []
-    for at, name in enumerate(found.names):
-        if at in times.used:
+def _split_columns(raw: RawTable, times: TimeColumns) -> tuple[list[int], list[int]]:
+    """The indices of the value columns, and those of the label columns."""
+    values, labels, ids = [], [], []
+    for col, name in enumerate(raw.names):
+        if col in times.used:
             continue
-        cells = found.sample(at)
-        if not cells:  # A home without values is still a home.
-            values += [at] * (not re.fullmatch(r"column \d+", name))
+        cells = raw.sample(col)
+        if not cells:  # Keep a named but empty column: it may be a home without values.
+            values += [col] * (not re.fullmatch(r"column \d+", name))
         elif not _enough_numbers(cells) or all(_SERIAL_NUMBER.fullmatch(cell) for cell in cells):
-            texts.append(at)
+            labels.append(col)
         elif _is_key(name) and sum(map(str.isdecimal, cells)) > 0.7 * len(cells):
-            ids.append(at)
+            ids.append(col)
         else:
-            values.append(at)
-    # "house" may also head a column of whole watts.
-    return (values, sorted(texts + ids)) if values else (ids[-1:], texts + ids[:-1])
+            values.append(col)
+    # With no other values, a column of integers named "house" holds watts and not ids.
+    return (values, sorted(labels + ids)) if values else (ids[-1:], labels + ids[:-1])
 
 
 def _enough_numbers(cells: list[str]) -> bool:
@@ -100,65 +103,69 @@ def _enough_numbers(cells: list[str]) -> bool:
 
 
 def _is_key(name: str) -> bool:
-    return vocabulary.OWNER.is_all_of(name) or vocabulary.REGISTER.is_all_of(name)
+    return vocabulary.OWNER.fullmatch(name) or vocabulary.REGISTER.fullmatch(name)
 
 
-def _is_detail(found: RawTable, at: int) -> bool:
-    name = found.names[at]
-    numbering = at == 0 and name == "column 1"
-    return numbering or vocabulary.DETAIL.is_all_of(name) or found.main not in (None, name)
+def _is_detail(raw: RawTable, col: int) -> bool:
+    name = raw.names[col]
+    is_index = col == 0 and name == "column 1"
+    return is_index or vocabulary.DETAIL.fullmatch(name) or raw.value_column not in (None, name)
 
 
-def _label(found: RawTable, at: int, rows: Indices) -> _Label:
-    cells = found.columns[at].cast("string").take(rows)
+def _encode_label(raw: RawTable, col: int, rows: Indices) -> _Label:
+    cells = raw.columns[col].cast("string").take(rows)
     texts, codes = numbers.distinct(pc.utf8_trim(cells, numbers.PADDING + "="))
     texts, counts = texts.to_pylist(), np.bincount(codes)
-    if len(rows) > 20 and counts.max() == len(rows) - 1:  # One odd cell makes no second series.
-        return _Label(at, np.zeros_like(codes), [texts[counts.argmax()]])
-    if len(texts) > _MOST_LABELS or vocabulary.OWNER.is_all_of(found.names[at]):
-        return _Label(at, codes, texts)
-    spellings = [vocabulary.plain(text) for text in texts]
-    _, first, same = np.unique(spellings, return_index=True, return_inverse=True)
+    if len(rows) > 20 and counts.max() == len(rows) - 1:  # One odd cell is not a second series.
+        return _Label(col, np.zeros_like(codes), [texts[counts.argmax()]])
+    if len(texts) > _MAX_LABELS or vocabulary.OWNER.fullmatch(raw.names[col]):
+        return _Label(col, codes, texts)
+    spellings = [vocabulary.normalise(text) for text in texts]
+    _, first, inverse = np.unique(spellings, return_index=True, return_inverse=True)
     kept = np.sort(first)
-    return _Label(at, np.searchsorted(kept, first[same])[codes], [texts[one] for one in kept])
+    return _Label(col, np.searchsorted(kept, first[inverse])[codes], [texts[i] for i in kept])
 
 
-def _keys(found: RawTable, labels: list[_Label], moments: Indices) -> list[_Label]:
-    """The labels that name a home, a register or a unit, and any more that part repeated times."""
+def _key_labels(raw: RawTable, labels: list[_Label], instants: Indices) -> list[_Label]:
+    """The labels that split the rows into series.
 
-    def distinct(keys: list[_Label]) -> int:
-        return int(_combined([moments, *(key.codes for key in keys)]).max()) + 1
+    These are the ones that name a home, a register or a unit, and any others that are needed to
+    separate rows with the same time.
+    """
 
-    varied = [label for label in labels if 1 < len(label.texts) <= len(moments) / 2]
+    def count_distinct(keys: list[_Label]) -> int:
+        return int(_combine_codes([instants, *(key.codes for key in keys)]).max()) + 1
+
+    varying = [label for label in labels if 1 < len(label.texts) <= len(instants) / 2]
     named = [
         label
         for label in labels
-        if _is_key(found.names[label.column]) and 1 < len(label.texts) < len(moments)
+        if _is_key(raw.names[label.column]) and 1 < len(label.texts) < len(instants)
     ]
     keys = named + [
-        label for label in varied if vocabulary.UNIT.is_all_of(found.names[label.column])
+        label for label in varying if vocabulary.UNIT.fullmatch(raw.names[label.column])
     ]
-    # A second id, like a meter's beside its home's, adds nothing to the name.
+    # A second id, such as a meter's next to its home's, is redundant in the name.
     for key in keys[:0:-1]:
         others = [other for other in keys if other is not key]
         if (
-            _combined([other.codes for other in others]).max()
-            == _combined([other.codes for other in keys]).max()
+            _combine_codes([other.codes for other in others]).max()
+            == _combine_codes([other.codes for other in keys]).max()
         ):
             keys = others
-    rest = [label for label in varied if not any(label is key for key in keys)]
-    while rest and (count := distinct(keys)) < 0.9 * len(moments):
-        best = max(rest, key=lambda label: (distinct([*keys, label]), -len(label.texts)))
-        if distinct([*keys, best]) - count < 0.25 * (len(moments) - count):
+    unused = [label for label in varying if not any(label is key for key in keys)]
+    while unused and (count := count_distinct(keys)) < 0.9 * len(instants):
+        best = max(unused, key=lambda label: (count_distinct([*keys, label]), -len(label.texts)))
+        if count_distinct([*keys, best]) - count < 0.25 * (len(instants) - count):
             break
         keys.append(best)
-        rest = [label for label in rest if label is not best]
+        unused = [label for label in unused if label is not best]
     return sorted(
-        keys, key=lambda key: (not vocabulary.OWNER.is_all_of(found.names[key.column]), key[0])
+        keys, key=lambda key: (not vocabulary.OWNER.fullmatch(raw.names[key.column]), key[0])
     )
 
 
-def _combined(codes: list[Indices]) -> Indices:
+def _combine_codes(codes: list[Indices]) -> Indices:
     """One code, from 0 up, for each combination."""
     result = codes[0]
     for more in codes[1:]:
@@ -166,58 +173,60 @@ def _combined(codes: list[Indices]) -> Indices:
     return result
 
 
-def _groups(keys: list[_Label], size: int) -> list[Indices]:
+def _row_groups(keys: list[_Label], size: int) -> list[Indices]:
     if not keys:
         return [np.arange(size)]
-    codes = _combined([key.codes for key in keys])
+    codes = _combine_codes([key.codes for key in keys])
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
-def _channel(
-    found: RawTable,
-    at: int,
+def _make_channel(
+    raw: RawTable,
+    col: int,
     name: str,
     rows: Indices,
     fixed: dict[int, str],
-    noted: units.UnitNotes,
+    unit_notes: units.UnitNotes,
 ) -> Channel:
-    heading = found.heading(at)
-    owners = [
-        text for label, text in fixed.items() if vocabulary.OWNER.is_all_of(found.names[label])
+    heading = raw.heading(col)
+    owners = [text for label, text in fixed.items() if vocabulary.OWNER.fullmatch(raw.names[label])]
+    unit_labels = [
+        text for label, text in fixed.items() if vocabulary.UNIT.found_in(raw.names[label])
     ]
-    stated = [text for label, text in fixed.items() if vocabulary.UNIT.within(found.names[label])]
-    kinds = [text for text in fixed.values() if text not in owners[:1] or "." in text]
-    says = " ".join([heading, *kinds])
+    other_labels = [text for text in fixed.values() if text not in owners[:1] or "." in text]
+    full_text = " ".join([heading, *other_labels])
     unit = (
-        units.unit_in(numbers.suffix_of(found.sample(at)))
-        or units.unit_of_column(heading, stated, kinds)
-        or noted.unit_of(found.names[at], says)
+        units.unit_in(numbers.suffix_of(raw.sample(col)))
+        or units.unit_of_column(heading, unit_labels, other_labels)
+        or unit_notes.unit_of(raw.names[col], full_text)
     )
-    measure = unit.measure if unit else units.measure_of(heading) or units.measure_of(says)
-    owner, blank = "".join(owners[:1]), not found.sample(at)
-    return Channel(name, (at,), rows, owner, found.names[at], says, unit, measure, blank)
+    measure = unit.measure if unit else units.measure_of(heading) or units.measure_of(full_text)
+    owner, blank = "".join(owners[:1]), not raw.sample(col)
+    return Channel(name, (col,), rows, owner, raw.names[col], full_text, unit, measure, blank)
 
 
-def _tariffs_joined(channels: list[Channel], times: TimeColumns) -> list[Channel]:
+def _tariff_totals(channels: list[Channel], times: TimeColumns) -> list[Channel]:
     """A series for the sum of registers like "Offtake Day" and "Offtake Night"."""
-    alike: dict[tuple[str, str, Unit | None], list[Channel]] = {}
+    groups: dict[tuple[str, str, Unit | None], list[Channel]] = {}
     for channel in channels:
-        directed = vocabulary.IMPORT.within(channel.name) or vocabulary.EXPORT.within(channel.name)
+        is_flow = vocabulary.IMPORT.found_in(channel.name) or vocabulary.EXPORT.found_in(
+            channel.name
+        )
         if (
-            directed
-            and vocabulary.TARIFF.within(channel.name)
+            is_flow
+            and vocabulary.TARIFF.found_in(channel.name)
             and channel.measure in (None, "power")
         ):
             name = vocabulary.TARIFF.removed_from(channel.name)
-            alike.setdefault((name, channel.owner, channel.unit), []).append(channel)
-    joined = []
-    for (name, *_), parts in alike.items():
+            groups.setdefault((name, channel.owner, channel.unit), []).append(channel)
+    totals = []
+    for (name, *_), parts in groups.items():
         first = parts[0]
-        total = replace(first, name=name, says=f"{first.says} {vocabulary.ALL_TARIFFS}")
+        total = replace(first, name=name, text=f"{first.text} {vocabulary.ALL_TARIFFS}")
         if len(parts) > 1 and all(part.rows is first.rows for part in parts):
-            joined.append(replace(total, columns=tuple(part.columns[0] for part in parts)))
+            totals.append(replace(total, columns=tuple(part.columns[0] for part in parts)))
         elif len(parts) > 1 and all(part.columns == first.columns for part in parts):
             walls = [np.unique(times.stamps.wall[part.rows]) for part in parts]
             if len(np.unique(np.concatenate(walls))) == sum(map(len, walls)):
-                joined.append(replace(total, rows=np.sort(np.hstack([p.rows for p in parts]))))
-    return joined
+                totals.append(replace(total, rows=np.sort(np.hstack([p.rows for p in parts]))))
+    return totals

@@ -1,4 +1,4 @@
-"""Running counters of energy: telling them from energy per interval, and taking differences."""
+"""Cumulative energy counters: detecting them, and turning their readings into energy."""
 
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -8,60 +8,65 @@ import numpy as np
 from gridflock.readers.table import Indices
 from gridflock.series.time_grid import Array
 
-_HOME_KW = 20
-"""A value that would mean more than this for its interval is likelier a meter's reading."""
-_RISES = 8
+_MAX_HOME_KW = 20
+"""A value that implies more power than this over its interval is probably a counter reading."""
+_MIN_RISES = 8
 
 
 class Differences(NamedTuple):
+    """The energy between a counter's readings, and the indices of its resets."""
+
     energy: Array
     """From each reading to the next; NaN where the counter jumps to another level."""
     resets: Indices
 
 
 def likelihood(readings: Array, kw_per_unit: float) -> Literal["no", "weak", "likely", "sure"]:
-    """How much values in the order of time look like a counter."""
+    """How likely it is that these values, in time order, are a counter's readings."""
     known = readings[np.isfinite(readings)]
     changes = np.diff(known)
     rises, falls = changes > 0, changes < 0
-    up, down = int(rises.sum()), int(falls.sum())
-    if not len(changes) or up < 2 * down - 2 or known.min() < 0:
+    rise_count, fall_count = int(rises.sum()), int(falls.sum())
+    if not len(changes) or rise_count < 2 * fall_count - 2 or known.min() < 0:
         return "no"
     level = float(np.median(known))
-    if level * kw_per_unit > _HOME_KW and up and level > 10 * np.median(changes[rises]):
-        return "sure" if up >= 2 * down else "no"
+    if level * kw_per_unit > _MAX_HOME_KW and rise_count and level > 10 * np.median(changes[rises]):
+        return "sure" if rise_count >= 2 * fall_count else "no"
     dips = int((falls & (known[1:] > known[:-1] / 2)).sum())
-    if dips > up / 50 or (down > 1 and up < 4 * down):
+    if dips > rise_count / 50 or (fall_count > 1 and rise_count < 4 * fall_count):
         return "no"
-    return "likely" if up >= _RISES else "weak"
+    return "likely" if rise_count >= _MIN_RISES else "weak"
 
 
 def without_glitches(readings: Array) -> Array:
-    """NaN in place of readings that leave the count and come back, such as zeros at a restart."""
+    """The readings with NaN for those that jump away and return, such as zeros at a restart."""
     result = readings.copy()
-    places = np.flatnonzero(np.isfinite(readings))
-    known = readings[places]
+    indices = np.flatnonzero(np.isfinite(readings))
+    known = readings[indices]
     changes = np.diff(known)
     if not (changes < 0).any() or not (changes > 0).any():
         return result
-    large = 20 * np.median(changes[changes > 0])
-    jumps = np.flatnonzero(np.abs(changes) > large)
-    for away, back in pairwise(jumps):
-        level = known[away + 1] == known[back] or back - away < 3
-        returns = 0 <= known[back + 1] - known[away] < abs(changes[away]) / 2
-        if level and returns and np.isfinite(result[places[away]]):
-            result[places[away + 1 : back + 1]] = np.nan
+    threshold = 20 * np.median(changes[changes > 0])
+    jumps = np.flatnonzero(np.abs(changes) > threshold)
+    for out, back in pairwise(jumps):
+        flat_or_brief = known[out + 1] == known[back] or back - out < 3
+        returns = 0 <= known[back + 1] - known[out] < abs(changes[out]) / 2
+        if flat_or_brief and returns and np.isfinite(result[indices[out]]):
+            result[indices[out + 1 : back + 1]] = np.nan
     return result
 
 
 def differences(instants: Array, readings: Array) -> Differences:
-    """After a reset, the new reading is what was counted since. Small steps back are kept."""
+    """The energy from each reading to the next.
+
+    After a reset, the new reading is the energy since the reset. Small decreases are kept.
+    """
     energy, seconds = np.diff(readings), np.diff(instants)
     rises, falls = energy > 0, energy < 0
     if not rises.any():
         return Differences(np.where(falls, np.nan, energy), np.flatnonzero(falls))
     fastest = np.quantile(energy[rises] / seconds[rises], 0.99)
-    believable = 5 * np.maximum(fastest * seconds, np.quantile(energy[rises], 0.99))
-    reset = falls & ((readings[1:] < 0.9 * readings[:-1]) | (-energy > believable))
-    since = np.where(readings[1:] <= believable, readings[1:], np.nan)
-    return Differences(np.where(reset, since, energy), np.flatnonzero(reset))
+    max_plausible = 5 * np.maximum(fastest * seconds, np.quantile(energy[rises], 0.99))
+    reset = falls & ((readings[1:] < 0.9 * readings[:-1]) | (-energy > max_plausible))
+    since_reset = np.where(readings[1:] <= max_plausible, readings[1:], np.nan)
+    return Differences(np.where(reset, since_reset, energy), np.flatnonzero(reset))

@@ -1,4 +1,4 @@
-"""Makes a reading into the series that a span of time needs, or says what is missing."""
+"""Fits a parsed series to the span of time that is needed, or reports what is missing."""
 
 from dataclasses import replace
 from math import inf
@@ -15,12 +15,12 @@ from gridflock.series import solar
 from gridflock.series.profile import Series
 from gridflock.series.quantity import FileSource, Kind
 
-_MOST_LISTED = 3
+_MAX_LISTED = 3
 
 
 def series_for(
     data: DataFile,
-    reading: ParsedSeries,
+    parsed: ParsedSeries,
     source: FileSource,
     kind: Kind,
     span: tuple[float, float] | None,
@@ -28,89 +28,96 @@ def series_for(
     timezone: str,
     site: solar.Site | None,
 ) -> tuple[Series, list[Remark]]:
-    zone, name = ZoneInfo(timezone), reading.channel.name
+    """The scaled series with its short gaps filled, and the warnings.
+
+    Raises `InputError` if the series does not cover `span`. In the `history_seconds` before the
+    span, and without a span, long gaps stay NaN.
+    """
+    zone, name = ZoneInfo(timezone), parsed.channel.name
     first, last = (span[0] - history_seconds, span[1]) if span else (-inf, inf)
     if span:
-        reading = _stretched(reading, *span)
-    found = [gap for gap in gaps.gaps_in(reading.series) if gap.end > first and gap.start < last]
-    short, long = [gap for gap in found if gap.is_short], [g for g in found if not g.is_short]
-    series, remarks = gaps.filled(reading, short), [*reading.remarks]
-    remarks += plausibility.doubts(reading, source, kind)
+        parsed = _pad_to_span(parsed, *span)
+    in_range = [gap for gap in gaps.gaps_in(parsed.series) if gap.end > first and gap.start < last]
+    short, long = [gap for gap in in_range if gap.is_short], [g for g in in_range if not g.is_short]
+    series, warnings = gaps.fill(parsed, short), [*parsed.warnings]
+    warnings += plausibility.check(parsed, source, kind)
 
-    def where(gap: Gap) -> str:
-        return gaps.span_in_words(gap.start, gap.end, zone) + gaps.cause(data.table, reading, gap)
+    def describe(gap: Gap) -> str:
+        return gaps.describe_span(gap.start, gap.end, zone) + gaps.describe_cause(
+            data.table, parsed, gap
+        )
 
     if short:
         more = f", nor in {len(short) - 1:,} more gaps" if len(short) > 1 else ""
-        text = f"{name} has no values {where(short[0])}{more}. Gaps up to 1 hour are filled."
-        remarks.append(Remark("gaps", text.replace(" 1 more gaps", " one more gap")))
+        text = f"{name} has no values {describe(short[0])}{more}. Gaps up to 1 hour are filled."
+        warnings.append(Remark("gaps", text.replace(" 1 more gaps", " one more gap")))
     if kind in ("pv", "irradiance") and long:
-        dark = gaps.nights(series, long, _site(data, site, timezone))
+        nights = gaps.night_gaps(series, long, _site(data, site, timezone))
         series = Series(series.edges, series.values.copy())
-        for gap in dark:
-            series.values[gap.first : gap.after] = 0
-        long = sorted(set(long) - set(dark))
-        remarks += [Remark("night", f"{name} has no values at night, which counts as 0.")] * bool(
-            dark
+        for gap in nights:
+            series.values[gap.first : gap.stop] = 0
+        long = sorted(set(long) - set(nights))
+        warnings += [Remark("night", f"{name} has no values at night, which counts as 0.")] * bool(
+            nights
         )
     if span:
         problems = [
-            *_uncovered(reading, span, zone),
+            *_missing_ends(parsed, span, zone),
             *(
-                f"has no values {where(gap)}. Gaps over 1 hour are not filled: mend the file, "
+                f"has no values {describe(gap)}. Gaps over 1 hour are not filled: mend the file, "
                 "or choose other days."
-                for gap in [g for g in long if g.end > span[0]][:_MOST_LISTED]
+                for gap in [g for g in long if g.end > span[0]][:_MAX_LISTED]
             ),
         ]
         if problems:
             raise InputError(*(f"{data.name}: {name} {problem}" for problem in problems))
         series = series.between(first, last)
-    if kind == "pv" and reading.unit.measure == "irradiance":
-        series = _from_irradiance(data, reading, series, _site(data, site, timezone))
-    return Series(series.edges, series.values * source.scale + source.offset), remarks
+    if kind == "pv" and parsed.unit.measure == "irradiance":
+        series = _from_irradiance(data, parsed, series, _site(data, site, timezone))
+    return Series(series.edges, series.values * source.scale + source.offset), warnings
 
 
 def _site(data: DataFile, site: solar.Site | None, timezone: str) -> solar.Site:
     return data.defaults.site or site or solar.Site.of_timezone(timezone)
 
 
-def _stretched(reading: ParsedSeries, start: float, end: float) -> ParsedSeries:
-    """Samples seldom fall on midnight, so a short way beyond them counts as a gap."""
-    if reading.step_seconds and reading.counted is None and not reading.line.on_change:
-        return reading
-    edges = reading.series.edges
+def _pad_to_span(parsed: ParsedSeries, start: float, end: float) -> ParsedSeries:
+    """Pads samples, which seldom fall on midnight, with a short gap to each end of the span."""
+    if parsed.step_seconds and parsed.counter_kw is None and not parsed.timeline.on_change:
+        return parsed
+    edges = parsed.series.edges
     before = int(0 < edges[0] - start <= LONGEST_FILLED_SECONDS)
     after = int(0 < end - edges[-1] <= LONGEST_FILLED_SECONDS)
     width = before, after
     edges = np.concatenate([[start] * before, edges, [end] * after])
-    counted = reading.counted
+    mean_kw = parsed.counter_kw
     return replace(
-        reading,
-        series=Series(edges, np.pad(reading.series.values, width, constant_values=np.nan)),
-        rows=np.pad(reading.rows, width, constant_values=-1),
-        counted=None if counted is None else np.pad(counted, width, constant_values=np.nan),
+        parsed,
+        series=Series(edges, np.pad(parsed.series.values, width, constant_values=np.nan)),
+        rows=np.pad(parsed.rows, width, constant_values=-1),
+        counter_kw=None if mean_kw is None else np.pad(mean_kw, width, constant_values=np.nan),
     )
 
 
-def _uncovered(reading: ParsedSeries, span: tuple[float, float], zone: ZoneInfo) -> list[str]:
-    first, last = reading.series.edges[[0, -1]]
+def _missing_ends(parsed: ParsedSeries, span: tuple[float, float], zone: ZoneInfo) -> list[str]:
+    first, last = parsed.series.edges[[0, -1]]
     missing = [(span[0], min(first, span[1])), (max(last, span[0]), span[1])]
-    late = first - span[0] == reading.step_seconds and reading.line.lengths is None
+    late = first - span[0] == parsed.step_seconds and parsed.timeline.lengths is None
     hint = ' If its times are the ends of their intervals, set `stamp` to "end".' * bool(late)
     return [
-        f"has no values {gaps.span_in_words(start, end, zone)}. The file runs "
-        f"{gaps.span_in_words(first, last, zone)}: add the rest, or change `start` or `days`.{hint}"
+        f"has no values {gaps.describe_span(start, end, zone)}. The file runs "
+        f"{gaps.describe_span(first, last, zone)}: add the rest, or change `start` or `days`.{hint}"
         for start, end in missing
         if start < end
     ]
 
 
 def _from_irradiance(
-    data: DataFile, reading: ParsedSeries, series: Series, site: solar.Site
+    data: DataFile, parsed: ParsedSeries, series: Series, site: solar.Site
 ) -> Series:
-    if vocabulary.TILTED.within(reading.channel.says):
+    if vocabulary.TILTED.found_in(parsed.channel.text):
         raise InputError(
-            f"{data.name}: {reading.channel.name} is the light on a tilted plane. Set `column` "
+            f"{data.name}: {parsed.channel.name} is the light on a tilted plane. Set `column` "
             "to the PV power or the global horizontal irradiance."
         )
     return solar.pv_power(series, site)

@@ -23,24 +23,26 @@ from gridflock.readers.values import ParsedSeries, Remark
 from gridflock.series.quantity import FileSource, Kind
 from gridflock.series.time_grid import Array
 
-_CONFLICTING_SHARE = 0.1
+_MAX_CONFLICTING_SHARE = 0.1
 
 
 class DataFile:
+    """A file's table, times and channels. `selector` picks a channel and `read` parses it."""
+
     def __init__(self, path: Path, dates: str | None, decimal: str | None) -> None:
         self.name = path.name
-        self.table = day_rows.unfolded(detect.read_table(path))
+        self.table = day_rows.unpivot(detect.read_table(path))
         self.defaults = publisher_defaults(self.table)
         self.times = self._checked_times(dates)
         channels = find_channels(self.table, self.times, self.defaults)
         self.selector = ChannelSelector(self.name, channels, self.defaults.column)
         numeric = list(dict.fromkeys(channel.columns[0] for channel in channels))[:50]
         self._decimal = decimal or numbers.decimal_mark(
-            c for at in numeric for c in self.table.sample(at)
+            c for col in numeric for c in self.table.sample(col)
         )
-        self._is_long = len({id(channel.rows) for channel in channels}) > 1
-        self._untimed = np.flatnonzero(np.isnan(self.times.stamps.wall))
-        self._is_local = np.isnan(np.delete(self.times.stamps.offset, self._untimed)).any()
+        self._is_long_table = len({id(channel.rows) for channel in channels}) > 1
+        self._untimed_rows = np.flatnonzero(np.isnan(self.times.stamps.wall))
+        self._is_local = np.isnan(np.delete(self.times.stamps.offset, self._untimed_rows)).any()
         self._stated_zone = timezones.stated_zone(self.table, self.times.column, self.defaults)
         self._floats: dict[int, Array] = {}
         self._timelines: dict[tuple[int, tzinfo | None, Stamp], Timeline] = {}
@@ -48,7 +50,10 @@ class DataFile:
     def read(
         self, channel: Channel, source: FileSource, kind: Kind | None, timezone: str | None
     ) -> ParsedSeries:
-        """A series in gridflock's units. `timezone` serves where nothing else gives one."""
+        """A channel as a series in gridflock's units.
+
+        `timezone` is the fallback, for when neither `source` nor the file gives a zone.
+        """
         zone = self._zone(source, timezone)
         stamp = source.stamp or self.times.stamp or self.defaults.stamp or "start"
         stamp = stamp if self.times.lengths is None else "start"
@@ -56,26 +61,26 @@ class DataFile:
         if key not in self._timelines:
             on_change = self.defaults.on_change
             self._timelines[key] = timeline_of(self.times, channel.rows, zone, stamp, on_change)
-        line, cells = self._timelines[key], self._numbers(channel)
-        self._refuse_skipped_times(line, cells, zone)
-        ordered = cells[line.rows]
-        # Where a repeated time has a value only once, that value counts.
-        lacking = np.isnan(ordered[line.repeated])
-        ordered[line.repeated[lacking]] = cells[line.repeats[lacking]]
-        remarks = [
+        timeline, cells = self._timelines[key], self._numbers(channel)
+        self._refuse_skipped_times(timeline, cells, zone)
+        ordered = cells[timeline.rows]
+        # Where the kept row of a duplicate time is empty, use the other row's value.
+        missing = np.isnan(ordered[timeline.duplicate_of])
+        ordered[timeline.duplicate_of[missing]] = cells[timeline.duplicate_rows[missing]]
+        warnings = [
             *(Remark("file", text) for text in self.table.warnings),
-            *self._about_untimed_rows(cells),
-            *self._about_repeats(channel, line, cells[line.repeats], ordered),
-            *self._about_clock(source, channel, line, zone),
+            *self._check_untimed_rows(cells),
+            *self._check_duplicates(channel, timeline, cells[timeline.duplicate_rows], ordered),
+            *self._check_time_settings(source, channel, timeline, zone),
         ]
-        reading = values.interpret(self.name, channel, line, ordered, source, kind)
-        return replace(reading, remarks=remarks + reading.remarks, zone=zone)
+        parsed = values.interpret(self.name, channel, timeline, ordered, source, kind)
+        return replace(parsed, warnings=warnings + parsed.warnings, zone=zone)
 
     def _checked_times(self, dates: str | None) -> TimeColumns:
         times = find_times(self.table, dates)
         wall = times.stamps.wall
         if not np.isfinite(wall).any():
-            raise table.no_table(self.name)
+            raise table.no_table_error(self.name)
         if (days := (np.nanmax(wall) - np.nanmin(wall)) / DAY) > limits.MAX_DAYS:
             first, last = self.table.rows[[np.nanargmin(wall), np.nanargmax(wall)]]
             raise InputError(
@@ -100,42 +105,42 @@ class DataFile:
         )
 
     def _numbers(self, channel: Channel) -> Array:
-        parts = [self._column(at) for at in channel.columns]
+        parts = [self._column(col) for col in channel.columns]
         if len(parts) == 1:
             return parts[0]
-        # Some meters leave a tariff's register empty while another tariff runs.
+        # Some meters leave a tariff's register empty while another tariff applies.
         filled = np.isfinite(parts).sum(axis=0)
-        enough = 1 if np.mean(filled == len(parts)) < 0.5 else len(parts)
-        return np.where(filled >= enough, np.nansum(parts, axis=0), np.nan)
+        required = 1 if np.mean(filled == len(parts)) < 0.5 else len(parts)
+        return np.where(filled >= required, np.nansum(parts, axis=0), np.nan)
 
-    def _column(self, at: int) -> Array:
-        if at in self._floats:
-            return self._floats[at]
-        unit = numbers.suffix_of(self.table.sample(at))
+    def _column(self, col: int) -> Array:
+        if col in self._floats:
+            return self._floats[col]
+        unit = numbers.suffix_of(self.table.sample(col))
         convert = partial(numbers.to_floats_in, unit) if unit else numbers.to_floats
         try:
-            found = convert(self.table.columns[at], self._decimal, self.table.delimiter)
+            floats = convert(self.table.columns[col], self._decimal, self.table.delimiter)
         except numbers.AmbiguousNumberError as error:
-            cell, row = self.table.cell(at, error.row), self.table.rows[error.row]
+            cell, row = self.table.cell(col, error.row), self.table.rows[error.row]
             raise InputError(
                 f"{self.name}: {cell} in row {row} may have a decimal mark or a thousands "
                 'separator. Set `decimal` to "." or ",".'
             ) from None
-        if self._is_long:
-            self._floats[at] = found
-        return found
+        if self._is_long_table:
+            self._floats[col] = floats
+        return floats
 
-    def _refuse_skipped_times(self, line: Timeline, cells: Array, zone: tzinfo | None) -> None:
-        if len(rows := line.skipped[np.abs(cells[line.skipped]) > 0]):
+    def _refuse_skipped_times(self, timeline: Timeline, cells: Array, zone: tzinfo | None) -> None:
+        if len(rows := timeline.skipped_rows[np.abs(cells[timeline.skipped_rows]) > 0]):
             raise InputError(
                 f"{self.name}: row {self.table.rows[rows[0]]} has a value at a time that the "
                 f'clocks of {zone} skip. Set `timezone` to the file\'s own, like "UTC", or '
                 '"Etc/GMT-1" for one hour ahead of UTC all year.'
             )
 
-    def _about_untimed_rows(self, cells: Array) -> Iterator[Remark]:
-        """Totals and footnotes are left out. A value whose time is damaged is not."""
-        for row in self._untimed[np.isfinite(cells[self._untimed])][:100]:
+    def _check_untimed_rows(self, cells: Array) -> Iterator[Remark]:
+        """Skips totals and footnotes, warns of a value with no time, and refuses a damaged time."""
+        for row in self._untimed_rows[np.isfinite(cells[self._untimed_rows])][:100]:
             text, number = self.table.cell(self.times.column, row), self.table.rows[row]
             if re.match(r"\d+([-/.:]\d|$)", text):
                 raise InputError(
@@ -143,23 +148,25 @@ class DataFile:
                     "Write it like the others."
                 )
             first = self.table.cell(0, row)
-            among = np.isfinite(self.times.stamps.wall[row:]).any()
-            if among and not vocabulary.TOTAL.within(f"{first} {text}"):
+            above_timed_row = np.isfinite(self.times.stamps.wall[row:]).any()
+            if above_timed_row and not vocabulary.TOTAL.found_in(f"{first} {text}"):
                 yield Remark("untimed", f"row {number} has a value but no time, and is left out.")
 
-    def _about_repeats(
-        self, channel: Channel, line: Timeline, repeats: Array, kept: Array
+    def _check_duplicates(
+        self, channel: Channel, timeline: Timeline, dropped: Array, kept: Array
     ) -> Iterator[Remark]:
-        if not len(repeats):
+        if not len(dropped):
             return
-        differing = np.flatnonzero(np.abs(repeats - kept[line.repeated]) > 0)
-        at = differing[0] if len(differing) else 0
-        one, other = self.table.rows[[line.repeats[at], line.rows[line.repeated[at]]]]
+        differing = np.flatnonzero(np.abs(dropped - kept[timeline.duplicate_of]) > 0)
+        i = differing[0] if len(differing) else 0
+        one, other = self.table.rows[
+            [timeline.duplicate_rows[i], timeline.rows[timeline.duplicate_of[i]]]
+        ]
         pair = f"rows {one} and {other} have the same time"
         if not len(differing):
-            text = f"{pair}. Duplicate rows count once; there are {len(repeats):,}."
+            text = f"{pair}. Duplicate rows count once; there are {len(dropped):,}."
             yield Remark("duplicates", text)
-        elif len(differing) <= max(_CONFLICTING_SHARE * len(kept), 2) or line.on_change:
+        elif len(differing) <= max(_MAX_CONFLICTING_SHARE * len(kept), 2) or timeline.on_change:
             yield Remark(
                 "duplicates",
                 f"{pair} but different values of {channel.name}. The later row counts "
@@ -172,15 +179,15 @@ class DataFile:
                 "a name in a `home` column, and each row its time of day."
             )
 
-    def _about_clock(
-        self, source: FileSource, channel: Channel, line: Timeline, zone: tzinfo | None
+    def _check_time_settings(
+        self, source: FileSource, channel: Channel, timeline: Timeline, zone: tzinfo | None
     ) -> Iterator[Remark]:
         if zone and source.timezone and str(zone) != source.timezone:
             yield Remark("zone", f"its times are in {zone}, so `timezone` is not used.")
-        told = source.stamp or self.times.stamp or self.defaults.stamp
-        if told or line.lengths is not None or line.on_change or len(line.rows) < 3:
+        stamp = source.stamp or self.times.stamp or self.defaults.stamp
+        if stamp or timeline.lengths is not None or timeline.on_change or len(timeline.rows) < 3:
             return
-        first, second, last = self.times.stamps.wall[line.rows[[0, 1, -1]]]
+        first, second, last = self.times.stamps.wall[timeline.rows[[0, 1, -1]]]
         if first % DAY == second - first and not last % DAY:
             yield Remark(
                 "stamp",

@@ -1,4 +1,4 @@
-"""Quantities for a party that runs day after day: a table, a file that changes, or a topic."""
+"""Quantities for a live party: from a fixed table, a file that changes, or an MQTT topic."""
 
 import pickle
 import subprocess
@@ -23,8 +23,8 @@ from gridflock.series.rolling_history import DAY_SECONDS, KEEP_SECONDS, SLOT_SEC
 from gridflock.series.time_grid import Array, TimeGrid, local
 
 AHEAD_SECONDS = 3 * DAY_SECONDS
-READ_SECONDS = 120
-_DAYS_BACK = 7, 1, 2, 3, 4, 5, 6, 14, 21, 28
+READ_TIMEOUT_SECONDS = 120
+_FALLBACK_DAYS_BACK = 7, 1, 2, 3, 4, 5, 6, 14, 21, 28
 
 
 class TopicSource(Settings):
@@ -37,21 +37,21 @@ class TopicSource(Settings):
     offset: Number = 0.0
 
 
-def _form(value: Any) -> str:
+def _source_tag(value: Any) -> str:
     on_topic = isinstance(value, TopicSource) or (isinstance(value, dict) and "topic" in value)
     return "<topic>" if on_topic else "<quantity>"
 
 
 LiveQuantity = Annotated[
     Annotated[TopicSource, Tag("<topic>")] | Annotated[Quantity, Tag("<quantity>")],
-    Discriminator(_form),
+    Discriminator(_source_tag),
 ]
 
 
 class Feed:
-    """A profile that remembers what its file or topic said before; NaN where it never knew.
+    """A profile that keeps the past values of its file or topic. It is NaN where it had none.
 
-    Whoever runs it passes each message on `topics` to `on_message`, and may store `history`.
+    The caller passes each message on `topics` to `on_message`, and may store `history`.
     """
 
     def __init__(
@@ -73,25 +73,25 @@ class Feed:
             for term in terms
             if isinstance(term, FileSource)
         ]
-        self._known: Profile = self.history
+        self._profile: Profile = self.history
         if not self._paths and not isinstance(source, TopicSource):
-            self._known = ProfileLoader(timezone).profile(source, kind)
+            self._profile = ProfileLoader(timezone).profile(source, kind)
         self._version: object = None
         self._read_until = 0
         self.fault: str | None = None
         """Why the file or the last message could not be read."""
 
     def on_message(self, now: float, payload: bytes, *, retained: bool = False) -> None:
-        """A list of prices, or one number: the price from now to the end of the hour."""
+        """Takes a list of prices, or one number: the price from now to the end of the hour."""
         source = self._source
         assert isinstance(source, TopicSource)
         try:
             value = payloads.value_at(payload, source.path)
             if isinstance(value, list | dict):
-                if not value:  # Tomorrow's list, before the auction.
+                if not value:  # Tomorrow's list is empty before the auction.
                     return
                 series = payloads.prices(value, self._timezone, source.column)
-            elif retained:  # Nothing tells how old it is.
+            elif retained:  # A retained number has no time, so it may be stale.
                 return
             else:
                 start = now - now % SLOT_SECONDS
@@ -107,16 +107,16 @@ class Feed:
         self.fault = None
 
     def refresh(self, now: float) -> None:
-        """Read the files again if they changed, or if a day has passed. This takes a moment."""
+        """Reads the files again if they changed, or if a day has passed. Blocks while it reads."""
         if not self._paths:
             return
-        version = [_version(path) for path in self._paths]
+        version = [_file_version(path) for path in self._paths]
         if version == self._version and now + 2 * DAY_SECONDS <= self._read_until:
             return
         slots = _slots_around(now, self._timezone)
         self._version, self._read_until = version, slots.end
         try:
-            values, warnings = _read_apart(self._source, self._kind, self._home, slots)
+            values, warnings = _read_in_subprocess(self._source, self._kind, self._home, slots)
         except InputError as error:
             self._fail(" ".join(error.problems))
             return
@@ -127,13 +127,17 @@ class Feed:
             self.warn(f"{self.name}: {warning}")
 
     def over(self, grid: TimeGrid) -> Array:
-        return self._known.over(grid)
+        return self._profile.over(grid)
 
     def prices(self, grid: TimeGrid, now: float) -> Array:
-        """Every step's price. A missing one is last week's at that hour, with a warning."""
+        """The price in each step.
+
+        A missing price is taken from the same hour of last week, else of another earlier day, else
+        from the mean, with a warning. Raises `InputError` if no recent price is known.
+        """
         self.refresh(now)
         values = self.over(grid)
-        for days in _DAYS_BACK:
+        for days in _FALLBACK_DAYS_BACK:
             if not np.isnan(values).any():
                 return values
             source = "last week's" if days == 7 else "an earlier day's"
@@ -149,11 +153,11 @@ class Feed:
         mean = np.full(grid.steps, np.nanmean(recent))
         return self._fill(grid, values, mean, "the mean of those it knows")
 
-    def _fill(self, grid: TimeGrid, values: Array, others: Array, what: str) -> Array:
-        filled = np.isnan(values) & ~np.isnan(others)
+    def _fill(self, grid: TimeGrid, values: Array, fallback: Array, what: str) -> Array:
+        filled = np.isnan(values) & ~np.isnan(fallback)
         if filled.any():
             self.warn(f"{self.name} has no prices {grid.describe(filled)}. It uses {what}.")
-        return np.where(filled, others, values)
+        return np.where(filled, fallback, values)
 
     def _fail(self, fault: str) -> None:
         self.fault = fault
@@ -171,7 +175,7 @@ def _slots_around(now: float, timezone: str) -> TimeGrid:
     return TimeGrid(start, SLOT_SECONDS, (KEEP_SECONDS + AHEAD_SECONDS) // SLOT_SECONDS, timezone)
 
 
-def _version(path: Path) -> object:
+def _file_version(path: Path) -> object:
     try:
         status = path.stat()
     except OSError:
@@ -179,27 +183,27 @@ def _version(path: Path) -> object:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def _read_apart(*request: object) -> tuple[Array, list[str]]:
-    """In a child process, because the file readers' memory would never be given back."""
+def _read_in_subprocess(*request: object) -> tuple[Array, list[str]]:
+    """Reads in a child process, because the file readers never return their memory to the OS."""
     command = [sys.executable, "-P", "-c", f"import {__name__} as live; live._answer()"]
     try:
         child = subprocess.run(
-            command, input=pickle.dumps(request), capture_output=True, timeout=READ_SECONDS
+            command, input=pickle.dumps(request), capture_output=True, timeout=READ_TIMEOUT_SECONDS
         )
     except (subprocess.TimeoutExpired, OSError) as error:
-        cause = getattr(error, "strerror", f"it took over {READ_SECONDS} s")
+        cause = getattr(error, "strerror", f"it took over {READ_TIMEOUT_SECONDS} s")
         raise InputError(f"its file could not be read ({cause}).") from None
     if child.returncode:
-        last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise InputError(f"its file could not be read ({last_words or child.returncode}).")
-    answer: tuple[Array, list[str]] | InputError = pickle.loads(child.stdout)
-    if isinstance(answer, InputError):
-        raise answer
-    return answer
+        last_line = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(f"its file could not be read ({last_line or child.returncode}).")
+    result: tuple[Array, list[str]] | InputError = pickle.loads(child.stdout)
+    if isinstance(result, InputError):
+        raise result
+    return result
 
 
 class _WithoutPandas:
-    """pyarrow loads pandas if it can, which costs 30 MiB and is of no use here."""
+    """An import hook that blocks pandas. pyarrow would load it, at 30 MiB, for no use here."""
 
     def find_spec(self, name: str, path: object, target: object = None) -> None:
         if name == "pandas":
@@ -207,11 +211,12 @@ class _WithoutPandas:
 
 
 def _answer() -> None:
+    """The child process of `_read_in_subprocess`: a pickled request in, a pickled result out."""
     sys.meta_path.insert(0, _WithoutPandas())
     source, kind, home, slots = pickle.load(sys.stdin.buffer)
-    files, answer = ProfileLoader(slots.timezone), object()
+    loader, result = ProfileLoader(slots.timezone), object()
     try:
-        answer = files.profile(source, kind, home=home).over(slots), files.warnings
+        result = loader.profile(source, kind, home=home).over(slots), loader.warnings
     except InputError as error:
-        answer = error
-    pickle.dump(answer, sys.stdout.buffer)
+        result = error
+    pickle.dump(result, sys.stdout.buffer)

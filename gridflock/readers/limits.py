@@ -11,7 +11,8 @@ MAX_COLUMNS = 50_000
 MAX_DAYS = 20_000
 
 
-def at_most(file: str, count: float, limit: int, what: str) -> None:
+def check_count(file: str, count: float, limit: int, what: str) -> None:
+    """Raises `InputError` if `count` is over `limit`. `what` names the thing counted."""
     if count > limit:
         raise InputError(
             f"{file}: it has {count:,.0f} {what}, and the limit is {limit:,}. "
@@ -19,5 +20,5 @@ def at_most(file: str, count: float, limit: int, what: str) -> None:
         )
 
 
-def at_most_bytes(file: str, size: int, limit: int) -> None:
-    at_most(file, -(-size // 2**20), limit // 2**20, "MiB of data")
+def check_bytes(file: str, size: int, limit: int) -> None:
+    check_count(file, -(-size // 2**20), limit // 2**20, "MiB of data")

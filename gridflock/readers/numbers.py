@@ -28,16 +28,17 @@ BLANKS = {
 
 _LARGEST = 1e19
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
-_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-"""1,234 and 1.234, which are a thousand times more in one country than in the next."""
+_AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+"""1,234 and 1.234, in which the mark may be a decimal mark or a thousands separator."""
 _ONLY_DECIMAL = r"^[-+]?((\d+X\d{1,2}|\d+X\d{4,}|(0?|\d{4,})X\d+)([eE].*)?|\d+(Y\d{3})+X\d+)$"
-_SHOWS = {
+_UNAMBIGUOUS = {
     ".": _ONLY_DECIMAL.replace("X", r"\.").replace("Y", ","),
     ",": _ONLY_DECIMAL.replace("X", ",").replace("Y", r"\."),
 }
+"""For each decimal mark, the numbers that can only be read with it."""
 _SUFFIX = r"\s?(?P<unit>(?i:[km]?wh?|°[cf]))"
 _PREFIXES = {"k": 1e3, "m": 1e6}
-_LOOSE = re.compile(rf"[-+−(]?[$€£]?\s?-?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[-)€]?({_SUFFIX})?")
+_NUMBER = re.compile(rf"[-+−(]?[$€£]?\s?-?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s?[-)€]?({_SUFFIX})?")
 _REWRITES = (
     (r"[\s'’$€£]", ""),
     ("−", "-"),
@@ -46,30 +47,34 @@ _REWRITES = (
 
 
 class AmbiguousNumberError(ValueError):
+    """The cell at index `row` is like 1,234, and nothing shows the decimal mark."""
+
     def __init__(self, row: int) -> None:
         self.row = row
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) < 60 and bool(_LOOSE.fullmatch(cell.strip(PADDING)))
+    return len(cell) < 60 and bool(_NUMBER.fullmatch(cell.strip(PADDING)))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark, if some cells can only be read with one and none only with the other."""
+    """The decimal mark, if some cells require it and none requires the other."""
     short = [cell for cell in cells if len(cell) < 60]
-    shown = [mark for mark, form in _SHOWS.items() if any(map(re.compile(form).match, short))]
-    return shown[0] if len(shown) == 1 else None
+    marks = [
+        mark for mark, regex in _UNAMBIGUOUS.items() if any(map(re.compile(regex).match, short))
+    ]
+    return marks[0] if len(marks) == 1 else None
 
 
 def suffix_of(cells: list[str]) -> str:
     """The unit in cells like "0.5 kW", if most have one."""
     lettered = [cell[-9:] for cell in cells if cell[-1:].isalpha()]
-    found = [hit["unit"] for cell in lettered if (hit := re.search(rf"\d{_SUFFIX}$", cell))]
-    return found[0] if 2 * len(found) > len(cells) else ""
+    suffixes = [match["unit"] for cell in lettered if (match := re.search(rf"\d{_SUFFIX}$", cell))]
+    return suffixes[0] if 2 * len(suffixes) > len(cells) else ""
 
 
 def to_floats_in(unit: str, cells: Any, decimal: str | None, delimiter: str) -> Array:
-    """The numbers of cells like "800 W" and "1.2 kW", all in one unit."""
+    """The numbers in cells like "800 W" and "1.2 kW", converted to `unit`."""
     cells = pc.utf8_trim(pc.utf8_normalize(cells, "NFKC"), PADDING)
     measure, per_unit = unit.lstrip("kKmM"), _PREFIXES.get(unit[0].lower(), 1)
     bare = pc.replace_substring_regex(cells, rf"(?i)\s?[km]?{measure}$", "")
@@ -82,7 +87,7 @@ def to_floats_in(unit: str, cells: Any, decimal: str | None, delimiter: str) -> 
 def to_floats(cells: Any, decimal: str | None = ".", delimiter: str = "") -> Array:
     """A column's numbers, and NaN for whatever is not one.
 
-    `decimal` matters only for cells like 1,234, and None leaves it to the other cells.
+    `decimal` matters only for cells like 1,234, and with None it is inferred from the others.
     """
     if decimal == "." or not pa.types.is_string(cells.type):
         try:
@@ -90,27 +95,27 @@ def to_floats(cells: Any, decimal: str | None = ".", delimiter: str = "") -> Arr
         except pa.ArrowInvalid:
             pass
     # Meters repeat their values, so tidying each distinct cell once is several times quicker.
-    text, places = distinct(cells)
+    text, codes = distinct(cells)
     text = pc.utf8_trim(pc.utf8_normalize(text, "NFKC"), PADDING)
     for pattern, replacement in _REWRITES:
         text = pc.replace_substring_regex(text, pattern, replacement)
 
-    either = matches(text, _EITHER)
-    if either.any() and not (decimal := decimal or _settle(text, either, delimiter)):
-        raise AmbiguousNumberError(int(np.argmax(either[places])))
-    comma = matches(text, _SHOWS[","] + r"|^[-+]?\d{1,3}(\.\d{3}){2,}$|^[^.]*,\d+[eE]")
-    comma |= either & (decimal == ",")
+    ambiguous = matches(text, _AMBIGUOUS)
+    if ambiguous.any() and not (decimal := decimal or _infer_mark(text, ambiguous, delimiter)):
+        raise AmbiguousNumberError(int(np.argmax(ambiguous[codes])))
+    comma = matches(text, _UNAMBIGUOUS[","] + r"|^[-+]?\d{1,3}(\.\d{3}){2,}$|^[^.]*,\d+[eE]")
+    comma |= ambiguous & (decimal == ",")
     grouped = matches(text, r"^[-+]?\d{1,3}(,\d{3})+(\.\d+)?$")
     text = pc.if_else(
         pa.array(comma),
         pc.replace_substring(pc.replace_substring(text, ".", ""), ",", "."),
         pc.if_else(pa.array(grouped), pc.replace_substring(text, ",", ""), text),
     )
-    return _finite(pc.if_else(pc.match_substring_regex(text, _PLAIN), text, "nan"))[places]
+    return _finite(pc.if_else(pc.match_substring_regex(text, _PLAIN), text, "nan"))[codes]
 
 
 def distinct(cells: Any) -> tuple[Any, np.typing.NDArray[np.int64]]:
-    """The different cells of a column, and the place of each cell among them."""
+    """The distinct cells of a column, and each cell's index among them."""
     encoded = pc.dictionary_encode(cells)
     encoded = encoded.combine_chunks() if isinstance(encoded, pa.ChunkedArray) else encoded
     return encoded.dictionary, as_numpy(encoded.indices, np.int64)
@@ -130,13 +135,13 @@ def _finite(cells: Any) -> Array:
     return values
 
 
-def _settle(text: Any, either: np.typing.NDArray[np.bool_], delimiter: str) -> str | None:
+def _infer_mark(text: Any, ambiguous: np.typing.NDArray[np.bool_], delimiter: str) -> str | None:
     """The decimal mark of a column with cells like 1,234, or None if nothing shows it."""
-    shown = [mark for mark, form in _SHOWS.items() if matches(text, form).any()]
-    if shown:
-        return shown[0] if len(shown) == 1 else None
-    commas = (either & matches(text, ",")).any()
-    # Beside 950, a cell like 1,234 is more likely a thousand and more.
+    marks = [mark for mark, regex in _UNAMBIGUOUS.items() if matches(text, regex).any()]
+    if marks:
+        return marks[0] if len(marks) == 1 else None
+    commas = (ambiguous & matches(text, ",")).any()
+    # In a column that also has 950, the mark in 1,234 is more likely a thousands separator.
     hundreds = matches(text, r"^[-+]?[1-9]\d\d$").any()
     if commas:
         return (

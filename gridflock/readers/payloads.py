@@ -1,4 +1,4 @@
-"""Numbers and prices in the MQTT payloads of other people's software."""
+"""Parses numbers and prices from the MQTT payloads of third-party software."""
 
 import json
 from collections.abc import Iterator
@@ -37,11 +37,11 @@ SomeTopics = Annotated[tuple[Topic, ...], BeforeValidator(listed)]
 
 
 class PayloadError(ValueError):
-    """Reads on from the topic's name: "says 'unavailable'"."""
+    """Its text continues a sentence that starts with the topic, as in "says 'unavailable'"."""
 
 
 def value_at(payload: bytes, path: str = "") -> Any:
-    """What lies at a path like `ENERGY.Power.0` in JSON. Other text comes back as it is."""
+    """The value at a path like `ENERGY.Power.0` in JSON. Other text is returned as it is."""
     if len(payload) > MAX_BYTES:
         raise PayloadError(f"holds more than {MAX_BYTES // 2**20} MiB")
     text = payload.decode(errors="replace").strip()
@@ -73,18 +73,18 @@ def number(value: Any) -> float:
 
 
 def prices(value: Any, timezone: str, column: str | None = None) -> Series:
-    """From a list of records, or a table of prices by start. A price of null is a gap."""
+    """A series from a list of records, or from prices keyed by start. A null price is a gap."""
     rows = sorted({row[0]: row for row in _rows(value, timezone, column)}.values())
     if not rows:
         raise PayloadError("holds no prices")
     starts, ends, values = np.array(rows).T
     # Without an end, a price lasts as long as its neighbours do, so that a gap stays a gap.
-    gaps = np.diff(starts) if len(starts) > 1 else np.array([_HOUR])
-    usual = max(float(np.median(gaps)), gaps.max(initial=0, where=gaps <= _HOUR))
-    following = np.append(starts[1:], np.inf)
-    lengths = np.append(np.full(len(starts) - 1, usual), min(gaps[-1], usual))
+    deltas = np.diff(starts) if len(starts) > 1 else np.array([_HOUR])
+    usual = max(float(np.median(deltas)), deltas.max(initial=0, where=deltas <= _HOUR))
+    next_starts = np.append(starts[1:], np.inf)
+    lengths = np.append(np.full(len(starts) - 1, usual), min(deltas[-1], usual))
     ends = np.where(np.isnan(ends), starts + lengths, ends)
-    edges = np.column_stack([starts, ends.clip(starts, following)]).ravel()
+    edges = np.column_stack([starts, ends.clip(starts, next_starts)]).ravel()
     return Series(edges, np.column_stack([values, np.full(len(values), np.nan)]).ravel()[:-1])
 
 

@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 Span = tuple[float, float]
 
 _ID = "{id}"
-_MOST_ALIKE = 10
-"""More warnings of one sort about one file setting are only counted."""
+_MAX_SIMILAR_WARNINGS = 10
+"""Further warnings of one category about one file setting are only counted."""
 
 
 class ProfileLoader:
-    """Reads each file once; a new Files reads again."""
+    """Loads profiles, and caches each file. Make a new loader to read a file again."""
 
     def __init__(self, timezone: str, site: Site | None = None) -> None:
         self.timezone, self.site = timezone, site
@@ -35,13 +35,13 @@ class ProfileLoader:
         """What was filled, left out or assumed so far, in sentences."""
         counts: Counter[tuple[str, str]] = Counter()
         shown = []
-        for text, sort in self._warnings.items():
-            counts[sort] += 1
-            shown += [text] * (counts[sort] <= _MOST_ALIKE)
+        for text, group in self._warnings.items():
+            counts[group] += 1
+            shown += [text] * (counts[group] <= _MAX_SIMILAR_WARNINGS)
         return shown + [
-            f"{file}: {count - _MOST_ALIKE:,} more warnings about {topic} are not shown."
-            for (file, topic), count in counts.items()
-            if count > _MOST_ALIKE
+            f"{file}: {count - _MAX_SIMILAR_WARNINGS:,} more warnings about {about} are not shown."
+            for (file, about), count in counts.items()
+            if count > _MAX_SIMILAR_WARNINGS
         ]
 
     def columns(self, source: FileSource) -> list[str]:
@@ -59,7 +59,10 @@ class ProfileLoader:
         span: Span | None = None,
         history_seconds: float = 0,
     ) -> Profile:
-        """A file must cover `span`. Before it, and without one, long gaps stay NaN."""
+        """The profile of a number, a daily table, a file or a sum of those.
+
+        A file must cover `span`. Before the span, and without one, long gaps stay NaN.
+        """
         if isinstance(quantity, tuple):
             return Sum(
                 tuple(
@@ -83,12 +86,12 @@ class ProfileLoader:
         channel, guessed = data.selector.choose(kind, source.column, home)
         key = channel, source, kind, span, history
         if key not in self._series:
-            reading = data.read(channel, source, kind, self.timezone)
-            self._series[key], remarks = series_for(
-                data, reading, source, kind, span, history, self.timezone, self.site
+            parsed = data.read(channel, source, kind, self.timezone)
+            self._series[key], warnings = series_for(
+                data, parsed, source, kind, span, history, self.timezone, self.site
             )
-            for topic, text in remarks:
-                self._warnings[f"{data.name}: {text}"] = source.file.name, topic
+            for category, text in warnings:
+                self._warnings[f"{data.name}: {text}"] = source.file.name, category
         if guessed:
             text = f"of its columns, {channel.name} is read as the {kind}. `column` picks another."
             self._warnings[f"{data.name}: {text}"] = source.file.name, "columns"
@@ -103,10 +106,10 @@ class ProfileLoader:
                 self._files[key] = DataFile(*key)
             except InputError as error:
                 self._files[key] = error
-        found = self._files[key]
-        if isinstance(found, InputError):
-            raise InputError(*found.problems)
-        return found
+        cached = self._files[key]
+        if isinstance(cached, InputError):
+            raise InputError(*cached.problems)
+        return cached
 
 
 def _path_for(pattern: Path, home: str | None) -> Path:
@@ -121,9 +124,9 @@ def _path_for(pattern: Path, home: str | None) -> Path:
 
 def _ids_with_a_file(pattern: Path) -> list[str]:
     first, *rest = str(pattern).split(_ID)
-    form = re.compile(re.escape(first) + "(?P<id>.+)" + "(?P=id)".join(map(re.escape, rest)))
+    regex = re.compile(re.escape(first) + "(?P<id>.+)" + "(?P=id)".join(map(re.escape, rest)))
     paths = glob.iglob("*".join(map(glob.escape, [first, *rest])))  # noqa: PTH207
-    ids = [found["id"] for found in map(form.fullmatch, paths) if found]
+    ids = [match["id"] for match in map(regex.fullmatch, paths) if match]
     if not ids:
         raise InputError(f"{pattern}: no file has such a name. Check the path.")
     # house2 comes before house10.

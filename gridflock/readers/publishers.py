@@ -1,4 +1,4 @@
-"""What well-known exports leave unsaid, because their publisher's manual says it."""
+"""Defaults for well-known exports: facts that are in the publisher's manual and not in the file."""
 
 import re
 from dataclasses import dataclass, field
@@ -16,22 +16,25 @@ _REFIT_COLUMNS = 11
 
 @dataclass(frozen=True)
 class PublisherDefaults:
+    """What to assume about a file where the file itself does not state it."""
+
     zone: tzinfo | None = None
     zone_is_certain: bool = False
     stamp: Stamp | None = None
     column: str | None = None
     """The column that is read unless another is asked for."""
     units: dict[str, str] = field(default_factory=dict)
-    """Units by a pattern for the column's plain name."""
+    """Units, keyed by a regular expression for the column's normalised name."""
     on_change: bool = False
-    """Whether a row is written only when the value changes, so that silence is no gap."""
+    """Whether a row is written only when the value changes, so that missing rows are no gap."""
     whole_hours: bool = False
     """Whether a stamp anywhere in an hour stands for that hour."""
     site: Site | None = None
 
 
 def publisher_defaults(table: RawTable) -> PublisherDefaults:
-    names = {vocabulary.plain(name) for name in table.names[:100]}
+    """Recognises the publisher from the table's column names and notes."""
+    names = {vocabulary.normalise(name) for name in table.names[:100]}
     notes = "\n".join(table.notes)
     if {"entity id", "state"} <= names:
         return PublisherDefaults(column="state", on_change=True)
@@ -41,7 +44,7 @@ def publisher_defaults(table: RawTable) -> PublisherDefaults:
         return PublisherDefaults(stamp="end")
     if {"aggregate", "appliance1"} <= names:  # REFIT
         return PublisherDefaults(column="aggregate", units={r"aggregate|appliance\d": "W"})
-    if re.search(r"(?i)house_?\d", table.file) and _is_headless_refit(table):
+    if re.search(r"(?i)house_?\d", table.file) and _is_headerless_refit(table):
         return PublisherDefaults(column="column 2", units={".*": "W"})
     if "h sun" in names or {"time utc", "g h"} <= names:
         units = {"p": "W", "g[bdr]? [hin]": "W/m2", "t2m": "°C"}  # PVGIS
@@ -65,19 +68,19 @@ def publisher_defaults(table: RawTable) -> PublisherDefaults:
     if {"starts at", "total"} <= names:  # Tibber
         return PublisherDefaults(column="total", units={"total|energy|tax": "per kWh"})
     if any(name.startswith("entry per area") for name in names):  # Nord Pool
-        money = re.search(r"(?im)^currency: ([a-z]{3})$", notes)
+        currency = re.search(r"(?im)^currency: ([a-z]{3})$", notes)
         return PublisherDefaults(
-            units={"entry per area .*": f"price {money[1] if money else ''}/MWh"}
+            units={"entry per area .*": f"price {currency[1] if currency else ''}/MWh"}
         )
     return PublisherDefaults(site=_site(notes))
 
 
-def _is_headless_refit(table: RawTable) -> bool:
-    return table.names == [f"column {at + 1}" for at in range(_REFIT_COLUMNS)]
+def _is_headerless_refit(table: RawTable) -> bool:
+    return table.names == [f"column {col + 1}" for col in range(_REFIT_COLUMNS)]
 
 
 def _nasa_power(notes: str) -> PublisherDefaults:
-    """Stamps are in UTC on request, and otherwise in the mean solar time of the nearest hour."""
+    """Timestamps are in UTC on request, else in mean solar time rounded to a whole hour."""
     site, column = _site(notes), "allsky sfc sw dwn"
     if re.search(r"(?i)\butc\b", notes):
         return PublisherDefaults(UTC, True, "start", column, site=site)
@@ -88,11 +91,11 @@ def _nasa_power(notes: str) -> PublisherDefaults:
 
 def _site(notes: str) -> Site | None:
     number = r"(-?\d{1,3}(?:[.,]\d+)?)"
-    found = [
+    matches = [
         re.search(rf"(?i)\b{name}[a-z ()]*[:,\s]+{number}", notes)
-        or re.search(rf"geometry\.coordinates\.{place}: {number}", notes)
-        for name, place in (("latitude", 1), ("longitude", 0))
+        or re.search(rf"geometry\.coordinates\.{index}: {number}", notes)
+        for name, index in (("latitude", 1), ("longitude", 0))
     ]
-    degrees = [float(match[1].replace(",", ".")) for match in found if match]
+    degrees = [float(match[1].replace(",", ".")) for match in matches if match]
     on_earth = len(degrees) == 2 and abs(degrees[0]) <= 90 and abs(degrees[1]) <= 180
     return Site(*degrees) if on_earth else None

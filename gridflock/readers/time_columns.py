@@ -1,4 +1,4 @@
-"""Finds the columns that say when, and reads them as the file's clock shows them."""
+"""Finds the columns that hold times, and parses them as wall-clock times."""
 
 import re
 from collections import Counter
@@ -13,11 +13,13 @@ from gridflock.readers.table import RawTable
 from gridflock.readers.timestamps import DAY, Timestamps
 from gridflock.series.time_grid import Array
 
-_NUMERIC = ("epoch", "compact", "serial")
+_NUMERIC_KINDS = ("epoch", "compact", "serial")
 
 
 @dataclass(frozen=True)
 class TimeColumns:
+    """The parsed time of each row, and the columns that it came from."""
+
     column: int
     used: frozenset[int]
     """Every column that holds a time or a part of one."""
@@ -28,50 +30,51 @@ class TimeColumns:
     midnights: Array | None = None
     """Each row's date, where the time of day has a column of its own."""
     epoch_is_local: bool = False
-    """Whether the epoch stamps only repeat a column of clock times, as if those were UTC."""
+    """Whether the epoch timestamps only copy a column of local times, as if those were UTC."""
 
 
-def find_times(found: RawTable, order: str | None = None) -> TimeColumns:
+def find_times(raw: RawTable, order: str | None = None) -> TimeColumns:
+    """Parses the table's times. `order` is "dmy", "mdy" or "ymd", or None to infer it."""
     try:
-        return _TimeColumnFinder(found, order).times()
+        return _TimeColumnFinder(raw, order).times()
     except timestamps.AmbiguousDateError as error:
-        if any(map(vocabulary.DAY_FIRST.within, found.names[:24])):
-            found.warnings.append("its dates are read with the day first, as its headings suggest.")
-            return find_times(found, "dmy")
+        if any(map(vocabulary.DAY_FIRST.found_in, raw.names[:24])):
+            raw.warnings.append("its dates are read with the day first, as its headings suggest.")
+            return find_times(raw, "dmy")
         raise InputError(
-            f"{found.file}: the date in row {found.rows[error.row]} may have the day or the month "
+            f"{raw.file}: the date in row {raw.rows[error.row]} may have the day or the month "
             'first, and no other row settles it. Set `dates` to "dmy" or "mdy".'
         ) from None
 
 
 class _TimeColumnFinder:
-    def __init__(self, found: RawTable, order: str | None) -> None:
-        self.table, self.names, self.order = found, found.names, order
-        every = range(len(found.names))
-        self.near = sorted({*every[:24], *every[-4:]})
-        self.samples = {at: found.sample(at) for at in self.near}
-        self.kinds = {at: kind for at in self.near if (kind := self._kind(at))}
+    def __init__(self, raw: RawTable, order: str | None) -> None:
+        self.table, self.names, self.order = raw, raw.names, order
+        all_cols = range(len(raw.names))
+        self.candidates = sorted({*all_cols[:24], *all_cols[-4:]})
+        self.samples = {col: raw.sample(col) for col in self.candidates}
+        self.kinds = {col: kind for col in self.candidates if (kind := self._kind(col))}
         self.used = set(self.kinds)
 
     def times(self) -> TimeColumns:
-        dated = [at for at, kind in self.kinds.items() if kind != "clock"]
+        dated = [col for col, kind in self.kinds.items() if kind != "clock"]
         parts = self._date_from_parts() if "stamp" not in self.kinds.values() else None
         if parts:
             return self._with_time_of_day(*parts, None)
         if not dated:
-            raise table.no_table(self.table.file)
-        column = max(dated, key=self._merit)
+            raise table.no_table_error(self.table.file)
+        column = max(dated, key=self._score)
         first, ends = timestamps.parse(self.table.columns[column], self.kinds[column], self.order)
         times = self._with_time_of_day(column, first, ends)
         if times.lengths is None and times.stamp is None:
             times = self._with_end_columns(times, dated)
-        if self.kinds[column] == "epoch" and self._repeats_a_clock(first):
+        if self.kinds[column] == "epoch" and self._mirrors_local_time(first):
             times = replace(times, epoch_is_local=True)
         return times
 
-    def _kind(self, at: int) -> str | None:
-        cells = self.samples[at]
-        forms = Counter(filter(None, map(timestamps.form, cells)))
+    def _kind(self, col: int) -> str | None:
+        cells = self.samples[col]
+        forms = Counter(filter(None, map(timestamps.classify, cells)))
         if forms["stamp"]:  # Spreadsheets leave out the time at midnight.
             forms["stamp"] += forms.pop("date", 0)
         if 2 * forms.total() < len(cells) or not forms.total():
@@ -79,75 +82,77 @@ class _TimeColumnFinder:
         kind = forms.most_common(1)[0][0]
         return (
             kind
-            if kind not in _NUMERIC or at == 0 or vocabulary.TIME.within(self.names[at])
+            if kind not in _NUMERIC_KINDS or col == 0 or vocabulary.TIME.found_in(self.names[col])
             else None
         )
 
-    def _merit(self, at: int) -> tuple[bool, ...]:
-        name, cells, kind = self.names[at], self.samples[at], self.kinds[at]
+    def _score(self, col: int) -> tuple[bool, ...]:
+        name, cells, kind = self.names[col], self.samples[col], self.kinds[col]
         exact = kind == "epoch" or re.search(r"(?i)(z|:\d\d ?[-+]\d\d:?\d\d)$", cells[0])
         return (
-            kind not in _NUMERIC or vocabulary.TIME.within(name),
-            not vocabulary.BOOKKEEPING.within(name),
+            kind not in _NUMERIC_KINDS or vocabulary.TIME.found_in(name),
+            not vocabulary.BOOKKEEPING.found_in(name),
             len(set(cells)) > 1 or kind == "date",
             kind != "date",
-            not self._is_end(at),
-            bool(exact or re.search(r"\butc\b", vocabulary.plain(name))),
+            not self._is_end(col),
+            bool(exact or re.search(r"\butc\b", vocabulary.normalise(name))),
         )
 
-    def _is_end(self, at: int) -> bool:
-        return vocabulary.END.within(self.names[at]) and not vocabulary.START.within(self.names[at])
+    def _is_end(self, i: int) -> bool:
+        return vocabulary.END.found_in(self.names[i]) and not vocabulary.START.found_in(
+            self.names[i]
+        )
 
-    def _counted(
-        self, names: vocabulary.Vocabulary, most: int, dates: Array | None = None
+    def _claim_integers(
+        self, names: vocabulary.Vocabulary, maximum: int, dates: Array | None = None
     ) -> tuple[int, Array] | None:
-        """The column of small whole numbers that bears one of these names."""
-        for at in self.near:
-            if at not in self.used and names.is_all_of(self.names[at].partition("(")[0]):
-                values = numbers.to_floats(self.table.columns[at])
+        """Finds an unused column of integers up to `maximum` by its name, and marks it used."""
+        for col in self.candidates:
+            if col not in self.used and names.fullmatch(self.names[col].partition("(")[0]):
+                values = numbers.to_floats(self.table.columns[col])
                 if dates is not None:  # A row of totals has no date.
                     values[np.isnan(dates)] = np.nan
                 known = values[np.isfinite(values)]
                 if (
                     len(known)
                     and (known % 1 == 0).all()
-                    and 0 <= known.min() <= known.max() <= most
+                    and 0 <= known.min() <= known.max() <= maximum
                 ):
-                    self.used.add(at)
-                    return at, values
+                    self.used.add(col)
+                    return col, values
         return None
 
     def _date_from_parts(self) -> tuple[int, Timestamps] | None:
-        if not (year := self._counted(vocabulary.YEAR, 10**12)):
+        if not (year := self._claim_integers(vocabulary.YEAR, 10**12)):
             return None
         years = np.where(year[1] < 2200, year[1], np.nan)
         month, day = (
-            self._counted(vocabulary.MONTH, 12, years),
-            self._counted(vocabulary.DAY, 31, years),
+            self._claim_integers(vocabulary.MONTH, 12, years),
+            self._claim_integers(vocabulary.DAY, 31, years),
         )
-        one = np.ones(len(year[1]))
+        ones = np.ones(len(year[1]))
         if month and day:
             wall = timestamps.from_parts(year[1], month[1], day[1])
-        elif count := self._counted(vocabulary.DAY_OF_YEAR, 366, years):
-            wall = timestamps.from_parts(year[1], one, one) + (count[1] - 1) * DAY
+        elif day_of_year := self._claim_integers(vocabulary.DAY_OF_YEAR, 366, years):
+            wall = timestamps.from_parts(year[1], ones, ones) + (day_of_year[1] - 1) * DAY
         else:
             return None
-        return year[0], Timestamps(wall, one * np.nan)
+        return year[0], Timestamps(wall, ones * np.nan)
 
     def _with_time_of_day(
         self, column: int, first: Timestamps, ends: Timestamps | None
     ) -> TimeColumns:
         midnights, is_end = None, self._is_end(column)
-        clocks = [at for at, kind in self.kinds.items() if kind == "clock"]
+        clocks = [i for i, kind in self.kinds.items() if kind == "clock"]
         if ends is None and not np.any(first.wall % DAY > 0):
             if clocks:
-                at = min(clocks, key=lambda at: (len(set(self.samples[at])) < 2, self._is_end(at)))
-                clock, ends = timestamps.parse(self.table.columns[at], "clock")
-                midnights, is_end = _carried_down(first.wall), self._is_end(at) or clock.at_24
+                i = min(clocks, key=lambda i: (len(set(self.samples[i])) < 2, self._is_end(i)))
+                clock, ends = timestamps.parse(self.table.columns[i], "clock")
+                midnights, is_end = _forward_fill(first.wall), self._is_end(i) or clock.has_hour_24
                 first = replace(clock, wall=midnights + clock.wall, order=first.order)
-            elif hours := self._counted(vocabulary.HOUR, 300, _carried_down(first.wall)):
+            elif hours := self._claim_integers(vocabulary.HOUR, 300, _forward_fill(first.wall)):
                 seconds, is_end = self._seconds_of_day(*hours)
-                midnights = _carried_down(first.wall)
+                midnights = _forward_fill(first.wall)
                 first = replace(first, wall=midnights + seconds)
         for part in (
             vocabulary.YEAR,
@@ -156,43 +161,51 @@ class _TimeColumnFinder:
             vocabulary.HOUR,
             vocabulary.MINUTE,
         ):
-            self._counted(part, 2200, first.wall)
+            self._claim_integers(part, 2200, first.wall)
         lengths = None if ends is None else _lengths(first, ends)
-        stamp: Stamp | None = "end" if ends is None and (is_end or first.at_24) else None
+        stamp: Stamp | None = "end" if ends is None and (is_end or first.has_hour_24) else None
         return TimeColumns(column, frozenset(self.used), first, stamp, lengths, midnights)
 
-    def _seconds_of_day(self, at: int, counts: Array) -> tuple[Array, bool]:
-        """Hours or periods that are counted from 1 name the end of their interval."""
-        name, low, high = vocabulary.plain(self.names[at]), np.nanmin(counts), np.nanmax(counts)
-        if minutes := self._counted(vocabulary.MINUTE, 60, counts):
-            return counts * 3600 + minutes[1] * 60, self._is_end(at)
+    def _seconds_of_day(self, col: int, counts: Array) -> tuple[Array, bool]:
+        """Seconds since midnight, and whether they are interval ends, as counts from 1 are."""
+        name, low, high = (
+            vocabulary.normalise(self.names[col]),
+            np.nanmin(counts),
+            np.nanmax(counts),
+        )
+        if minutes := self._claim_integers(vocabulary.MINUTE, 60, counts):
+            return counts * 3600 + minutes[1] * 60, self._is_end(col)
         steps = next(n for n in (24, 48, 96, 288) if high <= n * 25 / 24)
         steps = max(steps, 48 if "settlement" in name else 24)
         from_one = low == 1 or (low > 1 and high >= steps)
-        is_end = self._is_end(at) or (from_one and not re.search("start|begin", name))
+        is_end = self._is_end(col) or (from_one and not re.search("start|begin", name))
         return counts * DAY / steps, bool(is_end)
 
     def _with_end_columns(self, times: TimeColumns, dated: list[int]) -> TimeColumns:
         # An end that never changes is that of the whole export.
-        varied = [
-            at for at in self.kinds if len(set(self.samples[at])) > 1 or len(self.table.rows) < 2
+        varying = [
+            col for col in self.kinds if len(set(self.samples[col])) > 1 or len(self.table.rows) < 2
         ]
-        ends = [at for at in varied if self._is_end(at)]
-        in_utc = "utc" in vocabulary.plain(self.names[times.column])
-        alike = [at for at in ends if ("utc" in vocabulary.plain(self.names[at])) == in_utc]
-        whole = [at for at in alike if at in dated and self.kinds[at] == self.kinds[times.column]]
-        clocks = [at for at in ends if self.kinds[at] == "clock"]
-        if not clocks and (not whole or times.midnights is not None):
+        ends = [col for col in varying if self._is_end(col)]
+        in_utc = "utc" in vocabulary.normalise(self.names[times.column])
+        same_zone = [
+            col for col in ends if ("utc" in vocabulary.normalise(self.names[col])) == in_utc
+        ]
+        dated_ends = [
+            col for col in same_zone if col in dated and self.kinds[col] == self.kinds[times.column]
+        ]
+        clocks = [col for col in ends if self.kinds[col] == "clock"]
+        if not clocks and (not dated_ends or times.midnights is not None):
             return times
-        at = (clocks or whole)[0]
-        last, _ = timestamps.parse(self.table.columns[at], self.kinds[at], times.stamps.order)
+        col = (clocks or dated_ends)[0]
+        last, _ = timestamps.parse(self.table.columns[col], self.kinds[col], times.stamps.order)
         return replace(times, lengths=_lengths(times.stamps, last))
 
-    def _repeats_a_clock(self, epoch: Timestamps) -> bool:
-        for at in (at for at, kind in self.kinds.items() if kind == "stamp"):
-            text, _ = timestamps.parse(self.table.columns[at].slice(0, 2000), "stamp", "dmy")
+    def _mirrors_local_time(self, epoch: Timestamps) -> bool:
+        for col in (col for col, kind in self.kinds.items() if kind == "stamp"):
+            text, _ = timestamps.parse(self.table.columns[col].slice(0, 2000), "stamp", "dmy")
             same = np.allclose(text.wall, epoch.wall[:2000], 0, 1, equal_nan=True)
-            if same and np.isnan(text.offset).all() and "utc" not in self.names[at].lower():
+            if same and np.isnan(text.offset).all() and "utc" not in self.names[col].lower():
                 return True
         return False
 
@@ -203,7 +216,7 @@ def _lengths(starts: Timestamps, ends: Timestamps) -> Array:
     return np.asarray(ends.wall - starts.wall - np.nan_to_num(ends.offset - starts.offset))
 
 
-def _carried_down(days: Array) -> Array:
+def _forward_fill(days: Array) -> Array:
     """Spreadsheets often give the date only in a day's first row."""
     known = np.isfinite(days)
     if 2 * known.sum() > len(days):

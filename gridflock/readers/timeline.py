@@ -1,4 +1,4 @@
-"""Puts a series' rows in the order of time. The columns of a wide table share one timeline."""
+"""Sorts a series' rows by time. The columns of a wide table share one timeline."""
 
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -17,30 +17,32 @@ from gridflock.series.time_grid import Array
 
 @dataclass
 class Timeline:
+    """The instants of a series in seconds since 1970, and the table rows that they come from."""
+
     instants: Array
     """Sorted and distinct."""
     rows: Indices
-    """For each instant, the last row of the table that bears it."""
-    repeats: Indices
-    """The other rows that bear one of the instants."""
-    repeated: Indices
-    """For each of those, the number of its instant."""
-    skipped: Indices
-    """Rows with a time that the clock jumps over."""
+    """For each instant, the last row of the table that has it."""
+    duplicate_rows: Indices
+    """The earlier rows that have one of the instants."""
+    duplicate_of: Indices
+    """For each of those, the index of its instant."""
+    skipped_rows: Indices
+    """Rows with a local time that a clock change skips."""
     stamp: Stamp
     lengths: Array | None
     on_change: bool
-    _spacings: dict[bool, Intervals] = field(default_factory=dict)
+    _intervals: dict[bool, Intervals] = field(default_factory=dict)
 
-    def spacing(self, *, summed: bool) -> Intervals:
-        if summed not in self._spacings:
+    def to_intervals(self, *, is_energy: bool) -> Intervals:
+        if is_energy not in self._intervals:
             if self.lengths is not None:
-                found = intervals.from_lengths(self.instants, self.lengths)
+                result = intervals.from_lengths(self.instants, self.lengths)
             else:
-                lay_out = intervals.from_ends if self.stamp == "end" else intervals.from_starts
-                found = lay_out(self.instants, summed=summed, on_change=self.on_change)
-            self._spacings[summed] = found
-        return self._spacings[summed]
+                build = intervals.from_ends if self.stamp == "end" else intervals.from_starts
+                result = build(self.instants, is_energy=is_energy, on_change=self.on_change)
+            self._intervals[is_energy] = result
+        return self._intervals[is_energy]
 
     @cached_property
     def median_step_seconds(self) -> float:
@@ -56,31 +58,31 @@ def timeline_of(
     if zone is not None:
         local = np.isnan(instants) | times.epoch_is_local
         midnights = None if times.midnights is None else times.midnights[rows][local]
-        instants[local] = _localised(wall[local], midnights, zone, stamp)
-    real = np.isfinite(instants)
-    skipped, rows, instants = rows[~real], rows[real], instants[real]
+        instants[local] = _local_to_instants(wall[local], midnights, zone, stamp)
+    exists = np.isfinite(instants)
+    skipped, rows, instants = rows[~exists], rows[exists], instants[exists]
     if not on_change and times.lengths is None:
-        instants = intervals.steadied(instants)
+        instants = intervals.snap_to_steps(instants)
     order = np.argsort(instants, kind="stable")
     rows, instants = rows[order], instants[order]
     last = np.diff(instants, append=np.inf) > 0
-    repeated = np.searchsorted(instants[last], instants[~last])
+    duplicate_of = np.searchsorted(instants[last], instants[~last])
     lengths = None if times.lengths is None else times.lengths[rows[last]]
     return Timeline(
-        instants[last], rows[last], rows[~last], repeated, skipped, stamp, lengths, on_change
+        instants[last], rows[last], rows[~last], duplicate_of, skipped, stamp, lengths, on_change
     )
 
 
-def _localised(wall: Array, midnights: Array | None, zone: tzinfo, stamp: Stamp) -> Array:
-    """Files have three ways to count through a clock change. The one that fits is the smoothest."""
-    readings = [timezones.instants(wall, zone)]
+def _local_to_instants(wall: Array, midnights: Array | None, zone: tzinfo, stamp: Stamp) -> Array:
+    """Files count through a clock change in three ways. This takes the most regular result."""
+    candidates = [timezones.instants(wall, zone)]
     if stamp == "end":  # The clock as it stood during the interval.
-        readings.append(timezones.instants(wall - 1, zone) + 1)
+        candidates.append(timezones.instants(wall - 1, zone) + 1)
     if midnights is not None:  # Hours since midnight, up to 23 or 25.
-        readings.append(timezones.instants(midnights + 1, zone) - 1 + wall - midnights)
-    return min(readings, key=_flaws)
+        candidates.append(timezones.instants(midnights + 1, zone) - 1 + wall - midnights)
+    return min(candidates, key=_count_irregularities)
 
 
-def _flaws(instants: Array) -> int:
-    gaps = np.diff(np.sort(instants))
-    return int(np.isnan(instants).sum() + (gaps == 0).sum() + (np.diff(gaps) != 0).sum())
+def _count_irregularities(instants: Array) -> int:
+    deltas = np.diff(np.sort(instants))
+    return int(np.isnan(instants).sum() + (deltas == 0).sum() + (np.diff(deltas) != 0).sum())

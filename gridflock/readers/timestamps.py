@@ -17,10 +17,10 @@ _MONTHS = (
     *("jan|ene|gen", "fe[bv]|fév", "m[aä]r|mrt|mrz", "apr|a[vb]r", "ma[yig]|mei", "jun|juin|giu"),
     *("jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[ckut]t", "nov", "d[eéi][cz]"),
 )
-_NAME = rf"(?:{'|'.join(_MONTHS)})[a-zéû]*"
+_MONTH_NAME = rf"(?:{'|'.join(_MONTHS)})[a-zéû]*"
 _DATE = (
-    rf"(?:[a-z]{{2,9}}\.?,? )??(?P<a>\d{{1,4}}|{_NAME})(?P<mark>[-/. 年])[ ]?"
-    rf"(?P<b>\d{{1,2}}|{_NAME})(?:st|nd|rd|th)?[-/., 月]+(?P<c>\d{{4}}|\d{{1,2}})[.日]?"
+    rf"(?:[a-z]{{2,9}}\.?,? )??(?P<a>\d{{1,4}}|{_MONTH_NAME})(?P<mark>[-/. 年])[ ]?"
+    rf"(?P<b>\d{{1,2}}|{_MONTH_NAME})(?:st|nd|rd|th)?[-/., 月]+(?P<c>\d{{4}}|\d{{1,2}})[.日]?"
 )
 _CLOCK = (
     r"(?P<h>\d{1,2})(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:[.,]\d+)?))?)? ?"
@@ -33,7 +33,7 @@ _ZONE = (
 _STAMP = rf"^{_DATE}(?:(?:t|,? +|_|:| - | at ){_CLOCK}{_ZONE})?$"
 _TIME_OF_DAY = rf"^{_CLOCK}{_ZONE}$"
 _COMPACT = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
-_SPELT_OUT = (
+_EXPAND_COMPACT = (
     (_COMPACT + r"[t:_ ]?([0-2]\d)([0-5]\d)([0-5]\d)(z|[-+][\d:]+)?$", r"\1-\2-\3 \4:\5:\6\7"),
     (_COMPACT + r"[t:_ ]?([0-2]\d)([0-5]\d)(z|[-+][\d:]+)?$", r"\1-\2-\3 \4:\5\6"),
     (_COMPACT + r"[t:_ ]?([0-2]\d)$", r"\1-\2-\3 \4:00"),
@@ -49,6 +49,8 @@ _SPREADSHEET_EPOCH_DAYS = 25569
 
 
 class AmbiguousDateError(ValueError):
+    """The date at index `row` may have the day or the month first, and no other row shows which."""
+
     def __init__(self, row: int) -> None:
         self.row = row
 
@@ -59,22 +61,25 @@ class Timestamps:
 
     wall: Array
     offset: Array
-    """That clock's seconds ahead of UTC; NaN where the stamp does not say."""
+    """That clock's seconds ahead of UTC; NaN where the timestamp has no offset."""
     order: str | None = None
-    at_24: bool = False
-    """Whether some stamp says 24:00, as only the end of an interval does."""
+    has_hour_24: bool = False
+    """Whether some timestamp is 24:00, which only the end of an interval can be."""
 
     def take(self, rows: Any) -> Self:
         return replace(self, wall=self.wall[rows], offset=self.offset[rows])
 
 
-def form(cell: str) -> str | None:
-    """Which kind of time a cell could be. A number needs more evidence than this."""
+def classify(cell: str) -> str | None:
+    """The kind of time that a cell could be: stamp, date, clock, compact, epoch or serial.
+
+    The last three are plain numbers, so the caller needs more evidence for them.
+    """
     if not 3 < len(cell) < 100 or _SMALL_NUMBER.fullmatch(cell):
         return None
     text = " ".join(cell.strip(PADDING).lower().split())
     text = re.sub(_RANGE, r"\1\3", re.sub(*_HOURS, text))
-    for pattern, replacement in _SPELT_OUT if re.match(_COMPACT, text) else ():
+    for pattern, replacement in _EXPAND_COMPACT if re.match(_COMPACT, text) else ():
         if re.match(pattern, text):
             if text.isdigit():
                 return "compact"
@@ -87,11 +92,13 @@ def form(cell: str) -> str | None:
 
 
 @lru_cache(maxsize=4096)
-def likeness(cell: str) -> int:
+def date_score(cell: str) -> int:
     """How much a cell looks like a date, from 0 to 6."""
     if _YEAR.fullmatch(cell):
         return 2
-    return {"stamp": 6, "date": 6, "compact": 3, "epoch": 3, "serial": 1}.get(form(cell) or "", 0)
+    return {"stamp": 6, "date": 6, "compact": 3, "epoch": 3, "serial": 1}.get(
+        classify(cell) or "", 0
+    )
 
 
 def parse(cells: Any, kind: str, order: str | None = None) -> tuple[Timestamps, Timestamps | None]:
@@ -99,9 +106,9 @@ def parse(cells: Any, kind: str, order: str | None = None) -> tuple[Timestamps, 
     if kind in ("epoch", "serial"):
         return _from_number(to_floats(cells), kind), None
     cells = cells.cast(pa.string())
-    if kind == "stamp" and (quick := _from_iso(cells)):
-        return quick, None
-    text, places = distinct(cells)
+    if kind == "stamp" and (iso := _from_iso(cells)):
+        return iso, None
+    text, codes = distinct(cells)
     text = pc.utf8_lower(pc.utf8_trim(text, PADDING))
     text = pc.replace_substring_regex(text, "[\\s\u00a0\u202f]+", " ")
     text, ends = pc.replace_substring_regex(text, *_HOURS), None
@@ -113,13 +120,13 @@ def parse(cells: Any, kind: str, order: str | None = None) -> tuple[Timestamps, 
         ends = pc.replace_substring_regex(text, _RANGE, r"\2\4")
         text = pc.replace_substring_regex(text, _RANGE, r"\1\3")
     try:
-        starts = _from_text(text, kind, order, kind == "stamp" or len(places) > 2 * len(text))
+        starts = _from_text(text, kind, order, kind == "stamp" or len(codes) > 2 * len(text))
     except AmbiguousDateError as error:
-        raise AmbiguousDateError(int(np.argmax(places == error.row))) from None
+        raise AmbiguousDateError(int(np.argmax(codes == error.row))) from None
     if ends is None:
-        return starts.take(places), None
+        return starts.take(codes), None
     end_kind = "clock" if matches(ends.slice(0, 50), _TIME_OF_DAY).any() else kind
-    return starts.take(places), _from_text(ends, end_kind, starts.order).take(places)
+    return starts.take(codes), _from_text(ends, end_kind, starts.order).take(codes)
 
 
 def from_parts(year: Array, month: Array, day: Array) -> Array:
@@ -153,7 +160,7 @@ def _from_number(values: Array, kind: str) -> Timestamps:
 
 def _from_text(text: Any, kind: str, order: str | None, has_clock: bool = True) -> Timestamps:
     if matches(text.slice(0, 50), _COMPACT).any():
-        for pattern, replacement in _SPELT_OUT:
+        for pattern, replacement in _EXPAND_COMPACT:
             text = pc.replace_substring_regex(text, pattern, replacement)
     found = pc.extract_regex(text, _TIME_OF_DAY if kind == "clock" else _STAMP)
     parts = {f.name: p.fill_null("") for f, p in zip(found.type, found.flatten(), strict=True)}
@@ -167,8 +174,8 @@ def _from_text(text: Any, kind: str, order: str | None, has_clock: bool = True) 
         second = np.nan_to_num(to_floats(pc.replace_substring(parts["s"], ",", ".")))
     morning, evening = matches(parts["half"], "a"), matches(parts["half"], "p")
     hour = np.where(morning | (evening & (hour <= 12)), hour % 12 + 12 * evening, hour)
-    latest = 25 if kind == "clock" else 24
-    wall = np.where((hour <= latest) & (minute < 60), hour * 3600 + minute * 60 + second, np.nan)
+    max_hour = 25 if kind == "clock" else 24
+    wall = np.where((hour <= max_hour) & (minute < 60), hour * 3600 + minute * 60 + second, np.nan)
     offset = (number("zh") * 3600 + number("zm") * 60) * np.where(
         matches(parts["sign"], "-"), -1, 1
     )
@@ -185,7 +192,7 @@ def _dates(parts: dict[str, Any], order: str | None, has_clock: bool) -> tuple[A
     a, b, c = (_month_or_number(parts[name]) for name in "abc")
 
     def read(order: str) -> Array:
-        # A year in front or a month by name settles its own row, whatever the others do.
+        # A leading year or a month name fixes the order of its own row, whatever `order` is.
         year_first = (a > 31) | ((order == "ymd") & (c <= 31) & ~named_first)
         month_first = ~year_first & (named_first | ((order == "mdy") & ~named_second))
         year, day = np.where(year_first, a, c), np.where(year_first, c, np.where(month_first, b, a))
@@ -196,11 +203,11 @@ def _dates(parts: dict[str, Any], order: str | None, has_clock: bool) -> tuple[A
     if order:
         return read(order), order
     dotted = matches(parts["mark"], r"\.").any()
-    readings = {
+    candidates = {
         name: read(name) for name in ("dmy", "mdy", "ymd") if not (dotted and name == "mdy")
     }
-    most = max(np.isfinite(days).sum() for days in readings.values())
-    valid = {name: days for name, days in readings.items() if np.isfinite(days).sum() == most}
+    max_ok = max(np.isfinite(days).sum() for days in candidates.values())
+    valid = {name: days for name, days in candidates.items() if np.isfinite(days).sum() == max_ok}
     spread = {name: _days_per_date(days) for name, days in valid.items()}
     if len(spread) > 1 and spread.get("ymd", 0) >= min(spread[n] for n in spread if n != "ymd"):
         del valid["ymd"], spread["ymd"]
@@ -208,8 +215,8 @@ def _dates(parts: dict[str, Any], order: str | None, has_clock: bool) -> tuple[A
     for name, days in valid.items():
         differs = np.isfinite(days) & (days != valid[best])
         # Read the wrong way round, days that follow each other lie a month or a year apart.
-        in_a_row = spread[best] <= 3 and spread[name] >= 10 and (has_clock or name == "ymd")
-        if differs.any() and not in_a_row and name != "ymd":
+        consecutive = spread[best] <= 3 and spread[name] >= 10 and (has_clock or name == "ymd")
+        if differs.any() and not consecutive and name != "ymd":
             raise AmbiguousDateError(int(np.argmax(differs)))
     return valid[best], best
 

@@ -1,4 +1,4 @@
-"""From the times on a local clock to instants, through both clock changes."""
+"""Converts local clock times to instants, across both daylight saving changes."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -26,19 +26,19 @@ _ABBREVIATIONS = {
 def stated_zone(
     table: RawTable, time_column: int, defaults: PublisherDefaults
 ) -> tuple[tzinfo | None, bool]:
-    """The zone that a file names, and whether it leaves no doubt."""
+    """The zone that a file names, and whether it is certain enough to override `timezone`."""
     if defaults.zone:
         return defaults.zone, defaults.zone_is_certain
     heading = table.heading(time_column)
     if zone := _zone_in(heading):
         return zone, zone is UTC and "utc" in heading.lower()
-    columns = [at for at, name in enumerate(table.names[:50]) if vocabulary.ZONE.is_all_of(name)]
-    texts = [cell for at in columns for cell in table.sample(at)[:1]]
+    columns = [col for col, name in enumerate(table.names[:50]) if vocabulary.ZONE.fullmatch(name)]
+    texts = [cell for col in columns for cell in table.sample(col)[:1]]
     for note, below in pairwise([*table.notes, ""]):
-        if vocabulary.ZONE.within(note):
+        if vocabulary.ZONE.found_in(note):
             texts += [re.sub(r"(?i)utc.offset", "", note), *[below] * (":" not in note + below)]
         # "Export time: 12:00 UTC" says nothing about the rows.
-        elif vocabulary.TIMES.within(note) and not re.search(r"\d[-/.:]\d\d", note):
+        elif vocabulary.TIMES.found_in(note) and not re.search(r"\d[-/.:]\d\d", note):
             texts.append(note)
     return next(filter(None, map(_zone_in, texts)), None), False
 
@@ -63,19 +63,19 @@ def instants(wall: Array, zone: tzinfo) -> Array:
     """Instants for clock times in the order they were written; NaN where the clock skips one."""
     first, second = _offsets(wall, zone)
     result = np.where(first < second, np.nan, wall - first)
-    twice = np.flatnonzero(first > second)
+    repeated = np.flatnonzero(first > second)
     steps = np.sign(np.diff(wall))
     if steps.sum() < 0:  # Newest first.
-        twice = twice[::-1]
-    change = (wall[twice] + DAY / 2) // DAY
+        repeated = repeated[::-1]
+    change = (wall[repeated] + DAY / 2) // DAY
     for day in np.unique(change):
-        rows = twice[change == day]
-        later = rows[_second_time_round(wall[rows])]
+        rows = repeated[change == day]
+        later = rows[_is_second_occurrence(wall[rows])]
         result[later] = wall[later] - second[later]
     return result
 
 
-def _second_time_round(wall: Array) -> np.typing.NDArray[np.bool_]:
+def _is_second_occurrence(wall: Array) -> np.typing.NDArray[np.bool_]:
     """The repeated hour comes either as two runs, or sorted by the clock with each time twice."""
     back = np.flatnonzero(np.diff(wall) < 0)
     if len(back) == 1:
@@ -89,8 +89,8 @@ def _offsets(wall: Array, zone: tzinfo) -> tuple[Array, Array]:
     """Seconds ahead of UTC before and after a clock change, which differ only during one."""
 
     def look_up(times: Array, fold: int) -> Array:
-        moments = ((_EPOCH + timedelta(seconds=at)).replace(fold=fold) for at in times.tolist())
-        return np.array([(zone.utcoffset(at) or timedelta()).total_seconds() for at in moments])
+        moments = ((_EPOCH + timedelta(seconds=time)).replace(fold=fold) for time in times.tolist())
+        return np.array([(zone.utcoffset(time) or timedelta()).total_seconds() for time in moments])
 
     days, day = np.unique(wall // DAY * DAY, return_inverse=True)
     first, second = look_up(days, 0)[day], look_up(days + DAY, 1)[day]

@@ -11,18 +11,18 @@ Measure = Literal["power", "price", "temperature", "irradiance", "other"]
 
 @dataclass(frozen=True)
 class Unit:
-    """`value * factor + shift` is in kW, money per kWh, °C or W/m², times hours if `summed`."""
+    """`value * factor + shift` is in kW, money per kWh, °C or W/m², times hours if `is_energy`."""
 
     name: str
     measure: Measure
     factor: float = 1.0
     shift: float = 0.0
-    summed: bool = False
+    is_energy: bool = False
 
 
 KW = Unit("kW", "power")
 W = Unit("W", "power", 1e-3)
-KWH = Unit("kWh", "power", summed=True)
+KWH = Unit("kWh", "power", is_energy=True)
 CELSIUS = Unit("°C", "temperature")
 OTHER = Unit("another unit", "other")
 DEFAULTS: dict[Measure, Unit] = {
@@ -35,16 +35,16 @@ DEFAULTS: dict[Measure, Unit] = {
 
 _AREA = "(/|per)? ?m ?2"
 _SPELLINGS = {
-    f"(kwh|kw hr) {_AREA}": Unit("kWh/m²", "irradiance", 1e3, summed=True),
-    f"wh {_AREA}": Unit("Wh/m²", "irradiance", summed=True),
-    f"mj ({_AREA}|/ hr)": Unit("MJ/m²", "irradiance", 1e6 / 3600, summed=True),
-    f"j {_AREA}": Unit("J/m²", "irradiance", 1 / 3600, summed=True),
+    f"(kwh|kw hr) {_AREA}": Unit("kWh/m²", "irradiance", 1e3, is_energy=True),
+    f"wh {_AREA}": Unit("Wh/m²", "irradiance", is_energy=True),
+    f"mj ({_AREA}|/ hr)": Unit("MJ/m²", "irradiance", 1e6 / 3600, is_energy=True),
+    f"j {_AREA}": Unit("J/m²", "irradiance", 1 / 3600, is_energy=True),
     f"kw {_AREA}": Unit("kW/m²", "irradiance", 1e3),
     f"w {_AREA}": DEFAULTS["irradiance"],
     "kwh / h": KW,
     "kwh|kw h|kilowatt ?hours?": KWH,
-    "mwh|megawatt ?hours?": Unit("MWh", "power", 1e3, summed=True),
-    "wh|watt ?hours?": Unit("Wh", "power", 1e-3, summed=True),
+    "mwh|megawatt ?hours?": Unit("MWh", "power", 1e3, is_energy=True),
+    "wh|watt ?hours?": Unit("Wh", "power", 1e-3, is_energy=True),
     "kw|kilowatts?": KW,
     "mw|megawatts?": Unit("MW", "power", 1e3),
     "w|watts?": W,
@@ -63,62 +63,62 @@ _IN_CENTS = vocabulary.Vocabulary("cents? ct ¢ pence ore p$ c$")
 
 def unit_in(text: str) -> Unit | None:
     """The unit that a name, a caption or a setting spells out."""
-    name = vocabulary.plain(text)
+    name = vocabulary.normalise(text)
     rate = _RATE.search(name)
-    # A lone letter is cents only before a stroke: "phase C kWh" is energy.
-    if rate and (not re.fullmatch(r"[cp] [km]wh", rate[0]) or vocabulary.PRICE.within(text)):
+    # A lone letter is cents only before a slash: "phase C kWh" is energy.
+    if rate and (not re.fullmatch(r"[cp] [km]wh", rate[0]) or vocabulary.PRICE.found_in(text)):
         return _price(rate[2], bool(rate[1]), rate[3])
-    if vocabulary.PRICE.within(text) or _BARE_RATE.search(name):
-        per, cents = re.search(r"\b([km])wh\b", name), _IN_CENTS.within(text)
+    if vocabulary.PRICE.found_in(text) or _BARE_RATE.search(name):
+        per, cents = re.search(r"\b([km])wh\b", name), _IN_CENTS.found_in(text)
         return _price(None, cents, per[1] if per else "k") if per or cents else None
     degrees = re.search(r"(?:^|[\[(_ ])([cfk])(?:[\])]|$)", text.strip().lower())
-    if degrees and vocabulary.TEMPERATURE.within(text):
+    if degrees and vocabulary.TEMPERATURE.found_in(text):
         name = _DEGREES[degrees[1]]
     return next((unit for pattern, unit in _PATTERNS if pattern.search(name)), None)
 
 
-def unit_of_column(heading: str, stated: list[str], labels: list[str]) -> Unit | None:
+def unit_of_column(heading: str, unit_labels: list[str], labels: list[str]) -> Unit | None:
     """The unit in a column's heading, or else in a column of units or another label of its rows."""
-    named = measure_of(heading)
-    if (unit := unit_in(heading)) or named == "other":
+    measure = measure_of(heading)
+    if (unit := unit_in(heading)) or measure == "other":
         return unit
-    for text in stated:
-        if unit := unit_in(f"price {text}" if named == "price" else text):
-            return unit if named in (None, unit.measure) else None
-        if vocabulary.OTHER.within(text):
+    for text in unit_labels:
+        if unit := unit_in(f"price {text}" if measure == "price" else text):
+            return unit if measure in (None, unit.measure) else None
+        if vocabulary.OTHER.found_in(text):
             return OTHER
-    return next(filter(None, map(_unit_in_prose, labels)), None) if named is None else None
+    return next(filter(None, map(_unit_in_free_text, labels)), None) if measure is None else None
 
 
 class UnitNotes:
-    """The units that the notes around a table give, and then those that its publisher uses."""
+    """Looks up a column's unit in the notes around a table and in the publisher's defaults."""
 
-    def __init__(self, notes: list[str], habitual: dict[str, str]) -> None:
-        self._habitual = habitual
+    def __init__(self, notes: list[str], publisher_units: dict[str, str]) -> None:
+        self._publisher_units = publisher_units
         self._notes = [
-            (f" {vocabulary.plain(note)} ", unit)
+            (f" {vocabulary.normalise(note)} ", unit)
             for note in notes
-            if (unit := _unit_in_prose(note))
+            if (unit := _unit_in_free_text(note))
         ]
 
-    def unit_of(self, name: str, says: str) -> Unit | None:
-        plain, named = vocabulary.plain(name), measure_of(says)
+    def unit_of(self, name: str, description: str) -> Unit | None:
+        key, measure = vocabulary.normalise(name), measure_of(description)
         for note, unit in self._notes:
-            about = note.startswith(f" {plain} ") or (f" {plain} " in note and " unit" in note)
-            if about and named in (None, unit.measure):
+            names_column = note.startswith(f" {key} ") or (f" {key} " in note and " unit" in note)
+            if names_column and measure in (None, unit.measure):
                 return unit
-        for pattern, text in self._habitual.items():
-            if re.fullmatch(pattern, plain):
+        for pattern, text in self._publisher_units.items():
+            if re.fullmatch(pattern, key):
                 return unit_in(text)
-        fitting = {unit for _, unit in self._notes if named in (None, unit.measure)}
+        fitting = {unit for _, unit in self._notes if measure in (None, unit.measure)}
         if len(fitting) > 1:
-            fitting &= {unit for note, unit in self._notes if vocabulary.UNIT.within(note)}
-        weather = named is None and any(u.measure not in ("power", "price") for u in fitting)
+            fitting &= {unit for note, unit in self._notes if vocabulary.UNIT.found_in(note)}
+        weather = measure is None and any(u.measure not in ("power", "price") for u in fitting)
         return fitting.pop() if len(fitting) == 1 and not weather else None
 
 
-def _unit_in_prose(text: str) -> Unit | None:
-    """Neither "4.6 kW" nor the W of "John W Smith" is the unit of a column."""
+def _unit_in_free_text(text: str) -> Unit | None:
+    """The unit in a note or label, but not that of "4.6 kW", nor the W of "John W Smith"."""
     text = re.sub(
         r"(?i)(?<![\w.])\d[\d.,]*\s?[km]?w[hp]?\b|\(?[km]wp?\)?:?,? ?\d.*", "", text[:500]
     )
@@ -128,50 +128,51 @@ def _unit_in_prose(text: str) -> Unit | None:
 
 
 def without_bracketed_unit(name: str) -> str:
-    found = re.fullmatch(r"(.+?)\s*[\[(]([^\[(]*)[\])]", name)
-    return found[1] if found and unit_in(found[2]) else name
+    match = re.fullmatch(r"(.+?)\s*[\[(]([^\[(]*)[\])]", name)
+    return match[1] if match and unit_in(match[2]) else name
 
 
 def without_unit(name: str) -> str:
-    return re.sub(r" [km]?wh?$", "", vocabulary.plain(name))
+    return re.sub(r" [km]?wh?$", "", vocabulary.normalise(name))
 
 
 def unit_of_setting(text: str, is_price: bool) -> Unit | None:
-    """For a price, "MWh" means per MWh."""
-    priced = unit_in(f"price {text}")
+    """The unit that a `unit` setting names. For a price, "MWh" means per MWh."""
+    as_price = unit_in(f"price {text}")
     return (
-        priced
-        if is_price and priced
-        else unit_in(_DEGREES.get(vocabulary.plain(text), text)) or priced
+        as_price
+        if is_price and as_price
+        else unit_in(_DEGREES.get(vocabulary.normalise(text), text)) or as_price
     )
 
 
 def counter_in(text: str) -> bool | None:
-    """Whether a `unit` setting says that the values are a running counter, or that they are not."""
+    """Whether a `unit` setting declares a running counter; None if it leaves that open."""
     return (
-        True if vocabulary.COUNTER.within(text) else False if "interval" in text.lower() else None
+        True if vocabulary.COUNTER.found_in(text) else False if "interval" in text.lower() else None
     )
 
 
-def is_only_about_counting(text: str) -> bool:
-    return vocabulary.COUNTER.is_all_of(text) or vocabulary.plain(text) in (
+def is_counter_setting_only(text: str) -> bool:
+    """Whether a `unit` setting is just "counter" or "per interval", and names no unit."""
+    return vocabulary.COUNTER.fullmatch(text) or vocabulary.normalise(text) in (
         "interval",
         "per interval",
     )
 
 
 def measure_of(name: str) -> Measure | None:
-    """What a name without a unit says that its values are."""
+    """The quantity that a name without a unit suggests."""
     meanings: list[tuple[vocabulary.Vocabulary, Measure]] = [
         (vocabulary.OTHER, "other"),
         (vocabulary.PRICE, "price"),
         (vocabulary.TEMPERATURE, "temperature"),
         (vocabulary.IRRADIANCE, "irradiance"),
     ]
-    return next((measure for vocabulary, measure in meanings if vocabulary.within(name)), None)
+    return next((measure for vocabulary, measure in meanings if vocabulary.found_in(name)), None)
 
 
-def _price(money: str | None, cents: bool, prefix: str) -> Unit:
+def _price(currency: str | None, cents: bool, prefix: str) -> Unit:
     per = {"k": "kWh", "m": "MWh"}[prefix]
-    name = f"cents/{per}" if cents else f"{money.upper()}/{per}" if money else f"per {per}"
+    name = f"cents/{per}" if cents else f"{currency.upper()}/{per}" if currency else f"per {per}"
     return Unit(name, "price", (0.01 if cents else 1.0) * (1e-3 if prefix == "m" else 1.0))

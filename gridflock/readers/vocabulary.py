@@ -1,4 +1,4 @@
-"""What the names in a file mean, in the languages that exports come in."""
+"""Keywords for recognising the names in a file, in the languages that exports come in."""
 
 import re
 import unicodedata
@@ -7,7 +7,7 @@ from functools import lru_cache
 
 
 @lru_cache(maxsize=2**16)
-def plain(name: str) -> str:
+def normalise(name: str) -> str:
     """Lower-case words without accents: "ÉnergieActive_kWh" is "energie active kwh"."""
     text = unicodedata.normalize("NFKD", name[:500].replace("ø", "o").replace("Ø", "O"))
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
@@ -19,20 +19,20 @@ def plain(name: str) -> str:
 
 
 class Vocabulary:
-    """Whole words, written as regular expressions. A `*` stands for any letters."""
+    """Whole words, written as regular expressions. `*` stands for any letters, `_` for a space."""
 
     def __init__(self, words: str) -> None:
         choices = "|".join(words.split()).replace("*", "[a-z]*").replace("_", " ")
         self._pattern = re.compile(rf"(?<![^ ])(?:{choices})(?![^ ])")
 
-    def within(self, name: str) -> bool:
-        return bool(self._pattern.search(plain(name)))
+    def found_in(self, name: str) -> bool:
+        return bool(self._pattern.search(normalise(name)))
 
-    def is_all_of(self, name: str) -> bool:
-        return bool(self._pattern.fullmatch(plain(name)))
+    def fullmatch(self, name: str) -> bool:
+        return bool(self._pattern.fullmatch(normalise(name)))
 
     def removed_from(self, name: str) -> str:
-        return " ".join(self._pattern.sub("", plain(name)).split())
+        return " ".join(self._pattern.sub("", normalise(name)).split())
 
 
 TIME = Vocabulary(
@@ -106,7 +106,7 @@ OTHER = Vocabulary(
 )
 
 
-def listed(names: Sequence[str], most: int = 8) -> str:
-    """Names for a message."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(name[:60] for name in names[:most]) + rest
+def join_names(names: Sequence[str], limit: int = 8) -> str:
+    """The first `limit` names, joined for a message, and a count of the rest."""
+    rest = f" and {len(names) - limit:,} more" if len(names) > limit else ""
+    return ", ".join(name[:60] for name in names[:limit]) + rest

@@ -1,4 +1,4 @@
-"""A file from a few lines of text, and the two ways to read it."""
+"""Fixtures that write a few lines to a file, and read it as `inspect` or as a home does."""
 
 import pytest
 
@@ -18,7 +18,7 @@ def save(tmp_path):
 
 
 @pytest.fixture
-def look(save):
+def inspect(save):
     """What `gridflock inspect` finds in a file."""
     return lambda content, name="data.csv", **keys: summarise(
         FileSource(file=save(content, name), **keys)
@@ -30,8 +30,8 @@ def read(save):
     """The series that a home in Berlin gets from a file, and the warnings."""
 
     def series_and_warnings(content, kind="load", name="data.csv", home=None, span=None, **keys):
-        files = ProfileLoader("Europe/Berlin")
+        loader = ProfileLoader("Europe/Berlin")
         source = FileSource(file=save(content, name), **keys)
-        return files.profile(source, kind, home=home, span=span), files.warnings
+        return loader.profile(source, kind, home=home, span=span), loader.warnings
 
     return series_and_warnings

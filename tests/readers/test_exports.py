@@ -1,4 +1,4 @@
-"""Small files in the layouts of real exports, with totals worked out by hand."""
+"""Small files in the layouts of real exports, with totals worked out independently."""
 
 import json
 
@@ -39,7 +39,7 @@ NEM12 = [
 ]
 HOURS = [(f"2026-06-01T0{hour}:00:00Z", f"2026-06-01T0{hour + 1}:00:00Z") for hour in range(2)]
 
-# The content, the keys that it leaves open, the start in UTC, and kWh or the mean price.
+# The content, the settings that it needs, the start in UTC, and kWh or the mean price.
 EXPORTS = {
     "home assistant counter": (
         """entity_id,state,last_changed
@@ -246,9 +246,9 @@ def amount(summary):
 
 
 @pytest.mark.parametrize("export", EXPORTS)
-def test_export_gives_its_start_and_total(look, export):
+def test_export_gives_its_start_and_total(inspect, export):
     content, keys, start, expected = EXPORTS[export]
-    summary = look(content, **keys)
+    summary = inspect(content, **keys)
     assert (summary["start"], amount(summary)) == (f"{start}Z", pytest.approx(expected))
     assert len(summary["warnings"]) == bool(summary["gaps"])
 
@@ -257,14 +257,14 @@ def test_export_gives_its_start_and_total(look, export):
     ("content", "column", "kwh"),
     [(NEM12, "B1", 12), (FLUVIUS, "export", 0.06), (FLUVIUS, "Afname Dag", 1.25)],
 )
-def test_the_other_registers_can_be_asked_for(look, content, column, kwh):
-    summary = look(content, column=column, timezone="Europe/Brussels")
+def test_the_other_registers_can_be_asked_for(inspect, content, column, kwh):
+    summary = inspect(content, column=column, timezone="Europe/Brussels")
     assert summary["total_kwh"] == pytest.approx(kwh)
 
 
-def test_refit_without_a_header_is_known_by_its_name_and_width(look):
+def test_refit_without_a_header_is_known_by_its_name_and_width(inspect):
     lines = [f"{1389312000 + at},3600" + ",0" * 9 for at in (0, 7, 15, 20)]
-    assert look(lines, "House2.csv")["total_kwh"] == pytest.approx(0.02)
+    assert inspect(lines, "House2.csv")["total_kwh"] == pytest.approx(0.02)
 
 
 @pytest.mark.parametrize("form", ["csv", "json"])
@@ -311,20 +311,20 @@ def test_measured_exports_give_their_start_and_total(shared):
         "spain_cnmc_hourly.csv": "Europe/Madrid",
     }
     for name, expected in json.loads((folder / "expected.json").read_text()).items():
-        found = summarise(FileSource(file=folder / name, timezone=zones.get(name)))
-        right = expected.get("total_kwh", expected.get("mean_price_eur_per_kwh"))
-        assert amount(found) == pytest.approx(right, rel=2e-4), name
-        assert [found[key] for key in ("start", "end", "step_minutes", "intervals")] == [
+        summary = summarise(FileSource(file=folder / name, timezone=zones.get(name)))
+        expected_amount = expected.get("total_kwh", expected.get("mean_price_eur_per_kwh"))
+        assert amount(summary) == pytest.approx(expected_amount, rel=2e-4), name
+        assert [summary[key] for key in ("start", "end", "step_minutes", "intervals")] == [
             expected[key]
             for key in ("first_start_utc", "last_end_utc", "step_minutes", "intervals")
         ], name
 
 
 def test_measured_homes_and_prices_draw_no_warning(shared):
-    files = ProfileLoader("Australia/Sydney")
+    loader = ProfileLoader("Australia/Sydney")
     for pattern, kind in (("*/summer_load", "load"), ("*/winter_pv", "pv"), ("prices/*", "price")):
         for path in (shared / "data").glob(f"{pattern}.csv"):
             source = FileSource(file=path)
-            for home in files.columns(source):
-                assert np.isfinite(files.profile(source, kind, home=home).values).all()
-    assert files.warnings == []
+            for home in loader.columns(source):
+                assert np.isfinite(loader.profile(source, kind, home=home).values).all()
+    assert loader.warnings == []

@@ -1,1 +1,1 @@
-"""One reader for each file format. Each turns a file into a table of text."""
+"""One reader for each file format. Each turns a file into a `RawTable`."""

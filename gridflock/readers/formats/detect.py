@@ -1,4 +1,4 @@
-"""Tells a file's format by its content, and turns it into a table."""
+"""Detects a file's format from its content, and reads it into a table."""
 
 import re
 from pathlib import Path
@@ -13,7 +13,7 @@ from gridflock.readers import limits, table
 from gridflock.readers.formats import delimited, json_records, workbook, xml_documents
 from gridflock.readers.table import RawTable
 
-_NOT_READ = {
+_UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save it as xlsx or CSV",
     b"\x1f\x8b": "a gzip archive. Unpack it",
     b"%PDF": "a PDF. Export the data as CSV",
@@ -23,8 +23,8 @@ _NOT_READ = {
 
 def read_table(path: Path) -> RawTable:
     file, data = path.name, _contents(path)
-    for mark, what in _NOT_READ.items():
-        if data.startswith(mark):
+    for magic, what in _UNSUPPORTED.items():
+        if data.startswith(magic):
             raise InputError(f"{file}: this is {what}.")
     if data.startswith(b"PAR1"):
         return _parquet(file, data)
@@ -35,7 +35,7 @@ def read_table(path: Path) -> RawTable:
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if document := re.match(rb'\s*(?:(<[?!\w])|\{\s*["}]|\[\s*[\[\]{])', data):
-        limits.at_most_bytes(file, len(data), limits.MAX_DOCUMENT_BYTES)
+        limits.check_bytes(file, len(data), limits.MAX_DOCUMENT_BYTES)
         read = xml_documents.read if document[1] else json_records.read
         return read(file, data.decode())
     return delimited.read(file, data)
@@ -46,7 +46,7 @@ def _contents(path: Path) -> bytes:
         size = path.stat().st_size
         if not path.is_file():
             raise InputError(f"{path}: this is not a file. Check the path.")
-        limits.at_most_bytes(path.name, size, limits.MAX_BYTES)
+        limits.check_bytes(path.name, size, limits.MAX_BYTES)
         if not size:
             raise InputError(f"{path.name}: the file is empty. Export it again.")
         return path.read_bytes()
@@ -59,19 +59,19 @@ def _parquet(file: str, data: bytes) -> RawTable:
 
     try:
         source = parquet.ParquetFile(pa.BufferReader(data))
-        about = source.metadata
-        limits.at_most(file, about.num_columns, limits.MAX_COLUMNS, "columns")
-        limits.at_most(file, about.num_columns * about.num_rows, limits.MAX_CELLS, "cells")
-        size = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-        limits.at_most_bytes(file, size, limits.MAX_BYTES)
+        meta = source.metadata
+        limits.check_count(file, meta.num_columns, limits.MAX_COLUMNS, "columns")
+        limits.check_count(file, meta.num_columns * meta.num_rows, limits.MAX_CELLS, "cells")
+        size = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
+        limits.check_bytes(file, size, limits.MAX_BYTES)
         stored = source.read()
-        flat = [at for at, field in enumerate(stored.schema) if not pa.types.is_nested(field.type)]
-        columns = [_text_or_floats(stored.column(at)) for at in flat]
+        flat = [i for i, field in enumerate(stored.schema) if not pa.types.is_nested(field.type)]
+        columns = [_text_or_floats(stored.column(i)) for i in flat]
     except (pa.ArrowException, OSError):
         raise InputError(f"{file}: this Parquet file is damaged. Export it again.") from None
     if not stored.num_rows:
-        raise table.no_table(file)
-    names = [stored.field(at).name for at in flat]
+        raise table.no_table_error(file)
+    names = [stored.field(i).name for i in flat]
     return RawTable(file, names, columns, np.arange(stored.num_rows) + 1)
 
 

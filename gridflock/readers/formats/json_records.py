@@ -10,29 +10,29 @@ from gridflock.readers.table import RawTable
 
 Record = dict[str, Any]
 
-_MOST_NOTES = 500
+_MAX_NOTES = 500
 
 
 def read(file: str, text: str) -> RawTable:
     notes: list[str] = []
     lists: dict[str, list[Record]] = {}
     try:
-        for path, records in _find(_parse(file, text), "", notes):
+        for path, records in _find_records(_parse(file, text), "", notes):
             lists.setdefault(path, []).extend(records)
     except RecursionError:
         raise InputError(f"{file}: this JSON is nested too deeply. Export it again.") from None
 
     # Lists with the same fields, like today's and tomorrow's prices, are one table.
-    alike: dict[frozenset[str], list[Record]] = {}
+    by_fields: dict[frozenset[str], list[Record]] = {}
     for path, records in lists.items():
         fields = frozenset(name for record in records for name in record)
         label = {"list": path} if path and len(lists) > 1 else {}
-        alike.setdefault(fields, []).extend(record | label for record in records)
-    records = max(alike.values(), key=len, default=[])
+        by_fields.setdefault(fields, []).extend(record | label for record in records)
+    records = max(by_fields.values(), key=len, default=[])
     names = dict.fromkeys(name for record in records for name in record)
-    limits.at_most(file, len(names) * len(records), limits.MAX_DOCUMENT_CELLS, "cells")
+    limits.check_count(file, len(names) * len(records), limits.MAX_DOCUMENT_CELLS, "cells")
     columns = {name: [_text(record.get(name)) for record in records] for name in names}
-    return table.from_columns(file, columns, notes[:_MOST_NOTES])
+    return table.from_columns(file, columns, notes[:_MAX_NOTES])
 
 
 def _text(value: Any) -> str:
@@ -52,25 +52,27 @@ def _parse(file: str, text: str) -> Any:
 
 
 def _is_time(value: Any) -> bool:
-    return isinstance(value, str | int | float) and timestamps.likeness(table.cell_text(value)) > 2
+    return (
+        isinstance(value, str | int | float) and timestamps.date_score(table.cell_text(value)) > 2
+    )
 
 
-def _find(node: Any, path: str, notes: list[str]) -> Iterator[tuple[str, list[Record]]]:
-    """Every list of timed records in a node. What stands beside them goes into the notes."""
+def _find_records(node: Any, path: str, notes: list[str]) -> Iterator[tuple[str, list[Record]]]:
+    """Each list of timed records in a node, with its path. Other values are added to `notes`."""
     if isinstance(node, list):
         yield from _find_in_list(node, path, notes)
     elif not isinstance(node, dict):
         notes.append(f"{path}: {_text(node)}")
     elif _keyed_by_time(node):
         name = path.rpartition(".")[2] or "value"
-        yield path, [{"time": at, **_flat(value, "", name)} for at, value in node.items()]
+        yield path, [{"time": t, **_flatten(value, "", name)} for t, value in node.items()]
     else:
         series = {name: child for name, child in node.items() if _keyed_by_time(child)}
         if series:
-            times = dict.fromkeys(at for child in series.values() for at in child)
-            rows = ({name: child.get(at) for name, child in series.items()} for at in times)
-            yield path, [{"time": at, **_flat(row)} for at, row in zip(times, rows, strict=True)]
-        elif series := _parallel(node):
+            times = dict.fromkeys(t for child in series.values() for t in child)
+            rows = ({name: child.get(t) for name, child in series.items()} for t in times)
+            yield path, [{"time": t, **_flatten(row)} for t, row in zip(times, rows, strict=True)]
+        elif series := _parallel_lists(node):
             rows = (
                 dict(zip(series, row, strict=True)) for row in zip(*series.values(), strict=True)
             )
@@ -83,31 +85,31 @@ def _find(node: Any, path: str, notes: list[str]) -> Iterator[tuple[str, list[Re
             )
         for name, child in node.items():
             if name not in series:
-                yield from _find(child, f"{path}.{name}".lstrip("."), notes)
+                yield from _find_records(child, f"{path}.{name}".lstrip("."), notes)
 
 
 def _find_in_list(
     node: list[Any], path: str, notes: list[str]
 ) -> Iterator[tuple[str, list[Record]]]:
     if _is_rows(node):
-        yield path, [{f"column {at + 1}": cell for at, cell in enumerate(row)} for row in node]
+        yield path, [{f"column {i + 1}": cell for i, cell in enumerate(row)} for row in node]
         return
     records = [item for item in node if isinstance(item, dict)]
-    if records and not any(len(inner) > 1 for _, inner in _find(records[0], path, [])):
-        flat = [_flat(record) for record in records]
+    if records and not any(len(inner) > 1 for _, inner in _find_records(records[0], path, [])):
+        flat = [_flatten(record) for record in records]
         if any(_is_time(value) for record in flat[:5] for value in record.values()):
             yield path, flat
             return
     if len(node) < 4 and not any(isinstance(item, dict | list) for item in node):
-        notes += [f"{path}.{at}: {_text(item)}" for at, item in enumerate(node)]
+        notes += [f"{path}.{i}: {_text(item)}" for i, item in enumerate(node)]
         return
     for item in node:
-        # The lists of several meters are told apart by the fields beside each list.
+        # The text fields next to a list label its records, so that meters stay separate.
         fields = item.items() if isinstance(item, dict) else ()
         labels = {
             name: text for name, text in fields if isinstance(text, str) and not _is_time(text)
         }
-        for inner_path, inner in _find(item, path, notes):
+        for inner_path, inner in _find_records(item, path, notes):
             yield inner_path, [labels | record for record in inner]
 
 
@@ -122,15 +124,16 @@ def _keyed_by_time(node: Any) -> bool:
     return not isinstance(next(iter(node.values())), list)
 
 
-def _parallel(node: Record) -> Record:
+def _parallel_lists(node: Record) -> Record:
+    """The lists in a node that are as long as its list of times, if there are several."""
     lists = {name: child for name, child in node.items() if isinstance(child, list) and child}
     size = max((len(child) for child in lists.values() if _is_time(child[0])), default=0)
-    alike = {name: child for name, child in lists.items() if len(child) == size}
-    return alike if len(alike) > 1 else {}
+    same_length = {name: child for name, child in lists.items() if len(child) == size}
+    return same_length if len(same_length) > 1 else {}
 
 
-def _flat(node: Any, prefix: str = "", bare: str = "") -> Record:
+def _flatten(node: Any, prefix: str = "", scalar_name: str = "") -> Record:
     if not isinstance(node, dict):
-        return {} if isinstance(node, list) else {prefix or bare: node}
-    parts = (_flat(child, f"{prefix}.{_text(name)}".lstrip(".")) for name, child in node.items())
+        return {} if isinstance(node, list) else {prefix or scalar_name: node}
+    parts = (_flatten(child, f"{prefix}.{_text(name)}".lstrip(".")) for name, child in node.items())
     return {name: value for part in parts for name, value in part.items()}

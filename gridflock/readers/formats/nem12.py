@@ -1,4 +1,4 @@
-"""NEM12, in which Australian meter data travel: a 200 record names a channel, a 300 is its day."""
+"""NEM12, Australia's meter data format: a 200 record names a channel, and a 300 holds one day."""
 
 import re
 
@@ -11,7 +11,7 @@ from gridflock.readers.table import RawTable, Rows
 _DIRECTIONS = {"E": "import", "B": "export"}
 
 
-def recognises(head: Rows) -> bool:
+def is_nem12(head: Rows) -> bool:
     kinds = [(row[0].strip(), row[1].strip()) for row in head[:20] if len(row) > 1]
     days = any(kind == "300" and re.fullmatch(r"\d{8}", day) for kind, day in kinds)
     return days and any(kind == "200" for kind, _ in kinds)
@@ -21,7 +21,7 @@ def read(file: str, rows: Rows) -> RawTable:
     columns: dict[str, list[str]] = {
         name: [] for name in ("nmi", "channel", "unit", "start", "value")
     }
-    numbers: list[int] = []
+    row_numbers: list[int] = []
     channel: list[str] = []
     for number, cells in enumerate(rows, 1):
         row = [cell.strip() for cell in cells]
@@ -41,12 +41,12 @@ def read(file: str, rows: Rows) -> RawTable:
         columns["nmi"] += [channel[1]] * count
         columns["channel"] += [f"{suffix} {_DIRECTIONS.get(suffix[:1], 'reactive')}"] * count
         columns["unit"] += [channel[7]] * count
-        # The market keeps Brisbane's time all year.
+        # Market time is Brisbane's, UTC+10, all year.
         columns["start"] += [
-            f"{row[1]}T{at // 60:02}{at % 60:02}+10:00" for at in range(0, count * minutes, minutes)
+            f"{row[1]}T{m // 60:02}{m % 60:02}+10:00" for m in range(0, count * minutes, minutes)
         ]
         columns["value"] += [""] * count if quality.upper() == "N" else values
-        numbers += [number] * count
-    found = table.from_columns(file, columns)
-    found.rows = np.array(numbers)
-    return found
+        row_numbers += [number] * count
+    raw = table.from_columns(file, columns)
+    raw.rows = np.array(row_numbers)
+    return raw

@@ -15,11 +15,11 @@ from gridflock.readers import limits, table, vocabulary
 from gridflock.readers.formats import xml_documents
 from gridflock.readers.table import RawTable
 
-_PROLOGUE_BYTES = 2**16
+_XML_PROLOG_BYTES = 2**16
 
 
 def read(file: str, data: bytes) -> RawTable:
-    """The longest table, joined by those on other sheets that have the same header."""
+    """The longest table, concatenated with those on other sheets that have the same header."""
     try:
         _check_archive(file, data)
         sheets = _sheets(file, data)
@@ -27,25 +27,23 @@ def read(file: str, data: bytes) -> RawTable:
         raise
     except Exception:  # openpyxl passes on whatever its zip and XML parsers raise.
         raise InputError(f"{file}: this workbook is damaged. Save it again.") from None
-    tables = {
-        name: found for name, rows in sheets.items() if (found := table.from_rows(file, rows))
-    }
+    tables = {name: raw for name, rows in sheets.items() if (raw := table.from_rows(file, rows))}
     if not tables:
-        raise table.no_table(file)
-    main = max(tables.values(), key=lambda found: len(found.rows))
-    alike = {name: found for name, found in tables.items() if found.names == main.names}
-    if others := [name for name in tables if name not in alike]:
+        raise table.no_table_error(file)
+    main = max(tables.values(), key=lambda raw: len(raw.rows))
+    same = {name: raw for name, raw in tables.items() if raw.names == main.names}
+    if others := [name for name in tables if name not in same]:
         main.warnings.append(
-            f"only sheet {vocabulary.listed(list(alike))} is read, "
-            f"and not {vocabulary.listed(others)}. "
+            f"only sheet {vocabulary.join_names(list(same))} is read, "
+            f"and not {vocabulary.join_names(others)}. "
             "To read another sheet, save it as a file of its own."
         )
-    if len(alike) > 1:
-        parts = zip(*(found.columns for found in alike.values()), strict=True)
-        titles = [name for name, found in alike.items() for _ in found.rows]
+    if len(same) > 1:
+        parts = zip(*(raw.columns for raw in same.values()), strict=True)
+        titles = [name for name, raw in same.items() for _ in raw.rows]
         main.columns = [pa.chunked_array([c for cells in p for c in cells.chunks]) for p in parts]
         main.columns.append(table.text_column(titles))
-        main.names, main.rows = [*main.names, "sheet"], np.hstack([t.rows for t in alike.values()])
+        main.names, main.rows = [*main.names, "sheet"], np.hstack([t.rows for t in same.values()])
     return main
 
 
@@ -55,10 +53,10 @@ def _check_archive(file: str, data: bytes) -> None:
             raise InputError(f"{file}: this is no Excel workbook. Unpack it, or save it as CSV.")
         # zipfile never unpacks more than a member declares.
         size = sum(member.file_size for member in archive.infolist())
-        limits.at_most_bytes(file, size, limits.MAX_DOCUMENT_BYTES)
+        limits.check_bytes(file, size, limits.MAX_DOCUMENT_BYTES)
         for member in archive.infolist():
             with archive.open(member) as part:
-                xml_documents.refuse_entities(file, decode(part.read(_PROLOGUE_BYTES)))
+                xml_documents.refuse_entities(file, decode(part.read(_XML_PROLOG_BYTES)))
 
 
 def _sheets(file: str, data: bytes) -> dict[str, list[list[str]]]:
@@ -66,15 +64,15 @@ def _sheets(file: str, data: bytes) -> dict[str, list[list[str]]]:
 
     sheets: dict[str, list[list[str]]] = {}
     cells = 0
-    with warnings.catch_warnings(action="ignore"):  # They are about styles.
+    with warnings.catch_warnings(action="ignore"):  # openpyxl warns about styles.
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         for sheet in book.worksheets:
-            sheet.reset_dimensions()  # Many programs write wrong ones.
+            sheet.reset_dimensions()  # Many programs write wrong dimensions.
             rows = sheets[sheet.title] = []
             for row in sheet.iter_rows(values_only=True):
                 # An empty row costs as much as several cells.
                 cells += max(len(row), 4)
-                limits.at_most(file, cells, limits.MAX_DOCUMENT_CELLS, "cells or more")
+                limits.check_count(file, cells, limits.MAX_DOCUMENT_CELLS, "cells or more")
                 rows.append([_text(value) for value in row])
     return sheets
 

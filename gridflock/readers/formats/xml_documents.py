@@ -1,4 +1,4 @@
-"""The two XML layouts of the trade: Green Button meter data and ENTSO-E market documents."""
+"""Two XML formats: Green Button meter data and ENTSO-E market documents."""
 
 import re
 from datetime import datetime, timedelta
@@ -48,30 +48,30 @@ def _green_button(file: str, root: Element) -> RawTable:
         name: [] for name in ("site", "channel", "unit", "start", "end", "value")
     }
     entries = root.findall(".//{*}entry") or [root]
-    types = {_link(e): e for e in entries if e.find(".//{*}ReadingType") is not None}
-    # A meter reading links to its type, and its blocks lie under its own address.
-    type_under = {
-        _link(entry): types[link.get("href", "")]
+    types = {_self_link(e): e for e in entries if e.find(".//{*}ReadingType") is not None}
+    # A MeterReading links to its ReadingType, and its address is a prefix of its IntervalBlocks'.
+    type_by_address = {
+        _self_link(entry): types[link.get("href", "")]
         for entry in entries
         for link in entry.findall("{*}link")
         if entry.find(".//{*}MeterReading") is not None and link.get("href") in types
     }
-    latest = next(iter(types.values()), root)
+    latest_type = next(iter(types.values()), root)
     for entry in entries:
         if entry.find(".//{*}ReadingType") is not None:
-            latest = entry
-        address = _link(entry).partition("/IntervalBlock")[0]
-        kind = type_under.get(address, latest)
+            latest_type = entry
+        address = _self_link(entry).partition("/IntervalBlock")[0]
+        reading_type = type_by_address.get(address, latest_type)
         site = re.search(r"UsagePoint/([^/]+)", address)
-        unit = _ESPI_UNITS.get(_text(kind, "uom", "72"), "gas or other")
-        if _text(kind, "accumulationBehaviour") in _ESPI_COUNTERS:
+        unit = _ESPI_UNITS.get(_text(reading_type, "uom", "72"), "gas or other")
+        if _text(reading_type, "accumulationBehaviour") in _ESPI_COUNTERS:
             unit += " counter"
-        direction = _ESPI_DIRECTIONS.get(_text(kind, "flowDirection", "1"), "total")
-        power = int(_text(kind, "powerOfTenMultiplier", "0"))
+        direction = _ESPI_DIRECTIONS.get(_text(reading_type, "flowDirection", "1"), "total")
+        exponent = int(_text(reading_type, "powerOfTenMultiplier", "0"))
         for reading in entry.iterfind(".//{*}IntervalReading"):
             start, value = int(_text(reading, "start")), _text(reading, "value")
-            end = start + int(_text(reading, "duration") or _text(kind, "intervalLength"))
-            row = site[1] if site else "", direction, unit, start, end, f"{value}e{power}"
+            end = start + int(_text(reading, "duration") or _text(reading_type, "intervalLength"))
+            row = site[1] if site else "", direction, unit, start, end, f"{value}e{exponent}"
             for cells, cell in zip(columns.values(), row, strict=True):
                 cells.append(str(cell))
     if len(set(columns["site"])) == 1:
@@ -79,7 +79,7 @@ def _green_button(file: str, root: Element) -> RawTable:
     return table.from_columns(file, columns)
 
 
-def _link(entry: Element) -> str:
+def _self_link(entry: Element) -> str:
     link = entry.find("{*}link[@rel='self']")
     return "" if link is None else link.get("href", "")
 
@@ -101,11 +101,11 @@ def _entsoe(file: str, root: Element) -> RawTable:
             }
             count, price = (end - start) // step, ""
             cells = (len(columns["price"]) + count) * len(columns)
-            limits.at_most(file, cells, limits.MAX_DOCUMENT_CELLS, "cells")
-            for at in range(count):
+            limits.check_count(file, cells, limits.MAX_DOCUMENT_CELLS, "cells")
+            for i in range(count):
                 # Curves of type A03 leave out a point that repeats the one before.
-                price = prices.get(at + 1, price if _text(series, "curveType") == "A03" else "")
-                times = ((start + steps * step).isoformat() for steps in (at, at + 1))
+                price = prices.get(i + 1, price if _text(series, "curveType") == "A03" else "")
+                times = ((start + steps * step).isoformat() for steps in (i, i + 1))
                 row = f"{resolution} {sequence}".strip(), unit, *times, price
                 for column, cell in zip(columns.values(), row, strict=True):
                     column.append(cell)

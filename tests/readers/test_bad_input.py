@@ -1,4 +1,4 @@
-"""What is damaged, ambiguous or too large is never read in silence."""
+"""Damaged, ambiguous or oversized files give a warning or an error."""
 
 import io
 import zipfile
@@ -19,7 +19,7 @@ START = datetime(2026, 6, 1, tzinfo=UTC)
 
 
 def table(values, heading="a", minutes=30, start=START):
-    times = (start + timedelta(minutes=minutes * at) for at in range(len(values)))
+    times = (start + timedelta(minutes=minutes * i) for i in range(len(values)))
     rows = (
         f"{time.isoformat()},{v}" for time, v in zip(times, values, strict=True) if v is not None
     )
@@ -50,9 +50,9 @@ def test_a_change_of_resolution_is_no_gap(read):
     assert (series.values.tolist(), series.edges[-1], warnings) == ([1] * 20, hours(0, 11)[1], [])
 
 
-def test_a_loggers_late_stamps_keep_their_grid(look):
-    lines = [f"2026-06-01T00:{at * 5:02}:0{at % 4}Z,100" for at in range(1, 12)]
-    summary = look(["time,Wh", *lines])
+def test_a_loggers_late_stamps_keep_their_grid(inspect):
+    lines = [f"2026-06-01T00:{i * 5:02}:0{i % 4}Z,100" for i in range(1, 12)]
+    summary = inspect(["time,Wh", *lines])
     assert (summary["start"], summary["step_minutes"]) == ("2026-06-01T00:05:00Z", 5)
 
 
@@ -62,7 +62,7 @@ def test_irregular_samples_reach_to_the_ends_of_the_span(read):
     assert tuple(series.edges[[0, -1]]) == hours(0, 1) and set(series.values) == {2}
 
 
-def test_an_inverter_that_sleeps_gives_no_power_but_one_that_fails_is_refused(read):
+def test_a_pv_gap_is_zero_at_night_and_refused_by_day(read):
     night = [None] * 14
     evening = START + timedelta(hours=19)
     series, (warning,) = read(table([3, 0.1, *night, 0.1, 3], start=evening), "pv")
@@ -90,11 +90,11 @@ def test_a_mistaken_unit_draws_a_warning_that_names_the_key(read, values, kind, 
 
 
 @pytest.mark.parametrize("keys", [{"unit": "W"}, {"unit": "kW"}, {"scale": 0.001}])
-def test_a_stated_unit_or_scale_settles_it(read, keys):
+def test_a_stated_unit_or_scale_silences_the_warning(read, keys):
     assert read(table([800, 750, 820]), **keys)[1] == []
 
 
-def test_a_rising_column_says_how_it_was_read_and_the_unit_settles_it(read):
+def test_a_rising_column_draws_a_warning_unless_the_unit_is_set(read):
     lines = table(np.cumsum([0, 1, 2, 1, 3, 1, 2, 2, 1, 3]) / 10, "kWh", 60)
     series, (warning,) = read(lines)
     assert series.values.sum() == pytest.approx(1.6) and "kWh per interval" in warning
@@ -114,9 +114,9 @@ def test_a_new_meter_makes_a_gap_and_no_spike(read):
     assert set(series.values) == {2} and warnings
 
 
-def test_duplicates_count_once_and_are_reported(look):
+def test_duplicates_count_once_and_are_reported(inspect):
     lines = table([1, 2, 1, 2])
-    summary = look([*lines, lines[2]])
+    summary = inspect([*lines, lines[2]])
     assert (summary["total_kwh"], summary["duplicates"]) == (3, ["2026-06-01T00:30:00Z"])
 
 
@@ -149,15 +149,15 @@ def test_refusal_names_the_file_and_the_cause(read, cause):
         read(REFUSED[cause])
 
 
-def test_keys_settle_the_order_of_dates_and_the_decimal_mark(look):
+def test_keys_settle_the_order_of_dates_and_the_decimal_mark(inspect):
     lines = ["time;W", "03/04/2026 00:00;1.234", "03/04/2026 01:00;766"]
-    summary = look(lines, timezone="UTC", dates="mdy", decimal=",")
+    summary = inspect(lines, timezone="UTC", dates="mdy", decimal=",")
     assert (summary["start"], summary["total_kwh"]) == ("2026-03-04T00:00:00Z", 2)
 
 
-def test_times_without_a_zone_need_one(look):
+def test_times_without_a_zone_need_one(inspect):
     with pytest.raises(InputError, match="`timezone`"):
-        look(["time,kW", "2026-06-01 00:00,1", "2026-06-01 01:00,2"])
+        inspect(["time,kW", "2026-06-01 00:00,1", "2026-06-01 01:00,2"])
 
 
 def test_a_file_past_the_size_limit_is_refused_unread(tmp_path):
@@ -194,9 +194,9 @@ def test_any_table_is_read_or_refused_and_never_crashes(read, names, rows):
         assert (np.diff(series.edges) > 0).all() and len(series.edges) == len(series.values) + 1
 
 
-def test_irregular_power_is_held_from_each_sample_to_the_next(look):
+def test_irregular_power_is_held_from_each_sample_to_the_next(inspect):
     samples = {0: 6, 1: 3, 5: 0.6, 15: 1.2, 20: 0.3, 40: 9}
-    summary = look(["time,kW", *(f"2026-06-01T00:{at:02}Z,{kw}" for at, kw in samples.items())])
+    summary = inspect(["time,kW", *(f"2026-06-01T00:{i:02}Z,{kw}" for i, kw in samples.items())])
     assert (summary["total_kwh"], summary["gaps"]) == (pytest.approx(0.6), [])
 
 
@@ -209,7 +209,7 @@ def test_irregular_power_is_held_from_each_sample_to_the_next(look):
         ("Export time: 12:00 UTC", 2),
     ],
 )
-def test_a_note_gives_the_zone_only_if_it_speaks_of_the_rows(read, note, hours_early):
+def test_a_note_gives_the_zone_only_if_it_is_about_the_rows(read, note, hours_early):
     series, _ = read([note, "time,kW", "2026-06-01 00:00,1", "2026-06-01 01:00,2"])
     assert series.edges[0] == START.timestamp() - 3600 * hours_early
 

@@ -23,22 +23,22 @@ def clean(request):
     return edges, np.random.default_rng(1).gamma(2, 0.6, len(edges) - 1).round(3)
 
 
-def rows(clean, form):
+def rows(clean, format_row):
     edges, kw = clean
     times = [datetime.fromtimestamp(at, BERLIN) for at in edges]
-    return [form(a, b, value) for a, b, value in zip(times, times[1:], kw, strict=False)]
+    return [format_row(a, b, value) for a, b, value in zip(times, times[1:], kw, strict=False)]
 
 
-def comma(number):
+def decimal_comma(number):
     return f"{number:.4f}".rstrip("0").rstrip(".").replace(".", ",")
 
 
-def into_day(time):
+def day_seconds(time):
     return int(time.timestamp() - midnight(time.date(), "Europe/Berlin"))
 
 
-def assert_same(found, clean):
-    series, warnings = found
+def assert_same(result, clean):
+    series, warnings = result
     np.testing.assert_array_equal(series.edges, clean[0])
     np.testing.assert_allclose(series.values, clean[1], atol=1e-9)
     assert warnings == []
@@ -52,8 +52,8 @@ LAYOUTS = {
     "offsets": ("time,a", lambda a, b, v: f"{a.isoformat()},{v}"),
     "local": ("TIME,POWER (KW)", lambda a, b, v: f"{a:%Y-%m-%d %H:%M},{v}"),
     "utc heading": ("Time (UTC),kW", lambda a, b, v: f"{a.astimezone(UTC):%Y-%m-%d %H:%M},{v}"),
-    "german": ("Zeit;Leistung [kW]", lambda a, b, v: f"{a:%d.%m.%Y %H:%M};{comma(v)}"),
-    "quoted commas": ("time,kW", lambda a, b, v: f'{a:%d/%m/%y %H:%M},"{comma(v)}"'),
+    "german": ("Zeit;Leistung [kW]", lambda a, b, v: f"{a:%d.%m.%Y %H:%M};{decimal_comma(v)}"),
+    "quoted commas": ("time,kW", lambda a, b, v: f'{a:%d/%m/%y %H:%M},"{decimal_comma(v)}"'),
     "american": ("Date\tkW", lambda a, b, v: f"{a:%m/%d/%Y %I:%M:%S %p}\t{v}"),
     "month names": ("time|kW", lambda a, b, v: f"{a:%d %b %Y %H:%M}|{v}"),
     "epoch": ("ts,load_w", lambda a, b, v: f"{a.timestamp():.0f},{v * 1000:.0f}"),
@@ -71,10 +71,10 @@ LAYOUTS = {
     "date and time": ("Date;Time;kW", lambda a, b, v: f"{a:%d/%m/%Y;%H:%M};{v}"),
     "date once a day": (
         "Date,Time,kW",
-        lambda a, b, v: f"{'' if into_day(a) else a.date()},{a:%H:%M},{v}",
+        lambda a, b, v: f"{'' if day_seconds(a) else a.date()},{a:%H:%M},{v}",
     ),
     "parts": ("year,month,day,hour,minute,kW", lambda a, b, v: f"{a:%Y,%m,%d,%H,%M},{v}"),
-    "periods": ("Date,Period,kW", lambda a, b, v: f"{a.date()},{into_day(a) // STEP + 1},{v}"),
+    "periods": ("Date,Period,kW", lambda a, b, v: f"{a.date()},{day_seconds(a) // STEP + 1},{v}"),
     "ends": ("Interval End,kW", lambda a, b, v: f"{b:%Y-%m-%d %H:%M},{v}"),
     "ends to 24:00": (
         "Date,Time,kW",
@@ -82,20 +82,20 @@ LAYOUTS = {
     ),
     "from and to": ("To,From,kW", lambda a, b, v: f"{b:%F %H:%M},{a:%F %H:%M},{v}"),
     "ranges": ("Date,Time,kW", lambda a, b, v: f"{a.date()},{a:%H:%M} - {b:%H:%M},{v}"),
-    "numbered rows": (",time,a", lambda a, b, v: f"{into_day(a)},{a.isoformat()},{v}"),
+    "numbered rows": (",time,a", lambda a, b, v: f"{day_seconds(a)},{a.isoformat()},{v}"),
 }
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_clean_series(read, clean, layout):
-    header, form = LAYOUTS[layout]
-    assert_same(read([header, *rows(clean, form)]), clean)
+    header, format_row = LAYOUTS[layout]
+    assert_same(read([header, *rows(clean, format_row)]), clean)
 
 
 @pytest.mark.parametrize("layout", ["offsets", "german", "ends", "periods", "from and to"])
 def test_newest_first_with_titles_footers_and_empty_rows(read, clean, layout):
-    header, form = LAYOUTS[layout]
-    body = rows(clean, form)[::-1]
+    header, format_row = LAYOUTS[layout]
+    body = rows(clean, format_row)[::-1]
     lines = ["My meter", "Exported,2026-11-02", "", header, *body[:9], "", *body[9:]]
     assert_same(read([*lines, "", "Total,123.4", "© Stadtwerke"]), clean)
 
@@ -103,7 +103,7 @@ def test_newest_first_with_titles_footers_and_empty_rows(read, clean, layout):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_encodings_and_line_ends_keep_values_and_names(read, clean, encoding, newline):
-    body = rows(clean, lambda a, b, v: f"{a.isoformat()};0;{comma(v)}")
+    body = rows(clean, lambda a, b, v: f"{a.isoformat()};0;{decimal_comma(v)}")
     text = newline.join(["Zeit;Bäcker;Müller", *body])
     assert_same(read(text.encode(encoding), home="Müller"), clean)
 
@@ -146,11 +146,11 @@ def test_long_table_gives_each_home_its_rows(read, clean, by_home):
 def test_running_counter_gives_the_clean_series(read, clean, resets):
     edges, kw = clean
     count, lines = 0.0 if resets == "daily" else 8000.0, []
-    for at, (edge, used) in enumerate(zip(edges, [*kw / 2, 0], strict=True)):
+    for i, (edge, used) in enumerate(zip(edges, [*kw / 2, 0], strict=True)):
         time = datetime.fromtimestamp(edge, BERLIN)
         lines.append(f"{time:%F %H:%M},{count:.4f}")
-        again = at == 70 if resets == "once" else resets == "daily" and not into_day(time)
-        count = used + (0 if again else count)
+        is_reset = i == 70 if resets == "once" else resets == "daily" and not day_seconds(time)
+        count = used + (0 if is_reset else count)
     series, warnings = read(["time,Meter (kWh)", *lines])
     assert_same((series, []), clean)
     assert any("reset" in text for text in warnings) == (resets != "never")
