@@ -1,1 +1,1 @@
-"""The party that sees only grid power: it agrees the plan and keeps the homes on it."""
+"""The coordinator: it runs the day-ahead rounds and the dispatch, and sees only grid power."""

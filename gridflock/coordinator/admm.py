@@ -1,4 +1,4 @@
-"""The coordinator's step of consensus ADMM. It needs only sums of offers, never a single one."""
+"""The coordinator's step of consensus ADMM. It needs only the sums of the offers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,71 +10,78 @@ from gridflock.coordinator.objectives.objective import Objective, RoundStats
 from gridflock.protocol.messages import Call
 from gridflock.series.time_grid import Array
 
-LIMIT_ROUNDS = 30
-"""After this many, a transformer limit that is still broken is taken to be out of reach."""
-_RISING_FROM = 5
-_MOST_RISE_PER_HOME = 40
-"""A limit bites once rho nears the number of homes. Far past that, the homes stop moving."""
+MAX_ROUNDS_OVER_LIMIT = 30
+"""After this many rounds that break a transformer limit, the limit counts as out of reach."""
+_RHO_DOUBLES_FROM_ROUND = 5
+_MAX_RHO_FACTOR_PER_HOME = 40
+"""A limit takes effect once rho nears the number of homes. Far past that, the homes stop moving."""
 _MARGIN = 0.005
 _MARGIN_KW_PER_HOME = 0.002
-"""The rounds aim this far inside a limit, because they close in on it from outside."""
+"""The rounds aim this far inside a limit, because they converge to it from outside."""
 
 
 class OfferSums(NamedTuple):
-    """One round's offers."""
+    """The sums of one round's offers, with a row for each scenario and a column for each step."""
 
     free_kw: Array
+    """The sum over the homes that still respond to the calls."""
     free_homes: int
     fixed_kw: Array
-    """Of the homes that do not answer to prices, or have gone."""
+    """The sum over the homes that are unresponsive or absent."""
 
 
 class AdmmStep(NamedTuple):
+    """The next round's call, and this round's relative residuals."""
+
     call: Call
     primal: float
     dual: float
     wanted_kw: Array
+    """The total that the coordinator aims for: the result of the proximal step."""
 
 
 @dataclass(frozen=True)
 class Admm:
+    """ADMM's update, the choice of the best round, and the stopping rule."""
+
     objective: Objective
 
     def step(self, call: Call, sums: OfferSums, wanted_before_kw: Array) -> AdmmStep:
-        """The next round's call, from the answers to this one."""
+        """Compute the next round's call from the offers that answer `call`."""
         settings, total_kw = self.objective.settings, sums.free_kw + sums.fixed_kw
-        start, first_rho = self.objective.start()
+        first_multiplier, first_rho = self.objective.start()
         first_rho = settings.rho or first_rho
         if call.round == 0:
-            multiplier = np.broadcast_to(start, total_kw.shape)
-            cold = _next(call, first_rho, multiplier, np.zeros(total_kw.shape))
-            return AdmmStep(cold, 1.0, 1.0, sums.fixed_kw)
+            multiplier = np.broadcast_to(first_multiplier, total_kw.shape)
+            first_call = _next_call(call, first_rho, multiplier, np.zeros(total_kw.shape))
+            return AdmmStep(first_call, 1.0, 1.0, sums.fixed_kw)
 
         homes, rho = max(sums.free_homes, 1), call.rho
         multiplier = call.multiplier.reshape(total_kw.shape)
         wanted_kw = self.objective.nearest(
             total_kw + homes * multiplier / rho,
             rho / homes,
-            -_inside(settings.export_limit_kw, homes),
-            _inside(settings.import_limit_kw, homes),
+            -_tightened(settings.export_limit_kw, homes),
+            _tightened(settings.import_limit_kw, homes),
         )
         shift_kw = (wanted_kw - total_kw) / homes
         multiplier = multiplier - (0.5 if settings.step == "paper" else 1.0) * rho * shift_kw
         moved_kw = (wanted_kw - wanted_before_kw.reshape(total_kw.shape)) / homes
-        primal = _size(wanted_kw - total_kw) / max(_size(total_kw), 0.01 * homes)
-        dual = rho * _size(moved_kw) / max(_size(multiplier), 1e-9)
-        if call.round >= _RISING_FROM and self.excess_kw(total_kw).any():
-            rho = min(2 * rho, _MOST_RISE_PER_HOME * max(homes, 100) * first_rho)
-        return AdmmStep(_next(call, rho, multiplier, shift_kw), primal, dual, wanted_kw)
+        primal = _rms(wanted_kw - total_kw) / max(_rms(total_kw), 0.01 * homes)
+        dual = rho * _rms(moved_kw) / max(_rms(multiplier), 1e-9)
+        if call.round >= _RHO_DOUBLES_FROM_ROUND and self.excess_kw(total_kw).any():
+            rho = min(2 * rho, _MAX_RHO_FACTOR_PER_HOME * max(homes, 100) * first_rho)
+        return AdmmStep(_next_call(call, rho, multiplier, shift_kw), primal, dual, wanted_kw)
 
     def excess_kw(self, total_kw: Array) -> Array:
-        """How far the total lies past a limit in each step, in its worst scenario; import is +."""
+        """How far the total exceeds a limit in each step, in the worst scenario. Import is +."""
         settings = self.objective.settings
         excess = total_kw - total_kw.clip(-settings.export_limit_kw, settings.import_limit_kw)
         worst = np.take_along_axis(excess, np.abs(excess).argmax(axis=0)[None], axis=0)[0]
         return np.where(np.abs(worst) > 1e-6, worst, 0.0)
 
     def prefers(self, later: RoundStats, earlier: RoundStats) -> bool:
+        """Whether `later` is better. The smaller excess wins; in a tie the objective decides."""
         if later.excess_kw != earlier.excess_kw:
             nearly_equal = abs(later.excess_kw - earlier.excess_kw) < 1e-3 * later.excess_kw
             if not nearly_equal:
@@ -86,19 +93,19 @@ class Admm:
         if last.round >= self.objective.settings.max_rounds:
             return True
         if last.excess_kw:
-            return sum(past.excess_kw > 0 for past in rounds[1:]) >= LIMIT_ROUNDS
+            return sum(past.excess_kw > 0 for past in rounds[1:]) >= MAX_ROUNDS_OVER_LIMIT
         # A round with stragglers gains little, which is no sign of convergence.
         return last.stragglers <= 0.02 * last.answered and self.objective.settled(rounds)
 
 
-def _next(call: Call, rho: float, multiplier: Array, shift_kw: Array) -> Call:
+def _next_call(call: Call, rho: float, multiplier: Array, shift_kw: Array) -> Call:
     arrays = {"multiplier": multiplier.ravel(), "shift": shift_kw.ravel()}
     return call.model_copy(update={"round": call.round + 1, "rho": rho, **arrays})
 
 
-def _inside(limit_kw: float, homes: int) -> float:
+def _tightened(limit_kw: float, homes: int) -> float:
     return min(limit_kw * (1 - _MARGIN), limit_kw - _MARGIN_KW_PER_HOME * homes)
 
 
-def _size(array: Array) -> float:
+def _rms(array: Array) -> float:
     return float(np.sqrt((array**2).mean()))

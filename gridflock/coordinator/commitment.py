@@ -1,4 +1,4 @@
-"""What the coordinator has committed to for one day, and with whom."""
+"""The community's commitment for one day, and each home's part of it."""
 
 from dataclasses import dataclass, field
 from typing import Self
@@ -21,8 +21,9 @@ class NegotiationResult(FrozenModel):
     realtime: RealTimeMode
     bid_kw: Floats
     binding: bool
+    """Whether the bid stays fixed when homes join later."""
     scenarios_kw: Floats
-    """The total of the offers, scenario after scenario."""
+    """The sum of the offers, with the scenarios concatenated."""
     costs: dict[str, float]
     rounds: tuple[RoundStats, ...]
     chosen: int
@@ -30,18 +31,23 @@ class NegotiationResult(FrozenModel):
 
 
 class CommittedOffer(FrozenModel):
+    """One home's part of the commitment."""
+
     commit: Commit
     kw: Floats
-    """The offer that counts, in its median scenario, to the end of the day."""
+    """The offer's median scenario, up to the end of the day."""
 
 
 @dataclass
 class CommunityCommitment:
+    """A day's negotiation result, and the committed offer of each home."""
+
     result: NegotiationResult
     members: dict[str, CommittedOffer] = field(default_factory=dict)
 
     @classmethod
     def load(cls, stored: StoredRecords, end: int) -> Self | None:
+        """Read the commitment for the day that ends at `end`, or None if none is stored."""
         result = load_record(stored, NegotiationResult, end, "agreement")
         members = {
             key.removeprefix("member/"): CommittedOffer.model_validate(value)
@@ -51,7 +57,7 @@ class CommunityCommitment:
         return cls(result, dict(sorted(members.items()))) if result else None
 
     def add_offer(self, home: str, offer: Offer, since: int) -> Record:
-        """Count an offer from the control step `since` on."""
+        """Count an offer from the control step `since` on, and return the record to store."""
         result = self.result
         rows = offer.kw.reshape(result.terms.scenarios, -1)
         commit = Commit(
@@ -78,7 +84,7 @@ class CommunityCommitment:
         }
 
     def committed_kw(self, steps: TimeGrid) -> Array:
-        """In each step of a finer grid; NaN where nothing was committed."""
+        """The community's commitment in each step of a finer grid; NaN where there is none."""
         grid, starts = self.result.grid, steps.edges[:-1]
         from_end = ((starts - grid.end) // grid.step_seconds).astype(int)
         first = min(member.commit.since for member in self.members.values())

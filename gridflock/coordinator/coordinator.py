@@ -1,4 +1,4 @@
-"""The coordinator party."""
+"""The coordinator as a state machine, without I/O."""
 
 from collections.abc import Collection
 
@@ -27,6 +27,8 @@ MAX_HOMES = 100_000
 
 
 class Coordinator:
+    """A `Party` that routes each message to the day-ahead scheduler or real-time dispatcher."""
+
     def __init__(
         self,
         settings: CoordinatorSettings,
@@ -43,12 +45,12 @@ class Coordinator:
         def objective(grid: TimeGrid) -> Objective:
             return objective_for(grid, settings, market, prices.forecast(grid) if prices else None)
 
-        self._most_kw = settings.max_home_kw
+        self._max_home_kw = settings.max_home_kw
         self.scheduler = DayAheadScheduler(timetable, objective, homes, stored, now)
         self.dispatcher = RealTimeDispatcher(settings, timetable, self.scheduler, stored, now)
-        self.rate_limiter = RateLimiter(most_senders=MAX_HOMES)
-        self.heard_at: dict[str, float] = {}
-        """When each home that has not said goodbye last spoke."""
+        self.rate_limiter = RateLimiter(max_senders=MAX_HOMES)
+        self.last_seen_at: dict[str, float] = {}
+        """The time of each home's last message. A goodbye removes the home."""
 
     @property
     def wake_at(self) -> float:
@@ -69,7 +71,7 @@ class Coordinator:
                 raise ProtocolError("stranger")
             self.rate_limiter.admit(now, sender)
             message = decode_up(payload)
-            self.heard_at[sender] = now
+            self.last_seen_at[sender] = now
             self._on_message(now, sender, message, out)
         except ProtocolError as error:
             out.warnings += self.rate_limiter.drop(error, repr(sender))
@@ -78,19 +80,19 @@ class Coordinator:
     def _on_message(self, now: float, home: str, message: UpMessage, out: Output) -> None:
         match message:
             case Range():
-                self._check(max(-message.low, message.high, abs(message.metered or 0.0)))
+                self._check_power(max(-message.low, message.high, abs(message.metered or 0.0)))
                 self.dispatcher.on_range(now, home, message, out)
                 self.scheduler.invite_if_uncounted(now, home, message.at, out)
             case Offer():
-                self._check(np.abs(message.kw).max(initial=0.0))
+                self._check_power(np.abs(message.kw).max(initial=0.0))
                 self.scheduler.on_offer(now, home, message, out)
             case Ask():
                 self.scheduler.on_ask(now, home, message, out)
             case Goodbye():
-                del self.heard_at[home]
+                del self.last_seen_at[home]
                 self.scheduler.on_goodbye(now, home)
                 self.dispatcher.on_goodbye(now, home)
 
-    def _check(self, power_kw: float) -> None:
-        if power_kw > self._most_kw:
+    def _check_power(self, power_kw: float) -> None:
+        if power_kw > self._max_home_kw:
             raise ProtocolError("absurd", f"{power_kw:.3g} kW is more than max_home_kw")

@@ -1,4 +1,4 @@
-"""The coordinator's calendar: it opens each day's rounds, commits them, and admits latecomers."""
+"""The coordinator's side of day-ahead planning."""
 
 from collections.abc import Callable, Collection
 from math import inf
@@ -21,6 +21,12 @@ RETRY_SECONDS = 60
 
 
 class DayAheadScheduler:
+    """Opens each day's negotiation, commits its result, and adds the homes that join later.
+
+    Days are keyed by the instant of their end. An invitation is a call of round 0 to one home,
+    for the rest of a day that is already committed.
+    """
+
     def __init__(
         self,
         timetable: Timetable,
@@ -35,8 +41,9 @@ class DayAheadScheduler:
         self._invitations: dict[tuple[int, str], Call] = {}
         self._resumable: dict[int, NegotiationState] = {}
         self._last_plan = 0
-        self._look_at: float = now
-        self._remind_at = inf
+        self._open_days_at: float = now
+        self._repeat_at = inf
+        # In the store, "agreement" holds a NegotiationResult and "standing" a NegotiationState.
         for end in sorted({day for day, _ in stored}):
             if commitment := CommunityCommitment.load(stored, end):
                 self.commitments[end] = commitment
@@ -48,16 +55,16 @@ class DayAheadScheduler:
 
     @property
     def wake_at(self) -> float:
-        rounds_due = (rounds.wake_at for rounds in self.negotiations.values())
-        return min([self._look_at, self._remind_at, *rounds_due])
+        wake_times = (negotiation.wake_at for negotiation in self.negotiations.values())
+        return min([self._open_days_at, self._repeat_at, *wake_times])
 
     def wake(self, now: float, out: Output) -> None:
-        if now >= self._look_at or any(
-            rounds.expired(now) for rounds in self.negotiations.values()
+        if now >= self._open_days_at or any(
+            pending.expired(now) for pending in self.negotiations.values()
         ):
             self._open_days(now, out)
-        if now >= self._remind_at:
-            self._remind(now, out)
+        if now >= self._repeat_at:
+            self._repeat_invitations(now, out)
         for end, negotiation in list(self.negotiations.items()):
             if negotiation.wake_at <= now and (commitment := negotiation.wake(now, out)):
                 del self.negotiations[end]
@@ -67,9 +74,10 @@ class DayAheadScheduler:
                     Record(end, "standing", None),
                 ]
                 for home, offer in negotiation.state.best_offers.items():
-                    self._admit(now, commitment, home, offer, out)
+                    self._commit_offer(now, commitment, home, offer, out)
 
     def on_offer(self, now: float, home: str, offer: Offer, out: Output) -> None:
+        """Pass the offer to the open negotiation, or commit it if it answers an invitation."""
         if negotiation := self.negotiations.get(offer.end):
             negotiation.on_offer(now, home, offer)
             return
@@ -78,10 +86,10 @@ class DayAheadScheduler:
             raise ProtocolError("stale")
         call.check(offer)
         del self._invitations[offer.end, home]
-        self._admit(now, self.commitments[offer.end], home, offer, out)
+        self._commit_offer(now, self.commitments[offer.end], home, offer, out)
 
     def on_ask(self, now: float, home: str, ask: Ask, out: Output) -> None:
-        """Repeat the home's commit, or the open call, or invite it to join with its own plan."""
+        """Reply with the open call, or the home's commit, or an invitation to join."""
         if negotiation := self.negotiations.get(ask.end):
             negotiation.invite(home, out)
             return
@@ -92,17 +100,17 @@ class DayAheadScheduler:
         if member and call is None and ask.lost != member.commit.plan:
             out.outgoing.append(Outgoing(member.commit, home))
             return
-        # An invitation that went unanswered was made for a state that the home has left.
+        # An old invitation is replaced, because the home's state has changed since.
         if call is None or now > call.plan + LATE_SECONDS:
-            rest = commitment.result.grid.since(now)
+            rest_of_day = commitment.result.grid.since(now)
             plan = max(int(now), self._last_plan + 1, member.commit.plan + 1 if member else 0)
-            call = Call.first(plan, rest, commitment.result.terms)
+            call = Call.first(plan, rest_of_day, commitment.result.terms)
             self._invitations[ask.end, home] = call
-            self._remind_at = min(self._remind_at, now + RETRY_SECONDS)
+            self._repeat_at = min(self._repeat_at, now + RETRY_SECONDS)
         out.outgoing.append(Outgoing(call, home))
 
     def invite_if_uncounted(self, now: float, home: str, at: int, out: Output) -> None:
-        """Invite a home that takes part in a step as if it were counted, but is not."""
+        """Invite a home that sends a range for the step `at` but is not in that day's plan."""
         commitment = self.commitments.get(end := self._timetable.day_of(at).end)
         if commitment and home not in commitment.members:
             self.on_ask(now, home, Ask(end=end), out)
@@ -111,17 +119,17 @@ class DayAheadScheduler:
         for negotiation in self.negotiations.values():
             negotiation.on_goodbye(now, home)
 
-    def _remind(self, now: float, out: Output) -> None:
-        """Repeat the fresh invitations: a home that believes it is counted does not ask."""
-        fresh = [
+    def _repeat_invitations(self, now: float, out: Output) -> None:
+        """Resend the recent invitations: a home that believes it is committed sends no `Ask`."""
+        recent = [
             Outgoing(call, home)
             for (end, home), call in self._invitations.items()
             if now <= min(call.plan + LATE_SECONDS, end - 1)
         ]
-        out.outgoing += fresh
-        self._remind_at = now + RETRY_SECONDS if fresh else inf
+        out.outgoing += recent
+        self._repeat_at = now + RETRY_SECONDS if recent else inf
 
-    def _admit(
+    def _commit_offer(
         self, now: float, commitment: CommunityCommitment, home: str, offer: Offer, out: Output
     ) -> None:
         next_step = self._timetable.step_of(now) + self._timetable.control_seconds
@@ -130,22 +138,22 @@ class DayAheadScheduler:
         out.outgoing.append(Outgoing(commitment.members[home].commit, home))
 
     def _open_days(self, now: float, out: Output) -> None:
+        """Drop what has expired, and start a negotiation for each day that is due and has none."""
         today = self._timetable.day_of(now)
         self.commitments = {end: c for end, c in self.commitments.items() if end >= today.start}
         self._invitations = {key: c for key, c in self._invitations.items() if c.end > now}
-        self.negotiations = {
-            end: rounds for end, rounds in self.negotiations.items() if not rounds.expired(now)
-        }
-        self._look_at = self._timetable.next_opening(now)
+        self.negotiations = {end: n for end, n in self.negotiations.items() if not n.expired(now)}
+        self._open_days_at = self._timetable.next_opening(now)
         for day in self._timetable.open_days(now):
             if day.end not in self.commitments and day.end not in self.negotiations:
                 try:
-                    self.negotiations[day.end] = self._negotiate(now, day)
+                    self.negotiations[day.end] = self._start_negotiation(now, day)
                 except InputError as error:
                     out.warnings.append(f"it cannot plan {day.day}. {error}")
-                    self._look_at = min(self._look_at, now + RETRY_SECONDS)
+                    self._open_days_at = min(self._open_days_at, now + RETRY_SECONDS)
 
-    def _negotiate(self, now: float, day: TimeGrid) -> Negotiation:
+    def _start_negotiation(self, now: float, day: TimeGrid) -> Negotiation:
+        """Resume the stored negotiation if it is still valid, or else open a new one."""
         state = self._resumable.pop(day.end, None)
         if state and now < state.deadline:
             objective = self._objective(day.since(state.call.start))

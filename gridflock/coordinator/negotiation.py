@@ -14,9 +14,9 @@ from gridflock.protocol.messages import Call, Offer, ProtocolError
 from gridflock.protocol.party import Outgoing, Output, Record
 from gridflock.series.time_grid import Array
 
-REPEATS = 6
-"""How often a round's call is sent to a home that does not answer."""
-GONE_AFTER = 2
+CALLS_PER_ROUND = 6
+"""How many times a round's call is sent to a home that does not answer."""
+ABSENT_AFTER_ROUNDS = 2
 """A home that has missed this many rounds in a row stays at its last offer, and is not awaited."""
 
 
@@ -35,20 +35,23 @@ class NegotiationState(FrozenModel):
 
 
 class Negotiation:
+    """Runs the ADMM rounds of one plan: sends the calls, collects the offers, closes each round."""
+
     def __init__(self, objective: Objective, state: NegotiationState, now: float) -> None:
         self._objective, self._admm = objective, Admm(objective)
         self.state = state
         self._offers, self._misses = dict(state.offers), dict(state.misses)
         self._answered: set[str] = set()
-        self._awaited = self._present()
+        self._awaited = self._active_homes()
         self._closes_at = min(now + objective.settings.round_seconds, state.deadline)
         self.wake_at = now
-        self._called = False
+        self._call_sent = False
 
     @classmethod
     def open(
         cls, objective: Objective, plan: int, homes: Iterable[str], now: float, deadline: float
     ) -> Self:
+        """Start at round 0, and wait for `homes`."""
         call = Call.first(plan, objective.grid, objective.terms)
         state = NegotiationState(call=call, deadline=deadline, misses=dict.fromkeys(homes, 0))
         return cls(objective, state, now)
@@ -58,43 +61,44 @@ class Negotiation:
         return now >= self.state.call.end or (now >= self.state.deadline and not self._offers)
 
     def invite(self, home: str, out: Output) -> None:
+        """Send the current call to one home."""
         out.outgoing.append(Outgoing(self.state.call, home))
 
     def on_offer(self, now: float, home: str, offer: Offer) -> None:
-        call, held = self.state.call, self._offers.get(home)
+        call, latest = self.state.call, self._offers.get(home)
         if offer.plan != call.plan or offer.round > call.round:
             raise ProtocolError("stale")
         call.check(offer)
-        if held is None or offer.round > held.round:
-            self._offers[home] = held = offer
+        if latest is None or offer.round > latest.round:
+            self._offers[home] = latest = offer
             self._misses[home] = 0
-        if held.round == call.round or not held.responsive:
+        if latest.round == call.round or not latest.responsive:
             self._answered.add(home)
             self._stop_awaiting(now, home)
 
     def on_goodbye(self, now: float, home: str) -> None:
-        """The home has left."""
+        """Stop waiting for a home that has disconnected."""
         if home in self._misses:
-            self._misses[home] = GONE_AFTER
+            self._misses[home] = ABSENT_AFTER_ROUNDS
             self._stop_awaiting(now, home)
 
     def wake(self, now: float, out: Output) -> CommunityCommitment | None:
-        """Go on to the next round or commit, if it is time; else repeat the call."""
-        over = now >= self._closes_at or self._complete
-        if over and self._answered:
+        """Close the round if it is due, then send a call or return the final commitment."""
+        round_over = now >= self._closes_at or self._complete
+        if round_over and self._answered:
             self._close_round()
             state = self.state
-            idle = not any(offer.responsive for offer in self._offers.values())
-            if idle or now >= state.deadline or self._admm.finished(state.rounds):
+            none_responsive = not any(offer.responsive for offer in self._offers.values())
+            if none_responsive or now >= state.deadline or self._admm.finished(state.rounds):
                 return self._commit(out)
-        elif over and now >= self.state.deadline and self.state.best:
+        elif round_over and now >= self.state.deadline and self.state.best:
             return self._commit(out)
-        elif over:
-            # Nobody answered, so the fault is likely our own link. The round stays open.
-            self._called = False
+        elif round_over:
+            # Nobody answered, so the fault is likely our own connection. The round stays open.
+            self._call_sent = False
         seconds = self._objective.settings.round_seconds
-        if not self._called:
-            self._called = True
+        if not self._call_sent:
+            self._call_sent = True
             self._closes_at = min(now + seconds, self.state.deadline)
             out.records.append(Record(self.state.call.end, "standing", self.state))
             out.outgoing.append(Outgoing(self.state.call))
@@ -102,7 +106,7 @@ class Negotiation:
             out.outgoing += [Outgoing(self.state.call, home) for home in sorted(self._awaited)]
         else:
             out.outgoing.append(Outgoing(self.state.call))
-        self.wake_at = min(now + seconds / REPEATS, self._closes_at)
+        self.wake_at = min(now + seconds / CALLS_PER_ROUND, self._closes_at)
         return None
 
     @property
@@ -115,19 +119,20 @@ class Negotiation:
         if self._complete:
             self.wake_at = now
 
-    def _present(self) -> set[str]:
+    def _active_homes(self) -> set[str]:
+        """The homes to wait for: neither absent nor unresponsive."""
         offers = self._offers
         return {
             home
             for home, misses in self._misses.items()
-            if misses < GONE_AFTER and (home not in offers or offers[home].responsive)
+            if misses < ABSENT_AFTER_ROUNDS and (home not in offers or offers[home].responsive)
         }
 
     def _close_round(self) -> None:
         before, offers = self.state, dict(sorted(self._offers.items()))
         for home in self._awaited:
             self._misses[home] += 1
-        free = self._present() & offers.keys()
+        free = self._active_homes() & offers.keys()
         sums = OfferSums(
             self._total_kw([offer for home, offer in offers.items() if home in free]),
             len(free),
@@ -136,9 +141,9 @@ class Negotiation:
         step = self._admm.step(before.call, sums, before.wanted_kw)
         total_kw = sums.free_kw + sums.fixed_kw
         newcomers = offers.keys() - before.offers.keys() if before.offers else set()
-        # A slow home that answers an earlier round still moves, so it hides no gain.
+        # A home that answers an earlier round is no straggler, because its offer still changes.
         unmoved = {home for home in free if offers[home] is before.offers.get(home)}
-        progress = RoundStats(
+        stats = RoundStats(
             round=before.call.round,
             value=self._objective.value(total_kw),
             excess_kw=float(np.abs(self._admm.excess_kw(total_kw)).max()),
@@ -149,19 +154,19 @@ class Negotiation:
             stragglers=len(unmoved | newcomers),
         )
         best, best_offers = before.best, before.best_offers
-        if best is None or len(offers) > len(best_offers) or self._admm.prefers(progress, best):
-            best, best_offers = progress, offers
+        if best is None or len(offers) > len(best_offers) or self._admm.prefers(stats, best):
+            best, best_offers = stats, offers
         self.state = NegotiationState.model_construct(
             call=step.call,
             deadline=before.deadline,
             offers=offers,
             misses=dict(self._misses),
             wanted_kw=step.wanted_kw.ravel(),
-            rounds=(*before.rounds, progress),
+            rounds=(*before.rounds, stats),
             best=best,
             best_offers=best_offers,
         )
-        self._answered, self._awaited, self._called = set(), self._present(), False
+        self._answered, self._awaited, self._call_sent = set(), self._active_homes(), False
 
     def _total_kw(self, offers: Collection[Offer]) -> Array:
         call = self.state.call
@@ -183,10 +188,10 @@ class Negotiation:
             rounds=state.rounds,
             chosen=state.best.round,
         )
-        out.warnings += self._broken_limits(total_kw)
+        out.warnings += self._limit_warnings(total_kw)
         return CommunityCommitment(result)
 
-    def _broken_limits(self, total_kw: Array) -> list[str]:
+    def _limit_warnings(self, total_kw: Array) -> list[str]:
         excess_kw, settings = self._admm.excess_kw(total_kw), self._objective.settings
         return [
             f"the plan passes the transformer's {key} {getattr(settings, key):g} by up to "

@@ -1,4 +1,4 @@
-"""The coordinator's side of real time: hear the ranges, and answer with one broadcast."""
+"""The coordinator's side of real time."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -19,10 +19,10 @@ from gridflock.protocol.timetable import Timetable
 
 WAIT_SECONDS = 20.0
 """How long a step waits for ranges; a quarter of the step if that is less."""
-ABSENT_AFTER = 2
+ABSENT_AFTER_STEPS = 2
 """A home that was silent for this many steps in a row is not waited for."""
 GRACE_SECONDS = 1.0
-"""Except this long, or a street that returns would lose a step to its fastest home."""
+"""Absent homes get this long. Otherwise, when all return at once, only the fastest would count."""
 
 
 class DispatchRecord(FrozenModel):
@@ -35,11 +35,14 @@ class DispatchRecord(FrozenModel):
     expected_kw: float
     """The total if every home follows its reference."""
     metered_kw: float | None
-    """The total in the step before, if any home has a meter to tell."""
+    """The total in the step before, if any home sent a meter reading."""
     heard: int
+    """The number of committed homes whose range arrived in time."""
 
 
 class RealTimeDispatcher:
+    """In each control step, collects the homes' ranges and broadcasts one dispatch."""
+
     def __init__(
         self,
         settings: CoordinatorSettings,
@@ -51,7 +54,7 @@ class RealTimeDispatcher:
         self._settings, self._timetable, self._scheduler = settings, timetable, scheduler
         self._seconds = timetable.control_seconds
         self._ranges: defaultdict[int, dict[str, Range]] = defaultdict(dict)
-        self._silences: Counter[str] = Counter()
+        self._silent_steps: Counter[str] = Counter()
         self._compliance = ComplianceMonitor()
         self._at, self._opened_at = -1, -inf
         self._shares_kw: dict[str, float] = {}
@@ -65,14 +68,14 @@ class RealTimeDispatcher:
         at, day = self._timetable.step_of(now), self._timetable.day_of(now)
         commitment = self._scheduler.commitments.get(day.end)
         if at != self._at:
-            self._begin(now, at, commitment)
+            self._begin_step(now, at, commitment)
         self.wake_at = at + self._seconds if at + self._seconds < self._timetable.end else inf
         if commitment is None or not self._shares_kw or self._dispatched(at):
             return
         closes_at = self._opened_at + min(WAIT_SECONDS, self._seconds / 4)
         if self._complete:
-            everyone = self._shares_kw.keys() <= self._ranges[at].keys()
-            closes_at = now if everyone else self._opened_at + GRACE_SECONDS
+            all_received = self._shares_kw.keys() <= self._ranges[at].keys()
+            closes_at = now if all_received else self._opened_at + GRACE_SECONDS
         if now < closes_at:
             self.wake_at = min(closes_at, at + self._seconds)
             return
@@ -81,11 +84,12 @@ class RealTimeDispatcher:
         out.outgoing.append(Outgoing(self.last.dispatch))
 
     def on_range(self, now: float, home: str, declared: Range, out: Output) -> None:
-        # A home whose clock runs a little ahead speaks for the next step.
+        """Keep a home's range. If its step is already dispatched, resend that to the home."""
+        # A home whose clock runs a little ahead sends the next step's range.
         at = self._timetable.step_of(now)
         if declared.at not in (at, at + self._seconds):
             raise ProtocolError("stale")
-        self._silences.pop(home, None)
+        self._silent_steps.pop(home, None)
         if self.last and self._dispatched(declared.at):
             dispatch = self.last.dispatch
             counted = home in self._shares_kw and home not in self._missed
@@ -97,7 +101,7 @@ class RealTimeDispatcher:
             self._stop_awaiting(now, home)
 
     def on_goodbye(self, now: float, home: str) -> None:
-        self._silences[home] = ABSENT_AFTER
+        self._silent_steps[home] = ABSENT_AFTER_STEPS
         self._stop_awaiting(now, home)
 
     def _dispatched(self, at: int) -> bool:
@@ -112,25 +116,29 @@ class RealTimeDispatcher:
         if self._shares_kw and self._complete and not self._dispatched(self._at):
             self.wake_at = min(self.wake_at, now)
 
-    def _begin(self, now: float, at: int, commitment: CommunityCommitment | None) -> None:
+    def _begin_step(self, now: float, at: int, commitment: CommunityCommitment | None) -> None:
         self._at, self._opened_at = at, now
-        self._ranges = defaultdict(dict, {t: heard for t, heard in self._ranges.items() if t >= at})
+        self._ranges = defaultdict(
+            dict, {t: received for t, received in self._ranges.items() if t >= at}
+        )
         self._shares_kw = commitment.shares_kw(at) if commitment else {}
-        present = (home for home in self._shares_kw if self._silences[home] < ABSENT_AFTER)
+        present = (
+            home for home in self._shares_kw if self._silent_steps[home] < ABSENT_AFTER_STEPS
+        )
         self._awaited = set(present) - self._ranges[at].keys()
         self._missed = set(self.last.dispatch.missed if self.last else ())
 
     def _dispatch(
-        self, commitment: CommunityCommitment, heard: Mapping[str, Range]
+        self, commitment: CommunityCommitment, received: Mapping[str, Range]
     ) -> DispatchRecord:
         settings, result, shares_kw = self._settings, commitment.result, self._shares_kw
         committed_kw = sum(shares_kw.values())
         if result.binding:
             committed_kw = result.bid_kw.item(result.grid.index(self._at))
-        ranges = {home: heard[home] for home in shares_kw if home in heard}
+        ranges = {home: received[home] for home in shares_kw if home in received}
         metered_kw = self._compliance.check_meters(self._at - self._seconds, ranges)
         fixed_kw = {home: kw for home, kw in shares_kw.items() if home not in ranges}
-        self._silences.update(fixed_kw.keys())
+        self._silent_steps.update(fixed_kw.keys())
         fixed_kw |= self._compliance.noncompliant_kw(ranges)
         free = [declared for home, declared in ranges.items() if home not in fixed_kw]
         low, best, high = np.array([(r.low, r.best, r.high) for r in free]).reshape(-1, 3).T
@@ -139,7 +147,7 @@ class RealTimeDispatcher:
             target_kw = min(max(committed_kw, -settings.export_limit_kw), settings.import_limit_kw)
             paper = settings.weighting == "paper"
             mu = common_shift(low, best, high, target_kw - rest_kw, paper=paper)
-        self._missed = set(fixed_kw) | (heard.keys() - shares_kw.keys())
+        self._missed = set(fixed_kw) | (received.keys() - shares_kw.keys())
         self._compliance.record_step(self._at, ranges, mu, fixed_kw)
         return DispatchRecord(
             dispatch=Dispatch(at=self._at, mu=mu, missed=tuple(sorted(self._missed))),
@@ -153,4 +161,5 @@ class RealTimeDispatcher:
 
 
 def step_key(at: int) -> str:
+    """The store's key for the `DispatchRecord` of the control step that begins `at`."""
     return f"step/{at}"

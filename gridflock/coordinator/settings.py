@@ -18,6 +18,8 @@ def _known_objective(name: str) -> str:
 
 
 class CoordinatorSettings(Settings):
+    """The `[coordinator]` table: the objective, the transformer's limits and ADMM's options."""
+
     objective: Annotated[str, AfterValidator(_known_objective)] = "flatten"
     realtime: Literal["coordinated", "individual", "none"] = "coordinated"
     import_limit_kw: Limit = inf
@@ -35,13 +37,17 @@ class CoordinatorSettings(Settings):
 
 
 class Budgets(Settings):
+    """The uncertainty budgets of a robust bid."""
+
     price: NonNegative = 0.0
-    """How many plan steps' prices may turn against the bid."""
+    """The number of plan steps in which the price may move against the bid."""
     net_load: Share = 0.0
     hot_water: Share = 0.0
 
 
 class MarketSettings(Settings):
+    """The `[market]` table: day-ahead and imbalance prices, and the bidding strategy."""
+
     price: Quantity
     price_forecast: Literal["perfect", "last_week"] = "perfect"
     strategy: Literal["deterministic", "stochastic", "robust"] = "deterministic"

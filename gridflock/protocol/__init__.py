@@ -1,1 +1,1 @@
-"""What the parties say to each other, and how it travels and is stored."""
+"""The messages between the parties, their transport over MQTT, and each party's store."""

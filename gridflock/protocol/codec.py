@@ -8,11 +8,11 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
 
 from gridflock.series.time_grid import Array
 
-_HARMLESS_BYTES = 1024
+_MAX_UNCHECKED_BYTES = 1024
 
 
 class FrozenModel(BaseModel):
-    """A value that never changes. Fields that a later release adds are ignored."""
+    """An immutable model. It ignores unknown fields, which a later release may add."""
 
     model_config = ConfigDict(frozen=True, extra="ignore", defer_build=True)
 
@@ -30,7 +30,7 @@ def to_bytes(array: Array) -> bytes:
 
 
 Floats = Annotated[Array, PlainValidator(_floats), PlainSerializer(to_bytes)]
-"""A flat array, which travels as little-endian float64."""
+"""A one-dimensional array, encoded as little-endian float64."""
 
 
 def pack(value: BaseModel) -> bytes:
@@ -38,10 +38,10 @@ def pack(value: BaseModel) -> bytes:
 
 
 def unpack(data: bytes) -> Any:
-    """Raises ValueError, TypeError or OverflowError for what is not msgpack."""
-    # Room for an array is taken on its word, so nested lies could claim gigabytes. A dry run
-    # finds them out, and takes no room.
-    if len(data) > _HARMLESS_BYTES:
+    """Decode msgpack. Raises ValueError, TypeError or OverflowError if `data` is invalid."""
+    # msgpack allocates an array by its declared length, so nested false lengths could take
+    # gigabytes. A dry run detects them without allocating.
+    if len(data) > _MAX_UNCHECKED_BYTES:
         dry_run = msgpack.Unpacker(max_buffer_size=len(data))
         dry_run.feed(data)
         try:

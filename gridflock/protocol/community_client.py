@@ -13,7 +13,10 @@ from gridflock.protocol.topics import COORDINATOR, Topics
 
 
 class CommunityClient(MqttClient):
-    """Everything goes at QoS 0: a call is repeated until it is answered, and is useless late."""
+    """Publishes and receives a party's messages. The event `up` is set while it is connected.
+
+    It uses QoS 0, because a call is repeated until it is answered, and a late one is useless.
+    """
 
     def __init__(
         self,
@@ -22,7 +25,7 @@ class CommunityClient(MqttClient):
         home: str | None,
         deliver: Callable[[str | None, bytes], None],
         *,
-        report: Callable[[str], None] = lambda warning: None,
+        warn: Callable[[str], None] = lambda warning: None,
         backoff: Backoff | None = None,
         keepalive: int = KEEPALIVE_SECONDS,
     ) -> None:
@@ -33,19 +36,19 @@ class CommunityClient(MqttClient):
             topics.client_id(COORDINATOR if home is None else home),
             topics.subscriptions(home),
             self._deliver_message,
-            self._report_failure,
+            self._warn_of_failure,
             backoff=backoff,
             stable_seconds=backoff.most_seconds,
             will=None if home is None else aiomqtt.Will(topics.up(home), encode(Goodbye())),
             keepalive=keepalive,
         )
-        self._topics, self._home, self._deliver, self._report = topics, home, deliver, report
+        self._topics, self._home, self._deliver, self._warn = topics, home, deliver, warn
         self._client: aiomqtt.Client | None = None
         self.up = asyncio.Event()
         self.failure: str | None = None
 
     async def send(self, payload: bytes, to: str | None = None) -> None:
-        """Without a connection the message is dropped, as the network might drop it."""
+        """Publish a message. Without a connection it is dropped, as the network might drop it."""
         if self._client:
             with suppress(aiomqtt.MqttError):
                 await self._client.publish(self._topics.publish_topic(self._home, to), payload)
@@ -53,7 +56,7 @@ class CommunityClient(MqttClient):
     async def _while_connected(self, client: aiomqtt.Client) -> None:
         await self._subscribe(client)
         if self.failure:
-            self._report(f"connected to {self._endpoint} again.")
+            self._warn(f"connected to {self._endpoint} again.")
         self._client, self.failure = client, None
         self.up.set()
         try:
@@ -68,12 +71,12 @@ class CommunityClient(MqttClient):
             sender = self._topics.sender(message.topic.value) if self._home is None else None
             self._deliver(sender, message.payload)
 
-    def _report_failure(self, cause: str) -> None:
+    def _warn_of_failure(self, cause: str) -> None:
         if "Unspecified error" in cause:
             cause = "the broker or the network dropped it"
         # Under TLS 1.3 a refusal comes after the handshake, and the client sees only a timeout.
         elif self._endpoint.tls and cause == "Operation timed out":
             cause = "no answer, so the broker may have refused the certificate"
         if cause != self.failure:
-            self._report(f"no connection to {self._endpoint} ({cause}). It keeps trying.")
+            self._warn(f"no connection to {self._endpoint} ({cause}). It keeps trying.")
         self.failure = cause

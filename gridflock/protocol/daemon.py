@@ -1,4 +1,4 @@
-"""A process that logs to standard error, and works until it is told to stop."""
+"""Logging and shutdown for a process that runs until SIGTERM or SIGINT."""
 
 import asyncio
 import logging
@@ -9,24 +9,24 @@ from contextlib import suppress
 from typing import Any
 
 GRACE_SECONDS = 6.0
-"""Time for work to clean up after itself. Docker kills a process after ten seconds."""
+"""How long a cancelled task may take to clean up. Docker kills a process after ten seconds."""
 
 log = logging.getLogger("gridflock")
 
 
 def start_logging() -> None:
-    # The journal stamps each line itself.
-    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
-    logging.basicConfig(format=f"{stamp}%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    # systemd's journal adds its own timestamp to each line.
+    timestamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+    logging.basicConfig(format=f"{timestamp}%(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     log.setLevel(logging.INFO)
-    # A link reports its own failures, once, and in a sentence.
+    # gridflock's MQTT clients report each failure themselves, once and in plain words.
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)
 
 
 def run_until_stopped(
     work: Coroutine[Any, Any, None], on_stop: Callable[[], Awaitable[None]] | None = None
 ) -> None:
-    """On SIGTERM or SIGINT, await `on_stop` while `work` still runs, and then cancel `work`."""
+    """Run `work`. On SIGTERM or SIGINT, await `on_stop` and only then cancel `work`."""
     start_logging()
     asyncio.run(_supervise(work, on_stop))
 
@@ -35,7 +35,7 @@ async def cancel_and_wait(task: asyncio.Task[Any], grace_seconds: float = GRACE_
     """Cancel a task and wait for its end. If that takes too long, cancel every other task too."""
     task.cancel()
     await asyncio.wait([task], timeout=grace_seconds)
-    # Python 3.11's wait_for, which aiomqtt uses, swallows a cancellation that comes with its
+    # Python 3.11's wait_for, which aiomqtt uses, swallows a cancellation that coincides with its
     # result, and a task group cancels its children only once.
     while not task.done():
         for other in asyncio.all_tasks() - {asyncio.current_task()}:
@@ -60,6 +60,6 @@ async def _supervise(
         await cancel_and_wait(task)
     with suppress(asyncio.CancelledError):
         await task
-    # A connection that is still being made starts a task, which must be there to be cancelled.
+    # A connection attempt in a thread may yet start a task. Wait, so that it is cancelled too.
     await loop.shutdown_default_executor()
     log.info("stopped.")

@@ -16,6 +16,8 @@ KEEPALIVE_SECONDS = 60
 
 @dataclass(frozen=True)
 class Endpoint:
+    """A broker's address, with the password and certificates for connecting to it."""
+
     host: str
     port: int
     tls: bool = False
@@ -57,6 +59,7 @@ class Endpoint:
         will: aiomqtt.Will | None = None,
         keepalive: int = KEEPALIVE_SECONDS,
     ) -> aiomqtt.Client:
+        """A new client, not yet connected."""
         return aiomqtt.Client(
             self.host,
             self.port,

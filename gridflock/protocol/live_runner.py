@@ -18,14 +18,17 @@ from gridflock.protocol.topics import Topics
 BACKLOG = 200_000
 """The most messages that wait for a busy party: two from each home of the largest community."""
 BACKLOG_BYTES = 64 * 2**20
-_LONGEST_SLEEP = 1.0
-"""The wall clock can jump, so it is looked at this often."""
+_MAX_SLEEP_SECONDS = 1.0
+"""The wall clock can jump, so it is read at least this often."""
 
 log = logging.getLogger("gridflock")
 
 
 class LiveRunner:
-    """Each of `parties` hears every message and works in a thread, so none holds up the link."""
+    """Connects `parties` to the broker and the store.
+
+    Each party gets every message and works in its own thread, so none blocks the MQTT client.
+    """
 
     def __init__(
         self,
@@ -39,14 +42,14 @@ class LiveRunner:
         self._queues = [_PartyQueue(party) for party in parties]
         self._store, self._home, self._clock = store, home, clock
         self._prune_at = 0.0
-        self._warnings: set[str] = set()
-        self.client = CommunityClient(endpoint, topics, home, self._deliver, report=log.warning)
+        self._logged: set[str] = set()
+        self.client = CommunityClient(endpoint, topics, home, self._deliver, warn=log.warning)
 
     async def run(self) -> None:
-        """Until cancelled."""
+        """Run until cancelled."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self.client.run())
-            # What a party says before its first connection would be lost, and repeated late.
+            # A message sent before the first connection would be lost, and only repeated later.
             with suppress(TimeoutError):
                 async with asyncio.timeout(2):
                     await self.client.up.wait()
@@ -54,7 +57,7 @@ class LiveRunner:
                 tasks.create_task(self._run_party(queue))
 
     async def say_goodbye(self) -> None:
-        """For a home to call before it cancels `run`: a clean disconnect sends no last will."""
+        """A home calls this before it cancels `run`, as a clean disconnect sends no last will."""
         with suppress(TimeoutError):
             await asyncio.wait_for(self.client.send(encode(Goodbye())), 2)
 
@@ -64,7 +67,7 @@ class LiveRunner:
 
     async def _run_party(self, queue: "_PartyQueue") -> None:
         while True:
-            await queue.wait(min(queue.party.wake_at - self._clock(), _LONGEST_SLEEP))
+            await queue.wait(min(queue.party.wake_at - self._clock(), _MAX_SLEEP_SECONDS))
             incoming = queue.drain()
             if not incoming and queue.party.wake_at > self._clock():
                 continue
@@ -75,6 +78,7 @@ class LiveRunner:
             self._log_and_prune(out.warnings)
 
     def _turn(self, party: Party, incoming: Incoming) -> Output:
+        """Pass the party its messages, and wake it if that is due."""
         out = Output()
         for sender, payload in incoming:
             out += party.receive(self._clock(), sender, payload)
@@ -83,18 +87,20 @@ class LiveRunner:
         return out
 
     def _log_and_prune(self, warnings: list[str]) -> None:
-        """Log each note at most once an hour, and prune the store as often."""
+        """Log each warning at most once an hour, and prune the store once an hour."""
         now = self._clock()
         if now >= self._prune_at:
-            self._prune_at, self._warnings = now + 3600, set()
+            self._prune_at, self._logged = now + 3600, set()
             self._store.prune(before=now - KEEP_SECONDS)
-        for note in warnings:
-            if note not in self._warnings:
-                self._warnings.add(note)
-                log.warning("%s: %s", self._home or "coordinator", note)
+        for warning in warnings:
+            if warning not in self._logged:
+                self._logged.add(warning)
+                log.warning("%s: %s", self._home or "coordinator", warning)
 
 
 class _PartyQueue:
+    """The messages that wait for one party. Those beyond the backlog limits are dropped."""
+
     def __init__(self, party: Party) -> None:
         self.party = party
         self._incoming: list[tuple[str | None, bytes]] = []
@@ -123,7 +129,7 @@ class _PartyQueue:
 async def _in_thread(
     work: Callable[[Party, Incoming], Output], party: Party, incoming: Incoming
 ) -> Output:
-    """As `asyncio.to_thread`, but a process that is told to stop does not wait for a long solve."""
+    """Like `asyncio.to_thread`, but in a daemon thread, so a long solve does not delay exit."""
     future: Future[Output] = Future()
     future.set_running_or_notify_cancel()
 

@@ -1,4 +1,4 @@
-"""Everything that is ever said on the community's broker. docs/protocol.md is the reference."""
+"""Every message on the community's broker. docs/protocol.md is the reference."""
 
 import zlib
 from functools import cache, lru_cache
@@ -15,11 +15,11 @@ MAX_UP_BYTES = 32 * 2**10
 MAX_DOWN_BYTES = 2**20
 MAX_STEPS = 400
 MAX_ROUNDS = 400
-LARGEST = 1e12
+MAX_MAGNITUDE = 1e12
 
 
 class ProtocolError(Exception):
-    """The peer's mistake, never ours: the message is counted under `reason`, and dropped."""
+    """A fault in a peer's message, not a bug here. It is counted under `reason` and dropped."""
 
     def __init__(self, reason: str, detail: str = "") -> None:
         super().__init__(f"{reason}: {detail}" if detail else reason)
@@ -27,12 +27,14 @@ class ProtocolError(Exception):
 
 
 def _bounded(array: Array) -> Array:
-    if not (np.abs(array) <= LARGEST).all():
+    if not (np.abs(array) <= MAX_MAGNITUDE).all():
         raise ValueError("must be finite")
     return array
 
 
-Real = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
+Real = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)
+]
 Reals = Annotated[Floats, AfterValidator(_bounded)]
 Fraction = Annotated[Real, Field(ge=0, le=1)]
 Instant = Annotated[int, Field(strict=True, ge=0, lt=2**34)]
@@ -50,11 +52,12 @@ class PlanTerms(FrozenModel):
     """What a plan asks of every home, the same in all its rounds."""
 
     market: Flag = False
-    """The retail bill leaves the home's objective, and only bounds what it accepts."""
+    """If true, a home does not minimise its retail bill, which only bounds what it accepts."""
     scenarios: Literal[1, 9] = 1
     net_margin: Fraction | None = None
-    """Plan on the middle of the forecast's interval, plus this share of half its width."""
+    """Plan on the middle of the net load's forecast interval, plus this share of half its width."""
     heat_margin: Fraction | None = None
+    """The same for hot water."""
 
 
 class Call(_Versioned):
@@ -80,6 +83,7 @@ class Call(_Versioned):
 
     @classmethod
     def first(cls, plan: int, grid: TimeGrid, terms: PlanTerms) -> Self:
+        """The call of round 0."""
         start, step, steps = grid.start, grid.step_seconds, grid.steps
         return cls(plan=plan, round=0, start=start, step=step, steps=steps, terms=terms)
 
@@ -88,18 +92,22 @@ class Call(_Versioned):
         return self.start + self.step * self.steps
 
     def check(self, offer: "Offer") -> None:
+        """Raise ProtocolError if the offer has the wrong length for this call."""
         if offer.kw.size != self.steps * self.terms.scenarios:
             raise ProtocolError("malformed", "an offer of the wrong length")
 
 
 class Offer(_Versioned):
+    """The grid power that a home proposes in one round, for each scenario and plan step."""
+
     type: Literal["offer"] = "offer"
     plan: Instant
     round: Round
     end: Instant
-    """The end of the day, which names the day in every message."""
+    """The end of the day, which identifies the day in every message."""
     kw: Reals
     responsive: Flag = True
+    """False if the home will not move from its own plan."""
 
 
 class Commit(_Versioned):
@@ -116,7 +124,10 @@ class Commit(_Versioned):
 
 
 class Ask(_Versioned):
-    """A home has no commitment for a day. `lost` names a plan whose offer it no longer holds."""
+    """A home's request for a commitment that it lacks, for the day that ends at `end`.
+
+    `lost` is the id of a plan whose committed offer the home no longer holds.
+    """
 
     type: Literal["ask"] = "ask"
     end: Instant
@@ -124,6 +135,8 @@ class Ask(_Versioned):
 
 
 class Range(_Versioned):
+    """A home's lowest, preferred and highest grid power in kW, in the control step from `at`."""
+
     type: Literal["range"] = "range"
     at: Instant
     low: Real
@@ -140,6 +153,8 @@ class Range(_Versioned):
 
 
 class Dispatch(_Versioned):
+    """The shift `mu` in kW for the control step from `at`. Homes in `missed` do not apply it."""
+
     type: Literal["dispatch"] = "dispatch"
     at: Instant
     mu: Real
@@ -147,7 +162,7 @@ class Dispatch(_Versioned):
 
 
 class Goodbye(_Versioned):
-    """A home's last will."""
+    """A home has disconnected. This is also its MQTT last will."""
 
     type: Literal["goodbye"] = "goodbye"
 
@@ -158,7 +173,7 @@ Message = UpMessage | DownMessage
 
 
 def digest(kw: Array) -> int:
-    """Shows that both ends mean the same offer."""
+    """An offer's CRC-32, which shows that both ends mean the same offer."""
     return zlib.crc32(to_bytes(kw))
 
 
@@ -167,16 +182,16 @@ def encode(message: Message) -> bytes:
 
 
 def decode_up(payload: bytes) -> UpMessage:
-    """What a home said. Raises nothing but ProtocolError."""
+    """Decode a message from a home. Raises only ProtocolError."""
     message: UpMessage = _decode(payload, MAX_UP_BYTES, up=True)
     return message
 
 
 @lru_cache(maxsize=1)
 def decode_down(payload: bytes) -> DownMessage:
-    """What the coordinator said. Raises nothing but ProtocolError.
+    """Decode a message from the coordinator. Raises only ProtocolError.
 
-    Simulated homes that share a process hear the same broadcast, and decode it once.
+    The cache lets simulated homes that share a process decode each broadcast once.
     """
     message: DownMessage = _decode(payload, MAX_DOWN_BYTES, up=False)
     return message
@@ -188,8 +203,8 @@ def _adapter(up: bool) -> TypeAdapter[Any]:
     return TypeAdapter(Annotated[kinds, Field(discriminator="type")])
 
 
-def _decode(payload: bytes, most_bytes: int, *, up: bool) -> Any:
-    if len(payload) > most_bytes:
+def _decode(payload: bytes, max_bytes: int, *, up: bool) -> Any:
+    if len(payload) > max_bytes:
         raise ProtocolError("oversized", f"{len(payload)} bytes")
     try:
         fields = unpack(payload)

@@ -1,4 +1,4 @@
-"""A party is a state machine: the time and a message go in; what to store and to say comes out."""
+"""A party is a state machine: the time and messages go in, and records and messages come out."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,14 +11,14 @@ from gridflock.protocol.messages import Message, ProtocolError
 
 BURST = 600
 MESSAGES_PER_SECOND = 2.0
-"""A sender may say BURST things at once, and this many a second after that."""
+"""A sender may send BURST messages at once, and this many a second after that."""
 
 Incoming = Sequence[tuple[str | None, bytes]]
 """Messages that have arrived: each one's sender (None for the coordinator) and its payload."""
 
 
 class Record(NamedTuple):
-    """Something to remember about the day that ends at `day`. A value of None forgets it."""
+    """A value to store under `key` for the day that ends at `day`. A value of None deletes it."""
 
     day: int
     key: str
@@ -26,19 +26,21 @@ class Record(NamedTuple):
 
 
 class Outgoing(NamedTuple):
+    """A message to send."""
+
     message: Message
     to: str | None = None
-    """A home's inbox. Without it, a home writes to the coordinator, and that to all."""
+    """The home to send it to. If None, a home sends to the coordinator, and that broadcasts."""
 
 
 @dataclass
 class Output:
-    """A runner stores the records first, and only then sends the letters."""
+    """What a party returns. A runner stores the records before it sends any message."""
 
     records: list[Record] = field(default_factory=list)
     outgoing: list[Outgoing] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    """Warnings for whoever runs the party. Each reads on from the party's name and a colon."""
+    """Warnings for the operator. Each is worded to follow the party's name and a colon."""
 
     def __iadd__(self, more: Self) -> Self:
         self.records += more.records
@@ -48,6 +50,8 @@ class Output:
 
 
 class Party(Protocol):
+    """An agent or the coordinator, as a runner sees it. It does no network I/O itself."""
+
     rate_limiter: "RateLimiter"
 
     @property
@@ -62,26 +66,27 @@ class Party(Protocol):
 
 @dataclass
 class RateLimiter:
-    """Keeps each sender to its rate, and counts what was dropped, by reason."""
+    """Limits each sender's rate, and counts the dropped messages by reason."""
 
     dropped: Counter[str] = field(default_factory=Counter)
-    most_senders: float = inf
+    max_senders: float = inf
     _full_at: dict[str | None, float] = field(default_factory=dict)
 
     def drop(self, error: ProtocolError, sender: str) -> list[str]:
-        """Count a message. The first of each kind is worth a note, unless it is merely late."""
+        """Count a dropped message. Return a warning for the first of each reason but `stale`."""
         self.dropped[error.reason] += 1
         if self.dropped[error.reason] > 1 or error.reason == "stale":
             return []
         return [f"it drops messages from {sender} ({error})."]
 
     def admit(self, now: float, sender: str | None) -> None:
-        if len(self._full_at) >= self.most_senders and sender not in self._full_at:
+        """Raise ProtocolError if the sender is over its rate, or is one sender too many."""
+        if len(self._full_at) >= self.max_senders and sender not in self._full_at:
             raise ProtocolError("stranger")
         # A token bucket, kept as the instant at which it will be full again.
-        longest = BURST / MESSAGES_PER_SECOND
-        full_at = min(max(self._full_at.get(sender, now), now), now + longest)
-        if full_at > now + longest - 1 / MESSAGES_PER_SECOND:
+        refill_seconds = BURST / MESSAGES_PER_SECOND
+        full_at = min(max(self._full_at.get(sender, now), now), now + refill_seconds)
+        if full_at > now + refill_seconds - 1 / MESSAGES_PER_SECOND:
             self._full_at[sender] = full_at
             raise ProtocolError("rate")
         self._full_at[sender] = full_at + 1 / MESSAGES_PER_SECOND

@@ -1,4 +1,4 @@
-"""Who is enrolled, and until when. Set-up writes this file, and the coordinator reads it."""
+"""The roster file. Setting up a deployment writes it, and the coordinator reads it."""
 
 from datetime import date
 from typing import Literal
@@ -10,6 +10,8 @@ from gridflock.protocol.settings import HomeId
 
 
 class Roster(Settings):
+    """The enrolled homes, and when the certificates expire."""
+
     format: Literal[1] = 1
     homes: tuple[HomeId, ...] = ()
     expires: dict[str, date] = Field(default_factory=dict)

@@ -22,7 +22,7 @@ from gridflock.series.quantity import minute_of_day
 
 
 def plain_name(name: str) -> str:
-    """A name that is safe in a topic, a certificate and a path."""
+    """Check that a name is safe in a topic, a certificate and a path."""
     if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,63}", name):
         raise ValueError(
             f"is {name[:70]!r}, but it takes 1 to 64 plain letters, digits, - and _, "
@@ -56,9 +56,11 @@ HomeId = Annotated[str, AfterValidator(home_id)]
 
 
 class BrokerSettings(Settings):
+    """A `[broker]` table: the URL of an MQTT broker, and the credentials for it."""
+
     url: Annotated[str, AfterValidator(_url)] = Field(repr=False)
     ca_file: LocalPath | None = None
-    """Who signed the broker's certificate; the system's authorities if absent."""
+    """The CA that signed the broker's certificate; the system's CAs if absent."""
     cert_file: LocalPath | None = None
     key_file: LocalPath | None = None
     username: str | None = None
@@ -81,7 +83,7 @@ class BrokerSettings(Settings):
         return self
 
     def endpoint(self, table: str = "broker") -> Endpoint:
-        """Reads the secrets and tries the certificates. Errors call this table `table`."""
+        """Read the password and check the certificates. `table` is the table's name in errors."""
         address = Endpoint.parse(self.url)
         self._try_certificates(table)
         return replace(
@@ -179,7 +181,7 @@ class PartySettings(Settings):
         return Timetable(self.timezone, self.plan_minutes, self.control_minutes, self.plan_at)
 
     def open_store(self) -> SqliteStore:
-        """Logs it if a damaged store was set aside."""
+        """Open the store, and log a warning if a damaged one was set aside."""
         store = SqliteStore(self.state)
         if store.notice:
             log.warning("%s", store.notice)

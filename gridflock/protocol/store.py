@@ -1,4 +1,4 @@
-"""What a party remembers across a crash: a few records for each day, in SQLite."""
+"""The state that a party keeps across restarts: a few records for each day, in SQLite."""
 
 import sqlite3
 import zlib
@@ -17,20 +17,23 @@ KEEP_SECONDS = 35 * 86400
 
 Stored = TypeVar("Stored", bound=FrozenModel)
 StoredRecords = Mapping[tuple[int, str], Any]
-"""Every record by its day and key. Give a value its type with `recall`."""
+"""Every record by its day and key. `load_record` gives a value its type."""
 
 
 def load_record(stored: StoredRecords, kind: type[Stored], day: int, key: str) -> Stored | None:
+    """The record for a day and key, validated as `kind`; None if there is none."""
     value = stored.get((day, key))
     return None if value is None else kind.model_validate(value)
 
 
 class Store(Protocol):
+    """Keeps a party's records. A day is identified by the instant of its end."""
+
     def write(self, records: Iterable[Record]) -> None:
-        """All of them or none."""
+        """Write the records in one transaction."""
 
     def read(self, since: float) -> StoredRecords:
-        """The days that end at `since` or later."""
+        """The records of the days that end at `since` or later."""
 
     def prune(self, before: float) -> None: ...
 
@@ -51,7 +54,7 @@ class InMemoryStore:
                 self._values[day, key] = value
 
     def read(self, since: float) -> StoredRecords:
-        return {place: value for place, value in self._values.items() if place[0] >= since}
+        return {day_key: value for day_key, value in self._values.items() if day_key[0] >= since}
 
     def prune(self, before: float) -> None:
         self._values = dict(self.read(before))
@@ -61,10 +64,13 @@ class InMemoryStore:
 
 
 class SqliteStore:
-    """A damaged file is renamed, never overwritten, and `notice` says so. No path means memory."""
+    """A store in an SQLite file, or in memory if `path` is None.
+
+    A damaged file is renamed, never overwritten, and `notice` then holds a warning about it.
+    """
 
     def __init__(self, path: Path | None, *, flush: bool = True) -> None:
-        """Without `flush`, a write outlives the process but not a power cut."""
+        """Without `flush`, a write survives a crash of the process but not a power cut."""
         self._path, self._flush = path, flush
         self.notice: str | None = None
         try:

@@ -1,4 +1,4 @@
-"""When things happen. Every party keeps this time by its own clock."""
+"""When days, control steps and planning begin. Each party works this out from its own clock."""
 
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
@@ -11,6 +11,8 @@ from gridflock.series.time_grid import TimeGrid, local
 
 @dataclass(frozen=True)
 class Timetable:
+    """The timing that all parties of a community share. Instants are Unix seconds."""
+
     timezone: str
     plan_minutes: int = 30
     control_minutes: int = 5
@@ -37,6 +39,7 @@ class Timetable:
         return start + int((instant - start) // self.control_seconds) * self.control_seconds
 
     def has(self, day: TimeGrid) -> bool:
+        """Whether a day lies between `start` and `end`."""
         return self.start < day.end <= self.end
 
     def planning_opens_at(self, day: TimeGrid) -> float:
@@ -47,12 +50,13 @@ class Timetable:
         return eve.timestamp()
 
     def open_days(self, now: float) -> list[TimeGrid]:
-        """The days that should have a plan by now: today, and at night tomorrow."""
+        """The days whose planning has opened: today, and after `plan_at` also tomorrow."""
         today = self.day_of(now)
         days = today, self.day_of(today.end)
         return [day for day in days if self.has(day) and self.planning_opens_at(day) <= now]
 
     def next_opening(self, now: float) -> float:
+        """When the planning of another day next opens; infinite if there is no such day."""
         tomorrow = self.day_of(self.day_of(now).end)
         day = tomorrow if self.planning_opens_at(tomorrow) > now else self.day_of(tomorrow.end)
         return self.planning_opens_at(day) if day.end <= self.end else inf

@@ -1,4 +1,4 @@
-"""Where messages go. The sender is the topic, never a field."""
+"""The MQTT topics. A message's sender is known from its topic, never from a field."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ COORDINATOR = "coordinator"
 
 @dataclass(frozen=True)
 class Topics:
-    """Names are percent-encoded, so that a `/`, `+` or `#` in one stays text."""
+    """One community's topics. Names are percent-encoded, so a `/`, `+` or `#` in one is safe."""
 
     community: str
 
@@ -20,16 +20,18 @@ class Topics:
 
     @property
     def every_up(self) -> str:
+        """The filter that matches every home's `up` topic."""
         return f"{self._root}/up/+"
 
     def up(self, home: str) -> str:
+        """The topic on which a home publishes to the coordinator."""
         return f"{self._root}/up/{quote(home, safe='')}"
 
     def inbox(self, home: str) -> str:
         return f"{self._root}/inbox/{quote(home, safe='')}"
 
     def publish_topic(self, home: str | None, to: str | None) -> str:
-        """Where a home writes; or the coordinator (None), to one home or to all."""
+        """Where `home` publishes; or the coordinator, if None, to the home `to` or to all."""
         if home is not None:
             return self.up(home)
         return self.broadcast if to is None else self.inbox(to)
@@ -42,7 +44,7 @@ class Topics:
         return f"{quote(self.community, safe='')}.{quote(party, safe='')}"
 
     def sender(self, topic: str) -> str | None:
-        """The home that a topic belongs to, if it is exactly that home's way up."""
+        """The home whose `up` topic this is exactly, or None."""
         home = unquote(topic.rpartition("/")[2])
         return home if home and topic == self.up(home) else None
 

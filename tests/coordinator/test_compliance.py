@@ -3,7 +3,7 @@ from gridflock.protocol.messages import Range
 
 
 def counted_kw(meters_kw):
-    """A home whose best is 1 kW is asked for 3 kW in each step, and its meter shows these."""
+    """The power counted for a home whose best is 1 kW and reference 3 kW, given its readings."""
     compliance, counted = ComplianceMonitor(), []
     for step, metered in enumerate([None, *meters_kw]):
         ranges = {"a": Range(at=step, low=-5, best=1, high=5, metered=metered)}

@@ -47,60 +47,62 @@ BAD = {
 }
 
 
-def held_up():
-    """A street whose first round is open for five seconds."""
-    street = Street()
-    street.cut_off("c")
-    street.run("eve 23:00:01").mend()
-    return street
+def with_round_open():
+    """A community whose first round is open for five seconds."""
+    community = Street()
+    community.cut_off("c")
+    community.run("eve 23:00:01").mend()
+    return community
 
 
 @pytest.fixture(scope="module")
 def clean_kw():
-    return held_up().run("eve 23:00:05").commitment.result.bid_kw
+    return with_round_open().run("eve 23:00:05").commitment.result.bid_kw
 
 
 @pytest.mark.parametrize(("payload", "reason"), BAD.values(), ids=BAD)
 def test_a_bad_message_is_counted_and_dropped(payload, reason, clean_kw):
-    street = held_up()
-    outputs = [street.say("c", COORDINATOR, payload) for _ in range(2)]
-    assert street.dropped(COORDINATOR) == {reason: 2}
+    community = with_round_open()
+    outputs = [community.say("c", COORDINATOR, payload) for _ in range(2)]
+    assert community.dropped(COORDINATOR) == {reason: 2}
     assert not any(out.records or out.outgoing for out in outputs)
-    assert len(street.warnings) == (reason != "stale")
-    assert np.array_equal(street.run("eve 23:00:05").commitment.result.bid_kw, clean_kw)
+    assert len(community.warnings) == (reason != "stale")
+    assert np.array_equal(community.run("eve 23:00:05").commitment.result.bid_kw, clean_kw)
 
 
-def test_a_flood_is_cut_to_the_rate_and_the_others_are_still_heard(clean_kw):
-    street = held_up()
-    answers = [len(street.say("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(1000)]
+def test_a_flood_is_cut_to_the_rate_and_the_others_still_get_through(clean_kw):
+    community = with_round_open()
+    answers = [len(community.say("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(1000)]
     assert answers == [1] * 600 + [0] * 400
-    assert np.array_equal(street.run("eve 23:00:05").commitment.result.bid_kw, clean_kw)
-    answers = [len(street.say("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(20)]
+    assert np.array_equal(community.run("eve 23:00:05").commitment.result.bid_kw, clean_kw)
+    answers = [len(community.say("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(20)]
     assert sum(answers) == 2 * 4
 
 
-def test_senders_past_the_most_homes_take_no_memory(monkeypatch):
+def test_senders_beyond_max_homes_take_no_memory(monkeypatch):
     monkeypatch.setattr(coordinator, "MAX_HOMES", 5)
-    street = Street().run("eve 23:00")
+    community = Street().run("eve 23:00")
     for number in range(10):
-        street.say(f"x{number}", COORDINATOR, b"junk")
-    assert street.dropped(COORDINATOR) == {"malformed": 2, "stranger": 8}
-    assert street.run("00:00").parties[COORDINATOR].dispatcher.last.heard == 3
+        community.say(f"x{number}", COORDINATOR, b"junk")
+    assert community.dropped(COORDINATOR) == {"malformed": 2, "stranger": 8}
+    assert community.run("00:00").parties[COORDINATOR].dispatcher.last.heard == 3
 
 
 @pytest.mark.parametrize("until", ["eve 23:00:04", "eve 23:30", "00:11"])
 def test_replaying_every_old_message_in_any_order_changes_nothing(until):
-    def story(replay):
-        street = Street()
-        street.lose = lambda post: post.recipient == "c" and (post.round, post.at) == (3, PLAN)
-        old = list(street.run(until).posts) * 2 * replay
+    def exercise(replay):
+        community = Street()
+        community.lose = lambda packet: (
+            packet.recipient == "c" and (packet.round, packet.at) == (3, PLAN)
+        )
+        old = list(community.run(until).delivered) * 2 * replay
         random.Random(0).shuffle(old)
-        for post in old:
-            street.say(post.sender, post.recipient, post.message)
-        street.run("00:16")
-        return street.stored(), [house.aims_kw for house in street.houses.values()]
+        for packet in old:
+            community.say(packet.sender, packet.recipient, packet.message)
+        community.run("00:16")
+        return community.stored(), [meter.aims_kw for meter in community.houses.values()]
 
-    assert story(replay=True) == story(replay=False)
+    assert exercise(replay=True) == exercise(replay=False)
 
 
 powers = st.floats(-1000, 1000)
@@ -129,13 +131,13 @@ MOMENTS = ["eve 23:00", "eve 23:00:31", "eve 23:01", "eve 23:59:59", "00:00", "0
 
 @settings(max_examples=20)
 @given(st.lists(st.lists(plausible, max_size=4), min_size=6, max_size=6))
-def test_a_home_that_talks_valid_nonsense_leaves_the_others_committed_and_steered(speeches):
-    street = Street(running="ab", max_rounds=4)
-    for moment, messages in zip(MOMENTS, speeches, strict=True):
-        street.run(moment)
+def test_a_home_that_sends_valid_nonsense_leaves_the_others_committed_and_dispatched(batches):
+    community = Street(running="ab", max_rounds=4)
+    for moment, messages in zip(MOMENTS, batches, strict=True):
+        community.run(moment)
         for message in messages:
-            street.say("c", COORDINATOR, message)
-    assert street.run("00:06").agreed == "ab"
+            community.say("c", COORDINATOR, message)
+    assert community.run("00:06").agreed == "ab"
     for name in "ab":
-        [*_, last] = street.sent("range", name)
-        assert last.message.low <= street.houses[name].aims_kw[START + 300] <= last.message.high
+        [*_, last] = community.sent("range", name)
+        assert last.message.low <= community.houses[name].aims_kw[START + 300] <= last.message.high

@@ -17,15 +17,15 @@ def random_step(seed):
     return best - below, best, best + above, best.sum() + rng.normal(0, 0.7 * homes)
 
 
-def least(objective, *rules):
-    cp.Problem(cp.Minimize(objective), list(rules)).solve(cp.CLARABEL)
+def minimise(objective, *constraints):
+    cp.Problem(cp.Minimize(objective), list(constraints)).solve(cp.CLARABEL)
 
 
 @pytest.mark.parametrize("seed", range(25))
 def test_references_meet_the_total_first_and_then_move_the_homes_least(seed):
     low, best, high, target_kw = random_step(seed)
     power = cp.Variable(len(best), bounds=[low, high])
-    least(cp.sum_squares(power - best), cp.sum(power) == np.clip(target_kw, sum(low), sum(high)))
+    minimise(cp.sum_squares(power - best), cp.sum(power) == np.clip(target_kw, sum(low), sum(high)))
     mu = common_shift(low, best, high, target_kw)
     assert (best + mu).clip(low, high) == approx(power.value, abs=1e-3)
     assert abs(mu) == approx(abs(power.value - best).max(), abs=1e-3)
@@ -35,11 +35,11 @@ def test_references_meet_the_total_first_and_then_move_the_homes_least(seed):
 def test_papers_weighting_solves_the_papers_problem(seed):
     low, best, high, target_kw = random_step(seed)
     power = cp.Variable(len(best), bounds=[low, high])
-    least(cp.square(cp.sum(power) - target_kw) + cp.sum_squares(power - best))
+    minimise(cp.square(cp.sum(power) - target_kw) + cp.sum_squares(power - best))
     mu = common_shift(low, best, high, target_kw, paper=True)
     assert (best + mu).clip(low, high) == approx(power.value, abs=1e-3)
 
 
-def test_with_no_home_heard_there_is_no_shift():
+def test_with_no_ranges_there_is_no_shift():
     nobody = np.empty(0)
     assert common_shift(nobody, nobody, nobody, 5.0) == 0

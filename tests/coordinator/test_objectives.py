@@ -12,7 +12,7 @@ from gridflock.series.time_grid import TimeGrid
 GRID = TimeGrid(0, 1800, 12)
 
 
-def stated(kind, total, prices, budget):
+def cvxpy_value(kind, total, prices, budget):
     hours = GRID.hours
     if kind == "flatten":
         return cp.sum_squares(total) * hours
@@ -51,9 +51,9 @@ def test_proximal_step_is_the_optimum(kind, seed):
     aim = rng.normal(0, 20, (objective.terms.scenarios, GRID.steps))
 
     total = cp.Variable(aim.shape)
-    pull = weight / 2 * cp.sum_squares(total - aim) / len(aim)
-    value = stated(kind, total, prices, budget)
-    cp.Problem(cp.Minimize(value + pull), [total >= -15, total <= 25]).solve(cp.CLARABEL)
+    penalty = weight / 2 * cp.sum_squares(total - aim) / len(aim)
+    value = cvxpy_value(kind, total, prices, budget)
+    cp.Problem(cp.Minimize(value + penalty), [total >= -15, total <= 25]).solve(cp.CLARABEL)
 
     found = objective.nearest(aim, weight, -15, 25)
     np.testing.assert_allclose(found, total.value, atol=0.05)

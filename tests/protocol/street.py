@@ -1,4 +1,4 @@
-"""Real homes and a real coordinator, joined through real bytes, for tests that read as stories."""
+"""Real homes and a real coordinator that exchange encoded messages on a virtual clock."""
 
 from collections import deque
 from copy import deepcopy
@@ -52,6 +52,8 @@ def neighbourhood():
 
 
 class Post(NamedTuple):
+    """One message on its way from a sender to one recipient."""
+
     at: float
     sender: str
     recipient: str
@@ -65,12 +67,12 @@ class Post(NamedTuple):
     def round(self):
         return getattr(self.message, "round", None)
 
-    def touches(self, name):
+    def involves(self, name):
         return name in (self.sender, self.recipient)
 
 
 class Meter(SimulatedHome):
-    """A house that notes the grid power its agent aims for in each step."""
+    """A simulated home that records the grid power its agent aims for in each step."""
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
@@ -82,7 +84,7 @@ class Meter(SimulatedHome):
 
 
 class Street:
-    """Messages take no time. Those for which `lose` is true go to `lost` and not to `posts`."""
+    """Delivery is instant. Packets for which `lose` is true go to `lost`, not to `delivered`."""
 
     def __init__(self, running="abc", expected="abc", now="eve 23:00", **settings):
         self.timetable, self.now = neighbourhood().timetable(realtime=True), at(now)
@@ -91,8 +93,8 @@ class Street:
             name: Meter(home, self.timetable) for name, home in neighbourhood().homes.items()
         }
         self.stores = {name: SqliteStore(None) for name in (COORDINATOR, *self.houses)}
-        self.parties, self.posts, self.lost, self.warnings = {}, [], [], []
-        self.lose = lambda post: False
+        self.parties, self.delivered, self.lost, self.warnings = {}, [], [], []
+        self.lose = lambda packet: False
         for name in (*running, COORDINATOR):
             self.start(name)
 
@@ -104,22 +106,23 @@ class Street:
         if name == COORDINATOR:
             party = Coordinator(self.settings, timetable, stored, self.now, homes=self._expected)
         else:
-            house = self.houses[name]
-            settings = house.home_data.settings.model_copy(update=changes)
-            party = HomeAgent.resume(name, settings, timetable, house, stored, self.now)
+            meter = self.houses[name]
+            settings = meter.home_data.settings.model_copy(update=changes)
+            party = HomeAgent.resume(name, settings, timetable, meter, stored, self.now)
         self.parties[name] = party
 
     def kill(self, name):
         del self.parties[name]
 
     def cut_off(self, *names):
-        self.lose = lambda post: any(map(post.touches, names))
+        self.lose = lambda packet: any(map(packet.involves, names))
 
     def mend(self):
+        """Stop losing messages."""
         self.cut_off()
 
     def run(self, until):
-        """Up to and with `until`. The homes go first."""
+        """Advance the clock up to and including `until`. At equal times the homes wake first."""
         while True:
             order = {
                 n: (max(p.wake_at, self.now), n == COORDINATOR) for n, p in self.parties.items()
@@ -129,20 +132,20 @@ class Street:
                 self.now = at(until)
                 return self
             self.now = order[name][0]
-            self._carry(name, self.parties[name].wake(self.now))
+            self._process(name, self.parties[name].wake(self.now))
 
     def say(self, sender, recipient, message):
-        """Deliver a message or raw bytes, and all that follows. Returns the recipient's output."""
-        out = self._hand(sender, recipient, message)
-        self._carry(recipient, out)
+        """Deliver a message or raw bytes, and all replies. Returns the recipient's output."""
+        out = self._deliver(sender, recipient, message)
+        self._process(recipient, out)
         return out
 
     def sent(self, kind, sender=None, recipient=None):
         return [
-            post
-            for post in self.posts
-            if post.kind == kind and sender in (None, post.sender)
-            if recipient in (None, post.recipient)
+            packet
+            for packet in self.delivered
+            if packet.kind == kind and sender in (None, packet.sender)
+            if recipient in (None, packet.recipient)
         ]
 
     @property
@@ -165,23 +168,23 @@ class Street:
     def stored(self):
         return deepcopy({name: store.read(since=0) for name, store in self.stores.items()})
 
-    def _hand(self, sender, recipient, message):
+    def _deliver(self, sender, recipient, message):
         payload = message if isinstance(message, bytes) else encode(message)
         origin = None if sender == COORDINATOR else sender
         return self.parties[recipient].receive(self.now, origin, payload)
 
-    def _carry(self, name, out):
+    def _process(self, name, out):
         outputs = deque([(name, out)])
         while outputs:
             sender, out = outputs.popleft()
             self.stores[sender].write(out.records)
-            self.warnings += [f"{sender}: {note}" for note in out.warnings]
+            self.warnings += [f"{sender}: {warning}" for warning in out.warnings]
             for message, to in out.outgoing:
-                everyone = [COORDINATOR] if sender != COORDINATOR else [to] if to else "abc"
-                for recipient in everyone:
-                    post = Post(self.now, sender, recipient, message)
-                    if recipient not in self.parties or self.lose(post):
-                        self.lost.append(post)
+                recipients = [COORDINATOR] if sender != COORDINATOR else [to] if to else "abc"
+                for recipient in recipients:
+                    packet = Post(self.now, sender, recipient, message)
+                    if recipient not in self.parties or self.lose(packet):
+                        self.lost.append(packet)
                     else:
-                        self.posts.append(post)
-                        outputs.append((recipient, self._hand(sender, recipient, message)))
+                        self.delivered.append(packet)
+                        outputs.append((recipient, self._deliver(sender, recipient, message)))

@@ -43,32 +43,32 @@ def as_a_later_release_would(db):
 
 @pytest.fixture(params=[False, True], ids=["as written", "with unknown fields and records"])
 def resumed(request, tmp_path):
-    def street(moment, now):
-        street = Street(running="b", expected="b", now=now)
+    def resume(moment, now):
+        community = Street(running="b", expected="b", now=now)
         for name in (COORDINATOR, "b"):
             with closing(sqlite3.connect(tmp_path / name)) as db, db:
                 dump = Path(__file__).with_name("stores") / f"1-{moment}-{name}.sql"
                 db.executescript(dump.read_text())
                 if request.param:
                     as_a_later_release_would(db)
-            street.stores[name] = SqliteStore(tmp_path / name, flush=False)
-            street.start(name)
-        return street
+            community.stores[name] = SqliteStore(tmp_path / name, flush=False)
+            community.start(name)
+        return community
 
-    return street
+    return resume
 
 
 def test_format_1_resumes_the_rounds(resumed):
-    street = resumed("planning", "eve 23:05").run("eve 23:05")
-    first = street.sent("call")[0].message
+    community = resumed("planning", "eve 23:05").run("eve 23:05")
+    first = community.sent("call")[0].message
     assert (first.plan, first.round) == (at("eve 23:00"), 3)
-    assert (street.agreed, street.commitment.members["b"].commit.plan) == ("b", first.plan)
+    assert (community.agreed, community.commitment.members["b"].commit.plan) == ("b", first.plan)
 
 
 def test_format_1_resumes_the_day(resumed):
-    street = resumed("day", "02:42").run("02:45")
-    assert (street.agreed, street.sent("call"), street.sent("ask")) == ("b", [], [])
-    assert street.commitment.members["b"].commit.plan == at("02:31")
-    assert street.houses["b"].aims_kw[at("02:45")] == pytest.approx(
-        street.commitment.members["b"].kw[0]
+    community = resumed("day", "02:42").run("02:45")
+    assert (community.agreed, community.sent("call"), community.sent("ask")) == ("b", [], [])
+    assert community.commitment.members["b"].commit.plan == at("02:31")
+    assert community.houses["b"].aims_kw[at("02:45")] == pytest.approx(
+        community.commitment.members["b"].kw[0]
     )

@@ -1,4 +1,4 @@
-"""A party on the wall clock, and its link, against a Mosquitto of the test's own."""
+"""A party on the wall clock, and its MQTT client, against a Mosquitto that the test starts."""
 
 import asyncio
 import time
@@ -39,20 +39,22 @@ async def running(work):
             await asyncio.wait([task], timeout=1)
 
 
-def linked(broker, home, **options):
+def connect(broker, home, **options):
     incoming = asyncio.Queue()
     client = CommunityClient(
-        broker.endpoint, TOPICS, home, lambda *post: incoming.put_nowait(post), **options
+        broker.endpoint, TOPICS, home, lambda *received: incoming.put_nowait(received), **options
     )
     return running(client), incoming
 
 
 def test_waits_double_up_to_half_a_minute_and_no_two_homes_share_them():
-    streets = [[backoff.next() for _ in range(2000)] for backoff in (Backoff(), Backoff())]
-    for waits in streets:
+    sequences = [[backoff.next() for _ in range(2000)] for backoff in (Backoff(), Backoff())]
+    for waits in sequences:
         ceilings = [0.5, 1, 2, 4, 8, 16] + [30] * 1994
-        assert all(most / 2 <= wait <= most for wait, most in zip(waits, ceilings, strict=True))
-    assert not set(streets[0]) & set(streets[1])
+        assert all(
+            ceiling / 2 <= wait <= ceiling for wait, ceiling in zip(waits, ceilings, strict=True)
+        )
+    assert not set(sequences[0]) & set(sequences[1])
 
 
 def test_a_name_stays_text_in_a_topic_and_only_its_own_spelling_counts():
@@ -62,24 +64,24 @@ def test_a_name_stays_text_in_a_topic_and_only_its_own_spelling_counts():
 
 
 def test_a_retained_message_is_ignored(broker):
-    async def story():
+    async def exercise():
         async with broker.endpoint.client("old") as old:
             await old.publish(TOPICS.broadcast, b"retained", qos=1, retain=True)
-            connection, incoming = linked(broker, "a")
+            connection, incoming = connect(broker, "a")
             async with connection as client:
                 await client.up.wait()
                 await old.publish(TOPICS.broadcast, b"fresh")
                 return await incoming.get()
 
-    assert asyncio.run(story()) == (None, b"fresh")
+    assert asyncio.run(exercise()) == (None, b"fresh")
 
 
 def test_both_ends_come_back_by_themselves_after_the_broker_is_killed(broker):
-    async def story():
+    async def exercise():
         quick = {"backoff": Backoff(0.05, 0.2)}
         (ours, _), (theirs, incoming) = (
-            linked(broker, "a", report=warnings.append),
-            linked(broker, None, **quick),
+            connect(broker, "a", warn=warnings.append),
+            connect(broker, None, **quick),
         )
         async with ours as home, theirs as coordinator:
             await asyncio.gather(home.up.wait(), coordinator.up.wait())
@@ -93,12 +95,14 @@ def test_both_ends_come_back_by_themselves_after_the_broker_is_killed(broker):
             return await incoming.get()
 
     warnings = []
-    assert asyncio.run(story()) == ("a", b"back")
+    assert asyncio.run(exercise()) == ("a", b"back")
     assert "It keeps trying" in warnings[0]
     assert warnings[-1].endswith("again.")
 
 
 class Speaker:
+    """A party that stores one record and sends one message when it first wakes."""
+
     rate_limiter, wake_at = RateLimiter(), 0.0
 
     def wake(self, now):
@@ -106,11 +110,11 @@ class Speaker:
         return Output([Record(int(now), "said", Goodbye())], [Outgoing(Ask(end=7))])
 
 
-def test_a_live_party_stores_before_it_speaks_and_keeps_35_days(broker):
+def test_a_live_party_stores_before_it_sends_and_keeps_35_days(broker):
     store, now, stored_by_then = InMemoryStore(), int(time.time()), []
     store.write(Record(now - days * 86400, f"{days} days old", Goodbye()) for days in (34, 36))
 
-    async def story():
+    async def exercise():
         runner = LiveRunner([Speaker()], store, broker.endpoint, TOPICS, "a")
         send = runner.client.send
 
@@ -120,12 +124,12 @@ def test_a_live_party_stores_before_it_speaks_and_keeps_35_days(broker):
             await send(*outgoing)
 
         runner.client.send = watched_send
-        connection, incoming = linked(broker, None)
+        connection, incoming = connect(broker, None)
         async with connection as coordinator:
             await coordinator.up.wait()
             async with running(runner):
                 return await incoming.get()
 
-    assert decode_up(asyncio.run(story())[1]) == Ask(end=7)
+    assert decode_up(asyncio.run(exercise())[1]) == Ask(end=7)
     assert stored_by_then == ["said"]
     assert {key for _, key in store.read(since=0)} == {"34 days old", "said"}

@@ -1,4 +1,4 @@
-"""Whatever the bytes, a decoder returns a sound message or raises the protocol's own error."""
+"""Whatever the bytes, a decoder returns a valid message or raises ProtocolError."""
 
 import struct
 import tracemalloc
@@ -78,17 +78,17 @@ def test_a_field_from_a_later_release_is_ignored(payload):
 
 @pytest.mark.parametrize("payload", PAYLOADS)
 def test_every_cut_and_every_flipped_bit_is_survived(payload):
-    for place in range(len(payload)):
-        assert decoded(payload[:place]) is None
+    for index in range(len(payload)):
+        assert decoded(payload[:index]) is None
         for bit in range(8):
-            decoded(payload[:place] + bytes([payload[place] ^ 1 << bit]) + payload[place + 1 :])
+            decoded(payload[:index] + bytes([payload[index] ^ 1 << bit]) + payload[index + 1 :])
 
 
 @settings(max_examples=200)
 @given(st.binary(max_size=40), st.sampled_from(PAYLOADS), st.integers(0, 150), st.integers(0, 8))
-def test_random_bytes_are_survived_alone_and_spliced_in(junk, payload, place, replaced):
+def test_random_bytes_are_survived_alone_and_spliced_in(junk, payload, index, replaced):
     decoded(junk)
-    decoded(payload[:place] + junk + payload[place + replaced :])
+    decoded(payload[:index] + junk + payload[index + replaced :])
 
 
 @settings(max_examples=100)

@@ -13,12 +13,12 @@ TLS = 'url = "mqtts://localhost"\n'
 
 @pytest.fixture
 def read(tmp_path):
-    def membership(top="", broker=TLS):
+    def read_settings(top="", broker=TLS):
         path = tmp_path / "party.toml"
         path.write_text(f'community = "a"\ntimezone = "Asia/Tokyo"\n{top}\n[broker]\n{broker}')
         return load(PartySettings, path)
 
-    return membership
+    return read_settings
 
 
 @pytest.mark.parametrize(
@@ -31,7 +31,7 @@ def test_tomorrow_is_planned_at_the_set_local_hour(read, line, hour):
 
 
 @pytest.mark.parametrize(
-    ("top", "broker", "complaint"),
+    ("top", "broker", "message"),
     [
         ("plan_minutes = 45", TLS, "does not divide an hour"),
         ("control_minutes = 7", TLS, "does not divide plan_minutes"),
@@ -46,10 +46,10 @@ def test_tomorrow_is_planned_at_the_set_local_hour(read, line, hour):
         ("", 'url = "mqtt://localhost"\nca_file = "c"', "not TLS"),
     ],
 )
-def test_a_mistake_is_named_and_no_password_is_shown(read, top, broker, complaint):
-    with pytest.raises(InputError, match=complaint) as refusal:
+def test_a_mistake_is_named_and_no_password_is_shown(read, top, broker, message):
+    with pytest.raises(InputError, match=message) as raised:
         read(top, broker).broker.endpoint()
-    assert "hush" not in str(refusal.value)
+    assert "hush" not in str(raised.value)
 
 
 def test_another_homes_key_is_named_before_any_connection(read, tmp_path):

@@ -53,13 +53,13 @@ def test_a_damaged_store_is_set_aside_and_never_overwritten(path, damage):
     earlier = path.with_name("state.sqlite.damaged-1")
     earlier.write_bytes(b"earlier")
     damage(path)
-    remains = path.read_bytes()
+    damaged = path.read_bytes()
     with closing(SqliteStore(path, flush=False)) as store:
         assert f"{path} is damaged" in store.notice
         assert "kept as state.sqlite.damaged-2" in store.notice
         store.write([Record(1, "ask", Ask(end=1))])
         assert list(store.read(since=0)) == [(1, "ask")]
-    assert path.with_name("state.sqlite.damaged-2").read_bytes() == remains
+    assert path.with_name("state.sqlite.damaged-2").read_bytes() == damaged
     assert earlier.read_bytes() == b"earlier"
 
 

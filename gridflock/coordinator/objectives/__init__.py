@@ -1,4 +1,4 @@
-"""What a community can aim for, one objective to a file, named as `coordinator.objective` is."""
+"""The community's objectives. Each file's name is a value of `coordinator.objective`."""
 
 import pkgutil
 

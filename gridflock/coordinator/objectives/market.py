@@ -15,11 +15,13 @@ from gridflock.protocol.messages import PlanTerms
 from gridflock.series.time_grid import Array
 
 _RHO_PER_PRICE = 0.1
-_PRIMAL, _DUAL = 0.01, 0.01
+_PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 0.01, 0.01
 
 
 @dataclass(frozen=True)
 class DeterministicBid(Objective):
+    """The cost of the total at the day-ahead price, on one forecast."""
+
     market: MarketSettings
     prices: Prices
     binding = True
@@ -30,7 +32,7 @@ class DeterministicBid(Objective):
 
     @property
     def _rate(self) -> Array:
-        """Money for one kW through each step."""
+        """The cost of 1 kW for the length of each step."""
         return self.prices.energy * self.grid.hours
 
     def start(self) -> tuple[Array, float]:
@@ -50,7 +52,11 @@ class DeterministicBid(Objective):
         return np.asarray((aim_kw - self._rate / weight).clip(low_kw, high_kw))
 
     def settled(self, rounds: Sequence[RoundStats]) -> bool:
-        return rounds[-1].round > 1 and rounds[-1].primal <= _PRIMAL and rounds[-1].dual <= _DUAL
+        return (
+            rounds[-1].round > 1
+            and rounds[-1].primal <= _PRIMAL_TOLERANCE
+            and rounds[-1].dual <= _DUAL_TOLERANCE
+        )
 
     def prefers(self, later: RoundStats, earlier: RoundStats) -> bool:
         # The value leaves out the homes' wear, so a cheaper round may be a worse one.
@@ -58,6 +64,8 @@ class DeterministicBid(Objective):
 
 
 class StochasticBid(DeterministicBid):
+    """The cost of one bid, plus its mean imbalance cost over nine scenarios."""
+
     @property
     def terms(self) -> PlanTerms:
         return PlanTerms(market=True, scenarios=9)
@@ -72,18 +80,22 @@ class StochasticBid(DeterministicBid):
         return np.asarray(np.sort(total_kw, axis=0)[rank, np.arange(self.grid.steps)])
 
     def nearest(self, aim_kw: Array, weight: float, low_kw: float, high_kw: float) -> Array:
-        short, spare = (p * self.grid.hours for p in (self.prices.shortfall, self.prices.surplus))
-        least_kw, most_kw = aim_kw - short / weight, aim_kw - spare / weight
+        shortfall, surplus = (
+            p * self.grid.hours for p in (self.prices.shortfall, self.prices.surplus)
+        )
+        min_kw, max_kw = aim_kw - shortfall / weight, aim_kw - surplus / weight
 
         def slope(bid_kw: Array) -> Array:
-            saved = (weight * (aim_kw - bid_kw)).clip(spare, short)
+            saved = (weight * (aim_kw - bid_kw)).clip(surplus, shortfall)
             return np.asarray(self._rate - saved.mean(axis=0))
 
-        bid_kw = _root(slope, least_kw.min(axis=0), most_kw.max(axis=0)).clip(low_kw, high_kw)
-        return np.asarray(np.clip(bid_kw, least_kw, most_kw).clip(low_kw, high_kw))
+        bid_kw = _bisect(slope, min_kw.min(axis=0), max_kw.max(axis=0)).clip(low_kw, high_kw)
+        return np.asarray(np.clip(bid_kw, min_kw, max_kw).clip(low_kw, high_kw))
 
 
 class RobustBid(DeterministicBid):
+    """The cost of the total, plus the worst losses that the price budget allows."""
+
     @property
     def terms(self) -> PlanTerms:
         budgets = self.market.budgets
@@ -91,7 +103,7 @@ class RobustBid(DeterministicBid):
 
     @property
     def _risk(self) -> Array:
-        """Money that one kW can lose to the price in each step."""
+        """The most that a price deviation can cost for 1 kW in each step."""
         return np.asarray(self.market.price_spread * np.abs(self._rate))
 
     def costs(self, total_kw: Array) -> dict[str, float]:
@@ -100,7 +112,7 @@ class RobustBid(DeterministicBid):
         return super().costs(total_kw) | {"protection": float(losses @ counted)}
 
     def nearest(self, aim_kw: Array, weight: float, low_kw: float, high_kw: float) -> Array:
-        # The sum of the largest losses is the least over θ of budget·θ + Σ max(loss - θ, 0).
+        # The sum of the largest losses is the minimum over θ of budget·θ + Σ max(loss - θ, 0).
         free_kw, risk = aim_kw - self._rate / weight, np.maximum(self._risk, 1e-12)
         size_kw, limit_kw = np.abs(free_kw), np.where(free_kw > 0, high_kw, -low_kw)
 
@@ -108,16 +120,16 @@ class RobustBid(DeterministicBid):
             exposed = (weight * (size_kw - theta / risk) / risk).clip(0, 1)
             return np.asarray(self.market.budgets.price - exposed[limit_kw > theta / risk].sum())
 
-        theta = _root(slope, np.zeros(()), (risk * size_kw).max())
+        theta = _bisect(slope, np.zeros(()), (risk * size_kw).max())
         kept_kw = np.minimum(np.maximum(theta / risk, size_kw - risk / weight), size_kw)
         return np.asarray((np.sign(free_kw) * kept_kw).clip(low_kw, high_kw))
 
 
-def _root(rising: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """Bisection, of every element at once."""
+def _bisect(increasing: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """The root of an increasing function between `low` and `high`, for every element at once."""
     for _ in range(60):
         middle = (low + high) / 2
-        below = rising(middle) < 0
+        below = increasing(middle) < 0
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return high
 

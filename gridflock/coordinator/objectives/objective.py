@@ -1,7 +1,4 @@
-"""What every objective must say: its value, and a proximal step on the community's total power.
-
-Totals have a row for each scenario and a column for each step.
-"""
+"""The base class of the community's objectives."""
 
 import importlib
 from abc import ABC, abstractmethod
@@ -19,15 +16,33 @@ from gridflock.series.time_grid import Array, TimeGrid
 
 
 class RoundStats(FrozenModel):
-    """Where one round left the community."""
+    """The figures of one finished round.
+
+    Attributes
+    ----------
+    round : int
+        The round's number. Round 0 holds each home's own plan.
+    value : float
+        `Objective.value` of the sum of the offers.
+    excess_kw : float
+        The most by which that sum breaks a limit of the transformer, in kW.
+    primal, dual : float
+        ADMM's residuals, relative to the size of the sum and of the multiplier. Both are 1 in
+        round 0.
+    rho : float
+        The penalty in this round's call.
+    answered : int
+        The number of homes that answered this round.
+    stragglers : int
+        The number of homes that are still waited for but sent no new offer, plus those that
+        joined a negotiation under way in this round.
+    """
 
     round: int
     value: float
     excess_kw: float
-    """The most by which the total breaks a limit of the transformer."""
     primal: float
     dual: float
-    """ADMM's residuals, as shares of the total's and the multiplier's size."""
     rho: float
     answered: int
     stragglers: int
@@ -35,45 +50,157 @@ class RoundStats(FrozenModel):
 
 @dataclass(frozen=True)
 class Objective(ABC):
+    """What the community minimises, as a function of its total grid power.
+
+    To add an objective, put a file in `gridflock/coordinator/objectives/`. The file's name is the
+    value of `coordinator.objective`. In it, subclass `Objective` with `value`, `nearest` and
+    `settled`, and define a function `choose(market)` that returns the subclass. `flatten.py` is
+    a short example.
+
+    A total is the sum of the homes' grid power in kW, positive on import. It has a row for each
+    scenario (`terms.scenarios`, by default one) and a column for each plan step.
+
+    Attributes
+    ----------
+    grid : TimeGrid
+        The plan steps: a whole day, or the rest of one. `grid.hours` is the length of a step.
+    settings : CoordinatorSettings
+        The `[coordinator]` table.
+    market : MarketSettings or None
+        The `[market]` table, if there is one.
+    prices : Prices or None
+        The forecast prices in each plan step, if there is a market.
+    binding : bool
+        A class attribute. If true, the community follows `bid` even when homes join later.
+        If false, the default, it follows the sum of the homes' committed offers.
+    """
+
     grid: TimeGrid
     settings: CoordinatorSettings
     market: MarketSettings | None
     prices: Prices | None
 
     binding: ClassVar[bool] = False
-    """Whether the bid stands, whoever joins later. Otherwise it is the sum of the plans."""
 
     @property
     def terms(self) -> PlanTerms:
+        """What the homes plan on. By default: one scenario, and their retail bills."""
         return PlanTerms()
 
     def start(self) -> tuple[Array, float]:
-        """The first multiplier in each step, and rho."""
+        """Give ADMM's starting point.
+
+        Returns
+        -------
+        multiplier : numpy.ndarray
+            The multiplier of round 1 in each plan step, in units of `value` per kW. Zero by
+            default.
+        rho : float
+            The penalty of round 1, by default 1. `settings.rho` overrides it.
+        """
         return np.zeros(self.grid.steps), 1.0
 
     @abstractmethod
-    def value(self, total_kw: Array) -> float: ...
+    def value(self, total_kw: Array) -> float:
+        """Evaluate the objective. Lower is better.
+
+        Parameters
+        ----------
+        total_kw : numpy.ndarray
+            The total in kW, of shape (scenarios, steps).
+
+        Returns
+        -------
+        float
+            The value, as a mean over the scenarios. ADMM minimises it together with the homes'
+            own costs, which are in money, so its scale sets the balance between the two.
+        """
 
     @abstractmethod
     def nearest(self, aim_kw: Array, weight: float, low_kw: float, high_kw: float) -> Array:
-        """The total within the limits that has the least `value + weight/2 |total - aim|²`.
+        """Take the proximal step: minimise `value(total) + weight/2 |total - aim_kw|²`.
 
-        The square is a mean over the scenarios.
+        The squared distance is a sum over the steps and a mean over the scenarios.
+
+        Parameters
+        ----------
+        aim_kw : numpy.ndarray
+            The total to stay near, in kW, of shape (scenarios, steps).
+        weight : float
+            ADMM's penalty rho, divided by the number of homes that respond.
+        low_kw, high_kw : float
+            Bounds on every element of the result, in kW, from the transformer's limits. They are
+            infinite where there is no limit.
+
+        Returns
+        -------
+        numpy.ndarray
+            The minimising total in kW, of the same shape as `aim_kw`.
         """
 
     @abstractmethod
     def settled(self, rounds: Sequence[RoundStats]) -> bool:
-        """Whether further rounds would gain too little."""
+        """Decide whether the rounds have converged.
+
+        It is not called after a round that breaks a transformer limit or has too many stragglers.
+        The rounds also end at `settings.max_rounds` and at their deadline.
+
+        Parameters
+        ----------
+        rounds : sequence of RoundStats
+            Every round so far, oldest first. It may hold only round 0.
+
+        Returns
+        -------
+        bool
+            True to stop and commit the best round.
+        """
 
     def prefers(self, later: RoundStats, earlier: RoundStats) -> bool:
+        """Decide which of two rounds to commit.
+
+        It is called only if both keep the transformer's limits, or break them about equally.
+
+        Parameters
+        ----------
+        later, earlier : RoundStats
+            The round that has just closed, and the best one before it.
+
+        Returns
+        -------
+        bool
+            True if `later` is better: by default, if its value is lower.
+        """
         return later.value < earlier.value
 
     def bid(self, total_kw: Array) -> Array:
-        """What the community commits to."""
+        """Give the grid power that the community commits to.
+
+        Parameters
+        ----------
+        total_kw : numpy.ndarray
+            The total in kW, of shape (scenarios, steps).
+
+        Returns
+        -------
+        numpy.ndarray
+            The power in each plan step, in kW. By default it is the median scenario's row.
+        """
         return np.asarray(total_kw[len(total_kw) // 2])
 
     def costs(self, total_kw: Array) -> dict[str, float]:
-        """The money that the community expects to pay, by what it is for."""
+        """Itemise what the community expects to pay.
+
+        Parameters
+        ----------
+        total_kw : numpy.ndarray
+            The total in kW, of shape (scenarios, steps).
+
+        Returns
+        -------
+        dict of str to float
+            Money by item, such as "energy" and "imbalance". Empty by default.
+        """
         return {}
 
 
@@ -83,6 +210,7 @@ def objective_for(
     market: MarketSettings | None,
     prices: Prices | None,
 ) -> Objective:
+    """Build the objective that `settings.objective` names, through its file's `choose`."""
     module = importlib.import_module(f"{__package__}.{settings.objective}")
     found: Objective = module.choose(market)(grid, settings, market, prices)
     return found

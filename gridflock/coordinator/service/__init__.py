@@ -1,1 +1,1 @@
-"""The coordinator on the wall clock, with its page for the operator."""
+"""The live coordinator: it runs on the wall clock, and serves the operator's status page."""

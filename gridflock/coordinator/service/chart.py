@@ -11,14 +11,15 @@ from gridflock.coordinator.service.status import DayStatus
 from gridflock.series.time_grid import Array, local
 
 Ticks = list[tuple[float, str]]
+"""Each tick's position in percent, and its label."""
 
 
 @dataclass(frozen=True)
 class SvgChart:
     paths: Mapping[str, str]
     """SVG path data in a box of 100 by 100, by the class that styles it."""
-    across: Ticks
-    down: Ticks
+    x_ticks: Ticks
+    y_ticks: Ticks
 
 
 @dataclass(frozen=True)
@@ -42,37 +43,38 @@ def power(
     if not known.size:
         return None
     x = _Axis(edges[0], edges[-1])
-    y, down = _value_axis(min(known.min(), 0), max(known.max(), 0))
+    y, y_ticks = _value_axis(min(known.min(), 0), max(known.max(), 0))
     paths = {name: _stairs(edges, kw, x, y) for name, kw in lines.items()}
     if x.start <= now < x.end:
         paths["now"] = f"M{x.at(now)} 0V100"
     clocks = ((at, local(at, grid.timezone)) for at in edges)
-    across = [
+    x_ticks = [
         (x.at(at), "24:00" if at == grid.end else f"{clock:%H:%M}")
         for at, clock in clocks
         if (60 * clock.hour + clock.minute) % tick_minutes == 0
     ]
-    return SvgChart(paths, across, down)
+    return SvgChart(paths, x_ticks, y_ticks)
 
 
 def convergence(rounds: Sequence[RoundStats], chosen: int | None) -> SvgChart | None:
+    """The objective's value in each round, with the committed round marked."""
     if not rounds:
         return None
-    values = [done.value for done in rounds]
-    x, (y, down) = _Axis(0, max(rounds[-1].round, 1)), _value_axis(min(values), max(values))
-    points = {done.round: f"{x.at(done.round)} {y.at(done.value)}" for done in rounds}
+    values = [stats.value for stats in rounds]
+    x, (y, y_ticks) = _Axis(0, max(rounds[-1].round, 1)), _value_axis(min(values), max(values))
+    points = {stats.round: f"{x.at(stats.round)} {y.at(stats.value)}" for stats in rounds}
     paths = {
         "value": "M" + "L".join(points.values()),
         "dots": "".join(f"M{point}h0" for point in points.values()),
     }
     if chosen in points:
         paths["chosen"] = f"M{points[chosen]}h0"
-    every = ceil(_round_step(x.end, parts=8))
-    return SvgChart(paths, [(x.at(n), str(n)) for n in range(0, int(x.end) + 1, every)], down)
+    every = ceil(_tick_step(x.end, parts=8))
+    return SvgChart(paths, [(x.at(n), str(n)) for n in range(0, int(x.end) + 1, every)], y_ticks)
 
 
 def _stairs(edges: Array, values: Array, x: _Axis, y: _Axis) -> str:
-    """A level for each step, and a gap where there is no value."""
+    """An SVG path with a horizontal segment for each step, and a gap where there is no value."""
     path, joined = [], False
     for start, end, value in zip(edges, edges[1:], values, strict=False):
         if known := not np.isnan(value):
@@ -83,7 +85,7 @@ def _stairs(edges: Array, values: Array, x: _Axis, y: _Axis) -> str:
 
 
 def _value_axis(low: float, high: float) -> tuple[_Axis, Ticks]:
-    step = _round_step(max(high - low, 1e-3 * abs(high), 0.1), parts=5)
+    step = _tick_step(max(high - low, 1e-3 * abs(high), 0.1), parts=5)
     bottom = floor(low / step)
     marks = [step * n for n in range(bottom, max(ceil(high / step), bottom + 1) + 1)]
     largest, axis = max(-marks[0], marks[-1]), _Axis(marks[-1], marks[0])
@@ -92,7 +94,7 @@ def _value_axis(low: float, high: float) -> tuple[_Axis, Ticks]:
     return axis, [(axis.at(mark), f"{mark / unit:,.{decimals}f}{suffix}") for mark in marks]
 
 
-def _round_step(span: float, parts: int) -> float:
-    """The least of 1, 2, 5, 10, 20... that covers the span in so many parts."""
+def _tick_step(span: float, parts: int) -> float:
+    """The smallest of 1, 2, 5, 10, 20... that covers `span` in at most `parts` steps."""
     decade = 10.0 ** floor(log10(span / parts))
     return next(decade * n for n in (1, 2, 5, 10, 20) if decade * n * parts >= span)

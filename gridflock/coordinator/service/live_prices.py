@@ -23,7 +23,7 @@ class _StoredPrices(FrozenModel):
 
 
 class LivePrices:
-    """Remembers prices across restarts, so that last week's can stand in for missing ones."""
+    """Stores the prices across restarts, so that last week's can replace missing ones."""
 
     def __init__(
         self,
@@ -40,9 +40,9 @@ class LivePrices:
             name: Feed(name, source, "price", timezone, self._warnings.append)
             for name, source in market.sources.items()
         }
-        for (end, key), page in stored.items():
+        for (end, key), record in stored.items():
             if key in self._feeds:
-                self._feeds[key].history.restore(end, _StoredPrices.model_validate(page).values)
+                self._feeds[key].history.restore(end, _StoredPrices.model_validate(record).values)
 
     def forecast(self, grid: TimeGrid) -> Prices:
         def values(feed: Profile) -> Array:
@@ -55,16 +55,16 @@ class LivePrices:
 
         feeds = self._feeds
         imbalance = feeds.get("market.shortfall_price"), feeds.get("market.surplus_price")
-        book = PriceProfiles(self._market, feeds["market.price"], *imbalance)
-        return book.prices(values).without_arbitrage()
+        profiles = PriceProfiles(self._market, feeds["market.price"], *imbalance)
+        return profiles.prices(values).without_arbitrage()
 
     def refresh(self, now: float) -> Output:
-        """Read the files that changed, and hand over what there is to store and to warn of."""
+        """Reread the files that changed, and return the new records and warnings."""
         out = Output()
         for name, feed in self._feeds.items():
             feed.refresh(now)
-            pages = feed.history.unsaved().items()
-            out.records += [Record(end, name, _StoredPrices(values=page)) for end, page in pages]
+            days = feed.history.unsaved().items()
+            out.records += [Record(end, name, _StoredPrices(values=day)) for end, day in days]
         while self._warnings:
             out.warnings.append(self._warnings.popleft())
         return out

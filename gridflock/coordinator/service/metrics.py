@@ -26,18 +26,20 @@ class _Snapshot(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self.status
-        for name, meaning, value in _figures(status):
+        for name, help_text, value in _gauges(status):
             # What is not known is left out, so that no graph shows it as zero.
             if value is not None and not isnan(value):
-                yield GaugeMetricFamily(f"gridflock_{name}", meaning, value)
+                yield GaugeMetricFamily(f"gridflock_{name}", help_text, value)
         counts = {presence: status.count(presence) for presence in PRESENCES}
-        yield _by("presence", "homes", "Homes by presence.", dict(counts.items()))
+        yield _labelled("presence", "homes", "Homes by presence.", dict(counts.items()))
         online = {home.id: home.presence == "online" for home in status.homes}
-        yield _by("home", "home_online", "Whether a home is online.", online)
+        yield _labelled("home", "home_online", "Whether a home is online.", online)
         days = {"today": status.today.members, "tomorrow": status.tomorrow.members}
-        yield _by("day", "plan_homes", "Homes in a day's commitment; 0 without one.", days)
-        ends = {place: midnight(day, "UTC") for place, day in status.expires.items()}
-        yield _by("party", "certificate_expiry_timestamp_seconds", "A certificate's end.", ends)
+        yield _labelled("day", "plan_homes", "Homes in a day's commitment; 0 without one.", days)
+        expiry = {party: midnight(day, "UTC") for party, day in status.expires.items()}
+        yield _labelled(
+            "party", "certificate_expiry_timestamp_seconds", "A certificate's end.", expiry
+        )
         dropped = CounterMetricFamily(
             "gridflock_dropped_messages", "Messages that were not used.", labels=["reason"]
         )
@@ -46,7 +48,8 @@ class _Snapshot(Collector):
         yield dropped
 
 
-def _figures(status: CommunityStatus) -> Iterator[tuple[str, str, float | None]]:
+def _gauges(status: CommunityStatus) -> Iterator[tuple[str, str, float | None]]:
+    """The name, help text and value of each gauge that has no label."""
     today, step, plan = status.today, status.last_measured, status.last_plan
     yield "healthy", "Whether /healthz answers 200.", status.trouble is None
     yield "committed_kw", "The commitment in this step.", status.committed_now_kw
@@ -59,12 +62,12 @@ def _figures(status: CommunityStatus) -> Iterator[tuple[str, str, float | None]]
         yield "error_kw", "That, less its commitment.", actual_kw - today.committed_kw[step]
     if plan:
         yield "plan_rounds", "The rounds of the last plan.", len(plan.rounds)
-        chosen = next(done for done in plan.rounds if done.round == plan.chosen)
+        chosen = next(stats for stats in plan.rounds if stats.round == plan.chosen)
         yield "plan_excess_kw", "How far the last plan passes a limit.", chosen.excess_kw
 
 
-def _by(label: str, name: str, meaning: str, values: Mapping[str, float]) -> Metric:
-    family = GaugeMetricFamily(f"gridflock_{name}", meaning, labels=[label])
+def _labelled(label: str, name: str, help_text: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"gridflock_{name}", help_text, labels=[label])
     for key, value in values.items():
         family.add_metric([key], value)
     return family

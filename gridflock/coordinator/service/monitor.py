@@ -1,4 +1,4 @@
-"""The coordinator party, wrapped so that another thread can see how it is doing."""
+"""The coordinator, wrapped so that another thread can read its status."""
 
 from math import inf
 from threading import Lock
@@ -23,15 +23,18 @@ from gridflock.protocol.party import Output
 from gridflock.protocol.store import StoredRecords
 from gridflock.series.time_grid import TimeGrid
 
-REVIEW_SECONDS = 10
-"""How often the files of the roster and the prices are looked at."""
+REFRESH_SECONDS = 10
+"""How often the roster file and the price files are checked for changes."""
 SILENT_AFTER_STEPS = 1.5
-"""A home speaks in every control step, so this much silence means that it has missed one."""
-NOTE_SECONDS = 86400
-MAX_NOTES = 20
+"""A home sends a range in every control step, so this much silence means that it missed one."""
+SHOW_SECONDS = 86400
+"""How long a warning, or a silent home that is not on the roster, stays on the page."""
+MAX_WARNINGS = 20
 
 
 class MonitoredCoordinator:
+    """A `Party` that runs a `Coordinator` under a lock, and keeps what the status page shows."""
+
     def __init__(
         self,
         settings: ServiceSettings,
@@ -46,9 +49,9 @@ class MonitoredCoordinator:
             settings.timetable(),
         )
         self._prices = prices
-        # Of the past it needs only yesterday, whose members are waited for in today's rounds.
+        # The only past day it needs is yesterday: today's rounds wait for yesterday's members.
         since = self._timetable.day_of(now).start
-        stored = {place: value for place, value in stored.items() if place[0] >= since}
+        stored = {day_key: value for day_key, value in stored.items() if day_key[0] >= since}
         self._coordinator = Coordinator(
             settings.coordinator,
             self._timetable,
@@ -61,11 +64,11 @@ class MonitoredCoordinator:
         self.rate_limiter = self._coordinator.rate_limiter
         self.wake_at = self._refresh_at = now
         self._lock = Lock()
-        steps = (value for (_, key), value in stored.items() if key.startswith(_STEP))
+        steps = (value for (_, key), value in stored.items() if key.startswith(_STEP_PREFIX))
         self._steps = {step.dispatch.at: step for step in map(DispatchRecord.model_validate, steps)}
-        self._heard_at: dict[str, float] = {}
-        self._notes: dict[str, float] = {}
-        self._warnings: list[str] = []
+        self._last_seen_at: dict[str, float] = {}
+        self._warned_at: dict[str, float] = {}
+        self._roster_warnings: list[str] = []
 
     def wake(self, now: float) -> Output:
         with self._lock:
@@ -76,65 +79,66 @@ class MonitoredCoordinator:
     def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
         with self._lock:
             out = self._coordinator.receive(now, sender, payload)
-            if sender in self._coordinator.heard_at:
-                self._heard_at[sender] = self._coordinator.heard_at[sender]
+            if sender in self._coordinator.last_seen_at:
+                self._last_seen_at[sender] = self._coordinator.last_seen_at[sender]
             return self._observe(now, out)
 
     def status(self, now: float, trouble: str | None) -> CommunityStatus:
         with self._lock:
             scheduler, today = self._coordinator.scheduler, self._timetable.day_of(now)
             last = self._steps[max(self._steps)] if self._steps else None
-            open_rounds = [
-                OpenNegotiation(self._timetable.day_of(end - 1).day, rounds.state.rounds)
-                for end, rounds in sorted(scheduler.negotiations.items())
+            negotiations = [
+                OpenNegotiation(self._timetable.day_of(end - 1).day, pending.state.rounds)
+                for end, pending in sorted(scheduler.negotiations.items())
             ]
             return CommunityStatus(
                 now=now,
                 community=self._settings.community,
                 objective=self._settings.coordinator.objective,
                 trouble=trouble,
-                today=self._day(today),
-                tomorrow=self._day(self._timetable.day_of(today.end)),
-                planning=open_rounds[0] if open_rounds else None,
+                today=self._day_status(today),
+                tomorrow=self._day_status(self._timetable.day_of(today.end)),
+                planning=negotiations[0] if negotiations else None,
                 dispatched_at=last.dispatch.at if last else None,
-                homes=self._homes(now, scheduler.commitments.get(today.end), last),
-                notes=[(at, note) for note, at in reversed(self._notes.items())],
+                homes=self._home_statuses(now, scheduler.commitments.get(today.end), last),
+                warnings=[(at, warning) for warning, at in reversed(self._warned_at.items())],
                 dropped=dict(self.rate_limiter.dropped),
                 expires=self._roster_file.roster.expires,
             )
 
     def _refresh(self, now: float) -> Output:
         today = self._timetable.day_of(now)
-        self._refresh_at = now + REVIEW_SECONDS
+        self._refresh_at = now + REFRESH_SECONDS
         self._roster_file.refresh()
         since = today.start - self._timetable.control_seconds
         self._steps = {at: step for at, step in self._steps.items() if at >= since}
-        # A warning that was heeded leaves the page at once.
-        self._notes = {
-            note: at
-            for note, at in self._notes.items()
-            if at > now - NOTE_SECONDS and note not in self._warnings
+        # A roster warning leaves the page as soon as its cause is fixed.
+        self._warned_at = {
+            warning: at
+            for warning, at in self._warned_at.items()
+            if at > now - SHOW_SECONDS and warning not in self._roster_warnings
         }
-        self._warnings = self._roster_file.warnings(today.day)
+        self._roster_warnings = self._roster_file.warnings(today.day)
         out = self._prices.refresh(now) if self._prices else Output()
-        out.warnings += self._warnings
+        out.warnings += self._roster_warnings
         return out
 
     def _observe(self, now: float, out: Output) -> Output:
+        """Keep the dispatches and warnings in `out` for the page, and log any new commitment."""
         self.wake_at = min(self._coordinator.wake_at, self._refresh_at)
         for end, key, value in out.records:
             if isinstance(value, DispatchRecord):
                 self._steps[value.dispatch.at] = value
             elif key == "agreement":
-                self._announce(self._coordinator.scheduler.commitments[end])
-        for note in out.warnings:
-            self._notes.pop(note, None)
-            self._notes[note] = now
-            if len(self._notes) > MAX_NOTES:
-                del self._notes[next(iter(self._notes))]
+                self._log_commitment(self._coordinator.scheduler.commitments[end])
+        for warning in out.warnings:
+            self._warned_at.pop(warning, None)
+            self._warned_at[warning] = now
+            if len(self._warned_at) > MAX_WARNINGS:
+                del self._warned_at[next(iter(self._warned_at))]
         return out
 
-    def _announce(self, commitment: CommunityCommitment) -> None:
+    def _log_commitment(self, commitment: CommunityCommitment) -> None:
         result = commitment.result
         log.info(
             "committed a plan for %s. Homes: %d, rounds: %d, peak: %.1f kW.",
@@ -144,14 +148,14 @@ class MonitoredCoordinator:
             np.abs(result.bid_kw).max(),
         )
 
-    def _day(self, day: TimeGrid) -> DayStatus:
+    def _day_status(self, day: TimeGrid) -> DayStatus:
         steps = day.with_step(self._timetable.control_seconds)
         commitment = self._coordinator.scheduler.commitments.get(day.end)
         committed_kw, actual_kw = np.full((2, steps.steps), np.nan)
         if commitment:
             committed_kw = commitment.committed_kw(steps)
         for at, step in self._steps.items():
-            # The meters tell of a step at the start of the next.
+            # A step's meter readings arrive at the start of the next step.
             if step.metered_kw is not None and steps.covers(before := at - steps.step_seconds):
                 actual_kw[steps.index(before)] = step.metered_kw
             if steps.covers(at):
@@ -159,7 +163,7 @@ class MonitoredCoordinator:
         result, members = (commitment.result, commitment.members) if commitment else (None, {})
         return DayStatus(steps, committed_kw, actual_kw, result, len(members))
 
-    def _homes(
+    def _home_statuses(
         self, now: float, today: CommunityCommitment | None, last: DispatchRecord | None
     ) -> list[HomeStatus]:
         members = today.members.keys() if today else set[str]()
@@ -167,26 +171,26 @@ class MonitoredCoordinator:
         if today and last and last.dispatch.at > now - 2 * self._timetable.control_seconds:
             at = max(last.dispatch.at, today.result.grid.start)
             counted = today.shares_kw(at).keys() - set(last.dispatch.missed)
-        # A home that is not on the roster drops off the list a day after it was last heard.
-        heard = {home for home, at in self._heard_at.items() if at > now - NOTE_SECONDS}
+        # A home that is not on the roster drops off the list a day after its last message.
+        seen = {home for home, at in self._last_seen_at.items() if at > now - SHOW_SECONDS}
         return [
             HomeStatus(
                 home,
                 self._presence(now, home),
-                self._heard_at.get(home),
+                self._last_seen_at.get(home),
                 planned=home in members,
                 counted=home in counted,
             )
-            for home in sorted({*self._roster_file, *members, *heard})
+            for home in sorted({*self._roster_file, *members, *seen})
         ]
 
     def _presence(self, now: float, home: str) -> Presence:
-        if home not in self._heard_at:
+        if home not in self._last_seen_at:
             return "unheard"
-        silence = now - self._coordinator.heard_at.get(home, -inf)
+        silence = now - self._coordinator.last_seen_at.get(home, -inf)
         if silence <= SILENT_AFTER_STEPS * self._timetable.control_seconds:
             return "online"
         return "left" if silence == inf else "silent"
 
 
-_STEP = step_key(0).removesuffix("0")
+_STEP_PREFIX = step_key(0).removesuffix("0")

@@ -1,4 +1,4 @@
-"""The operator's page."""
+"""Renders the operator's status page as HTML."""
 
 from math import isnan
 

@@ -1,4 +1,4 @@
-"""The roster, kept in step with its file."""
+"""The roster, reloaded when its file changes."""
 
 from collections.abc import Collection, Iterator
 from datetime import date
@@ -9,15 +9,15 @@ from gridflock.config.toml import load
 from gridflock.protocol.roster import Roster
 
 WARN_DAYS = 90
-_NAMED = 5
+_MAX_NAMED = 5
 
 
 class RosterFile(Collection[str]):
-    """The enrolled homes. Without a file there are none, and every home comes unannounced."""
+    """The ids of the enrolled homes. Without a file it is empty, and no home is expected."""
 
     def __init__(self, path: Path | None) -> None:
         self._path, self._problem = path, ""
-        self._stamp = self._stamp_now()
+        self._signature = self._file_signature()
         self.roster = load(Roster, path) if path else Roster()
 
     def __iter__(self) -> Iterator[str]:
@@ -30,26 +30,27 @@ class RosterFile(Collection[str]):
         return home in self.roster.homes
 
     def refresh(self) -> None:
-        if self._path and (stamp := self._stamp_now()) != self._stamp:
-            self._stamp = stamp
+        if self._path and (signature := self._file_signature()) != self._signature:
+            self._signature = signature
             try:
                 self.roster, self._problem = load(Roster, self._path), ""
             except InputError as error:
                 self._problem = f"it keeps the last roster that it could read. {error}"
 
     def warnings(self, today: date) -> list[str]:
-        notes = [self._problem] if self._problem else []
-        ends = sorted((day, place) for place, day in self.roster.expires.items())
-        if due := [place for day, place in ends if (day - today).days <= WARN_DAYS]:
-            more = f" and {len(due) - _NAMED} more" if len(due) > _NAMED else ""
+        """Warnings about a roster that cannot be read, and about certificates that expire soon."""
+        warnings = [self._problem] if self._problem else []
+        ends = sorted((day, party) for party, day in self.roster.expires.items())
+        if due := [party for day, party in ends if (day - today).days <= WARN_DAYS]:
+            more = f" and {len(due) - _MAX_NAMED} more" if len(due) > _MAX_NAMED else ""
             remedy = "Set up a new deployment" if "authority" in due else "Run gridflock renew"
-            notes.append(
+            warnings.append(
                 f"its certificates run out from {ends[0][0]} on, for "
-                f"{', '.join(due[:_NAMED])}{more}. {remedy}."
+                f"{', '.join(due[:_MAX_NAMED])}{more}. {remedy}."
             )
-        return notes
+        return warnings
 
-    def _stamp_now(self) -> tuple[int, int, int] | None:
+    def _file_signature(self) -> tuple[int, int, int] | None:
         try:
             found = self._path.stat() if self._path else None
         except OSError:

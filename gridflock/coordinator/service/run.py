@@ -1,4 +1,4 @@
-"""Runs the coordinator until it is told to stop."""
+"""Runs the coordinator until SIGTERM or SIGINT."""
 
 import asyncio
 import time
@@ -18,6 +18,8 @@ STUCK_SECONDS = 60
 
 
 class CoordinatorService:
+    """The live coordinator, with its MQTT connection and its price feeds."""
+
     def __init__(self, settings: ServiceSettings, store: Store) -> None:
         now, market = time.time(), settings.market
         stored = store.read(since=now - KEEP_SECONDS)
@@ -29,6 +31,7 @@ class CoordinatorService:
         self._runner = LiveRunner([self._coordinator], store, self.endpoint, settings.topics, None)
 
     async def work(self) -> None:
+        """Run until cancelled."""
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._runner.run())
             if self._prices:
@@ -38,6 +41,7 @@ class CoordinatorService:
         return self._coordinator.status(time.time(), self.trouble())
 
     def trouble(self) -> str | None:
+        """Why the coordinator is not healthy, or None if it is."""
         client = self._runner.client
         if not client.up.is_set():
             return f"There is no connection to {self.endpoint} ({client.failure or 'connecting'})."

@@ -14,6 +14,7 @@ from gridflock.readers.feed import LiveQuantity, TopicSource
 
 
 def address(listen: str) -> tuple[str, int]:
+    """Split `HOST:PORT` into an IP address and a port. Raises ValueError if it is not one."""
     with suppress(ValueError):
         parts = urlsplit(f"//{listen}")
         host = "127.0.0.1" if parts.hostname == "localhost" else parts.hostname
@@ -28,11 +29,13 @@ def _listenable(listen: str) -> str:
 
 
 class PageSettings(Settings):
+    """The `[page]` table: where the status page is served."""
+
     listen: Annotated[str, AfterValidator(_listenable)] = "127.0.0.1:8088"
 
 
 class LiveMarket(MarketSettings):
-    """A scenario's market, whose prices may also come from topics on `broker`."""
+    """A scenario's `[market]` table, whose prices may also come from topics on `broker`."""
 
     price: LiveQuantity  # type: ignore[assignment]
     shortfall_price: LiveQuantity | None = None  # type: ignore[assignment]
@@ -54,6 +57,8 @@ class LiveMarket(MarketSettings):
 
 
 class ServiceSettings(PartySettings):
+    """The whole config file of a live coordinator."""
+
     roster: LocalPath | None = None
     page: PageSettings = PageSettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()

@@ -18,9 +18,11 @@ PRESENCES: tuple[Presence, ...] = get_args(Presence)
 
 @dataclass(frozen=True)
 class HomeStatus:
+    """One home's row on the status page."""
+
     id: str
     presence: Presence
-    heard_at: float | None
+    last_seen_at: float | None
     planned: bool
     """Whether today's commitment holds an offer of this home."""
     counted: bool
@@ -44,17 +46,18 @@ class DayStatus:
 
     @property
     def missed_kwh(self) -> float:
+        """The energy by which the actual power missed the commitment, in either direction."""
         return float(np.nansum(np.abs(self.actual_kw - self.committed_kw))) * self.steps.hours
 
     @property
     def committed_kwh(self) -> float:
-        """Import and export alike, in the measured steps."""
+        """The committed energy in the measured steps. Import and export both count as positive."""
         return float(np.abs(self.committed_kw[self.measured]).sum()) * self.steps.hours
 
 
 @dataclass(frozen=True)
 class OpenNegotiation:
-    """Rounds that are still open."""
+    """A negotiation that is under way, with its finished rounds."""
 
     day: date
     rounds: Sequence[RoundStats]
@@ -62,6 +65,8 @@ class OpenNegotiation:
 
 @dataclass(frozen=True)
 class CommunityStatus:
+    """A snapshot of the community, which another thread can read."""
+
     now: float
     community: str
     objective: str
@@ -72,7 +77,8 @@ class CommunityStatus:
     planning: OpenNegotiation | None
     dispatched_at: int | None
     homes: Sequence[HomeStatus]
-    notes: Sequence[tuple[float, str]]
+    warnings: Sequence[tuple[float, str]]
+    """Each recent warning with its time, newest first."""
     dropped: Mapping[str, int]
     expires: Mapping[str, date]
 

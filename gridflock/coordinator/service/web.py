@@ -31,7 +31,10 @@ def serving(
     status: Callable[[], CommunityStatus],
     trouble: Callable[[], str | None],
 ) -> Iterator[str]:
-    """Yields the page's URL. `trouble` must answer at once, even when the coordinator is stuck."""
+    """Serve in a background thread, and yield the page's URL.
+
+    `trouble` must return at once, even when the coordinator is stuck.
+    """
     host = f"[{address[0]}]" if ":" in address[0] else address[0]
     try:
         server = _HttpServer(address, partial(_HttpHandler, status, trouble))
@@ -57,7 +60,7 @@ class _HttpServer(ThreadingTCPServer):
         super().__init__(address, handler)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        # A browser that hangs up is no news.
+        # A browser that closes its connection is not worth a traceback.
         if not isinstance(sys.exception(), ConnectionError):
             super().handle_error(request, client_address)
 
@@ -76,24 +79,25 @@ class _HttpHandler(BaseHTTPRequestHandler):
         super().__init__(*request)
 
     def do_HEAD(self) -> None:
-        self._begin()
+        self._send_headers()
 
     def do_GET(self) -> None:
-        self.wfile.write(self._begin())
+        self.wfile.write(self._send_headers())
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Health checks and scrapes would drown the coordinator's own log."""
+        """Log nothing: health checks and scrapes would flood the coordinator's log."""
 
-    def _begin(self) -> bytes:
-        code, kind, body = self._answer(self.path.partition("?")[0])
+    def _send_headers(self) -> bytes:
+        """Send the status line and the headers, and return the body."""
+        code, content_type, body = self._response(self.path.partition("?")[0])
         self.send_response(code)
-        for name, value in (_HEADERS | {"Content-Type": kind}).items():
+        for name, value in (_HEADERS | {"Content-Type": content_type}).items():
             self.send_header(name, value)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         return body
 
-    def _answer(self, path: str) -> tuple[HTTPStatus, str, bytes]:
+    def _response(self, path: str) -> tuple[HTTPStatus, str, bytes]:
         if path == "/":
             return HTTPStatus.OK, "text/html; charset=utf-8", page.render(self._status())
         if path == "/metrics":

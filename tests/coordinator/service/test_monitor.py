@@ -2,14 +2,21 @@ import pytest
 
 from gridflock.coordinator.service import metrics, page
 from gridflock.protocol.messages import Goodbye
-from tests.coordinator.service.street import ScriptedHome, Street, at, samples
+from tests.coordinator.service.scripted_community import (
+    ScriptedCommunity,
+    ScriptedHome,
+    at,
+    samples,
+)
 
 
 def two_homes(start, **more):
-    return Street({"ash": ScriptedHome(2.0, off_kw=0.3), "beech": ScriptedHome(1.0)}, start, **more)
+    return ScriptedCommunity(
+        {"ash": ScriptedHome(2.0, off_kw=0.3), "beech": ScriptedHome(1.0)}, start, **more
+    )
 
 
-def figures(status):
+def metric_values(status):
     return samples(metrics.render(status).decode())
 
 
@@ -17,8 +24,8 @@ def presences(status):
     return {home.id: home.presence for home in status.homes}
 
 
-def test_the_metrics_hold_the_meters_against_the_commitment():
-    found = figures(two_homes(at("10:01")).run(at("11:06")))
+def test_the_metrics_compare_the_meters_with_the_commitment():
+    found = metric_values(two_homes(at("10:01")).run(at("11:06")))
     assert found["gridflock_committed_kw"] == pytest.approx(3.0)
     assert found["gridflock_actual_kw"] == pytest.approx(3.3)
     assert found["gridflock_error_kw"] == pytest.approx(0.3)
@@ -29,45 +36,50 @@ def test_the_metrics_hold_the_meters_against_the_commitment():
 
 
 def test_what_is_not_known_is_left_out_of_the_metrics():
-    street = two_homes(at("10:01"))
-    assert not {"gridflock_committed_kw", "gridflock_actual_kw"} & figures(street.status()).keys()
-    street.run(at("11:00"))
-    street.cut_off = {"ash", "beech"}
-    found = figures(street.run(at("11:20")))
+    community = two_homes(at("10:01"))
+    assert (
+        not {"gridflock_committed_kw", "gridflock_actual_kw"}
+        & metric_values(community.status()).keys()
+    )
+    community.run(at("11:00"))
+    community.cut_off = {"ash", "beech"}
+    found = metric_values(community.run(at("11:20")))
     assert "gridflock_committed_kw" in found
     assert "gridflock_actual_kw" not in found
 
 
 def test_a_restart_loses_nothing_of_the_day():
-    street = two_homes(at("10:01"))
-    street.run(at("11:06"))
-    street.restart()
-    assert presences(street.status()) == {"ash": "unheard", "beech": "unheard"}
-    assert street.status().today.missed_kwh == pytest.approx(0.3)
-    assert presences(street.run(at("11:11"))) == {"ash": "online", "beech": "online"}
+    community = two_homes(at("10:01"))
+    community.run(at("11:06"))
+    community.restart()
+    assert presences(community.status()) == {"ash": "unheard", "beech": "unheard"}
+    assert community.status().today.missed_kwh == pytest.approx(0.3)
+    assert presences(community.run(at("11:11"))) == {"ash": "online", "beech": "online"}
 
 
-def test_a_home_is_shown_as_silent_or_gone_and_then_as_back():
-    street = two_homes(at("10:01"))
-    street.run(at("10:31"))
-    street.say("beech", Goodbye())
-    street.cut_off = {"ash", "beech"}
-    assert presences(street.status()) == {"ash": "online", "beech": "left"}
-    status = street.run(at("10:38"))
+def test_a_home_is_shown_as_silent_or_left_and_then_as_online():
+    community = two_homes(at("10:01"))
+    community.run(at("10:31"))
+    community.send("beech", Goodbye())
+    community.cut_off = {"ash", "beech"}
+    assert presences(community.status()) == {"ash": "online", "beech": "left"}
+    status = community.run(at("10:38"))
     assert presences(status) == {"ash": "silent", "beech": "left"}
-    assert [(home.heard_at, home.counted) for home in status.homes] == [(at("10:30"), False)] * 2
-    street.cut_off = set()
-    assert presences(street.run(at("10:41"))) == {"ash": "online", "beech": "online"}
+    assert [(home.last_seen_at, home.counted) for home in status.homes] == [
+        (at("10:30"), False)
+    ] * 2
+    community.cut_off = set()
+    assert presences(community.run(at("10:41"))) == {"ash": "online", "beech": "online"}
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2026-03-29", 23), ("2026-10-25", 25)])
 def test_tomorrow_is_planned_at_the_set_hour_and_shown_on_a_clock_change(day, hours):
     midnight = at("00:00", day)
-    street = two_homes(midnight - 3 * 3600, plan_at="22:00")
-    assert street.run(midnight - 2 * 3600 - 1).tomorrow.members == 0
-    assert street.run(midnight - 2 * 3600 + 1).tomorrow.members == 2
-    assert b'id="tomorrow"' in page.render(street.status())
-    status = street.run(midnight + 4 * 3600 + 1)
+    community = two_homes(midnight - 3 * 3600, plan_at="22:00")
+    assert community.run(midnight - 2 * 3600 - 1).tomorrow.members == 0
+    assert community.run(midnight - 2 * 3600 + 1).tomorrow.members == 2
+    assert b'id="tomorrow"' in page.render(community.status())
+    status = community.run(midnight + 4 * 3600 + 1)
     assert len(status.today.committed_kw) == 12 * hours
     assert status.today.missed_kwh == pytest.approx(4 * 0.3)
     assert b">24:00<" in page.render(status)
@@ -76,24 +88,25 @@ def test_tomorrow_is_planned_at_the_set_hour_and_shown_on_a_clock_change(day, ho
 def test_the_roster_is_followed_while_it_runs_and_a_broken_one_is_not(tmp_path):
     path = tmp_path / "roster.toml"
     path.write_text('homes = ["ash", "beech"]')
-    street = two_homes(at("10:01"), folder=tmp_path, roster="roster.toml")
-    # With all on the roster heard, no round waits out its time.
-    assert street.run(at("10:01:01")).today.members == 2
+    community = two_homes(at("10:01"), folder=tmp_path, roster="roster.toml")
+    # Every home on the roster answers, so no round waits for its timeout.
+    assert community.run(at("10:01:01")).today.members == 2
     path.write_text('homes = ["ash", "beech", "cedar"]')
-    assert presences(street.run(at("10:02")))["cedar"] == "unheard"
+    assert presences(community.run(at("10:02")))["cedar"] == "unheard"
     path.write_text("homes = [")
-    status = street.run(at("10:03"))
+    status = community.run(at("10:03"))
     assert "cedar" in presences(status)
-    assert "keeps the last roster" in status.notes[0][1]
+    assert "keeps the last roster" in status.warnings[0][1]
 
 
 def test_a_certificate_is_warned_of_ninety_days_ahead_until_it_is_renewed(tmp_path):
     path = tmp_path / "roster.toml"
     path.write_text('[expires]\n"homes/ash" = 2026-09-08\nbroker = 2026-09-09')
-    street = two_homes(at("10:01"), folder=tmp_path, roster="roster.toml")
-    ((_, note),) = street.run(at("10:02")).notes
+    community = two_homes(at("10:01"), folder=tmp_path, roster="roster.toml")
+    ((_, warning),) = community.run(at("10:02")).warnings
     assert (
-        note == "its certificates run out from 2026-09-08 on, for homes/ash. Run gridflock renew."
+        warning
+        == "its certificates run out from 2026-09-08 on, for homes/ash. Run gridflock renew."
     )
     path.write_text('[expires]\n"homes/ash" = 2031-06-01')
-    assert not street.run(at("10:03")).notes
+    assert not community.run(at("10:03")).warnings

@@ -10,21 +10,26 @@ from gridflock.coordinator.service import page
 from gridflock.coordinator.service.web import serving
 from gridflock.protocol.messages import Goodbye
 from tests.broker.deployed import until
-from tests.coordinator.service.street import ScriptedHome, Street, at, samples
+from tests.coordinator.service.scripted_community import (
+    ScriptedCommunity,
+    ScriptedHome,
+    at,
+    samples,
+)
 
 ODD_ID = '<img src=x onerror="document.title=1"> \\ {{7*7}}\n&amp;'
 
 
 @pytest.fixture
-def street():
+def community():
     homes = {"ash": ScriptedHome(2.0, off_kw=1.0), "beech": ScriptedHome(1.0)}
-    street = Street(homes | {ODD_ID: ScriptedHome(1.0)}, at("05:59"))
-    street.run(at("12:01"))
-    return street
+    community = ScriptedCommunity(homes | {ODD_ID: ScriptedHome(1.0)}, at("05:59"))
+    community.run(at("12:01"))
+    return community
 
 
-def served(street, port=0):
-    return serving(("127.0.0.1", port), street.status, lambda: None)
+def served(community, port=0):
+    return serving(("127.0.0.1", port), community.status, lambda: None)
 
 
 def text(browser, selector):
@@ -42,8 +47,8 @@ def box(browser, selector, holding=""):
 _CENTRES = ("x", "width"), ("y", "height")
 
 
-def test_it_shows_the_commitment_against_the_actual_power(browser, street):
-    with served(street) as url:
+def test_it_shows_the_commitment_against_the_actual_power(browser, community):
+    with served(community) as url:
         browser.get(url)
         assert browser.get_log("browser") == []
     assert "4.0 kW" in text(browser, "#committed")
@@ -58,35 +63,35 @@ def test_it_shows_the_commitment_against_the_actual_power(browser, street):
     assert committed["right"] == pytest.approx(box(browser, "#today .across", "24:00")["x"], abs=3)
 
 
-def test_a_homes_id_stays_text_in_the_page_and_the_metrics(browser, street):
-    with served(street) as url:
+def test_a_homes_id_stays_text_in_the_page_and_the_metrics(browser, community):
+    with served(community) as url:
         browser.get(url)
         assert samples(urlopen(url + "metrics").read().decode())["gridflock_home_online", ODD_ID]
     assert text(browser, "#homes td.id") == " ".join(ODD_ID.split())
     assert browser.execute_script("return document.images.length") == 0
 
 
-def test_it_says_when_the_coordinator_is_gone_and_follows_it_back(browser, street):
+def test_it_shows_when_the_coordinator_is_down_and_recovers_with_it(browser, community):
     def is_lost():
         return browser.execute_script("return !document.getElementById('lost').hidden")
 
-    with served(street) as url:
+    with served(community) as url:
         browser.get(url)
         browser.find_element("tag name", "summary").click()
         assert not is_lost()
     until(is_lost, "the page says that there is no answer")
-    street.say("beech", Goodbye())
-    with served(street, urlsplit(url).port):
+    community.send("beech", Goodbye())
+    with served(community, urlsplit(url).port):
         until(lambda: not is_lost(), "the page has an answer again")
     assert text(browser, "#homes tr:nth-child(2)").startswith("beech disconnected")
     assert "Residuals" in text(browser, "#rounds")
 
 
-def test_it_fits_a_phone(browser, street):
+def test_it_fits_a_phone(browser, community):
     phone = {"width": 375, "height": 700, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
     try:
-        with served(street) as url:
+        with served(community) as url:
             browser.get(url)
         assert browser.execute_script("return document.documentElement.scrollWidth") <= 375
     finally:
@@ -94,12 +99,12 @@ def test_it_fits_a_phone(browser, street):
 
 
 def test_before_any_plan_it_says_what_it_waits_for():
-    shown = page.render(Street({}, at("08:00")).run(at("08:01"))).decode()
+    shown = page.render(ScriptedCommunity({}, at("08:00")).run(at("08:01"))).decode()
     assert "The first round for 2026-06-10 is waiting for the homes." in shown
 
 
 @pytest.mark.parametrize(("path", "data", "code"), [("", b"x", 501), ("page.html", None, 404)])
 def test_it_takes_no_writes_and_serves_no_other_files(path, data, code):
-    with served(Street({}, at("08:00"))) as url, pytest.raises(HTTPError) as refusal:
+    with served(ScriptedCommunity({}, at("08:00"))) as url, pytest.raises(HTTPError) as raised:
         urlopen(url + path, data)
-    assert refusal.value.code == code
+    assert raised.value.code == code

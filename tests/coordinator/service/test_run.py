@@ -28,19 +28,19 @@ from tests.broker.deployed import (
     mosquitto,
     until,
 )
-from tests.coordinator.service.street import ScriptedHome, samples
+from tests.coordinator.service.scripted_community import ScriptedHome, samples
 
 
 @pytest.fixture
-def street(tmp_path):
+def deployment(tmp_path):
     # A zone where it is about noon, so that no day ends or is planned meanwhile.
     zone = f"Etc/GMT{time.gmtime().tm_hour - 12:+d}"
     return init(tmp_path / "street", "ash", "--trial", "--timezone", zone)
 
 
 @contextmanager
-def coordinator(street):
-    config = street / "coordinator/coordinator.toml"
+def coordinator(deployment):
+    config = deployment / "coordinator/coordinator.toml"
     command = [sys.executable, "-m", "gridflock", "coordinator", config, "--listen", "127.0.0.1:0"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
@@ -51,10 +51,10 @@ def coordinator(street):
 
 def stop(process, number):
     process.send_signal(number)
-    said = process.communicate(timeout=30)[1]
-    assert (process.returncode, said.split()[-1]) == (0, "stopped.")
-    assert "Traceback" not in said
-    return said
+    stderr = process.communicate(timeout=30)[1]
+    assert (process.returncode, stderr.split()[-1]) == (0, "stopped.")
+    assert "Traceback" not in stderr
+    return stderr
 
 
 def get(url):
@@ -78,36 +78,36 @@ async def negotiate(endpoint, home):
     await cancel_and_wait(connection)
 
 
-def test_it_plans_the_rest_of_today_stops_cleanly_and_resumes(program, street):
+def test_it_plans_the_rest_of_today_stops_cleanly_and_resumes(program, deployment):
     home = ScriptedHome(2.5)
-    with mosquitto(program, street):
-        with coordinator(street) as (process, url):
-            asyncio.run(negotiate(home_endpoint(street / "homes/ash"), home))
+    with mosquitto(program, deployment):
+        with coordinator(deployment) as (process, url):
+            asyncio.run(negotiate(home_endpoint(deployment / "homes/ash"), home))
             assert get(url + "healthz") == (200, "ok\n")
             assert "committed a plan" in stop(process, signal.SIGTERM)
         ((end, plan_kw),) = home.plans.items()
         assert len(plan_kw) == pytest.approx((end - time.time()) / 1800, abs=1.1)
-        with coordinator(street) as (process, url):
+        with coordinator(deployment) as (process, url):
             assert samples(get(url + "metrics")[1])["gridflock_plan_homes", "today"] == 1
             assert "committed a plan" not in stop(process, signal.SIGINT)
 
 
-def test_it_is_healthy_only_while_it_reaches_the_broker(program, street):
-    with coordinator(street) as (process, url):
+def test_it_is_healthy_only_while_it_reaches_the_broker(program, deployment):
+    with coordinator(deployment) as (process, url):
         code, reason = get(url + "healthz")
         assert code == 503
         assert reason.startswith("There is no connection to mqtts://127.0.0.1")
-        with mosquitto(program, street):
+        with mosquitto(program, deployment):
             until(lambda: get(url + "healthz")[0] == 200, "it is healthy")
         until(lambda: get(url + "healthz")[0] == 503, "it misses the broker")
         assert "There is no connection" in get(url)[1]
         stop(process, signal.SIGTERM)
 
 
-def test_a_coordinator_that_is_overdue_is_not_healthy(program, street, monkeypatch):
-    service = CoordinatorService(coordinator_settings(street), InMemoryStore())
+def test_a_coordinator_that_is_overdue_is_not_healthy(program, deployment, monkeypatch):
+    service = CoordinatorService(coordinator_settings(deployment), InMemoryStore())
 
-    async def story():
+    async def exercise():
         work = asyncio.create_task(service.work())
         async with asyncio.timeout(30):
             while service.trouble():
@@ -118,12 +118,12 @@ def test_a_coordinator_that_is_overdue_is_not_healthy(program, street, monkeypat
             assert "has done no work" in service.trouble()
         await cancel_and_wait(work)
 
-    with mosquitto(program, street):
-        asyncio.run(story())
+    with mosquitto(program, deployment):
+        asyncio.run(exercise())
 
 
-def test_a_bad_or_busy_address_for_the_page_is_named(street):
-    config = street / "coordinator/coordinator.toml"
+def test_a_bad_or_busy_address_for_the_page_is_named(deployment):
+    config = deployment / "coordinator/coordinator.toml"
     with pytest.raises(InputError, match="--listen is '8088'"):
         gridflock("coordinator", config, "--listen", "8088")
     with socket.create_server(("127.0.0.1", 0)) as busy:

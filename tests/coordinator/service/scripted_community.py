@@ -1,4 +1,4 @@
-"""Scripted homes, and a watched coordinator that they talk to on a virtual clock."""
+"""Scripted homes and a monitored coordinator, on a virtual clock."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -30,10 +30,10 @@ def samples(text):
 
 @dataclass
 class ScriptedHome:
-    """It would draw `own_kw`, gives way by `give`, and in real time is always `off_kw` off."""
+    """Plans `own_kw`, yields to calls by `flexibility`, and draws `off_kw` more than planned."""
 
     own_kw: object
-    give: float = 0.0
+    flexibility: float = 0.0
     off_kw: float = 0.0
     offers: dict = field(default_factory=dict)
     plans: dict = field(default_factory=dict)
@@ -47,7 +47,7 @@ class ScriptedHome:
         if message.round:
             last = self.offers.get((message.end, message.round - 1), own) * (message.round > 1)
             pull = message.rho * (last + message.shift) - message.multiplier
-            kw = (own + self.give * pull) / (1 + self.give * message.rho)
+            kw = (own + self.flexibility * pull) / (1 + self.flexibility * message.rho)
         self.offers[message.end, message.round] = kw
         return Offer(plan=message.plan, round=message.round, end=message.end, kw=kw)
 
@@ -65,7 +65,9 @@ class ScriptedHome:
         return None
 
 
-class Street:
+class ScriptedCommunity:
+    """Runs a `MonitoredCoordinator` with `homes`. Messages to and from `cut_off` are lost."""
+
     def __init__(self, homes, now, folder=Path(), **tables):
         shared = {"community": "elm", "timezone": "Europe/Berlin", "broker": {"url": "mqtt://x"}}
         self.settings = validate(ServiceSettings, shared | tables, folder / "coordinator.toml")
@@ -87,22 +89,22 @@ class Street:
             self.now = max(self.now, due)
             for name, home in self.homes.items():
                 if due == step:
-                    self.say(name, home.declare(step, 300))
-            self._carry(self.monitor.wake(self.now))
+                    self.send(name, home.declare(step, 300))
+            self._process(self.monitor.wake(self.now))
         self.now = until
         return self.status()
 
     def status(self):
         return self.monitor.status(self.now, None)
 
-    def say(self, name, message):
+    def send(self, name, message):
         if message and name not in self.cut_off:
-            self._carry(self.monitor.receive(self.now, name, encode(message)))
+            self._process(self.monitor.receive(self.now, name, encode(message)))
 
-    def _carry(self, out):
+    def _process(self, out):
         self.store.write(out.records)
         self.warnings += out.warnings
         for message, to in out.outgoing:
             for name, home in self.homes.items():
                 if to in (None, name) and name not in self.cut_off:
-                    self.say(name, home.answer(message))
+                    self.send(name, home.answer(message))
