@@ -1,1 +1,1 @@
-"""Everything behind the meter."""
+"""A home's agent: forecasting, day-ahead planning and real-time control."""

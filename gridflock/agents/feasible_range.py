@@ -1,4 +1,7 @@
-"""A home's first and third real-time steps: the range it declares, and the setpoints it takes."""
+"""A home's real-time calculations: the range that it declares, and its devices' setpoints.
+
+These are the first and third of the three real-time steps. The coordinator takes the second.
+"""
 
 from collections.abc import Mapping
 from math import inf
@@ -11,22 +14,27 @@ from gridflock.agents.settings import HomeSettings
 
 
 class PowerBounds(NamedTuple):
-    """The powers that matter to a device in one step, in rising order."""
+    """A device's power bounds in one control step, in kW and in rising order.
 
-    least: float
+    `minimum` and `maximum` are its physical limits, and `needed` is the lowest power that serves
+    the household. Real time normally keeps between `low` and `high`, the edges of its band.
+    """
+
+    minimum: float
     needed: float
     low: float
     planned: float
     high: float
-    most: float
+    maximum: float
 
 
-# Only the contract takes a device past `low` or `high`: out of its band, and last of all cold.
-_UP, _DOWN = ("high", "most"), ("low", "needed", "least")
+# Only the connection limits push a device past `low` or `high`. It first leaves its band, and
+# goes below `needed`, which leaves hot water unserved, only as a last resort.
+_UP, _DOWN = ("high", "maximum"), ("low", "needed", "minimum")
 
 
 class FeasibleRange(NamedTuple):
-    """The grid power that a home can reach in one step, and its devices' part in that."""
+    """The grid power that a home can reach in one step, and each device's bounds."""
 
     low: float
     best: float
@@ -36,26 +44,32 @@ class FeasibleRange(NamedTuple):
     bounds: Mapping[str, PowerBounds]
 
     def reference(self, mu: float) -> float:
+        """The grid power to hold: the preferred power plus `mu`, kept within the range."""
         return clip(self.best + mu, self.low, self.high)
 
     def setpoints(self, grid_kw: float) -> dict[str, float]:
-        """The battery moves first, then the heaters. Curtailment comes last and goes first."""
+        """Split a grid power into a setpoint for each device.
+
+        The battery moves first, then the heaters. PV is curtailed last, and restored first.
+        """
         powers = {name: bounds.planned for name, bounds in self.bounds.items()}
-        missing_kw = grid_kw - self.planned_kw
-        *stores, pv = powers
-        order = [*stores, pv] if missing_kw > 0 else [pv, *stores]
-        for bound in _UP if missing_kw > 0 else _DOWN:
+        remaining_kw = grid_kw - self.planned_kw
+        *storage, pv = powers
+        order = [*storage, pv] if remaining_kw > 0 else [pv, *storage]
+        for bound in _UP if remaining_kw > 0 else _DOWN:
             for name in order:
                 room_kw = getattr(self.bounds[name], bound) - powers[name]
-                if abs(missing_kw) <= abs(room_kw):
-                    powers[name] += missing_kw
+                if abs(remaining_kw) <= abs(room_kw):
+                    powers[name] += remaining_kw
                     return powers
                 powers[name] += room_kw
-                missing_kw -= room_kw
+                remaining_kw -= room_kw
         return powers
 
 
 class RangeCalculator:
+    """Computes a home's feasible range from its latest reading and its plan."""
+
     def __init__(self, home: HomeSettings, control_seconds: int) -> None:
         self._home, self._devices, self._seconds = home, home.equipment, control_seconds
 
@@ -68,16 +82,16 @@ class RangeCalculator:
         *,
         correct: bool = True,
     ) -> FeasibleRange:
-        """The step that begins `at`. Unless it may `correct`, each device keeps to its plan."""
+        """The range for the step that begins `at`. Without `correct`, devices follow the plan."""
         home, step = self._home, plan.grid.index(at)
         bounds = self._bounds(at, step, reading, plan, tomorrow, correct)
-        least = low = planned = high = most = reading.given_kw["load"] - reading.given_kw["pv"]
+        min_kw = low = planned = high = max_kw = reading.given_kw["load"] - reading.given_kw["pv"]
         for each in bounds.values():
-            least, most = least + each.least, most + each.most
+            min_kw, max_kw = min_kw + each.minimum, max_kw + each.maximum
             low, planned, high = low + each.low, planned + each.planned, high + each.high
         lowest, highest = -home.export_limit_kw, home.import_limit_kw
-        low = clip(clip(low, lowest, highest), least, most)
-        high = clip(clip(high, lowest, highest), least, most)
+        low = clip(clip(low, lowest, highest), min_kw, max_kw)
+        high = clip(clip(high, lowest, highest), min_kw, max_kw)
         best = clip(plan.grid_kw.item(step), low, high)
         if not home.coordinated:
             low = high = best
@@ -96,24 +110,24 @@ class RangeCalculator:
         correct: bool,
     ) -> dict[str, PowerBounds]:
         hours = self._seconds / 3600
-        floors_kw = self._share_inverter(reading.given_kw["pv"], plan, step)
+        floors_kw = self._inverter_floors(reading.given_kw["pv"], plan, step)
         bounds = {}
         for name, device in self._devices.items():
             level, given_kw = reading.levels[name], reading.given_kw.get(name, 0.0)
-            least, most = device.limits(level, given_kw, hours)
+            min_kw, max_kw = device.limits(level, given_kw, hours)
             if name in floors_kw:
-                least = max(least, floors_kw[name])
-            if least == most:
-                bounds[name] = PowerBounds(most, most, most, most, most, most)
+                min_kw = max(min_kw, floors_kw[name])
+            if min_kw == max_kw:
+                bounds[name] = PowerBounds(max_kw, max_kw, max_kw, max_kw, max_kw, max_kw)
                 continue
-            needed = clip(device.needs(level, given_kw, hours), least, most)
+            needed = clip(device.needs(level, given_kw, hours), min_kw, max_kw)
             low = high = planned = plan.powers_kw[name].item(step)
             if correct:
-                course = self._planned_step(at, name, level, planned, plan, tomorrow)
-                low, high = device.reach(level, given_kw, hours, course)
-            low = clip(low, needed, most)
-            high = clip(high, low, most)
-            bounds[name] = PowerBounds(least, needed, low, clip(planned, low, high), high, most)
+                planned_step = self._planned_step(at, name, level, planned, plan, tomorrow)
+                low, high = device.reach(level, given_kw, hours, planned_step)
+            low = clip(low, needed, max_kw)
+            high = clip(high, low, max_kw)
+            bounds[name] = PowerBounds(min_kw, needed, low, clip(planned, low, high), high, max_kw)
         return bounds
 
     def _planned_step(
@@ -122,16 +136,19 @@ class RangeCalculator:
         seconds_left, band, handover = plan.grid.end - at, self._home.soc_band, 0.0
         if tomorrow and seconds_left <= 3600:
             handover = clip(tomorrow.levels[name].item(0) - plan.levels[name].item(-1), -band, band)
-        drift, aim = level - plan.level_at(name, at), plan.level_at(name, at + self._seconds)
-        return PlannedStep(power_kw, aim, drift, handover, band, seconds_left // self._seconds)
+        drift, target = level - plan.level_at(name, at), plan.level_at(name, at + self._seconds)
+        return PlannedStep(power_kw, target, drift, handover, band, seconds_left // self._seconds)
 
-    def _share_inverter(self, sun_kw: float, plan: Plan, step: int) -> dict[str, float]:
-        """The least setpoints of PV and battery. PV passes first, unless the plan curtails it."""
+    def _inverter_floors(self, pv_kw: float, plan: Plan, step: int) -> dict[str, float]:
+        """The minimum setpoints of PV and battery that keep their output within `inverter_kw`.
+
+        PV has priority over discharge, unless the plan curtails it.
+        """
         cap_kw = self._home.inverter_kw
         if cap_kw == inf or self._home.battery is None:
             return {}
-        spilled_kw = max(sun_kw - cap_kw, 0.0)
+        curtailed_kw = max(pv_kw - cap_kw, 0.0)
         if self._home.curtail:
-            crowded_out_kw = min(sun_kw - plan.powers_kw["battery"].item(step) - cap_kw, sun_kw)
-            spilled_kw = max(spilled_kw, min(crowded_out_kw, plan.powers_kw["pv"].item(step)))
-        return {"pv": spilled_kw, "battery": min(sun_kw - spilled_kw - cap_kw, 0.0)}
+            displaced_kw = min(pv_kw - plan.powers_kw["battery"].item(step) - cap_kw, pv_kw)
+            curtailed_kw = max(curtailed_kw, min(displaced_kw, plan.powers_kw["pv"].item(step)))
+        return {"pv": curtailed_kw, "battery": min(pv_kw - curtailed_kw - cap_kw, 0.0)}

@@ -1,4 +1,4 @@
-"""The home party."""
+"""The agent of one home, as a state machine that is driven by messages and timers."""
 
 from collections.abc import Sequence
 from typing import Protocol, Self
@@ -16,6 +16,8 @@ from gridflock.protocol.timetable import Timetable
 
 
 class AgentRole(Protocol):
+    """One of an agent's two jobs: day-ahead negotiation, or real-time control."""
+
     wake_at: float
 
     def wake(self, now: float, out: Output) -> None: ...
@@ -24,7 +26,7 @@ class AgentRole(Protocol):
 
 
 class HomeAgent:
-    """A negotiator that writes the agenda, and a follower that only reads it."""
+    """A `Negotiator` that writes the plan store, and a `RealTimeController` that only reads it."""
 
     def __init__(self, plan_store: PlanStore, roles: Sequence[AgentRole]) -> None:
         self.plan_store, self._roles = plan_store, roles
@@ -40,14 +42,15 @@ class HomeAgent:
         stored: StoredRecords,
         now: float,
     ) -> Self:
-        problem_builder = ProblemBuilder(settings, timetable, home_io, PlanStore(stored, settings))
+        """Build the agent from its stored records, which are empty on a first start."""
+        builder = ProblemBuilder(settings, timetable, home_io, PlanStore(stored, settings))
         return cls(
-            problem_builder.plan_store,
-            [Negotiator(problem_builder, now), RealTimeController(name, problem_builder, now)],
+            builder.plan_store,
+            [Negotiator(builder, now), RealTimeController(name, builder, now)],
         )
 
     def split(self) -> list[Self]:
-        """A party for each role, to run side by side so that no solve holds up control."""
+        """One agent for each role, to run in parallel so that a solve never delays control."""
         return [type(self)(self.plan_store, [role]) for role in self._roles]
 
     @property

@@ -1,4 +1,4 @@
-"""The home as its agent meets it: a simulated house, or a gateway's latest readings."""
+"""The interface between an agent and its home, which is simulated or behind a gateway."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
@@ -9,6 +9,8 @@ from gridflock.series.time_grid import TimeGrid
 
 
 class HomeReading(NamedTuple):
+    """The measured state of a home at one instant."""
+
     given_kw: Mapping[str, float]
     """"load" (without the devices), "pv" as available, and each device's demand by name."""
     levels: Mapping[str, float]
@@ -16,18 +18,23 @@ class HomeReading(NamedTuple):
     metered_kw: float | None = None
     """The mean grid power over the last control step, where it is known."""
     hands_off_kw: float | None = None
-    """The grid power now, if the agent only watches. The home then offers no flexibility."""
+    """The grid power now, if the agent monitors without control. It then offers no flexibility."""
 
 
 class HomeIO(Protocol):
+    """An agent's inputs (readings, forecasts and prices) and outputs (setpoints)."""
+
     def read(self, now: float) -> HomeReading | None:
-        """The home now, or None if its readings cannot be trusted."""
+        """The current reading, or None if the measurements cannot be trusted."""
 
     def forecast(self, grid: TimeGrid, now: float) -> Mapping[str, Forecast]:
         """A forecast for each key of `HomeReading.given_kw`."""
 
     def tariff(self, grid: TimeGrid) -> Tariff:
-        """Like `forecast`, this may raise InputError. The home then warns, and tries again."""
+        """The prices in each step.
+
+        This and `forecast` may raise InputError. The agent then warns, and tries again.
+        """
 
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
         """Set each device's power for the control step that begins at `step`."""

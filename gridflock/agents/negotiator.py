@@ -29,14 +29,19 @@ from gridflock.protocol.party import Outgoing, Output
 from gridflock.series.time_grid import Array
 
 ASK_SECONDS = 60
-"""A home without a commitment asks for one after this much silence."""
+"""A home without a commitment asks for one when it has sent nothing for this long."""
 MOST_PULL_KW = 1e9
-"""A call that pulls a home harder than this, by its shift or by multiplier / rho, is absurd."""
-MOST_SKEW_SECONDS = 2 * 3600
-"""A plan's id is the time it was opened. One far ahead would shut out every later plan."""
+"""A call is rejected as absurd if its shift, or its multiplier / rho, exceeds this."""
+MAX_SKEW_SECONDS = 2 * 3600
+"""How far ahead of the home's clock a plan's id may be.
+
+The id is the time at which the plan was opened, so one far ahead would block every later plan.
+"""
 
 
 class Negotiator:
+    """Answers each call with an offer, and stores the offer that the coordinator commits."""
+
     def __init__(self, problem_builder: ProblemBuilder, now: float) -> None:
         self._problem_builder = problem_builder
         self._plan_store, self._timetable = problem_builder.plan_store, problem_builder.timetable
@@ -72,43 +77,39 @@ class Negotiator:
         if day.plan_inputs is None or call.plan > day.plan_inputs.plan:
             self._begin_plan(now, call.start, call.plan, call.terms, out)
             day = self._plan_store[call.end]
-        plan_inputs = day.plan_inputs
-        if plan_inputs is None or call.plan > plan_inputs.plan:
+        inputs = day.plan_inputs
+        if inputs is None or call.plan > inputs.plan:
             return
-        if (
-            call.plan < plan_inputs.plan
-            or day.is_committed
-            or call.round < max(day.offers, default=0)
-        ):
+        if call.plan < inputs.plan or day.is_committed or call.round < max(day.offers, default=0):
             raise ProtocolError("stale")
-        if call.terms != plan_inputs.terms:
+        if call.terms != inputs.terms:
             raise ProtocolError("malformed", "the terms changed within a plan")
-        round = call.round if plan_inputs.responsive else 0
+        round = call.round if inputs.responsive else 0
         plan = day.offer_of(call.plan, round)
         if plan is None:
-            plan = self._solve(call, day, plan_inputs)
+            plan = self._solve(call, day, inputs)
             out.records += self._plan_store.offer(call.end, round, plan)
         self._last_sent_at[call.end] = now
         kw = _last_steps(plan, call.steps).ravel()
         offer = Offer(
-            plan=call.plan, round=round, end=call.end, kw=kw, responsive=plan_inputs.responsive
+            plan=call.plan, round=round, end=call.end, kw=kw, responsive=inputs.responsive
         )
         out.outgoing.append(Outgoing(offer))
 
     def _check_call(self, now: float, call: Call) -> None:
         if call.end <= now:
             raise ProtocolError("stale")
-        if not SOLO_PLAN_ID < call.plan <= now + MOST_SKEW_SECONDS or call.start > now + 2 * 86400:
+        if not SOLO_PLAN_ID < call.plan <= now + MAX_SKEW_SECONDS or call.start > now + 2 * 86400:
             raise ProtocolError("absurd", "a plan from the future. Check both clocks.")
         if np.abs([call.multiplier / call.rho, call.shift]).max(initial=0.0) > MOST_PULL_KW:
             raise ProtocolError("absurd", "a multiplier or shift that no street could need")
         day = self._timetable.day_of(max(call.start, now))
-        whole_steps = call.step == day.step_seconds and call.start >= day.start
-        if call.end != day.end or not whole_steps or not self._timetable.has(day):
+        steps_match = call.step == day.step_seconds and call.start >= day.start
+        if call.end != day.end or not steps_match or not self._timetable.has(day):
             raise ProtocolError("timetable", "the coordinator has another timezone or plan_minutes")
 
     def _begin_plan(
-        self, now: float, start: float, plan: int, terms: PlanTerms, out: Output
+        self, now: float, start: float, plan_id: int, terms: PlanTerms, out: Output
     ) -> None:
         try:
             problem = self._problem_builder.problem(now, start, terms)
@@ -120,7 +121,7 @@ class Negotiator:
             return
         self._planners[problem.grid.end] = planner
         plan_inputs = PlanInputs.model_construct(
-            plan=plan,
+            plan=plan_id,
             terms=terms,
             inputs=StoredProblem.of(problem),
             own=planner.own,
@@ -128,7 +129,7 @@ class Negotiator:
             responsive=planner.responsive,
         )
         out.records += self._plan_store.begin(problem.grid.end, plan_inputs)
-        if plan == SOLO_PLAN_ID:
+        if plan_id == SOLO_PLAN_ID:
             out.warnings += planner.own.warnings
 
     def _solve(self, call: Call, day: DayPlans, plan_inputs: PlanInputs) -> Plan:
@@ -139,7 +140,7 @@ class Negotiator:
         if call.steps < open_steps:
             raise ProtocolError("malformed", "the steps changed within a plan")
         consensus_kw = call.shift.reshape(shape)
-        # The first round starts cold. A home that joins later stands at its own plan.
+        # Round 1 starts from zero. A home that joins in a later round starts from its own plan.
         if day.offers or call.round > 1:
             last = day.offers[max(day.offers)] if day.offers else plan_inputs.own
             consensus_kw = consensus_kw + _last_steps(last, call.steps)
@@ -151,9 +152,9 @@ class Negotiator:
         if day.is_committed and day.commitment and commit.plan <= day.commitment.plan:
             raise ProtocolError("stale")
         plan = day.offer_of(commit.plan, commit.round)
-        # Taking up a later plan withdrew the offer, even if the coordinator has forgotten that.
+        # Joining a later plan withdrew the offer, even if the coordinator has lost that plan.
         withdrawn = day.plan_inputs is not None and commit.plan < day.plan_inputs.plan
-        if plan is None or withdrawn or not _matches(plan, commit):
+        if plan is None or withdrawn or not _digest_matches(plan, commit):
             if commit.end in self._last_sent_at:
                 out.outgoing.append(Outgoing(Ask(end=commit.end, lost=commit.plan)))
             return
@@ -170,23 +171,23 @@ class Negotiator:
 
     def _forget(self, today: int) -> None:
         self._plan_store.forget(before=today)
-        self._planners = {end: kept for end, kept in self._planners.items() if end > today}
+        self._planners = {end: planner for end, planner in self._planners.items() if end > today}
         self._last_sent_at = {end: at for end, at in self._last_sent_at.items() if end > today}
 
     def _schedule_wake(self, now: float) -> None:
         timetable, today = self._timetable, self._timetable.day_of(now)
-        asks = [
+        ask_at = [
             self._last_sent_at.get(day.end, timetable.planning_opens_at(day)) + ASK_SECONDS
             for day in timetable.open_days(now)
             if not self._plan_store[day.end].is_committed
         ]
         midnight = today.end if today.end < timetable.end else inf
-        self.wake_at = max(now, min(*asks, timetable.next_opening(now) + ASK_SECONDS, midnight))
+        self.wake_at = max(now, min(*ask_at, timetable.next_opening(now) + ASK_SECONDS, midnight))
 
 
 def _last_steps(plan: Plan, steps: int) -> Array:
     return np.array(plan.scenarios_kw)[:, -steps:]
 
 
-def _matches(plan: Plan, commit: Commit) -> bool:
+def _digest_matches(plan: Plan, commit: Commit) -> bool:
     return digest(_last_steps(plan, commit.steps)) == commit.digest

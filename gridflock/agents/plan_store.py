@@ -1,4 +1,4 @@
-"""What a home remembers of each day: the plan under negotiation, its offers, and its commitment."""
+"""A home's state for each day: the plan under negotiation, its offers, and its commitment."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ SOLO_PLAN_ID = 0
 
 
 class StoredProblem(FrozenModel):
-    """A `Problem` without the home's settings, so that a restart resumes the very same one."""
+    """A `Problem` without the home's settings, stored so that a restart resumes the same one."""
 
     grid: TimeGrid
     scenarios: tuple[dict[str, Floats], ...]
@@ -30,8 +30,8 @@ class StoredProblem(FrozenModel):
 
     @classmethod
     def of(cls, problem: Problem) -> "StoredProblem":
-        kept = {name: value for name, value in vars(problem).items() if name in cls.model_fields}
-        return cls.model_construct(buy=problem.tariff.buy, sell=problem.tariff.sell, **kept)
+        fields = {name: value for name, value in vars(problem).items() if name in cls.model_fields}
+        return cls.model_construct(buy=problem.tariff.buy, sell=problem.tariff.sell, **fields)
 
     def problem(self, home: HomeSettings) -> Problem:
         tariff = Tariff(self.buy, self.sell)
@@ -40,7 +40,7 @@ class StoredProblem(FrozenModel):
 
 
 class PlanInputs(FrozenModel):
-    """Where a home stands before the first round of a plan."""
+    """What is fixed before a plan's first round: its problem, the own plan and the cost cap."""
 
     plan: int
     terms: PlanTerms
@@ -51,6 +51,8 @@ class PlanInputs(FrozenModel):
 
 
 class HomeCommitment(FrozenModel):
+    """The offer that the coordinator committed, and how to follow it in real time."""
+
     plan: int
     round: int
     since: int
@@ -60,21 +62,23 @@ class HomeCommitment(FrozenModel):
 
 @dataclass
 class DayPlans:
+    """A home's plans for one day."""
+
     plan_inputs: PlanInputs | None = None
     offers: dict[int, Plan] = field(default_factory=dict)
-    """The answers to the brief's rounds, until one of them is committed."""
+    """The offers for the plan of `plan_inputs`, by round, until one of them is committed."""
     commitment: HomeCommitment | None = None
 
     @property
     def active_plan(self) -> Plan | None:
-        """The commitment, else the home's own best plan."""
+        """The plan to follow: the commitment if there is one, else the home's own plan."""
         if self.commitment:
             return self.commitment.offer
         return self.plan_inputs.own if self.plan_inputs else None
 
     @property
     def is_committed(self) -> bool:
-        """Whether the latest plan that the home has heard of is committed."""
+        """Whether the latest plan that the home knows of is committed."""
         return bool(
             self.commitment and self.plan_inputs and self.commitment.plan == self.plan_inputs.plan
         )
@@ -89,7 +93,7 @@ class DayPlans:
 
 
 class PlanStore:
-    """Days by their end. Every change returns the records that store it."""
+    """Each day's plans, keyed by the day's end. A change returns the records that persist it."""
 
     def __init__(self, stored: StoredRecords, home: HomeSettings) -> None:
         self._days: defaultdict[int, DayPlans] = defaultdict(DayPlans)

@@ -1,4 +1,4 @@
-"""The problem that a home faces: its forecasts, its tariff and the state it expects to be in."""
+"""Builds a home's planning problem from its forecasts, its tariff and its expected state."""
 
 from dataclasses import dataclass, replace
 
@@ -17,18 +17,23 @@ from gridflock.protocol.timetable import Timetable
 
 @dataclass(frozen=True)
 class ProblemBuilder:
+    """Gathers the inputs of a `Problem` from the home and its plan store."""
+
     home: HomeSettings
     timetable: Timetable
     home_io: HomeIO
     plan_store: PlanStore
 
     def problem(self, now: float, start: float, terms: PlanTerms) -> Problem | None:
-        """The day of `start`, open from then or as soon as can be. None if the state is unknown."""
+        """The problem from `start`, or the first step that can still change, to the day's end.
+
+        Returns None if the devices' levels are unknown.
+        """
         day = self.timetable.day_of(start)
         active_plan = self.plan_store[day.end].active_plan
         if active_plan and active_plan.grid != day:
             active_plan = None  # It was made under another plan_minutes.
-        # The step that a plan is already being followed in stays as it is.
+        # If a plan is already being followed, the current step is not planned again.
         earliest = now + day.step_seconds - 1 if active_plan else now
         grid = day.since(min(max(start, earliest), day.end - 1))
         reading = self.home_io.read(now)
@@ -36,8 +41,8 @@ class ProblemBuilder:
         levels = self._levels_at(grid.start, now, dict(reading.levels) if reading else None, before)
         if levels is None:
             return None
-        watching = reading is not None and reading.hands_off_kw is not None
-        home = self.home.model_copy(update={"coordinated": False}) if watching else self.home
+        monitor_only = reading is not None and reading.hands_off_kw is not None
+        home = self.home.model_copy(update={"coordinated": False}) if monitor_only else self.home
         powers = {}
         if before and before.grid.covers(grid.start - 1):
             step = before.grid.index(grid.start - 1)
@@ -47,12 +52,12 @@ class ProblemBuilder:
         return whole if grid == day else _rest_of(whole, day.steps - grid.steps, active_plan)
 
     def _levels_at(
-        self, opening: float, now: float, measured: dict[str, float] | None, plan: Plan | None
+        self, start: float, now: float, measured: dict[str, float] | None, plan: Plan | None
     ) -> dict[str, float] | None:
-        """The measured levels, moved as the plan moves them, and back inside the band by then."""
-        if plan is None or (measured is not None and opening <= now):
+        """The levels expected at `start`: the planned ones plus the drift, cut to `soc_band`."""
+        if plan is None or (measured is not None and start <= now):
             return measured
-        planned = plan.levels_at(opening)
+        planned = plan.levels_at(start)
         if measured is None:
             return planned
         band, planned_now = self.home.soc_band, plan.levels_at(self.timetable.step_of(now))
@@ -65,15 +70,15 @@ class ProblemBuilder:
         return expected
 
 
-def _rest_of(whole: Problem, gone: int, active_plan: Plan | None) -> Problem:
+def _rest_of(whole: Problem, elapsed: int, active_plan: Plan | None) -> Problem:
     past, day = active_plan or whole.run(), whole.grid
     tariff = whole.tariff
-    past_kw = np.where(np.arange(day.steps) < gone, past.grid_kw, 0.0)
+    past_kw = np.where(np.arange(day.steps) < elapsed, past.grid_kw, 0.0)
     return replace(
         whole,
-        grid=day.since(day.edges[gone]),
-        scenarios=tuple({k: kw[gone:] for k, kw in given.items()} for given in whole.scenarios),
-        tariff=replace(tariff, buy=tariff.buy[gone:], sell=tariff.sell[gone:]),
+        grid=day.since(day.edges[elapsed]),
+        scenarios=tuple({k: kw[elapsed:] for k, kw in given.items()} for given in whole.scenarios),
+        tariff=replace(tariff, buy=tariff.buy[elapsed:], sell=tariff.sell[elapsed:]),
         past=past,
         past_bill=tariff.bill(past_kw, day.hours),
     )

@@ -1,4 +1,4 @@
-"""A home's side of real time. It follows the reference, else its commitment, else its own plan."""
+"""A home's real-time control. It follows the reference, else its commitment, else its own plan."""
 
 from math import inf
 
@@ -8,12 +8,14 @@ from gridflock.agents.problem_builder import ProblemBuilder
 from gridflock.protocol.messages import Dispatch, DownMessage, ProtocolError, Range
 from gridflock.protocol.party import Outgoing, Output
 
-REPEAT_SECONDS = 5.0
+RETRY_SECONDS = 5.0
 DISPATCH_TIMEOUT_SECONDS = 45.0
-"""How long a home waits for its reference; never past the middle of the step."""
+"""How long a home waits for the dispatch. It never waits past the middle of the step."""
 
 
 class RealTimeController:
+    """In each control step: reads the home, declares its range, and sends the setpoints."""
+
     def __init__(self, name: str, problem_builder: ProblemBuilder, now: float) -> None:
         self._name, self._home_io = name, problem_builder.home_io
         self._plan_store, self._timetable = problem_builder.plan_store, problem_builder.timetable
@@ -26,7 +28,7 @@ class RealTimeController:
 
     def wake(self, now: float, out: Output) -> None:
         step = self._timetable.step_of(now)
-        if step != self._step or (self._has_no_plan and self._today(now).active_plan):
+        if step != self._step or (self._has_no_plan and self._plans_at(now).active_plan):
             self._step, self._awaiting_dispatch = step, None
             self._wait_until = min(now + DISPATCH_TIMEOUT_SECONDS, step + self._seconds / 2)
             self._begin_step(now, out)
@@ -41,7 +43,7 @@ class RealTimeController:
             return
         if message.at != self._step:
             raise ProtocolError("stale")
-        # A home whose clock runs ahead has lost patience, but is still in time for its step.
+        # A home whose clock runs ahead may have timed out, but can still apply the dispatch.
         if self._awaiting_dispatch and now <= self._step + self._seconds / 2:
             self._send_setpoints(
                 self._awaiting_dispatch[0], 0.0 if self._name in message.missed else message.mu
@@ -49,17 +51,17 @@ class RealTimeController:
             self._awaiting_dispatch = None
             self._schedule_wake(now)
 
-    def _today(self, now: float) -> DayPlans:
+    def _plans_at(self, now: float) -> DayPlans:
         return self._plan_store[self._timetable.day_of(now).end]
 
     def _begin_step(self, now: float, out: Output) -> None:
-        day, reading = self._today(now), self._home_io.read(now)
+        day, reading = self._plans_at(now), self._home_io.read(now)
         plan, commitment = day.active_plan, day.commitment
         self._has_no_plan = plan is None
         if plan is None or reading is None:
             self._home_io.release(self._step)
             return
-        tomorrow = self._today(plan.grid.end).active_plan
+        tomorrow = self._plans_at(plan.grid.end).active_plan
         mode = commitment.realtime if commitment else "individual"
         feasible_range = self._range_calculator.feasible_range(
             self._step, reading, plan, tomorrow, correct=mode != "none"
@@ -85,7 +87,7 @@ class RealTimeController:
         next_step = self._step + self._seconds
         self.wake_at = next_step if next_step < self._timetable.end else inf
         if self._awaiting_dispatch and now < self._wait_until:
-            self.wake_at = min(now + REPEAT_SECONDS, self._wait_until)
+            self.wake_at = min(now + RETRY_SECONDS, self._wait_until)
         elif self._has_no_plan:
-            # On a gateway the plan is being made in another thread, and may come any moment.
-            self.wake_at = min(now + REPEAT_SECONDS, self.wake_at)
+            # On a gateway the plan is being made in another thread, and may be ready soon.
+            self.wake_at = min(now + RETRY_SECONDS, self.wake_at)

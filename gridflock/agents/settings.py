@@ -1,4 +1,4 @@
-"""What a home owns and what it will put up with: the same keys in a scenario and on a gateway."""
+"""A home's devices, limits and preferences. The keys are the same in a scenario and a gateway."""
 
 from functools import cache
 from math import inf
@@ -15,7 +15,7 @@ from gridflock.config.settings import Limit, Settings, Share
 from gridflock.series.quantity import Quantiles, Quantity
 
 
-def _by_kind(table: Any, info: ValidationInfo) -> Any:
+def _device_by_kind(table: Any, info: ValidationInfo) -> Any:
     if not isinstance(table, dict):
         return table
     keys = dict(table)
@@ -30,16 +30,20 @@ def _by_kind(table: Any, info: ValidationInfo) -> Any:
 
 
 @cache
-def _panels(curtail: bool, inverter_kw: float) -> Pv:
+def _pv_device(curtail: bool, inverter_kw: float) -> Pv:
     return Pv(curtail=curtail, inverter_kw=inverter_kw)
 
 
 class TariffSettings(Settings):
+    """A home's prices, in money per kWh."""
+
     buy: Quantity = 0.0
     sell: Quantity = 0.0
 
 
 class HomeSettings(Settings):
+    """The settings of one home. docs/scenario.md describes each key."""
+
     tariff: TariffSettings | None = None
     curtail: bool = False
     coordinated: bool = True
@@ -56,20 +60,20 @@ class HomeSettings(Settings):
     pv_forecast: Quantiles | None = None
     battery: Battery | None = None
     water_heaters: tuple[WaterHeater, ...] = ()
-    devices: tuple[Annotated[SerializeAsAny[Device], BeforeValidator(_by_kind)], ...] = ()
+    devices: tuple[Annotated[SerializeAsAny[Device], BeforeValidator(_device_by_kind)], ...] = ()
 
     @property
     def equipment(self) -> dict[str, Device]:
-        """Every device by name, in the order in which real time turns to them."""
+        """Every device by name, in the order in which real time adjusts them."""
         return {
             **({"battery": self.battery} if self.battery else {}),
             **{f"water_heaters[{i}]": heater for i, heater in enumerate(self.water_heaters)},
             **{f"devices[{i}]": device for i, device in enumerate(self.devices)},
-            "pv": _panels(self.curtail, self.inverter_kw),
+            "pv": _pv_device(self.curtail, self.inverter_kw),
         }
 
     def cost_cap(self, own_cost: float, *, market: bool) -> float:
-        """The most that a day may cost, given what it would cost alone."""
+        """The maximum cost of an offer, given the cost of the home's own plan."""
         willingness = self.willingness
         if willingness is None:
             willingness = inf if market else 0.1

@@ -1,1 +1,1 @@
-"""What users write: settings files, and the sentences that explain their mistakes."""
+"""Reading and validating settings files, and explaining their mistakes."""

@@ -26,7 +26,7 @@ _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or nothing if none is near."""
+    """A "Did you mean" sentence with the nearest known word, or "" if none is near."""
     by_lower_case = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
     return f" Did you mean {by_lower_case[nearest[0]]}?" if nearest else ""
@@ -35,7 +35,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def explain(error: ValidationError, model: type[BaseModel]) -> list[str]:
     """One sentence for each mistake, beginning with the key."""
     return [
-        f"{_key(details['loc'])} {_complaint(details, model)}".strip() for details in error.errors()
+        f"{_key(details['loc'])} {_describe_error(details, model)}".strip()
+        for details in error.errors()
     ]
 
 
@@ -45,7 +46,7 @@ def _key(location: Sequence[str | int]) -> str:
     return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in parts).lstrip(".")
 
 
-def _complaint(details: ErrorDetails, model: type[BaseModel]) -> str:
+def _describe_error(details: ErrorDetails, model: type[BaseModel]) -> str:
     kind, context = details["type"], details.get("ctx", {})
     if kind == "value_error":
         return str(context["error"])
@@ -56,7 +57,7 @@ def _complaint(details: ErrorDetails, model: type[BaseModel]) -> str:
         known = _keys_of(model, table)
         listing = f" The keys here are {', '.join(known)}." if known else ""
         return f"is not a known key.{suggestion(str(key), known) or listing}"
-    found = f"is {_shown(details['input'])}, but"
+    found = f"is {_format_value(details['input'])}, but"
     if kind == "literal_error":
         choices = context["expected"].replace("'", '"')
         return f"{found} it must be {choices}."
@@ -68,7 +69,7 @@ def _complaint(details: ErrorDetails, model: type[BaseModel]) -> str:
     return f"{found} {details['msg'][0].lower()}{details['msg'][1:]}."
 
 
-def _shown(value: Any) -> str:
+def _format_value(value: Any) -> str:
     text = str(value) if isinstance(value, float) else json.dumps(value, default=str)
     return text if len(text) <= 60 else f"{text[:57]}..."
 

@@ -1,4 +1,4 @@
-"""The base of every table in a settings file, and the kinds of value that they share."""
+"""The base class of every table in a settings file, and the field types that they share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +10,7 @@ from gridflock.config.explain import suggestion
 
 
 class Settings(BaseModel):
-    """A frozen table that refuses keys it does not know."""
+    """A frozen table of settings that rejects unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -31,7 +31,7 @@ def _timezone(name: str) -> str:
     return name
 
 
-def _beside_file(path: Path, info: ValidationInfo) -> Path:
+def _resolve_path(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     written = folder / path.expanduser()
     saved_on_windows = folder / str(path).replace("\\", "/")
@@ -42,11 +42,17 @@ LARGEST = 1e9
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
 Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST)]
+"""The type of a settings field that holds a number above 0 and at most 1e9."""
 NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST)]
+"""The type of a settings field that holds a number from 0 to 1e9."""
 Limit = Annotated[float, Field(strict=True, ge=0)]
 """Zero or more, where `inf` means no limit."""
 Share = Annotated[float, Field(strict=True, allow_inf_nan=False), AfterValidator(_share)]
+"""The type of a settings field that holds a number from 0 to 1.
+
+A percentage such as 80 is rejected, with the hint "Did you mean 0.8?".
+"""
 Count = Annotated[int, Field(strict=True, ge=1)]
 Timezone = Annotated[str, AfterValidator(_timezone)]
-LocalPath = Annotated[Path, AfterValidator(_beside_file)]
+LocalPath = Annotated[Path, AfterValidator(_resolve_path)]
 """A path, taken relative to the settings file that holds it."""

@@ -1,8 +1,8 @@
-"""Bytes to text, however the file was saved."""
+"""Decodes a text file of unknown encoding."""
 
 import codecs
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -12,8 +12,8 @@ _MARKS = (
 
 
 def decode(data: bytes) -> str:
-    """Follow a byte-order mark; else try UTF-16, UTF-8, then Windows' western code page."""
-    for mark, encoding in _MARKS:
+    """Decode by the byte-order mark if there is one, else as UTF-16, UTF-8 or Windows-1252."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return data.decode(encoding, errors="replace").lstrip("\ufeff")
     # In UTF-16, every second byte of digits and Latin letters is zero.

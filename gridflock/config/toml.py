@@ -17,7 +17,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def load(model: type[Model], path: Path) -> Model:
-    """The settings in a TOML file."""
+    """Read and validate a TOML file. Raises InputError with every mistake in it."""
     return validate(model, read_tables(path), path)
 
 

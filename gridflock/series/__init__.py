@@ -1,1 +1,1 @@
-"""Time grids, quantities that vary in time, and the files they come from."""
+"""Time grids, quantities that vary in time, and solar geometry."""

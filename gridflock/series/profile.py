@@ -11,14 +11,16 @@ from gridflock.series.time_grid import Array, TimeGrid, local
 
 
 class Profile(Protocol):
-    """A power in kW or a price per kWh. Profiles are picklable, and the same each time asked."""
+    """A power in kW or a price per kWh. A profile must be picklable and deterministic."""
 
     def over(self, grid: TimeGrid) -> Array:
-        """The mean in each step, so that energy is kept; NaN where it is not wholly known."""
+        """The mean in each step, which conserves energy. NaN if part of the step is unknown."""
 
 
 @dataclass(frozen=True)
 class Constant:
+    """The same value at all times."""
+
     value: float
 
     def over(self, grid: TimeGrid) -> Array:
@@ -27,7 +29,7 @@ class Constant:
 
 @dataclass(frozen=True)
 class DailyTable:
-    """Values by the local clock, each from its minute of the day to the next, round midnight."""
+    """Values by local time. Each holds from its minute of the day to the next, past midnight."""
 
     minutes: tuple[int, ...]
     values: tuple[float, ...]
@@ -79,11 +81,11 @@ def week_before(profile: Profile, grid: TimeGrid) -> Array:
 
 @lru_cache(maxsize=16)
 def _table_over(table: DailyTable, grid: TimeGrid) -> Array:
-    """A whole street asks for the same tariff."""
+    """Cached, because many homes ask for the same tariff."""
     rows = np.searchsorted(table.minutes, _clock_minutes(grid), side="right") - 1
     by_minute = np.array(table.values, dtype=float)[rows].reshape(grid.steps, -1)
-    level = (by_minute == by_minute[:, :1]).all(axis=1)
-    return np.where(level, by_minute[:, 0], by_minute.mean(axis=1))
+    uniform = (by_minute == by_minute[:, :1]).all(axis=1)
+    return np.where(uniform, by_minute[:, 0], by_minute.mean(axis=1))
 
 
 @lru_cache(maxsize=8)

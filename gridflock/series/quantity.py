@@ -33,7 +33,7 @@ def minute_of_day(clock: str) -> int:
     return 60 * int(match[1]) + int(match[2])
 
 
-def _daily(table: dict[str, float]) -> dict[str, float]:
+def _check_daily(table: dict[str, float]) -> dict[str, float]:
     if not table:
         raise ValueError('is empty. Give a number, or times like { "06:00" = 0.2 }.')
     if len({minute_of_day(clock) for clock in table}) < len(table):
@@ -41,7 +41,7 @@ def _daily(table: dict[str, float]) -> dict[str, float]:
     return table
 
 
-def _form(value: Any) -> str:
+def _tag(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "<sum>"
     if isinstance(value, dict):
@@ -49,23 +49,33 @@ def _form(value: Any) -> str:
     return "<file>" if isinstance(value, FileSource) else "<number>"
 
 
-def _form_of_term(value: Any) -> str:
-    return "<number>" if isinstance(value, list | tuple) else _form(value)
+def _tag_of_term(value: Any) -> str:
+    return "<number>" if isinstance(value, list | tuple) else _tag(value)
 
 
 _Number = Annotated[Number, Tag("<number>")]
-_Daily = Annotated[dict[str, Number], AfterValidator(_daily), Tag("<daily>")]
+_Daily = Annotated[dict[str, Number], AfterValidator(_check_daily), Tag("<daily>")]
 _File = Annotated[FileSource, Tag("<file>")]
-_Term = Annotated[_Number | _Daily | _File, Discriminator(_form_of_term)]
+_Term = Annotated[_Number | _Daily | _File, Discriminator(_tag_of_term)]
 
 Quantity = Annotated[
-    _Number | _Daily | _File | Annotated[tuple[_Term, ...], Tag("<sum>")], Discriminator(_form)
+    _Number | _Daily | _File | Annotated[tuple[_Term, ...], Tag("<sum>")], Discriminator(_tag)
 ]
-"""A number, a table of local times, a file, or a list of those to add up."""
+"""The type of a settings field that holds a quantity that varies in time, such as a power.
+
+In TOML it takes one of four forms:
+
+- a number, which is constant: `0.3`;
+- a table of local times, where each value holds until the next: `{ "06:00" = 0.3, "22:00" = 0.2 }`;
+- a column of a data file: `{ file = "meter.csv", column = "load" }`;
+- a list of these, which are added up.
+
+Powers are in kW, and prices in money per kWh.
+"""
 
 
 class Quantiles(Settings):
-    """A forecast made elsewhere."""
+    """An external forecast, as its 10, 50 and 90 % quantiles."""
 
     p10: Quantity | None = None
     p50: Quantity

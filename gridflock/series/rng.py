@@ -1,4 +1,4 @@
-"""Random numbers that depend on what they are for, and not on what was drawn before."""
+"""Random numbers that depend only on a key, and not on what was drawn before."""
 
 from hashlib import blake2b
 

@@ -1,7 +1,7 @@
-"""The sun at a place.
+"""Solar position, clear-sky irradiance and PV power.
 
-Its position and the clear sky need only numpy, because a gateway's agent uses them and pvlib would
-take that past its 150 MiB. pvlib is imported when an array's power is asked for.
+The first two use only numpy, because a gateway's agent needs them and pvlib would take it past its
+150 MiB of memory. pvlib is imported only to compute an array's power.
 """
 
 import re
@@ -23,31 +23,31 @@ _NOON_OF_2000 = 946728000
 _SYSTEM_LOSS = 0.14  # Wiring, soiling, mismatch and ageing: the default of NREL's PVWatts.
 _INVERTER_EFFICIENCY = 0.96
 _POWER_PER_KELVIN = -0.0037
-_LONGEST_INTERVAL_SECONDS = 2 * 86400
+_MAX_INTERVAL_SECONDS = 2 * 86400
 
 
 @dataclass(frozen=True)
 class Site:
-    """Degrees north and east."""
+    """A location, in degrees north and east."""
 
     latitude: float
     longitude: float
 
     @classmethod
     def of_timezone(cls, name: str) -> Self:
-        """The zone's main city. A zone without one, like UTC, lies at 45° N under its noon."""
+        """The zone's main city, or for a zone like UTC, 45° N on the meridian of its offset."""
         cities = {row[2]: row[1] for row in _tzdata_rows("zone.tab")}
         links = {row[2]: row[1] for row in _tzdata_rows("tzdata.zi") if row[0] == "L"}
-        place = cities.get(name) or cities.get(links.get(name, ""))
-        if place:
-            return cls(*map(_degrees, re.findall(r"[+-]\d+", place)))
+        coordinates = cities.get(name) or cities.get(links.get(name, ""))
+        if coordinates:
+            return cls(*map(_degrees, re.findall(r"[+-]\d+", coordinates)))
         offset = ZoneInfo(name).utcoffset(datetime(2025, 1, 1))
         longitude = offset.total_seconds() / 240 if offset else 0.0
         return cls(_MID_LATITUDE, (longitude + 180) % 360 - 180)
 
 
 class SunPosition(NamedTuple):
-    """Where the sun stands at some instants, in degrees."""
+    """The sun's position at some instants. Angles are in degrees."""
 
     zenith: Array
     azimuth: Array
@@ -55,14 +55,17 @@ class SunPosition(NamedTuple):
 
 
 def sun_at(site: Site, instants: Array) -> SunPosition:
-    """The Astronomical Almanac's short formulas, with Sæmundsson's refraction."""
+    """The sun's position, by the Astronomical Almanac's short formulas.
+
+    Refraction follows Sæmundsson.
+    """
     days = (instants - _NOON_OF_2000) / 86400
     anomaly = np.radians(357.528 + 0.9856003 * days)
     centre = 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
     ecliptic = np.radians(280.460 + 0.9856474 * days + centre)
-    tilt, latitude = np.radians(23.439 - 4e-7 * days), np.radians(site.latitude)
-    declination = np.arcsin(np.sin(tilt) * np.sin(ecliptic))
-    ascension = np.arctan2(np.cos(tilt) * np.sin(ecliptic), np.cos(ecliptic))
+    obliquity, latitude = np.radians(23.439 - 4e-7 * days), np.radians(site.latitude)
+    declination = np.arcsin(np.sin(obliquity) * np.sin(ecliptic))
+    ascension = np.arctan2(np.cos(obliquity) * np.sin(ecliptic), np.cos(ecliptic))
     hour_angle = np.radians(280.46062 + 360.98564737 * days + site.longitude) - ascension
 
     overhead = np.cos(declination) * np.cos(hour_angle)
@@ -79,20 +82,20 @@ def sun_at(site: Site, instants: Array) -> SunPosition:
 def clear_sky(site: Site, start: float, end: float) -> Series:
     """Global horizontal W/m² without clouds, by Haurwitz (1945), in steps that cover a span."""
     edges = STEP_SECONDS * np.arange(start // STEP_SECONDS, -(-end // STEP_SECONDS) + 1.0)
-    height = np.cos(np.radians(sun_at(site, edges[:-1] + STEP_SECONDS / 2).zenith)).clip(0)
-    return Series(edges, 1098 * height * np.exp(-0.059 / height.clip(1e-3)))
+    cos_zenith = np.cos(np.radians(sun_at(site, edges[:-1] + STEP_SECONDS / 2).zenith)).clip(0)
+    return Series(edges, 1098 * cos_zenith * np.exp(-0.059 / cos_zenith.clip(1e-3)))
 
 
 def pv_power(irradiance: Series, site: Site) -> Series:
     """kW per kWp of an array that faces the equator, from global horizontal W/m².
 
-    Within each interval the light is spread as a clear sky would spread it, because an hourly
-    mean put on the sun's position at half past gives false peaks at dawn and dusk.
+    Within each interval the irradiance is given the shape of a clear sky, because an hourly
+    mean combined with the sun's position at half past gives false peaks at dawn and dusk.
     """
     edges, seconds = irradiance.edges, np.diff(irradiance.edges)
     if not len(seconds):
         return irradiance
-    parts = np.ceil(seconds.clip(1, _LONGEST_INTERVAL_SECONDS) / (3 * STEP_SECONDS)).astype(int)
+    parts = np.ceil(seconds.clip(1, _MAX_INTERVAL_SECONDS) / (3 * STEP_SECONDS)).astype(int)
     first, interval = np.cumsum(parts) - parts, np.repeat(np.arange(len(parts)), parts)
     share = (np.arange(len(interval)) - first[interval] + 0.5) / parts[interval]
     sun = sun_at(site, edges[interval] + share * seconds[interval])
@@ -100,10 +103,10 @@ def pv_power(irradiance: Series, site: Site) -> Series:
     def mean(values: Array) -> Array:
         return np.asarray(np.add.reduceat(values, first) / parts)
 
-    height = np.cos(np.radians(sun.zenith)).clip(1e-3)
-    light = irradiance.values.clip(0)[interval] * height / mean(height)[interval]
+    cos_zenith = np.cos(np.radians(sun.zenith)).clip(1e-3)
+    ghi = irradiance.values.clip(0)[interval] * cos_zenith / mean(cos_zenith)[interval]
     tilt = float(np.clip(0.8 * abs(site.latitude), 10, 40))
-    power = array_power(np.nan_to_num(light), sun, tilt, equator_azimuth(site))
+    power = array_power(np.nan_to_num(ghi), sun, tilt, equator_azimuth(site))
     return Series(edges, np.where(np.isnan(irradiance.values), np.nan, mean(power)))
 
 
@@ -112,7 +115,11 @@ def equator_azimuth(site: Site) -> float:
 
 
 def array_power(ghi_w_m2: Array, sun: SunPosition, tilt: float, azimuth: float) -> Array:
-    """kW per kWp: Erbs's split, Hay and Davies's sky, Faiman's cell at 20 °C, and PVWatts."""
+    """kW per kWp of an array at this tilt and azimuth, from global horizontal W/m².
+
+    The models are Erbs for the diffuse share, Hay-Davies for transposition, Faiman for the cell
+    temperature in air of 20 °C, and PVWatts for the power.
+    """
     from pvlib import irradiance, pvsystem, temperature
 
     split = irradiance.erbs(ghi_w_m2, sun.zenith, sun.day_of_year, max_zenith=85)

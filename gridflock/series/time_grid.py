@@ -24,6 +24,8 @@ def local(instant: float, timezone: str) -> datetime:
 
 @dataclass(frozen=True)
 class TimeGrid:
+    """`steps` equal time steps from the instant `start`. `timezone` gives their local times."""
+
     start: int
     step_seconds: int
     steps: int
@@ -33,8 +35,8 @@ class TimeGrid:
     def for_day(cls, day: date, timezone: str, step_minutes: int) -> Self:
         """A local day, which a clock change makes shorter or longer than 24 hours."""
         start, end = midnight(day, timezone), midnight(day + timedelta(days=1), timezone)
-        steps, rest = divmod(end - start, step_minutes * 60)
-        if rest or not steps:
+        steps, remainder = divmod(end - start, step_minutes * 60)
+        if remainder or not steps:
             raise InputError(
                 f"{day} has {(end - start) / 3600:g} hours in {timezone}, which steps of "
                 f"{step_minutes} minutes do not divide. Choose a shorter step."
@@ -47,15 +49,17 @@ class TimeGrid:
 
     @property
     def hours(self) -> float:
-        """The length of one step: the papers' dt."""
+        """The length of one step in hours: dt in the equations."""
         return self.step_seconds / 3600
 
     @property
     def edges(self) -> Array:
+        """The start of each step, and the end of the last."""
         return self.start + self.step_seconds * np.arange(self.steps + 1.0)
 
     @property
     def day(self) -> date:
+        """The local date of the start."""
         return local(self.start, self.timezone).date()
 
     def index(self, instant: float) -> int:
@@ -67,18 +71,21 @@ class TimeGrid:
 
     def since(self, instant: float) -> Self:
         """What is left of the grid, beginning with the step that holds `instant`."""
-        gone = max(self.index(instant), 0)
-        return replace(self, start=self.start + gone * self.step_seconds, steps=self.steps - gone)
+        elapsed = max(self.index(instant), 0)
+        return replace(
+            self, start=self.start + elapsed * self.step_seconds, steps=self.steps - elapsed
+        )
 
     def with_step(self, seconds: int) -> Self:
+        """The same span, in steps of another length."""
         return replace(self, step_seconds=seconds, steps=(self.end - self.start) // seconds)
 
     def describe(self, chosen: NDArray[np.bool_]) -> str:
         """The chosen steps in words: "on 2026-06-21 from 10:00 to 12:30 and 14:00 to 15:00"."""
-        turns = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
+        changes = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
         times = [
             "24:00" if at == self.end else f"{local(at, self.timezone):%H:%M}"
-            for at in self.edges[turns]
+            for at in self.edges[changes]
         ]
         spans = [f"{begin} to {end}" for begin, end in zip(times[::2], times[1::2], strict=True)]
         return f"on {self.day} from {' and '.join(spans)}"

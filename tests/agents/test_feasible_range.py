@@ -23,12 +23,12 @@ def planned(problem, **powers_kw):
 
 def feasible_range(problem, plan=None, *, load, pv=0.0, draw=0.0, at=0, levels=None, **options):
     reading = HomeReading({"load": load, "pv": pv, HEATER: draw}, problem.levels | (levels or {}))
-    controller = RangeCalculator(problem.home, SECONDS)
-    return controller.feasible_range(at, reading, plan or planned(problem), **options)
+    calculator = RangeCalculator(problem.home, SECONDS)
+    return calculator.feasible_range(at, reading, plan or planned(problem), **options)
 
 
-def papers_steps(settings, soc, planned_soc, committed_kw, load_kw, pv_kw):
-    """Equations 19 to 22, with the binary tried both ways: (low, best, high)."""
+def range_by_the_paper(settings, soc, planned_soc, committed_kw, load_kw, pv_kw):
+    """(low, best, high) by the two-stage paper's equations 19 to 22, trying both binary values."""
     battery, found = settings.battery, []
     for charging in (0, 1):
         charge = cp.Variable(bounds=[0, battery.charge_kw * charging])
@@ -36,14 +36,14 @@ def papers_steps(settings, soc, planned_soc, committed_kw, load_kw, pv_kw):
         curtail = cp.Variable(bounds=[0, pv_kw * settings.curtail])
         stored_kwh = (charge * battery.efficiency - discharge / battery.efficiency) * HOURS
         next_soc = soc + stored_kwh / battery.capacity_kwh
-        rules = [
+        constraints = [
             next_soc >= max(battery.soc_min, planned_soc - settings.soc_band),
             next_soc <= min(battery.soc_max, planned_soc + settings.soc_band),
         ]
         power = load_kw - pv_kw + curtail + charge - discharge
         points = []
         for objective in power, cp.abs(power - committed_kw), -power:
-            if cp.Problem(cp.Minimize(objective), rules).solve(cp.HIGHS) == np.inf:
+            if cp.Problem(cp.Minimize(objective), constraints).solve(cp.HIGHS) == np.inf:
                 break
             points.append(float(power.value))
         found += points
@@ -65,21 +65,21 @@ def test_declared_range_solves_the_papers_problems(seed):
     load_kw, pv_kw = dice.between(0, 7), dice.between(0, 7)
 
     declared = feasible_range(day, plan, load=load_kw, pv=pv_kw, at=600, levels={"battery": soc})
-    expected = papers_steps(day.home, soc, then, plan.grid_kw[0], load_kw, pv_kw)
+    expected = range_by_the_paper(day.home, soc, then, plan.grid_kw[0], load_kw, pv_kw)
     assert (declared.low, declared.best, declared.high) == approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_any_home_keeps_its_limits_through_a_day_of_wild_references(seed):
+def test_any_home_keeps_its_limits_through_a_day_of_extreme_references(seed):
     problem = random_problem(seed, awkward=seed % 2, minutes=240)
     plan, settings, rng = Planner(problem).own, problem.home, np.random.default_rng(seed)
-    controller, devices, levels = RangeCalculator(settings, 900), settings.equipment, problem.levels
+    calculator, devices, levels = RangeCalculator(settings, 900), settings.equipment, problem.levels
     for at in range(plan.grid.start, plan.grid.end, 900):
         step = plan.grid.index(at)
         given = {name: kw[step] * rng.uniform(0, 2) for name, kw in plan.given_kw.items()}
-        reach = controller.feasible_range(at, HomeReading(given, levels), plan)
-        grid_kw = reach.reference(rng.choice([-1e3, 0, 1e3, rng.normal()]))
-        powers = reach.setpoints(grid_kw)
+        declared = calculator.feasible_range(at, HomeReading(given, levels), plan)
+        grid_kw = declared.reference(rng.choice([-1e3, 0, 1e3, rng.normal()]))
+        powers = declared.setpoints(grid_kw)
         assert given["load"] - given["pv"] + sum(powers.values()) == approx(grid_kw)
 
         limits = {n: d.limits(levels[n], given.get(n, 0), 0.25) for n, d in devices.items()}
@@ -98,19 +98,19 @@ def test_any_home_keeps_its_limits_through_a_day_of_wild_references(seed):
 
 def test_battery_moves_first_then_the_heater_and_curtailment_last():
     day = home([1], pv=4, curtail=True, battery=IDEAL, water_heaters=[TANK])
-    reach = feasible_range(day, load=1, pv=4)
-    assert reach.setpoints(-3 + 4) == approx({"battery": 4, HEATER: 0, "pv": 0})
-    assert reach.setpoints(-3 + 6) == approx({"battery": 5, HEATER: 1, "pv": 0})
-    assert reach.setpoints(-3 + 8) == approx({"battery": 5, HEATER: 2, "pv": 1})
+    declared = feasible_range(day, load=1, pv=4)
+    assert declared.setpoints(-3 + 4) == approx({"battery": 4, HEATER: 0, "pv": 0})
+    assert declared.setpoints(-3 + 6) == approx({"battery": 5, HEATER: 1, "pv": 0})
+    assert declared.setpoints(-3 + 8) == approx({"battery": 5, HEATER: 2, "pv": 1})
 
 
 def test_curtailment_is_lifted_before_the_battery_discharges():
     day = home([1], pv=4, curtail=True, battery=IDEAL)
-    reach = feasible_range(day, planned(day, pv=3.0), load=5, pv=4)
-    assert reach.setpoints(reach.best) == approx({"battery": -1, "pv": 0})
+    declared = feasible_range(day, planned(day, pv=3.0), load=5, pv=4)
+    assert declared.setpoints(declared.best) == approx({"battery": -1, "pv": 0})
 
 
-def test_only_the_contract_takes_a_battery_out_of_its_band():
+def test_only_the_connection_limits_take_a_battery_out_of_its_band():
     def best_kw(**keys):
         return feasible_range(
             home([1], battery=IDEAL, **keys), load=5, levels={"battery": 0.4}
@@ -132,36 +132,36 @@ def test_no_reference_leaves_a_tank_behind_its_plan_or_under_level_min():
     assert feasible_range(emptying, load=1, draw=1).low == approx(2)
 
 
-def test_contract_drains_the_battery_before_it_lets_the_water_run_cold():
+def test_import_limit_drains_the_battery_before_it_lets_the_water_run_cold():
     tank = TANK | {"level_start": 0}
     day = home([1], import_limit_kw=1, soc_band=0, battery=IDEAL, water_heaters=[tank])
-    reach = feasible_range(day, load=1, draw=2)
-    assert reach.setpoints(reach.best) == approx({"battery": -2, HEATER: 2, "pv": 0})
+    declared = feasible_range(day, load=1, draw=2)
+    assert declared.setpoints(declared.best) == approx({"battery": -2, HEATER: 2, "pv": 0})
 
 
 def test_inverter_passes_pv_first_unless_the_plan_curtails_it_to_discharge():
     day = home([0], pv=4, curtail=True, inverter_kw=5, battery=IDEAL)
-    reach = feasible_range(day, planned(day, battery=-1.0), load=0, pv=4.5)
-    assert reach.setpoints(reach.low) == approx({"battery": -0.5, "pv": 0})
-    reach = feasible_range(day, planned(day, battery=-3.0, pv=2.0), load=0, pv=4)
-    assert reach.setpoints(reach.best) == approx({"battery": -3, "pv": 2})
+    declared = feasible_range(day, planned(day, battery=-1.0), load=0, pv=4.5)
+    assert declared.setpoints(declared.low) == approx({"battery": -0.5, "pv": 0})
+    declared = feasible_range(day, planned(day, battery=-3.0, pv=2.0), load=0, pv=4)
+    assert declared.setpoints(declared.best) == approx({"battery": -3, "pv": 2})
 
 
 def test_with_no_correction_the_devices_keep_to_their_plan():
     day = home([1], pv=4, curtail=True, battery=IDEAL)
-    reach = feasible_range(day, planned(day, battery=1.0, pv=2.0), load=3, pv=1.5, correct=False)
-    assert (reach.low, reach.high) == approx((4, 4))
-    assert reach.setpoints(reach.best) == approx({"battery": 1, "pv": 1.5})
+    declared = feasible_range(day, planned(day, battery=1.0, pv=2.0), load=3, pv=1.5, correct=False)
+    assert (declared.low, declared.high) == approx((4, 4))
+    assert declared.setpoints(declared.best) == approx({"battery": 1, "pv": 1.5})
 
 
 def test_home_that_does_not_coordinate_corrects_only_itself():
-    reach = feasible_range(home([1], battery=IDEAL, coordinated=False), load=3)
-    assert (reach.low, reach.best, reach.high) == approx((1, 1, 1))
+    declared = feasible_range(home([1], battery=IDEAL, coordinated=False), load=3)
+    assert (declared.low, declared.best, declared.high) == approx((1, 1, 1))
 
 
 def test_battery_far_from_its_band_closes_the_gap_over_the_rest_of_the_day():
-    reach = feasible_range(home([1] * 10, battery=IDEAL), load=1, levels={"battery": 0.1})
-    assert reach.low == approx(1 + 3 / 10)
+    declared = feasible_range(home([1] * 10, battery=IDEAL), load=1, levels={"battery": 0.1})
+    assert declared.low == approx(1 + 3 / 10)
 
 
 def test_last_hour_keeps_the_battery_within_the_band_of_tomorrows_plan_too():

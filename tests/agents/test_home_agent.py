@@ -1,4 +1,4 @@
-"""A home always has something to follow, and checks what the coordinator sends."""
+"""A home always has a plan to follow, and validates what the coordinator sends."""
 
 from dataclasses import replace
 
@@ -20,10 +20,10 @@ def bill(kw):
     return 2 * np.where(kw > 0, BUY, 0.1) @ kw
 
 
-def alone():
-    street = Street(running="b")
-    street.kill(COORDINATOR)
-    return street
+def lone_home():
+    community = Street(running="b")
+    community.kill(COORDINATOR)
+    return community
 
 
 def call(multiplier=(), shift=None, **changes):
@@ -36,76 +36,76 @@ def call(multiplier=(), shift=None, **changes):
     return msgpack.packb(fields | {"start": START, "step": 7200, "steps": 12} | changes)
 
 
-def test_a_home_that_never_hears_anyone_follows_its_own_plan_and_keeps_asking():
-    street = alone().run("00:10")
-    own = street.parties["b"].plan_store[END].active_plan
-    assert list(street.houses["b"].aims_kw.values()) == pytest.approx([own.grid_kw[0]] * 3)
-    assert [post.at for post in street.lost] == list(range(PLAN + 60, START + 601, 60))
+def test_a_home_that_gets_no_message_follows_its_own_plan_and_keeps_asking():
+    community = lone_home().run("00:10")
+    own = community.parties["b"].plan_store[END].active_plan
+    assert list(community.houses["b"].aims_kw.values()) == pytest.approx([own.grid_kw[0]] * 3)
+    assert [packet.at for packet in community.lost] == list(range(PLAN + 60, START + 601, 60))
 
 
 def test_a_home_without_a_reference_follows_its_commitment():
-    street = Street().run("eve 23:30")
-    committed_kw = street.commitment.members["b"].kw[0]
-    street.kill(COORDINATOR)
-    assert street.run("00:00:45").houses["b"].aims_kw == {START: pytest.approx(committed_kw)}
+    community = Street().run("eve 23:30")
+    committed_kw = community.commitment.members["b"].kw[0]
+    community.kill(COORDINATOR)
+    assert community.run("00:00:45").houses["b"].aims_kw == {START: pytest.approx(committed_kw)}
 
 
 def test_a_home_restarted_at_the_end_of_a_step_still_sets_its_devices():
-    street = Street().run("eve 23:30")
-    street.kill("b")
-    street.run("00:04:40").kill(COORDINATOR)
-    street.start("b")
-    assert START in street.run("00:04:40").houses["b"].aims_kw
+    community = Street().run("eve 23:30")
+    community.kill("b")
+    community.run("00:04:40").kill(COORDINATOR)
+    community.start("b")
+    assert START in community.run("00:04:40").houses["b"].aims_kw
 
 
 def test_control_takes_up_a_plan_that_another_thread_finishes_within_the_step():
-    street = alone().run("eve 23:59")
-    negotiator, follower = street.parties["b"].split()
-    follower.wake(START)
+    community = lone_home().run("eve 23:59")
+    negotiator, controller = community.parties["b"].split()
+    controller.wake(START)
     negotiator.wake(START + 2)
-    follower.wake(follower.wake_at)
-    assert list(street.houses["b"].aims_kw) == [START]
+    controller.wake(controller.wake_at)
+    assert list(community.houses["b"].aims_kw) == [START]
 
 
 def test_a_reference_never_takes_a_home_out_of_its_range():
-    street = Street().run("eve 23:30")
-    street.kill(COORDINATOR)
-    street.run("00:00").say(COORDINATOR, "b", Dispatch(at=START, mu=1e12))
-    assert street.houses["b"].aims_kw[START] == pytest.approx(0.5 + 4)
+    community = Street().run("eve 23:30")
+    community.kill(COORDINATOR)
+    community.run("00:00").say(COORDINATOR, "b", Dispatch(at=START, mu=1e12))
+    assert community.houses["b"].aims_kw[START] == pytest.approx(0.5 + 4)
 
 
 def test_a_commit_for_other_numbers_than_the_home_offered_is_refused():
-    street = Street()
-    street.lose = lambda post: post.kind == "commit"
-    commit = next(p.message for p in street.run("eve 23:00").lost if p.recipient == "b")
-    street.kill(COORDINATOR)
-    out = street.say(COORDINATOR, "b", commit.model_copy(update={"digest": commit.digest ^ 1}))
+    community = Street()
+    community.lose = lambda packet: packet.kind == "commit"
+    commit = next(p.message for p in community.run("eve 23:00").lost if p.recipient == "b")
+    community.kill(COORDINATOR)
+    out = community.say(COORDINATOR, "b", commit.model_copy(update={"digest": commit.digest ^ 1}))
     assert (out.records, out.outgoing[0].message.lost) == ([], PLAN)
-    assert street.say(COORDINATOR, "b", commit).records
+    assert community.say(COORDINATOR, "b", commit).records
 
 
 def test_a_home_with_other_devices_forgets_its_old_offers_and_plans_anew():
-    street = Street()
-    street.lose = lambda post: post.round == 3
-    street.run("eve 23:00:01").start("b", battery=None)
-    street.mend()
-    street.run("eve 23:00:05").start("b", battery=None)
-    street.run("eve 23:01")
-    assert street.agreed == "abc"
-    assert street.commitment.members["b"].kw[0] == pytest.approx(0.5)
-    assert {key for _, key in street.stored()["b"]} == {"brief", "commitment"}
+    community = Street()
+    community.lose = lambda packet: packet.round == 3
+    community.run("eve 23:00:01").start("b", battery=None)
+    community.mend()
+    community.run("eve 23:00:05").start("b", battery=None)
+    community.run("eve 23:01")
+    assert community.agreed == "abc"
+    assert community.commitment.members["b"].kw[0] == pytest.approx(0.5)
+    assert {key for _, key in community.stored()["b"]} == {"brief", "commitment"}
 
 
-def test_a_street_restarted_with_other_plan_minutes_can_plan_again():
-    street = Street().run("00:31")
-    street.timetable = replace(street.timetable, plan_minutes=60)
+def test_a_community_restarted_with_other_plan_minutes_can_plan_again():
+    community = Street().run("00:31")
+    community.timetable = replace(community.timetable, plan_minutes=60)
     for name in (COORDINATOR, *"abc"):
-        street.start(name, wiped=name == COORDINATOR)
-    assert street.run("00:31").agreed == "abc"
-    assert street.commitment.result.grid.steps == 24
+        community.start(name, wiped=name == COORDINATOR)
+    assert community.run("00:31").agreed == "abc"
+    assert community.commitment.result.grid.steps == 24
 
 
-BAD = {
+BAD_MESSAGES = {
     "junk": (b"\xc1", "malformed"),
     "a home's kind": (call(type="offer"), "malformed"),
     "too few numbers": (call([0] * 11), "malformed"),
@@ -125,34 +125,34 @@ BAD = {
 }
 
 
-@pytest.mark.parametrize(("payload", "reason"), BAD.values(), ids=BAD)
+@pytest.mark.parametrize(("payload", "reason"), BAD_MESSAGES.values(), ids=BAD_MESSAGES)
 def test_a_bad_message_is_counted_and_dropped(payload, reason):
-    street = alone()
-    assert street.say(COORDINATOR, "b", call()).outgoing
-    out = street.say(COORDINATOR, "b", payload)
-    assert (out.records, out.outgoing, street.dropped("b")) == ([], [], {reason: 1})
+    community = lone_home()
+    assert community.say(COORDINATOR, "b", call()).outgoing
+    out = community.say(COORDINATOR, "b", payload)
+    assert (out.records, out.outgoing, community.dropped("b")) == ([], [], {reason: 1})
 
 
 def test_a_flood_of_calls_is_cut_to_the_rate():
-    street = alone()
-    assert sum(len(street.say(COORDINATOR, "b", call()).outgoing) for _ in range(700)) == 600
-    assert street.dropped("b") == {"rate": 100}
+    community = lone_home()
+    assert sum(len(community.say(COORDINATOR, "b", call()).outgoing) for _ in range(700)) == 600
+    assert community.dropped("b") == {"rate": 100}
 
 
 extreme = st.sampled_from([0.0, 1e-300, 1.0, 1e3, 1e6, 1e9]).flatmap(
-    lambda most: st.lists(st.floats(-most, most), min_size=12, max_size=12)
+    lambda bound: st.lists(st.floats(-bound, bound), min_size=12, max_size=12)
 )
 
 
 @settings(max_examples=60)
 @given(st.lists(st.tuples(extreme, extreme, st.sampled_from([1e-9, 1e-3, 1.0, 1e12])), max_size=3))
 def test_no_call_makes_a_home_offer_more_than_its_cap_or_its_battery(rounds):
-    street = alone()
-    own_kw = street.say(COORDINATOR, "b", call()).outgoing[0].message.kw
+    community = lone_home()
+    own_kw = community.say(COORDINATOR, "b", call()).outgoing[0].message.kw
     net_kw = np.array([0.5] * 5 + [-1.5] * 2 + [0.5] + [3] * 4)
     for round, (multiplier, shift, rho) in enumerate(rounds, start=1):
-        out = street.say(COORDINATOR, "b", call(multiplier, shift, rho=rho, round=round))
-        assert out.outgoing or "absurd" in street.dropped("b")
+        out = community.say(COORDINATOR, "b", call(multiplier, shift, rho=rho, round=round))
+        assert out.outgoing or "absurd" in community.dropped("b")
         for offer, _ in out.outgoing:
             assert bill(offer.kw) <= 1.1 * bill(own_kw) + 1e-4
             assert np.abs(offer.kw - net_kw).max() <= 4 + 1e-6
@@ -168,14 +168,14 @@ def test_no_call_makes_a_home_offer_more_than_its_cap_or_its_battery(rounds):
     )
 )
 def test_calls_that_contradict_each_other_leave_a_home_with_a_plan(calls):
-    street = alone().run("00:01")
+    community = lone_home().run("00:01")
     for plan, steps, scenarios, round in calls:
         terms, zeros = PlanTerms(scenarios=scenarios), np.zeros(steps * scenarios * bool(round))
         grid = {"start": END - 7200 * steps, "step": 7200, "steps": steps}
         arrays = {"multiplier": zeros, "shift": zeros}
-        out = street.say(
+        out = community.say(
             COORDINATOR, "b", Call(plan=START + plan, round=round, terms=terms, **grid, **arrays)
         )
         assert all(len(offer.kw) == steps * scenarios for offer, _ in out.outgoing)
-    street.start("b")
-    assert START + 300 in street.run("00:05").houses["b"].aims_kw
+    community.start("b")
+    assert START + 300 in community.run("00:05").houses["b"].aims_kw

@@ -1,4 +1,4 @@
-"""What a home can control, one device to a file. Every file here is loaded."""
+"""The devices that a home can control, one in each file. Every file here is imported."""
 
 import importlib
 import pkgutil

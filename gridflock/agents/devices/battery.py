@@ -1,4 +1,4 @@
-"""A battery with losses each way."""
+"""A battery with losses on both charge and discharge."""
 
 from math import inf
 from typing import Annotated, Any, Literal, Self
@@ -14,20 +14,22 @@ from gridflock.config.settings import Limit, NonNegative, Positive, Share
 from gridflock.series.time_grid import Array
 
 REFILL_HOURS = 4
-"""A plan that starts inside the reserve leaves it this slowly, so that midnight has no peak."""
+"""A plan that starts inside the reserve refills it over this long, to avoid a peak at midnight."""
 
 
-def _end_form(value: Any) -> str:
+def _end_state_tag(value: Any) -> str:
     return "<free>" if isinstance(value, str) else "<share>"
 
 
 EndState = Annotated[
     Annotated[Share, Tag("<share>")] | Annotated[Literal["free"], Tag("<free>")],
-    Discriminator(_end_form),
+    Discriminator(_end_state_tag),
 ]
 
 
 class Battery(Device):
+    """A home battery. Its power is charge minus discharge, and its level is its state of charge."""
+
     capacity_kwh: Positive
     power_kw: NonNegative | None = None
     charge_kw: NonNegative | None = None
@@ -42,7 +44,7 @@ class Battery(Device):
     wear: Wear | None = None
 
     @model_validator(mode="after")
-    def _is_possible(self) -> Self:
+    def _check_consistent(self) -> Self:
         if self.power_kw is None and None in (self.charge_kw, self.discharge_kw):
             raise ValueError("has no power. Give power_kw, or both charge_kw and discharge_kw.")
         if self.soc_min > self.soc_max:
@@ -84,8 +86,8 @@ class Battery(Device):
 
         self._return_to_limits(program, soc, start.level)
         self._restore_reserve(program, soc, start.level, clip(start.level, lowest, highest))
-        self._end(program, soc, lowest, highest)
-        self._ramp(program, charge - discharge, start.power_kw)
+        self._add_end_state(program, soc, lowest, highest)
+        self._add_ramp_limit(program, charge - discharge, start.power_kw)
         wear_cost = None
         span = max(highest, start.level) - min(lowest, start.level)
         if self.wear and self.wear.price_per_kwh and span > 0:
@@ -93,17 +95,17 @@ class Battery(Device):
             wear_cost = life_used * self.wear.price_per_kwh * self.capacity_kwh
         return Flow(charge - discharge, -self.most_discharge_kw, self.most_charge_kw, wear_cost)
 
-    def _return_to_limits(self, program: Program, soc: Expression, first: float) -> None:
-        if self.soc_min - 1e-9 <= first <= self.soc_max + 1e-9:
+    def _return_to_limits(self, program: Program, soc: Expression, initial: float) -> None:
+        if self.soc_min - 1e-9 <= initial <= self.soc_max + 1e-9:
             return
         side, key, limit = (
             ("below", "soc_min", self.soc_min)
-            if first < self.soc_min
+            if initial < self.soc_min
             else ("above", "soc_max", self.soc_max)
         )
         first_step = program.grid.describe(np.arange(program.grid.steps) == 0)
         program.warnings.append(
-            f"the battery starts at {first:.3g}, {side} {key} {limit:g}, {first_step}. "
+            f"the battery starts at {initial:.3g}, {side} {key} {limit:g}, {first_step}. "
             "It returns as fast as it can."
         )
         warning = f"the battery stays {side} {key} {limit:g} {{when}}."
@@ -112,16 +114,18 @@ class Battery(Device):
         program.at_most(soc - outside, self.soc_max)
 
     def _restore_reserve(
-        self, program: Program, soc: Expression, first: float, edge: float
+        self, program: Program, soc: Expression, initial: float, edge: float
     ) -> None:
-        if not self.reserve or first == edge:
+        if not self.reserve or initial == edge:
             return
         hours = program.grid.hours * np.arange(1, program.grid.steps + 1)
-        line = np.interp(hours, [0, REFILL_HOURS], [first, edge])
+        line = np.interp(hours, [0, REFILL_HOURS], [initial, edge])
         used = program.slack(Firmness.RESERVE, "the battery stays in its reserve {when}.")
-        program.at_least((soc - line) * np.sign(edge - first) + used, 0)
+        program.at_least((soc - line) * np.sign(edge - initial) + used, 0)
 
-    def _end(self, program: Program, soc: Expression, lowest: float, highest: float) -> None:
+    def _add_end_state(
+        self, program: Program, soc: Expression, lowest: float, highest: float
+    ) -> None:
         if self.soc_end == "free":
             return
         target = clip(self.soc_start if self.soc_end is None else self.soc_end, lowest, highest)
@@ -134,16 +138,16 @@ class Battery(Device):
         warning = f"the battery misses soc_end {target:g} by {{most:.3g}} {{when}}."
         program.end_at(soc, target, warning)
 
-    def _ramp(self, program: Program, power: Expression, before_kw: float | None) -> None:
+    def _add_ramp_limit(self, program: Program, power: Expression, before_kw: float | None) -> None:
         if self.ramp_kw_per_hour == inf:
             return
         warning = "the battery exceeds ramp_kw_per_hour by up to {most:.3g} kW a step {when}."
         excess = program.slack(Firmness.RAMP, warning)
         change = power - power.previous(before_kw or 0.0)
         steps = slice(0 if before_kw is not None else 1, None)
-        most_kw = self.ramp_kw_per_hour * program.grid.hours
-        program.at_most((change - excess)[steps], most_kw)
-        program.at_least((change + excess)[steps], -most_kw)
+        max_change_kw = self.ramp_kw_per_hour * program.grid.hours
+        program.at_most((change - excess)[steps], max_change_kw)
+        program.at_least((change + excess)[steps], -max_change_kw)
 
     def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
         return (
@@ -157,12 +161,12 @@ class Battery(Device):
         below = course.band - max(course.handover, 0.0)
         above = course.band + min(course.handover, 0.0)
         # After an outage the battery may be far outside its band. It closes the gap over the
-        # rest of the day: a street of batteries that all rushed back would make a new peak.
+        # rest of the day: if all batteries returned at once, they would make a new peak.
         excess = abs(course.drift) - course.band
         if excess > 0:
             gap = course.band + excess * (1 - 1 / course.steps_left)
             below, above = (below, gap) if course.drift > 0 else (gap, above)
-        # A plan that is returning to the limits leads; otherwise the limits do.
+        # Keep within soc_min and soc_max, unless the plan itself is still returning to them.
         lowest = max(course.level - below, min(self.soc_min, course.level))
         highest = min(course.level + above, max(self.soc_max, course.level))
         return self._power_for(lowest - level, hours), self._power_for(highest - level, hours)
@@ -178,15 +182,15 @@ class Battery(Device):
     def run(
         self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
     ) -> tuple[Array, Array]:
-        """All steps at once, if the levels pass their limits only by a solver's last digits."""
+        """Vectorised, unless the levels pass their limits by more than a solver's tolerance."""
         power_kw = np.zeros(len(given_kw)) if wanted_kw is None else wanted_kw
         power_kw = power_kw.clip(-self.most_discharge_kw, self.most_charge_kw)
         stored_kw = np.minimum(power_kw * self.efficiency, power_kw / self.efficiency)
         levels = np.append(level, level + stored_kw.cumsum() * (hours / self.capacity_kwh))
-        kept = levels.clip(min(self.soc_min, level), max(self.soc_max, level))
-        if np.abs(kept - levels).max() > 1e-6:
+        clipped = levels.clip(min(self.soc_min, level), max(self.soc_max, level))
+        if np.abs(clipped - levels).max() > 1e-6:
             return super().run(level, wanted_kw, given_kw, hours)
-        return power_kw, kept
+        return power_kw, clipped
 
     def wear_cost(self, levels: Array) -> float:
         if self.wear is None:

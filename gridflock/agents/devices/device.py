@@ -1,7 +1,8 @@
-"""What every device must say about itself.
+"""The interface that every device implements.
 
 A device has one setpoint, its `power`: the kW that it adds to the home's import. It may have a
-`level` (how full it is, as a share) and be `given` a power that it cannot choose, such as the sun.
+`level` (how full it is, from 0 to 1) and be `given` a power that it cannot choose, such as the
+available PV or the hot water that is drawn.
 """
 
 from abc import abstractmethod
@@ -17,12 +18,24 @@ from gridflock.series.quantity import Quantity
 from gridflock.series.time_grid import Array
 
 KINDS: dict[str, type["Device"]] = {}
-"""The devices that `[[homes.devices]]` can name."""
+"""The device classes that `[[homes.devices]]` can name, by their `kind`."""
 
 
 @dataclass(frozen=True)
 class InitialState:
-    """A device at the start of a plan."""
+    """A device's state at the start of a plan, as passed to `Device.add_to`.
+
+    Attributes
+    ----------
+    name : str
+        The device's name in its home, such as "devices[0]", for use in warnings.
+    level : float
+        How full the device is, from 0 to 1.
+    power_kw : float or None
+        Its power just before the first step, in kW, or None if that is unknown.
+    given_kw : numpy.ndarray
+        Its given power in each plan step, in kW. Zeros if it has none.
+    """
 
     name: str
     level: float
@@ -32,7 +45,18 @@ class InitialState:
 
 @dataclass(frozen=True)
 class Flow:
-    """A device's part in a program."""
+    """A device's power and cost in a `Program`, as returned by `Device.add_to`.
+
+    Attributes
+    ----------
+    power_kw : Expression
+        The power that the device adds to the home's import in each step, in kW.
+    least_kw, most_kw : numpy.ndarray or float
+        The minimum and maximum of `power_kw`, in kW. The model of the home relies on them, so
+        the device's own bounds and constraints must keep `power_kw` between them.
+    wear_cost : Expression or None
+        The cost of wear over the whole plan, in money, as an expression with one entry.
+    """
 
     power_kw: Expression
     least_kw: Array | float
@@ -41,22 +65,52 @@ class Flow:
 
 
 class PlannedStep(NamedTuple):
-    """Where the plan wants a device in one control step. Levels are shares."""
+    """The plan for a device in one control step, as passed to `Device.reach`.
+
+    Levels and their differences are shares of the device's capacity.
+
+    Attributes
+    ----------
+    power_kw : float
+        The planned power, in kW.
+    level : float
+        The level planned for the end of the step.
+    drift : float
+        The measured level minus the level planned for now.
+    handover : float
+        Tomorrow's first planned level minus today's last, cut to ±`band`. It is zero before the
+        day's last hour, and while tomorrow has no plan.
+    band : float
+        How far the level may move from the plan: the home's `soc_band`.
+    steps_left : int
+        The control steps left in the day, including this one.
+    """
 
     power_kw: float
     level: float
-    """Planned for the end of the step."""
     drift: float
-    """How far above the planned level the device is now."""
     handover: float
-    """How far above today's last planned level tomorrow's plan starts, once there is one."""
     band: float
     steps_left: int
 
 
 class Device(Settings):
+    """The base class of everything that a home can control.
+
+    A subclass declares its settings as pydantic fields, sets `kind`, and implements `add_to`,
+    `limits` and `columns`. The other members have defaults. A device is frozen and holds no
+    state: its level is passed to each method. docs/devices.md has a whole example.
+
+    Powers are in kW, positive when they add to the home's import. Levels run from 0 to 1.
+
+    Attributes
+    ----------
+    kind : str or None
+        Set this class variable to make the device available under `[[homes.devices]]`, whose
+        `kind` key then selects it.
+    """
+
     kind: ClassVar[str | None] = None
-    """Set this to offer the device under `[[homes.devices]]`."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -65,52 +119,180 @@ class Device(Settings):
 
     @property
     def first_level(self) -> float:
+        """The level at the start of a simulation, from 0 to 1. The default is 0."""
         return 0.0
 
     @property
     def schedule(self) -> Quantity | None:
-        """What an added device is `given`, in kW. It is taken to be known a day ahead."""
+        """An added device's given power, in kW, or None (the default) if it has none.
+
+        It is assumed to be known a day ahead.
+        """
         return None
 
     @property
     def level_range(self) -> tuple[float, float]:
-        """The levels that real time keeps to."""
+        """The lowest and highest level that real time keeps to. The default is 0 to 1."""
         return 0.0, 1.0
 
     @abstractmethod
     def add_to(self, program: Program, start: InitialState) -> Flow:
-        """Add the device's variables and rules to a plan."""
+        """Add the device's variables and constraints to a home's day-ahead program.
+
+        It is called once for each forecast scenario. A constraint that may be infeasible needs a
+        `Program.slack`.
+
+        Parameters
+        ----------
+        program : Program
+            The program to add to. `program.grid` holds the plan steps.
+        start : InitialState
+            The device's state at the start of the plan, and its given power.
+
+        Returns
+        -------
+        Flow
+            The device's power in each step, its bounds, and any cost of wear.
+        """
 
     @abstractmethod
     def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
-        """The least and the most power that is physically possible for a step."""
+        """Return the range of power that is physically possible for one step.
+
+        Parameters
+        ----------
+        level : float
+            The level at the start of the step, from 0 to 1.
+        given_kw : float
+            The given power in the step, in kW.
+        hours : float
+            The length of the step, in hours.
+
+        Returns
+        -------
+        tuple of float
+            The minimum and the maximum power, in kW.
+        """
 
     def reach(
         self, level: float, given_kw: float, hours: float, course: PlannedStep
     ) -> tuple[float, float]:
-        """The power that real time may ask for. It is cut to `limits` afterwards."""
+        """Return the range of power that real-time control may ask for in one step.
+
+        The caller cuts it to lie between `needs` and the maximum of `limits`. The default is the
+        planned power alone, which offers no flexibility.
+
+        Parameters
+        ----------
+        level, given_kw, hours : float
+            As in `limits`.
+        course : PlannedStep
+            The planned power and level, and how far the level may move from the plan.
+
+        Returns
+        -------
+        tuple of float
+            The lowest and the highest power, in kW.
+        """
         return course.power_kw, course.power_kw
 
     def needs(self, level: float, given_kw: float, hours: float) -> float:
-        """The least power that serves the household in this step."""
+        """Return the lowest power that still serves the household in one step.
+
+        Only the connection limits push a device below it. The default is the minimum of `limits`.
+
+        Parameters
+        ----------
+        level, given_kw, hours : float
+            As in `limits`.
+
+        Returns
+        -------
+        float
+            The power, in kW.
+        """
         return self.limits(level, given_kw, hours)[0]
 
     def unattended(self, level: float, given_kw: float, hours: float) -> float:
-        """The power while the agent is dead."""
+        """Return the power in a step for which the device gets no setpoint.
+
+        That happens while the agent is down, for example. The default is `needs`, or zero if that
+        is negative.
+
+        Parameters
+        ----------
+        level, given_kw, hours : float
+            As in `limits`.
+
+        Returns
+        -------
+        float
+            The power, in kW.
+        """
         return max(self.needs(level, given_kw, hours), 0.0)
 
     def uncontrolled(self, level: float, given_kw: float, hours: float) -> float:
-        """The power in a home that never had an agent."""
+        """Return the power in a home that has no agent, as in the `no_control` case.
+
+        The default is `unattended`.
+
+        Parameters
+        ----------
+        level, given_kw, hours : float
+            As in `limits`.
+
+        Returns
+        -------
+        float
+            The power, in kW.
+        """
         return self.unattended(level, given_kw, hours)
 
     def advance(self, level: float, power_kw: float, given_kw: float, hours: float) -> float:
-        """The level after a step."""
+        """Return the level after one step. By default the level does not change.
+
+        Parameters
+        ----------
+        level : float
+            The level at the start of the step, from 0 to 1.
+        power_kw : float
+            The device's power in the step, in kW.
+        given_kw : float
+            The given power in the step, in kW.
+        hours : float
+            The length of the step, in hours.
+
+        Returns
+        -------
+        float
+            The level at the end of the step.
+        """
         return level
 
     def run(
         self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
     ) -> tuple[Array, Array]:
-        """The powers that result when `wanted_kw` is asked, or nothing, and the path of levels."""
+        """Simulate the device over several steps, with `limits` and `advance`.
+
+        Parameters
+        ----------
+        level : float
+            The level before the first step, from 0 to 1.
+        wanted_kw : numpy.ndarray or None
+            The setpoint in each step, in kW, which is cut to `limits`. With None, the device runs
+            `uncontrolled`.
+        given_kw : numpy.ndarray
+            The given power in each step, in kW.
+        hours : float
+            The length of one step, in hours.
+
+        Returns
+        -------
+        power_kw : numpy.ndarray
+            The resulting power in each step, in kW.
+        levels : numpy.ndarray
+            The level before the first step and after each step, from 0 to 1.
+        """
         wanted = [None] * len(given_kw) if wanted_kw is None else wanted_kw.tolist()
         powers, levels = [], [level]
         for power, given in zip(wanted, given_kw.tolist(), strict=True):
@@ -124,16 +306,58 @@ class Device(Settings):
         return np.array(powers), np.array(levels)
 
     def wear_cost(self, levels: Array) -> float:
-        """The cost of a path of levels that includes the one before the first step."""
+        """Return the cost of the wear that a path of levels causes. The default is zero.
+
+        Parameters
+        ----------
+        levels : numpy.ndarray
+            The level before the first step and after each step, from 0 to 1.
+
+        Returns
+        -------
+        float
+            The cost, in the tariff's money.
+        """
         return 0.0
 
     @abstractmethod
     def columns(
         self, power_kw: Array, levels: Array, given_kw: Array, hours: float
     ) -> dict[str, Array]:
-        """The device's columns in the result tables. Devices that share a column add up."""
+        """Return the device's columns in the result tables.
+
+        Parameters
+        ----------
+        power_kw : numpy.ndarray
+            The device's power in each step, in kW.
+        levels : numpy.ndarray
+            The level before the first step and after each step, from 0 to 1.
+        given_kw : numpy.ndarray
+            The given power in each step, in kW.
+        hours : float
+            The length of one step, in hours.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            One value for each step, by column name. If several devices of a home return the same
+            column, their values are added.
+        """
 
 
 def clip(value: float, low: float, high: float) -> float:
-    """As numpy's, and thirty times faster on one number."""
+    """Limit one number to a range, like `numpy.clip` but thirty times faster.
+
+    Parameters
+    ----------
+    value : float
+        The number.
+    low, high : float
+        The ends of the range, with `low <= high`.
+
+    Returns
+    -------
+    float
+        `value`, or the end of the range that it passes.
+    """
     return low if value < low else high if value > high else value

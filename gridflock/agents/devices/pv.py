@@ -11,14 +11,16 @@ from gridflock.series.time_grid import Array
 
 
 class Pv(Device):
+    """A PV array. Its given power is the PV that is available."""
+
     curtail: bool = False
     inverter_kw: float = inf
-    """An inverter clips what passes its cap, whether or not the home may curtail."""
+    """The inverter clips any PV above this, whether or not the home may curtail."""
 
     def add_to(self, program: Program, start: InitialState) -> Flow:
-        clipped_kw, most_kw = self._range_kw(start.given_kw)
+        clipped_kw, max_kw = self._range_kw(start.given_kw)
         if self.curtail:
-            return Flow(program.variable(clipped_kw, most_kw), clipped_kw, most_kw)
+            return Flow(program.variable(clipped_kw, max_kw), clipped_kw, max_kw)
         if clipped_kw.any():
             program.warnings.append(
                 f"PV passes inverter_kw {self.inverter_kw:g} "
@@ -27,15 +29,15 @@ class Pv(Device):
             )
         return Flow(Expression.of(clipped_kw), clipped_kw, clipped_kw)
 
-    def _range_kw(self, sun_kw: Array) -> tuple[Array, Array]:
-        clipped_kw = np.maximum(sun_kw - self.inverter_kw, 0)
-        return clipped_kw, np.maximum(sun_kw, 0) if self.curtail else clipped_kw
+    def _range_kw(self, pv_kw: Array) -> tuple[Array, Array]:
+        clipped_kw = np.maximum(pv_kw - self.inverter_kw, 0)
+        return clipped_kw, np.maximum(pv_kw, 0) if self.curtail else clipped_kw
 
     def run(
         self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
     ) -> tuple[Array, Array]:
-        least_kw, most_kw = self._range_kw(given_kw)
-        power_kw = least_kw if wanted_kw is None else wanted_kw.clip(least_kw, most_kw)
+        min_kw, max_kw = self._range_kw(given_kw)
+        power_kw = min_kw if wanted_kw is None else wanted_kw.clip(min_kw, max_kw)
         return power_kw, np.full(len(given_kw) + 1, level)
 
     def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:

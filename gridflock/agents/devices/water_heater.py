@@ -1,4 +1,4 @@
-"""An electric water heater: a store of heat that leaks and is drawn from."""
+"""An electric water heater: a tank of heat with standing losses and a hot water demand."""
 
 from typing import Self
 
@@ -14,6 +14,8 @@ from gridflock.series.time_grid import Array
 
 
 class WaterHeater(Device):
+    """A water heater. Its level is the heat stored, and its given power is the heat drawn."""
+
     power_kw: NonNegative
     capacity_kwh: Positive
     loss_per_hour: Share = 0.005
@@ -24,7 +26,7 @@ class WaterHeater(Device):
     flexible: bool = True
 
     @model_validator(mode="after")
-    def _is_possible(self) -> Self:
+    def _check_consistent(self) -> Self:
         if self.kept_level > self.level_start:
             raise ValueError(
                 f"has level_min {self.kept_level:g} above level_start {self.level_start:g}, the "
@@ -34,7 +36,7 @@ class WaterHeater(Device):
 
     @property
     def kept_level(self) -> float:
-        """The heat held back for draws that no forecast saw. A stated `demand` is trusted."""
+        """The level reserved for unforecast draws. By default 0 if `demand` is stated."""
         if self.level_min is not None:
             return self.level_min
         return 0.0 if "demand" in self.model_fields_set else self.level_start
@@ -54,14 +56,16 @@ class WaterHeater(Device):
         heat = program.variable(0, self.power_kw)
         level = program.variable(0, max(start.level, 1))
         unserved = program.slack(Firmness.DEMAND, warning, most=start.given_kw.clip(0))
-        kept = level.previous(start.level) * self._kept(hours)
-        program.equal(level, kept + (heat - start.given_kw + unserved) * hours / self.capacity_kwh)
+        retained = level.previous(start.level) * self._retention(hours)
+        program.equal(
+            level, retained + (heat - start.given_kw + unserved) * hours / self.capacity_kwh
+        )
         if self.kept_level:
-            # A large draw takes any tank lower, but this one no lower than a thermostat's.
-            _, thermostat = self.run(start.level, None, start.given_kw, hours)
+            # A large draw can take any tank below level_min, so ask no more than a thermostat.
+            _, thermostat_levels = self.run(start.level, None, start.given_kw, hours)
             warning = f"{start.name} stays below level_min {self.kept_level:g} {{when}}."
-            short = program.slack(Firmness.RESERVE, warning)
-            program.at_least(level + short, np.minimum(thermostat[1:], self.kept_level))
+            shortfall = program.slack(Firmness.RESERVE, warning)
+            program.at_least(level + shortfall, np.minimum(thermostat_levels[1:], self.kept_level))
         warning = f"{start.name} misses level_start {self.level_start:g} by {{most:.3g}} {{when}}."
         program.end_at(level, self.level_start, warning)
         return Flow(heat, 0.0, self.power_kw)
@@ -83,7 +87,7 @@ class WaterHeater(Device):
     def reach(
         self, level: float, given_kw: float, hours: float, course: PlannedStep
     ) -> tuple[float, float]:
-        # The tank may run ahead of its plan but never behind, so a reference costs no hot water.
+        # The level may be above the plan but never below it, so no reference costs hot water.
         lowest = max(course.level + max(course.handover, 0.0), self.kept_level)
         highest = max(course.level + course.band, lowest)
         return (
@@ -97,20 +101,20 @@ class WaterHeater(Device):
     def uncontrolled(self, level: float, given_kw: float, hours: float) -> float:
         return self._power_for(self.level_start, level, given_kw, hours)
 
-    def _kept(self, hours: float) -> float:
-        """The share of the stored heat that outlasts a step."""
+    def _retention(self, hours: float) -> float:
+        """The share of the stored heat that is left after a step's losses."""
         return max(1 - self.loss_per_hour * hours, 0.0)
 
     def _power_for(self, target: float, level: float, draw_kw: float, hours: float) -> float:
-        missing = target - level * self._kept(hours)
+        missing = target - level * self._retention(hours)
         return clip(missing * self.capacity_kwh / hours + draw_kw, 0.0, self.power_kw)
 
     def advance(self, level: float, power_kw: float, given_kw: float, hours: float) -> float:
-        kept = level * self._kept(hours)
-        return max(kept + (power_kw - given_kw) * hours / self.capacity_kwh, 0.0)
+        retained = level * self._retention(hours)
+        return max(retained + (power_kw - given_kw) * hours / self.capacity_kwh, 0.0)
 
     def _unserved_kw(self, power_kw: Array, levels: Array, draw_kw: Array, hours: float) -> Array:
-        stored_kw = levels[:-1] * self._kept(hours) * self.capacity_kwh / hours
+        stored_kw = levels[:-1] * self._retention(hours) * self.capacity_kwh / hours
         return np.maximum(draw_kw - power_kw - stored_kw, 0)
 
     def columns(

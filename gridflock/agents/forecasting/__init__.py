@@ -1,1 +1,1 @@
-"""What a home expects of tomorrow."""
+"""Forecasts of a home's load, PV and hot water."""

@@ -1,4 +1,4 @@
-"""The last weeks as a table by the local clock: a row for each day, a column for each step."""
+"""Recent history as a table in local time: a row for each day, and a column for each step."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
@@ -13,35 +13,35 @@ from gridflock.series.time_grid import Array, TimeGrid, local
 DAYS = 28
 LEVELS = np.array([0.1, 0.5, 0.9])
 _ENOUGH_DAYS = 6
-_WILD = 10
-_FINEST_SECONDS = 900  # Shorter steps cost memory, and no habit is that punctual.
+_OUTLIER_FACTOR = 10
+_FINEST_SECONDS = 900  # Shorter steps cost memory, and habits are not that regular.
 
 
 @dataclass(frozen=True, eq=False)
 class DayTableLayout:
-    """Lays the steps up to the end of a forecast into rows. The last row is the forecast's day."""
+    """Maps each step, up to a forecast's end, to a cell. The last row is the forecast's day."""
 
     span: TimeGrid
     rows: NDArray[np.int_]
     columns: NDArray[np.int_]
-    asked: NDArray[np.int_]
+    forecast_columns: NDArray[np.int_]
     """The column of each step of the forecast. An hour that the clocks repeat comes twice."""
 
     @classmethod
     @lru_cache(maxsize=4)
-    def leading_to(cls, grid: TimeGrid) -> Self:
+    def for_forecast(cls, grid: TimeGrid) -> Self:
         step = max(grid.step_seconds, _FINEST_SECONDS)
         start = grid.start - grid.start % _FINEST_SECONDS - (DAYS + 2) * 86400 // step * step
         span = TimeGrid(start, step, -((start - grid.end) // step), grid.timezone)
         clocks = [local(edge, grid.timezone) for edge in span.edges[:-1]]
         rows = np.array([at.toordinal() for at in clocks]) - grid.day.toordinal() + DAYS
         columns = np.array([3600 * at.hour + 60 * at.minute for at in clocks]) // step
-        asked = columns[(grid.edges[:-1].astype(int) - start) // step]
+        forecast_columns = columns[(grid.edges[:-1].astype(int) - start) // step]
         first = int(np.argmax(rows >= 0))
-        return cls(span.since(span.edges[first]), rows[first:], columns[first:], asked)
+        return cls(span.since(span.edges[first]), rows[first:], columns[first:], forecast_columns)
 
     def table(self, profile: Profile | None, until: float = np.inf) -> Array:
-        """NaN for a gap, an hour that the clocks skipped, and steps not over by `until`."""
+        """A profile as a table. NaN marks gaps, skipped hours, and steps ending after `until`."""
         table = np.full((DAYS + 1, -(-86400 // self.span.step_seconds)), np.nan)
         steps = self.span.index(min(until, self.span.end))
         if profile is not None and steps > 0:
@@ -50,16 +50,16 @@ class DayTableLayout:
         return np.where(np.isfinite(table), table, np.nan)
 
     def measured(self, actual: Profile, now: float) -> Array:
-        """What a meter read before `now`, less readings that dwarf every other day's peak."""
+        """The readings before `now`, without outliers far above every other day's peak."""
         table = self.table(actual, now)
         second_peak = np.sort(np.nan_to_num(np.abs(table)).max(axis=1))[-2]
-        if trust_in(np.isfinite(table).any(axis=1).sum()) < 1 or not second_peak:
+        if history_weight(np.isfinite(table).any(axis=1).sum()) < 1 or not second_peak:
             return table
-        return np.where(np.abs(table) > _WILD * second_peak, np.nan, table)
+        return np.where(np.abs(table) > _OUTLIER_FACTOR * second_peak, np.nan, table)
 
 
 def steps_in(table: Array, hours: float) -> float:
-    """How many of a table's columns make up some hours."""
+    """The number of a table's columns that span `hours`."""
     return float(hours * table.shape[1] / 24)
 
 
@@ -68,12 +68,12 @@ def _half_hour(table: Array) -> int:
 
 
 def half_hourly(table: Array) -> NDArray[np.bool_]:
-    """Marks a column in each half hour. To fit on more doubles the time and adds little."""
+    """A mask of one column per half hour. Fitting on more doubles the time and adds little."""
     return np.asarray(np.arange(table.shape[1]) % _half_hour(table) == 0)
 
 
 def quantiles(samples: Array) -> Array:
-    """Quantiles down the first axis, of what is known; NaN where nothing is.
+    """Quantiles along the first axis, ignoring NaN. NaN where there is no sample.
 
     A new value falls below the k-th of n with a chance of k / (n + 1), so few samples give a wide
     interval. `numpy.nanquantile` has this rule as "weibull", but loops over the columns.
@@ -87,34 +87,34 @@ def quantiles(samples: Array) -> Array:
 
 
 def mean(samples: Array) -> Array:
-    """The mean down the first axis, of what is known; NaN where nothing is."""
+    """The mean along the first axis, ignoring NaN. NaN where there is no sample."""
     count = np.isfinite(samples).sum(axis=0)
     return np.asarray(np.nansum(samples, axis=0) / np.where(count, count, np.nan))
 
 
-def around(table: Array) -> Array:
-    """Along a new first axis, each value and those half an hour, or a step, to either side."""
+def with_neighbours(table: Array) -> Array:
+    """Stack each value with those half an hour (at least one step) before and after it."""
     steps = _half_hour(table)
     return np.stack([np.roll(table, by, axis=-1) for by in (-steps, 0, steps)])
 
 
-def before(table: Array, days: int) -> Array:
-    """Along a new first axis, each value's forerunners, from one day back to `days` back."""
+def previous_days(table: Array, days: int) -> Array:
+    """Stack the values at the same time of day, from one day back to `days` back."""
     padded = np.concatenate([np.full((days, table.shape[1]), np.nan), table])
     return np.stack([padded[days - back : -back] for back in range(1, days + 1)])
 
 
-def others(table: Array) -> Array:
-    """Along a new first axis, the values at the same time on every other day."""
+def other_days(table: Array) -> Array:
+    """Stack the values at the same time on every other day."""
     rows = np.arange(len(table))
     return np.asarray(table[rows - rows[1:, None]])
 
 
 def first_known(*choices: Array | float) -> Array:
-    """Value by value, the first choice that is not NaN."""
+    """Element by element, the first choice that is not NaN."""
     return reduce(lambda a, b: np.where(np.isnan(a), b, a), choices, np.array(np.nan))
 
 
-def trust_in(days: NDArray[np.int_]) -> Array:
-    """The weight of what some days show, from 0 to 1. The rest goes to a wide first guess."""
+def history_weight(days: NDArray[np.int_]) -> Array:
+    """The weight, from 0 to 1, of this many days of history. The rest goes to a wide prior."""
     return np.asarray(np.minimum(days / _ENOUGH_DAYS, 1))

@@ -1,4 +1,4 @@
-"""A forecast of one quantity, and the two forecasters that need no method."""
+"""The forecast of one quantity, and the two forecasters that need no model."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -10,7 +10,19 @@ from gridflock.series.time_grid import Array, TimeGrid
 
 
 class Forecast(NamedTuple):
-    """The 10, 50 and 90 % quantiles in each step, in kW. They never cross."""
+    """A forecast of one power, as three quantiles with a value for each step.
+
+    The quantiles never cross: `low <= median <= high` in every step.
+
+    Attributes
+    ----------
+    low : numpy.ndarray
+        The 10 % quantile, in kW.
+    median : numpy.ndarray
+        The 50 % quantile, in kW.
+    high : numpy.ndarray
+        The 90 % quantile, in kW.
+    """
 
     low: Array
     median: Array
@@ -18,15 +30,15 @@ class Forecast(NamedTuple):
 
 
 class Forecaster(Protocol):
-    """Forecasters are picklable, and give the same answer each time they are asked."""
+    """Forecasts one quantity. A forecaster must be picklable and deterministic."""
 
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
-        """Forecast a local day, or what is left of one, knowing what happened before `now`."""
+        """Forecast a local day, or the rest of one, from what happened before `now`."""
 
 
 @dataclass(frozen=True)
 class PerfectForecaster:
-    """The step means of what will happen."""
+    """Perfect foresight: every quantile is the actual mean of the step."""
 
     actual: Profile
 
@@ -37,7 +49,7 @@ class PerfectForecaster:
 
 @dataclass(frozen=True)
 class GivenForecaster:
-    """Quantiles made elsewhere."""
+    """Quantiles from an external forecast. One that crosses the median is clipped to it."""
 
     low: Profile
     median: Profile

@@ -15,38 +15,48 @@ from gridflock.series.time_grid import Array, TimeGrid
 
 @dataclass(frozen=True)
 class LoadForecaster:
+    """Forecasts load from its history and, if given, the temperature."""
+
     actual: Profile
     temperature: Profile | None
 
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
-        days = DayTableLayout.leading_to(grid)
-        by_clock = load_quantiles(days.measured(self.actual, now), days.table(self.temperature))
-        return _uncrossed(by_clock[:, days.asked])
+        days = DayTableLayout.for_forecast(grid)
+        quantiles = load_quantiles(days.measured(self.actual, now), days.table(self.temperature))
+        return _uncrossed(quantiles[:, days.forecast_columns])
 
 
 @dataclass(frozen=True)
 class PvForecaster:
+    """Forecasts PV from its history and, if given, the clear sky and an irradiance forecast."""
+
     actual: Profile
     clear_sky: Profile | None
     irradiance: Profile | None
 
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
-        days = DayTableLayout.leading_to(grid)
-        by_clock = pv_quantiles(
-            days.measured(self.actual, now), days.table(self.clear_sky), days.table(self.irradiance)
+        days = DayTableLayout.for_forecast(grid)
+        quantiles = pv_quantiles(
+            days.measured(self.actual, now),
+            days.table(self.clear_sky),
+            days.table(self.irradiance),
         )
-        return _uncrossed(by_clock[:, days.asked])
+        return _uncrossed(quantiles[:, days.forecast_columns])
 
 
 @dataclass(frozen=True)
 class HotWaterForecaster:
+    """Forecasts hot water demand from its history."""
+
     actual: Profile
 
     def forecast(self, grid: TimeGrid, now: float) -> Forecast:
-        days = DayTableLayout.leading_to(grid)
-        return _uncrossed(hot_water_quantiles(days.measured(self.actual, now), days.asked))
+        days = DayTableLayout.for_forecast(grid)
+        return _uncrossed(
+            hot_water_quantiles(days.measured(self.actual, now), days.forecast_columns)
+        )
 
 
 def _uncrossed(quantiles: Array) -> Forecast:
-    """Each quantile is fitted alone. Sorting them never raises their summed pinball loss."""
+    """Sort the quantiles, which are fitted separately. Their total pinball loss cannot rise."""
     return Forecast(*np.sort(quantiles, axis=0))

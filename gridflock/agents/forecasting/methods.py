@@ -1,4 +1,4 @@
-"""The `[forecast]` table, and the forecaster that it asks for."""
+"""The `[forecast]` table, and the forecaster that it selects."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,10 +14,12 @@ from gridflock.series.profile import Profile
 from gridflock.series.quantity import Quantity
 
 HISTORY_SECONDS = DAYS * 86400
-"""How far back "history" looks from the day that it forecasts. It makes do with less."""
+"""How far back "history" looks from the day that it forecasts. Less history also works."""
 
 
 class ForecastSettings(Settings):
+    """The `[forecast]` table."""
+
     method: Literal["perfect", "perturbed", "history"] = "perfect"
     error: Share = 0.3
     """The normalised RMSE of "perturbed"."""
@@ -34,7 +36,7 @@ class ForecastSettings(Settings):
 
 @dataclass(frozen=True)
 class Weather:
-    """What is known ahead, for past days too: global horizontal W/m², and °C."""
+    """Weather inputs for past and coming days: global horizontal irradiance in W/m², and °C."""
 
     clear_sky: Profile | None
     temperature: Profile | None = None

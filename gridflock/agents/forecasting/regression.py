@@ -1,6 +1,6 @@
 """Quantile regression on splines, as the linear program of Koenker, Ng and Portnoy (1994).
 
-HiGHS solves it, being loaded for planning anyway. The statistics libraries would each take a
+HiGHS solves it, as planning loads that anyway. The statistics libraries would each take a
 gateway's agent past its 150 MiB.
 """
 
@@ -12,12 +12,12 @@ from gridflock.series.time_grid import Array
 
 
 def spline(values: Array, knots: Array) -> Array:
-    """Along a new last axis, terms whose weighted sums are the lines that bend at the knots."""
+    """The basis of a linear spline with these knots, along a new last axis."""
     return np.concatenate([values[..., None], (values[..., None] - knots).clip(0)], axis=-1)
 
 
 def fit_quantile(terms: Array, target: Array, level: float, penalty: float) -> Array:
-    """The weights w with the least `pinball(target - terms w) + penalty |w|`.
+    """The weights w that minimise `pinball(target - terms w) + penalty |w|`.
 
     On a spline's terms the penalty is the total change of slope. The dual is solved, which has
     a row for each term where the primal has one for each sample.

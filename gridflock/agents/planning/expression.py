@@ -15,9 +15,23 @@ Numbers = Array | float
 
 @dataclass(slots=True, eq=False)
 class Expression:
-    """Entry t is `sum(weights[:, t] * x[columns[:, t]]) + constant[t]`, usually one per step.
+    """A vector of linear expressions in a `Program`'s variables, usually one for each step.
 
-    Dense blocks of terms build a home's whole model in well under a millisecond.
+    Get one from `Program.variable` or `Expression.of`. Expressions of equal length can be added
+    and subtracted. A number or an array can be added, subtracted, or used as a factor or divisor.
+    A slice or a boolean mask selects entries.
+
+    Entry t is `sum(weights[:, t] * x[columns[:, t]]) + constant[t]`, where x holds the variables.
+    With this dense layout, a home's whole model is built in well under a millisecond.
+
+    Attributes
+    ----------
+    columns : numpy.ndarray
+        The index of each term's variable, with shape (terms, entries).
+    weights : numpy.ndarray
+        The coefficient of each term, with the same shape.
+    constant : numpy.ndarray
+        The constant of each entry.
     """
 
     columns: Indices
@@ -29,6 +43,18 @@ class Expression:
 
     @classmethod
     def of(cls, constant: Array) -> Expression:
+        """Make an expression that has no variables.
+
+        Parameters
+        ----------
+        constant : numpy.ndarray
+            The value of each entry.
+
+        Returns
+        -------
+        Expression
+            An expression with one entry for each value.
+        """
         return cls(np.empty((0, len(constant)), np.int32), np.empty((0, len(constant))), constant)
 
     def __len__(self) -> int:
@@ -68,28 +94,64 @@ class Expression:
 
     @property
     def last(self) -> Expression:
+        """The last entry, as an expression of length one."""
         return self[-1:]
 
     def previous(self, first: Expression | float) -> Expression:
-        """Each step's predecessor, with `first` before the first step."""
+        """Shift the entries by one step, so that entry t holds entry t - 1.
+
+        Parameters
+        ----------
+        first : Expression or float
+            The value before the first step: a number, or an expression with one entry.
+
+        Returns
+        -------
+        Expression
+            The shifted expression, of the same length.
+        """
         shifted = self[:-1]
         if not isinstance(first, Expression):
             first = Expression.of(np.array([first], dtype=float))
         terms = max(len(first.columns), len(shifted.columns))
         columns, weights = np.zeros((terms, len(self)), np.int32), np.zeros((terms, len(self)))
-        for part, place in ((first, slice(1)), (shifted, slice(1, None))):
-            columns[: len(part.columns), place] = part.columns
-            weights[: len(part.columns), place] = part.weights
+        for part, entries in ((first, slice(1)), (shifted, slice(1, None))):
+            columns[: len(part.columns), entries] = part.columns
+            weights[: len(part.columns), entries] = part.weights
         return Expression(columns, weights, np.concatenate([first.constant, shifted.constant]))
 
     def sum(self) -> Expression:
+        """Return the sum of the entries, as an expression of length one."""
         total = self.constant.sum(keepdims=True)
         return Expression(self.columns.reshape(-1, 1), self.weights.reshape(-1, 1), total)
 
     def value(self, x: Array) -> Array:
+        """Evaluate the expression at a solution.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The value of every variable of the program.
+
+        Returns
+        -------
+        numpy.ndarray
+            The value of each entry.
+        """
         return np.asarray((self.weights * x[self.columns]).sum(axis=0) + self.constant)
 
     def gradient(self, variables: int) -> Array:
-        """Each variable's weight in the sum of the entries."""
+        """Return each variable's coefficient in the sum of the entries.
+
+        Parameters
+        ----------
+        variables : int
+            The number of variables in the program, `Program.size`.
+
+        Returns
+        -------
+        numpy.ndarray
+            One coefficient for each variable.
+        """
         totals = np.bincount(self.columns.ravel(), self.weights.ravel(), minlength=variables)
         return np.asarray(totals, dtype=float)

@@ -4,7 +4,7 @@ import highspy
 
 
 def run_highs(highs: highspy.Highs) -> None:
-    """On one thread, unless another library's earlier solve has fixed this process's count."""
+    """Solve on one thread, unless another library has already fixed this process's count."""
     for threads in (1, 0):
         highs.setOptionValue("threads", threads)
         if highs.run() != highspy.HighsStatus.kError:

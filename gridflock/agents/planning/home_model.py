@@ -13,8 +13,8 @@ from gridflock.agents.planning.problem import GivenPowers, Problem
 from gridflock.agents.planning.program import Firmness, Program, Slack
 from gridflock.series.time_grid import Array
 
-NOTICEABLE = 5e-4
-"""A limit that gives way by less than this has held, as far as a solver can tell."""
+SLACK_TOLERANCE = 5e-4
+"""A slack below this is within the solver's tolerance, and causes no warning."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class ScenarioModel:
 
 @dataclass(frozen=True)
 class PlanExtractor:
-    """What turns a solution into a plan: all that is kept of a model once it is matrices."""
+    """Turns a solution into a `Plan`. Only this and the matrices are kept of a model."""
 
     problem: Problem
     powers_kw: list[dict[str, Expression]]
@@ -41,60 +41,66 @@ class PlanExtractor:
         return self.problem.run(wanted_kw, tuple(warnings))
 
     def _slack_warnings(self, x: Array) -> Iterator[str]:
-        """A sentence for each limit that gave way in any of the scenarios."""
+        """A warning for each limit that was violated in any scenario."""
         worst: dict[str, Array] = {}
         for slack in self.slacks:
             amount = slack.amount.value(x)
             worst[slack.warning] = np.maximum(amount, worst.get(slack.warning, amount))
         grid = self.problem.grid
         for warning, amount in worst.items():
-            if amount.max() > NOTICEABLE:
-                energy, when = amount.sum() * grid.hours, grid.describe(amount > NOTICEABLE)
+            if amount.max() > SLACK_TOLERANCE:
+                energy, when = amount.sum() * grid.hours, grid.describe(amount > SLACK_TOLERANCE)
                 yield warning.format(most=amount.max(), energy=energy, when=when)
 
 
 class HomeModel:
+    """A home's MILP and its expected cost. If `elastic`, its limits have slack variables."""
+
     def __init__(self, problem: Problem, *, elastic: bool) -> None:
         self._problem, self._devices = problem, problem.home.equipment
         self.program = program = Program(problem.grid, elastic)
         scenarios = [self._add_scenario(given) for given in problem.scenarios]
         flows = [flow for scenario in scenarios for flow in scenario.flows.values()]
-        nothing, weight = Expression.of(np.zeros(1)), 1 / len(scenarios)
-        self.wear = sum((f.wear_cost for f in flows if f.wear_cost is not None), nothing) * weight
-        self.cost = sum((scenario.bill for scenario in scenarios), nothing) * weight + self.wear
+        zero, weight = Expression.of(np.zeros(1)), 1 / len(scenarios)
+        self.wear = sum((f.wear_cost for f in flows if f.wear_cost is not None), zero) * weight
+        self.cost = sum((scenario.bill for scenario in scenarios), zero) * weight + self.wear
         self.grid_columns = np.concatenate([scenario.grid_kw.columns for scenario in scenarios])
         self.has_choice = any(np.any(flow.most_kw > flow.least_kw) for flow in flows)
-        powers_kw = [{name: f.power_kw for name, f in b.flows.items()} for b in scenarios]
+        powers_kw = [{name: f.power_kw for name, f in s.flows.items()} for s in scenarios]
         self.extractor = PlanExtractor(problem, powers_kw, program.slacks, program.warnings)
 
     def _add_scenario(self, given: GivenPowers) -> ScenarioModel:
         problem, program = self._problem, self.program
-        nothing = np.zeros(problem.grid.steps)
+        zeros = np.zeros(problem.grid.steps)
         flows = {
             name: device.add_to(
                 program,
                 InitialState(
-                    name, problem.levels[name], problem.powers.get(name), given.get(name, nothing)
+                    name, problem.levels[name], problem.powers.get(name), given.get(name, zeros)
                 ),
             )
             for name, device in self._devices.items()
         }
         net_kw = given["load"] - given["pv"]
-        lowest_kw, highest_kw = self._connection(net_kw, flows)
+        lowest_kw, highest_kw = self._grid_bounds(net_kw, flows)
         grid_kw = program.variable(lowest_kw, highest_kw)
         program.equal(grid_kw, sum((f.power_kw for f in flows.values()), Expression.of(net_kw)))
         if program.elastic:
-            self._add_contract(grid_kw, lowest_kw, highest_kw)
+            self._add_soft_limits(grid_kw, lowest_kw, highest_kw)
         if "battery" in flows and problem.home.inverter_kw < inf:
             output_kw = given["pv"] - flows["pv"].power_kw - flows["battery"].power_kw
             program.at_most(output_kw, problem.home.inverter_kw)
 
-        least_kw = np.maximum(net_kw + sum(f.least_kw for f in flows.values()), lowest_kw)
-        most_kw = np.minimum(net_kw + sum(f.most_kw for f in flows.values()), highest_kw)
-        return ScenarioModel(grid_kw, flows, self._bill(grid_kw, least_kw, most_kw))
+        min_kw = np.maximum(net_kw + sum(f.least_kw for f in flows.values()), lowest_kw)
+        max_kw = np.minimum(net_kw + sum(f.most_kw for f in flows.values()), highest_kw)
+        return ScenarioModel(grid_kw, flows, self._bill(grid_kw, min_kw, max_kw))
 
-    def _connection(self, net_kw: Array, flows: dict[str, Flow]) -> tuple[Numbers, Numbers]:
-        """The contract. It gives way at most as far as the home breaks it with its stores idle."""
+    def _grid_bounds(self, net_kw: Array, flows: dict[str, Flow]) -> tuple[Numbers, Numbers]:
+        """The bounds on grid power, which are the connection limits.
+
+        In an elastic program they widen, but only as far as the home would exceed them with its
+        storage idle (and, for export, its PV curtailed as far as allowed).
+        """
         lowest_kw, highest_kw = (
             -self._problem.home.export_limit_kw,
             self._problem.home.import_limit_kw,
@@ -102,37 +108,42 @@ class HomeModel:
         if not self.program.elastic:
             return lowest_kw, highest_kw
         idle_kw = net_kw + sum(np.clip(0.0, f.least_kw, f.most_kw) for f in flows.values())
-        spilling_kw = idle_kw + flows["pv"].most_kw - flows["pv"].least_kw
-        return np.minimum(spilling_kw, lowest_kw), np.maximum(idle_kw, highest_kw)
+        curtailed_kw = idle_kw + flows["pv"].most_kw - flows["pv"].least_kw
+        return np.minimum(curtailed_kw, lowest_kw), np.maximum(idle_kw, highest_kw)
 
-    def _add_contract(self, grid_kw: Expression, lowest_kw: Numbers, highest_kw: Numbers) -> None:
+    def _add_soft_limits(
+        self, grid_kw: Expression, lowest_kw: Numbers, highest_kw: Numbers
+    ) -> None:
         home, program = self._problem.home, self.program
         remedy = "" if home.curtail else " Set curtail = true to let it spill PV."
-        for key, limit_kw, flow_kw, most_kw, advice in (
+        for key, limit_kw, flow_kw, max_kw, advice in (
             ("import_limit_kw", home.import_limit_kw, grid_kw, highest_kw, ""),
             ("export_limit_kw", home.export_limit_kw, -grid_kw, -lowest_kw, remedy),
         ):
-            if np.any(most_kw > limit_kw):
+            if np.any(max_kw > limit_kw):
                 warning = f"it passes {key} {limit_kw:g} by up to {{most:.3g}} kW {{when}}.{advice}"
-                excess = program.slack(Firmness.CONTRACT, warning, most_kw - limit_kw)
+                excess = program.slack(Firmness.CONTRACT, warning, max_kw - limit_kw)
                 program.at_most(flow_kw - excess, limit_kw)
 
-    def _bill(self, grid_kw: Expression, least_kw: Array, most_kw: Array) -> Expression:
-        """All is billed at the sell price, and what is bought costs a premium on top."""
+    def _bill(self, grid_kw: Expression, min_kw: Array, max_kw: Array) -> Expression:
+        """Price all grid power at the sell price, and add the buy premium on imports.
+
+        Where the premium is negative the bill is concave, and needs an either-or pair.
+        """
         program, tariff = self.program, self._problem.tariff
         premium = tariff.buy - tariff.sell
-        dear = (premium > 0) & (least_kw < 0).any()
-        cheap = (premium < 0) & (least_kw < 0) & (most_kw > 0)
-        bill = (grid_kw * np.where(~dear & (least_kw >= 0), tariff.buy, tariff.sell)).sum()
-        if dear.any():
-            bought = program.variable(0, most_kw[dear].clip(0) + 1, dear.sum())
-            program.at_least(bought, grid_kw[dear])
-            bill += (bought * premium[dear]).sum()
-        if cheap.any():
-            bought = program.variable(0, most_kw[cheap], cheap.sum())
-            sold = program.variable(0, -least_kw[cheap], cheap.sum())
-            program.equal(bought - sold, grid_kw[cheap])
+        convex = (premium > 0) & (min_kw < 0).any()
+        concave = (premium < 0) & (min_kw < 0) & (max_kw > 0)
+        bill = (grid_kw * np.where(~convex & (min_kw >= 0), tariff.buy, tariff.sell)).sum()
+        if convex.any():
+            bought = program.variable(0, max_kw[convex].clip(0) + 1, convex.sum())
+            program.at_least(bought, grid_kw[convex])
+            bill += (bought * premium[convex]).sum()
+        if concave.any():
+            bought = program.variable(0, max_kw[concave], concave.sum())
+            sold = program.variable(0, -min_kw[concave], concave.sum())
+            program.equal(bought - sold, grid_kw[concave])
             program.never_both(bought, sold)
-            program.at_most(bought / most_kw[cheap] - sold / least_kw[cheap], 1.0)
-            bill += (bought * premium[cheap]).sum()
+            program.at_most(bought / max_kw[concave] - sold / min_kw[concave], 1.0)
+            bill += (bought * premium[concave]).sum()
         return bill * program.grid.hours

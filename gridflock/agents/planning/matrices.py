@@ -10,29 +10,29 @@ from scipy import sparse
 from gridflock.agents.planning.expression import Expression, Indices
 from gridflock.series.time_grid import Array
 
-CLASH_KW = 2e-5
-"""Below this, a flow is the solver's noise."""
+PAIR_TOLERANCE_KW = 2e-5
+"""A power below this is solver noise, and does not violate an either-or pair."""
 
 
 class SparseRows(NamedTuple):
-    """A matrix in compressed rows. SciPy's takes as long to check as a home's model to build."""
+    """A CSR matrix. SciPy's takes as long to validate as a home's model takes to build."""
 
     weights: Array
     columns: Indices
     starts: Indices
-    """Where each row begins in the other two, and where the last one ends."""
+    """Where each row begins in `weights` and `columns`, and where the last one ends."""
 
     @classmethod
-    def of(cls, rules: list[Expression], variables: int) -> Self:
-        """A row for each entry of each rule, with each variable in it at most once."""
-        terms = np.repeat([len(rule.columns) for rule in rules], [len(rule) for rule in rules])
-        row_places = np.arange(len(terms) + 1) * variables
-        columns = np.concatenate([rule.columns.T.ravel() for rule in rules])
-        places, which = np.unique(row_places[:-1].repeat(terms) + columns, return_inverse=True)
-        weights = np.bincount(which, np.concatenate([rule.weights.T.ravel() for rule in rules]))
-        places, weights = places[weights != 0], weights[weights != 0]
-        starts = places.searchsorted(row_places)
-        return cls(weights, (places % variables).astype(np.int32), starts.astype(np.int32))
+    def of(cls, rows: list[Expression], variables: int) -> Self:
+        """A row for each entry of each constraint, with the terms of each variable merged."""
+        terms = np.repeat([len(row.columns) for row in rows], [len(row) for row in rows])
+        row_offsets = np.arange(len(terms) + 1) * variables
+        columns = np.concatenate([row.columns.T.ravel() for row in rows])
+        cells, which = np.unique(row_offsets[:-1].repeat(terms) + columns, return_inverse=True)
+        weights = np.bincount(which, np.concatenate([row.weights.T.ravel() for row in rows]))
+        cells, weights = cells[weights != 0], weights[weights != 0]
+        starts = cells.searchsorted(row_offsets)
+        return cls(weights, (cells % variables).astype(np.int32), starts.astype(np.int32))
 
     def with_row(self, weights: Array) -> Self:
         [columns] = weights.nonzero()
@@ -50,17 +50,18 @@ class SparseRows(NamedTuple):
 
 @dataclass(frozen=True)
 class ExclusivePairs:
-    """Variables of which only one may be positive; `ratio` makes `first` comparable to `second`."""
+    """Either-or pairs, by variable index. `ratio` makes `first` comparable to `second`."""
 
     first: Indices
     second: Indices
     ratio: Array
 
-    def clash(self, x: Array) -> bool:
-        return bool(np.count_nonzero(np.minimum(x[self.first], x[self.second]) > CLASH_KW))
+    def violated(self, x: Array) -> bool:
+        """Whether both variables of any pair are above zero."""
+        return bool(np.count_nonzero(np.minimum(x[self.first], x[self.second]) > PAIR_TOLERANCE_KW))
 
     def lesser(self, x: Array) -> Indices:
-        """The variable of each pair that does less."""
+        """The index of the smaller variable of each pair."""
         return np.where(x[self.first] * self.ratio < x[self.second], self.first, self.second)
 
 
@@ -75,13 +76,13 @@ class Matrices:
     row_upper: Array
     pairs: ExclusivePairs
 
-    def with_upper_bound(self, total: Expression, most: float) -> Self:
-        """With one more rule: the entries of `total` add up to at most `most`."""
-        if most == inf:
+    def with_upper_bound(self, total: Expression, bound: float) -> Self:
+        """A copy with one more constraint: the entries of `total` sum to at most `bound`."""
+        if bound == inf:
             return self
         return replace(
             self,
             rows=self.rows.with_row(total.gradient(len(self.lower))),
             row_lower=np.concatenate([self.row_lower, [-inf]]),
-            row_upper=np.concatenate([self.row_upper, [most - total.constant.sum()]]),
+            row_upper=np.concatenate([self.row_upper, [bound - total.constant.sum()]]),
         )

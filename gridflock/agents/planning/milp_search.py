@@ -1,4 +1,4 @@
-"""Making a solution obey the either-or pairs: by diving, or by branch and bound."""
+"""Enforces the either-or pairs, by diving or by branch and bound."""
 
 from dataclasses import replace
 from math import inf
@@ -12,11 +12,11 @@ from gridflock.agents.planning.solvers import HighsSolver, Solver
 from gridflock.series.time_grid import Array
 
 _TANGENT_OFFSETS_KW = np.outer([-1, 1], [0.1, 0.3, 0.6, 1, 1.5, 2.5, 4, 8]).ravel()
-_OUTER_ROUNDS = 4
+_MAX_CUT_ROUNDS = 4
 
 
 class MilpSearch:
-    """Minimises `linear @ x + squares @ x**2 / 2` over x that obey the pairs."""
+    """Minimises `linear @ x + squares @ x**2 / 2`, subject to the either-or pairs."""
 
     def __init__(self, matrices: Matrices, solver: Solver, linear: Array, squares: Array) -> None:
         self._matrices, self._solver = matrices, solver
@@ -26,16 +26,17 @@ class MilpSearch:
         return float(self._linear @ x + self._squares @ x**2 / 2)
 
     def relaxed(self) -> Array | None:
+        """The solution without the either-or pairs, or None if none was found."""
         return self._solver.solve(self._linear, self._squares, self._matrices.upper)
 
     def dive(self, x: Array | None) -> Array | None:
-        """If both of any pair run, forbid the lesser of every pair, and solve again.
+        """While any pair is violated, fix the smaller variable of every pair at 0 and re-solve.
 
-        Forbidding only where they clash moves the clash to other steps, and takes twice the solves.
+        Fixing only the violated pairs moves the violation to other steps, and doubles the solves.
         """
         pairs, upper = self._matrices.pairs, self._matrices.upper.copy()
-        while x is not None and pairs.clash(x):
-            # The simplex method leaves an idle pair at zero, which says nothing about its side.
+        while x is not None and pairs.violated(x):
+            # The simplex method leaves an idle pair at zero, so neither side is fixed.
             forbidden = pairs.lesser(x)[(x[pairs.first] != 0) | (x[pairs.second] != 0)]
             if not upper[forbidden].any():
                 return None
@@ -43,8 +44,8 @@ class MilpSearch:
             x = self._solver.solve(self._linear, self._squares, upper)
         return x
 
-    def on_sides_of(self, x: Array) -> Array | None:
-        """The best solution that keeps to the side that `x` takes in every pair."""
+    def with_binaries_of(self, x: Array) -> Array | None:
+        """The best solution with every pair fixed to the side that it takes in `x`."""
         upper = self._matrices.upper.copy()
         upper[self._matrices.pairs.lesser(x)] = 0
         return self._solver.solve(self._linear, self._squares, upper)
@@ -60,33 +61,33 @@ class MilpSearch:
         centre = relaxed if best is None else best
         tangents = [relaxed, centre, *(centre + offset for offset in _TANGENT_OFFSETS_KW)]
         values: list[float] = []
-        for _ in range(_OUTER_ROUNDS if self._squares.any() else 1):
-            rough = self._branch(tangents)
-            found = None if rough is None else self.on_sides_of(rough)
-            # Sides that come up again have been priced exactly, and still look best.
-            if rough is None or found is None or np.isclose(self.value(found), values).any():
+        for _ in range(_MAX_CUT_ROUNDS if self._squares.any() else 1):
+            approximate = self._branch_and_bound(tangents)
+            found = None if approximate is None else self.with_binaries_of(approximate)
+            # Binaries that come up again already have exact tangents, so the search has converged.
+            if approximate is None or found is None or np.isclose(self.value(found), values).any():
                 break
             if best is None or self.value(found) < self.value(best):
                 best = found
             values.append(self.value(found))
-            tangents += [rough, found]
+            tangents += [approximate, found]
         return best
 
-    def _branch(self, tangents: list[Array]) -> Array | None:
-        """The MILP. HiGHS has no mixed-integer QP, so each square stands as its tangents."""
+    def _branch_and_bound(self, tangents: list[Array]) -> Array | None:
+        """Solve the MILP. HiGHS has no mixed-integer QP, so tangent cuts replace each square."""
         m, pairs = self._matrices, self._matrices.pairs
         squared = np.flatnonzero(self._squares)
         curves, binaries = len(squared), len(pairs.first)
-        pick = sparse.eye_array(len(m.lower), format="csr")
+        identity = sparse.eye_array(len(m.lower), format="csr")
         no_curves, no_binaries = (sparse.csr_array((binaries, curves)), None)
         blocks: list[list[Any]] = [
             [m.rows.to_scipy(len(m.lower)), None, no_binaries],
-            [pick[pairs.first], no_curves, sparse.diags_array(-m.upper[pairs.first])],
-            [pick[pairs.second], no_curves, sparse.diags_array(m.upper[pairs.second])],
+            [identity[pairs.first], no_curves, sparse.diags_array(-m.upper[pairs.first])],
+            [identity[pairs.second], no_curves, sparse.diags_array(m.upper[pairs.second])],
         ]
         row_upper = [m.row_upper, np.zeros(binaries), m.upper[pairs.second]]
         for point in tangents if curves else []:
-            slopes = sparse.diags_array(point[squared]) @ pick[squared]
+            slopes = sparse.diags_array(point[squared]) @ identity[squared]
             blocks.append([slopes, -sparse.eye_array(curves), no_binaries])
             row_upper.append(point[squared] ** 2 / 2)
         rows = sparse.csr_array(sparse.block_array(blocks))
@@ -104,9 +105,9 @@ class MilpSearch:
 
 
 def solve_milp(matrices: Matrices, linear: Array, known: Array | None = None) -> Array | None:
-    """The solution of a MILP. A `known` solution stands in if the search finds none."""
+    """Solve a MILP. If the search finds no solution, fall back on a `known` one."""
     search = MilpSearch(matrices, HighsSolver(matrices), linear, np.zeros(len(linear)))
     x = search.exact()
     if x is None and known is not None:
-        x = search.on_sides_of(known)
+        x = search.with_binaries_of(known)
     return known if x is None else x

@@ -1,4 +1,7 @@
-"""The interior-point solver PIQP. Homes of one shape share its set-up, which dwarfs their data."""
+"""The interior-point solver PIQP.
+
+Its set-up is far larger than a home's data, so programs of the same structure share one.
+"""
 
 from functools import lru_cache
 from threading import get_ident
@@ -15,6 +18,8 @@ from gridflock.series.time_grid import Array
 
 
 class PiqpSolver:
+    """Solves with PIQP, in a workspace that is cached by thread and sparsity pattern."""
+
     def __init__(self, matrices: Matrices) -> None:
         self._matrices = matrices
 
@@ -35,22 +40,22 @@ def _workspace(
 
 
 class PiqpWorkspace:
-    """PIQP, set up for one shape of program. A solve replaces every number, so none lingers."""
+    """PIQP, set up for one sparsity pattern. Each solve overwrites all of the last one's data."""
 
     def __init__(
         self, size: int, starts: Indices, columns: Indices, equal: NDArray[np.bool_]
     ) -> None:
         self._equal = equal
-        places = sparse.csr_array((np.arange(len(columns)), columns, starts), (len(equal), size))
-        self._places = [sparse.csc_matrix(places[rows]) for rows in (equal, ~equal)]
-        self._blocks: list[Any] = [each.astype(float) for each in self._places]
+        indices = sparse.csr_array((np.arange(len(columns)), columns, starts), (len(equal), size))
+        self._indices = [sparse.csc_matrix(indices[rows]) for rows in (equal, ~equal)]
+        self._blocks: list[Any] = [each.astype(float) for each in self._indices]
         self._squares = sparse.csc_matrix(sparse.eye_array(size))
         self._solver: Any = None
 
     def solve(self, m: Matrices, linear: Array, squares: Array, upper: Array) -> Array | None:
         self._squares.data[:] = squares
-        for block, places in zip(self._blocks, self._places, strict=True):
-            block.data[:] = m.rows.weights[places.data]
+        for block, indices in zip(self._blocks, self._indices, strict=True):
+            block.data[:] = m.rows.weights[indices.data]
         equal, (equalities, ranges) = self._equal, self._blocks
         numbers = (
             *(self._squares, linear, equalities, m.row_upper[equal]),

@@ -5,15 +5,18 @@ from gridflock.series.time_grid import Array, TimeGrid
 
 
 class Plan(FrozenModel):
-    """The devices' paths are those of the median scenario; the costs are means over all."""
+    """A day's powers, levels and cost.
+
+    The devices' paths are those of the median scenario. The costs are means over all scenarios.
+    """
 
     grid: TimeGrid
     scenarios_kw: tuple[Floats, ...]
-    """The grid power in each scenario: all that the coordinator learns."""
+    """The grid power in each scenario. This is all that the coordinator learns."""
     given_kw: dict[str, Floats]
     powers_kw: dict[str, Floats]
     levels: dict[str, Floats]
-    """At each edge of the grid."""
+    """Each device's level at each edge of the time grid."""
     cost: float
     """The bill plus wear, counted by rainflow."""
     wear_cost: float
@@ -21,13 +24,14 @@ class Plan(FrozenModel):
 
     @property
     def grid_kw(self) -> Array:
+        """The grid power in the median scenario."""
         return self.scenarios_kw[len(self.scenarios_kw) // 2]
 
     def levels_at(self, instant: float) -> dict[str, float]:
         return {name: self.level_at(name, instant) for name in self.levels}
 
     def level_at(self, name: str, instant: float) -> float:
-        """A device's planned level, on a straight line within each step."""
+        """A device's planned level, interpolated linearly within each step."""
         grid, path = self.grid, self.levels[name]
         position = (instant - grid.start) / grid.step_seconds
         if not 0 < position < grid.steps:

@@ -1,4 +1,4 @@
-"""Everything that a home's plan depends on, and the plan that given setpoints make of it."""
+"""The inputs of a home's plan, and the simulation that turns setpoints into a `Plan`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ class Tariff:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """Everything that a home's plan depends on, for a day or the rest of one."""
+
     home: HomeSettings
     grid: TimeGrid
     scenarios: tuple[GivenPowers, ...]
@@ -36,7 +38,7 @@ class Problem:
     powers: Mapping[str, float]
     """What each device draws just before the start, in kW, where that is known."""
     past: Plan | None = None
-    """If `grid` is only the rest of a day: what the home has followed until then."""
+    """If `grid` is only the rest of a day, the plan that the home has followed until then."""
     past_bill: float = 0.0
 
     def run(
@@ -44,22 +46,22 @@ class Problem:
     ) -> Plan:
         """Run the devices at the powers wanted in each scenario, or with no control at all."""
         grid, past = self.grid, self.past
-        nothing = np.zeros(grid.steps)
+        zeros = np.zeros(grid.steps)
         day = past.grid if past else grid
-        gone = day.steps - grid.steps
+        elapsed = day.steps - grid.steps
         equipment, runs, bill, wear_cost = self.home.equipment, [], 0.0, 0.0
         for index, scenario in enumerate(self.scenarios):
             given, powers, levels = dict(scenario), {}, {}
             for name, device in equipment.items():
                 wanted = wanted_kw[index][name] if wanted_kw else None
                 powers[name], levels[name] = device.run(
-                    self.levels[name], wanted, given.get(name, nothing), grid.hours
+                    self.levels[name], wanted, given.get(name, zeros), grid.hours
                 )
             bill += self.tariff.bill(_grid_kw(given, powers), grid.hours)
             if past:
-                given = _joined(past.given_kw, given, gone)
-                powers = _joined(past.powers_kw, powers, gone)
-                levels = _joined(past.levels, levels, gone)
+                given = _joined(past.given_kw, given, elapsed)
+                powers = _joined(past.powers_kw, powers, elapsed)
+                levels = _joined(past.levels, levels, elapsed)
             wear_cost += sum(device.wear_cost(levels[name]) for name, device in equipment.items())
             runs.append((given, powers, levels))
         given, powers, levels = runs[len(runs) // 2]
@@ -79,5 +81,5 @@ def _grid_kw(given_kw: Mapping[str, Array], powers_kw: Mapping[str, Array]) -> A
     return sum(powers_kw.values(), given_kw["load"] - given_kw["pv"])
 
 
-def _joined(past: Mapping[str, Array], rest: Mapping[str, Array], gone: int) -> dict[str, Array]:
-    return {name: np.concatenate([past[name][:gone], rest[name]]) for name in rest}
+def _joined(past: Mapping[str, Array], rest: Mapping[str, Array], elapsed: int) -> dict[str, Array]:
+    return {name: np.concatenate([past[name][:elapsed], rest[name]]) for name in rest}

@@ -1,4 +1,7 @@
-"""One face over three solvers: minimise `linear @ x + squares @ x**2 / 2`, ignoring the pairs."""
+"""One interface to three solvers.
+
+Each minimises `linear @ x + squares @ x**2 / 2`, and ignores the either-or pairs.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -14,28 +17,32 @@ from gridflock.agents.planning.matrices import Matrices
 from gridflock.agents.planning.piqp_solver import PiqpSolver
 from gridflock.series.time_grid import Array
 
-_HIGHS: dict[str, Any] = {
+_HIGHS_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "simplex_dual_edge_weight_strategy": 1,  # Devex: a quarter faster with wear.
-    "mip_max_nodes": 200,  # Bounded by nodes and not by time, a search repeats exactly.
+    "mip_max_nodes": 200,  # A node limit, unlike a time limit, keeps the search deterministic.
     "mip_rel_gap": 1e-6,
-    # So short a search finds the same plans without these, in a third of the time.
+    # Such a short search finds the same plans without these, in a third of the time.
     "mip_pscost_minreliable": 0,
     "mip_allow_restart": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
-_MOST_ACTIVE_SET = 4000
-"""Variables. On nine scenarios with wear, which have 10,000, that method runs for minutes."""
+_MAX_ACTIVE_SET_VARIABLES = 4000
+"""HiGHS's QP method runs for minutes on nine scenarios with wear, which have 10,000 variables."""
 
 
 class Solver(Protocol):
+    """Solves an LP or QP over fixed constraints."""
+
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
         """The solution with these upper bounds on x, or None if none was found."""
 
 
 class OsqpSolver:
+    """Solves with OSQP, which is imported on first use."""
+
     def __init__(self, matrices: Matrices) -> None:
         self._matrices = matrices
 
@@ -52,7 +59,7 @@ class OsqpSolver:
             eps_abs=1e-6,
             eps_rel=1e-6,
             max_iter=20_000,
-            adaptive_rho_interval=50,  # By default it goes by the clock, and does not repeat.
+            adaptive_rho_interval=50,  # The default depends on timing, so results would vary.
             verbose=False,
         )
         result = solver.solve(raise_error=False)
@@ -67,17 +74,17 @@ class HighsSolver:
         self._matrices, self._binaries = matrices, binaries
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
-        if squares.any() and len(linear) > _MOST_ACTIVE_SET:
+        if squares.any() and len(linear) > _MAX_ACTIVE_SET_VARIABLES:
             return None
         m, size, highs = self._matrices, len(linear), _highs(get_ident())
         highs.setOptionValue("presolve", "on" if self._binaries else "off")
         highs.setOptionValue("qp_iteration_limit", 20 * size)
-        whole = (np.arange(size) >= size - self._binaries).astype(np.int32)
+        integrality = (np.arange(size) >= size - self._binaries).astype(np.int32)
         rowwise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
         highs.passModel(
             *(size, len(m.row_lower), len(m.rows.weights), rowwise, minimise, 0.0),
             *(linear, m.lower, upper, m.row_lower, m.row_upper),
-            *(m.rows.starts, m.rows.columns, m.rows.weights, whole),
+            *(m.rows.starts, m.rows.columns, m.rows.weights, integrality),
         )
         if squares.any():
             columns = np.flatnonzero(squares).astype(np.int32)
@@ -93,9 +100,12 @@ class HighsSolver:
 
 @lru_cache(maxsize=4)
 def _highs(thread: int) -> highspy.Highs:
-    """Making one takes half as long as a home's LP. A new model clears all of the last one."""
+    """One instance per thread, as creating one takes half as long as solving a home's LP.
+
+    Passing a new model clears everything of the last one.
+    """
     highs = highspy.Highs()
-    for option, value in _HIGHS.items():
+    for option, value in _HIGHS_OPTIONS.items():
         highs.setOptionValue(option, value)
     return highs
 
@@ -108,7 +118,7 @@ _SOLVERS: dict[str, Callable[[Matrices], Solver]] = {
 
 
 class FallbackSolver:
-    """The chosen solver; wherever that finds nothing, HiGHS and then PIQP."""
+    """Tries the chosen solver and, if that finds no solution, HiGHS and then PIQP."""
 
     def __init__(self, name: str, matrices: Matrices) -> None:
         self._solvers = [_SOLVERS[n](matrices) for n in dict.fromkeys([name, "highs", "piqp"])]

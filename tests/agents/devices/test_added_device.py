@@ -17,14 +17,14 @@ from gridflock.agents.devices.device import KINDS
 DOC = Path(__file__).parents[3] / "docs" / "devices.md"
 
 
-def block(language):
+def code_block(language):
     return re.search(f"```{language}\n(.*?)```", DOC.read_text(encoding="utf-8"), re.DOTALL)[1]
 
 
 def test_car_charges_what_it_drives_and_only_at_home(tmp_path):
     shutil.copytree(Path(gridflock.__file__).parent, tmp_path / "gridflock")
-    (tmp_path / "gridflock/agents/devices/car.py").write_text(block("python"))
-    (tmp_path / "cars.toml").write_text(block("toml"))
+    (tmp_path / "gridflock/agents/devices/car.py").write_text(code_block("python"))
+    (tmp_path / "cars.toml").write_text(code_block("toml"))
     command = ["simulate", "cars.toml", "--transport", "memory", "--out", "out"]
     subprocess.run([sys.executable, "-m", "gridflock", *command], cwd=tmp_path, check=True)
     for table, hours in ("plan", 0.5), ("actual", 1 / 12):
@@ -44,8 +44,8 @@ def test_car_charges_what_it_drives_and_only_at_home(tmp_path):
     ],
 )
 def test_mistake_in_an_added_device_is_named(right, wrong, advice, tmp_path):
-    (tmp_path / "cars.toml").write_text(block("toml").replace(right, wrong))
+    (tmp_path / "cars.toml").write_text(code_block("toml").replace(right, wrong))
     with patch.dict(KINDS), pytest.raises(gridflock.InputError) as refusal:
-        exec(block("python"), {"__name__": __name__})
+        exec(code_block("python"), {"__name__": __name__})
         gridflock.Scenario.load(tmp_path / "cars.toml")
     assert "homes[0].devices[0]" in str(refusal.value) and advice in str(refusal.value)

@@ -7,42 +7,42 @@ from gridflock.agents.planning.planner import Planner
 from tests.simulation.reference.small_days import IDEAL, home
 
 
-def own(load, battery, **keys):
+def own_plan(load, battery, **keys):
     return Planner(home(load, battery=IDEAL | battery, **keys)).own
 
 
 def test_losses_are_taken_each_way():
-    plan = own([0, 2], {"efficiency": 0.8}, buy=[0.1, 1])
+    plan = own_plan([0, 2], {"efficiency": 0.8}, buy=[0.1, 1])
     assert plan.powers_kw["battery"] == approx([2 / 0.64, -2], abs=1e-3)
 
 
 def test_free_end_state_spends_the_charge_down_to_the_reserve():
-    plan = own([5, 5], {"soc_end": "free", "soc_min": 0.1, "reserve": 0.15}, buy=0.3)
+    plan = own_plan([5, 5], {"soc_end": "free", "soc_min": 0.1, "reserve": 0.15}, buy=0.3)
     assert plan.levels["battery"][-1] == approx(0.25, abs=1e-4)
     assert not plan.warnings
 
 
 def test_reserve_that_real_time_used_is_refilled_over_four_hours():
     battery = {"soc_end": "free", "reserve": 0.2}
-    plan = own([1] * 5, battery, buy=[0.5, 0.4, 0.3, 0.2, 0.1], levels={"battery": 0.0})
+    plan = own_plan([1] * 5, battery, buy=[0.5, 0.4, 0.3, 0.2, 0.1], levels={"battery": 0.0})
     assert plan.levels["battery"] == approx([0, 0.05, 0.1, 0.15, 0.2, 0.2], abs=1e-3)
     assert not plan.warnings
 
 
 def test_ramp_holds_from_the_power_of_the_day_before():
     battery = {"soc_end": "free", "ramp_kw_per_hour": 1}
-    plan = own([5, 5, 5], battery, buy=0.3, powers={"battery": 2.0})
+    plan = own_plan([5, 5, 5], battery, buy=0.3, powers={"battery": 2.0})
     assert plan.powers_kw["battery"] == approx([1, 0, -1], abs=1e-3)
 
 
 def test_end_state_in_the_reserve_is_moved_to_its_edge_with_a_warning():
-    plan = own([1, 1], {"soc_end": 1, "reserve": 0.1})
+    plan = own_plan([1, 1], {"soc_end": 1, "reserve": 0.1})
     assert plan.levels["battery"][-1] == approx(0.9, abs=1e-4)
     assert "soc_end 1 " in plan.warnings[0]
 
 
 def test_end_state_on_the_edge_of_the_reserve_is_no_cause_for_a_warning():
-    assert not own([1, 1], {"soc_end": 0.3, "soc_min": 0.1, "reserve": 0.2}).warnings
+    assert not own_plan([1, 1], {"soc_end": 0.3, "soc_min": 0.1, "reserve": 0.2}).warnings
 
 
 @pytest.mark.parametrize(

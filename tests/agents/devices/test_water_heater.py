@@ -10,7 +10,7 @@ TANK = {"power_kw": 2, "capacity_kwh": 4, "loss_per_hour": 0}
 NAME = "water_heaters[0]"
 
 
-def own(heater, draw, buy=0):
+def own_plan(heater, draw, buy=0):
     return Planner(home([0] * len(draw), draw=draw, buy=buy, water_heaters=[TANK | heater])).own
 
 
@@ -18,24 +18,24 @@ def own(heater, draw, buy=0):
     ("keys", "lowest"), [({"demand": 1}, 0), ({"demand": 1, "level_min": 0.2}, 0.2), ({}, 0.5)]
 )
 def test_tank_runs_down_to_level_min_which_is_level_start_if_the_demand_is_unknown(keys, lowest):
-    plan = own(keys, draw=[2, 0], buy=[0.3, 0.1])
+    plan = own_plan(keys, draw=[2, 0], buy=[0.3, 0.1])
     assert plan.levels[NAME] == approx([0.5, lowest, 0.5], abs=1e-3)
 
 
 def test_draw_that_would_take_a_thermostat_under_level_min_is_no_cause_for_a_warning():
-    plan = own({}, draw=[3, 0], buy=[0.3, 0.1])
+    plan = own_plan({}, draw=[3, 0], buy=[0.3, 0.1])
     assert plan.levels[NAME] == approx([0.5, 0.25, 0.5], abs=1e-3)
     assert not plan.warnings
 
 
 def test_inflexible_heater_heats_as_the_water_is_drawn_and_makes_up_its_losses():
-    plan = own({"flexible": False, "loss_per_hour": 0.1}, draw=[1, 0], buy=[0.3, 0.1])
+    plan = own_plan({"flexible": False, "loss_per_hour": 0.1}, draw=[1, 0], buy=[0.3, 0.1])
     assert plan.powers_kw[NAME] == approx([1.2, 0.2])
 
 
 @pytest.mark.parametrize("flexible", [True, False])
 def test_warning_names_the_hour_in_which_the_water_runs_cold(flexible):
-    plan = own({"flexible": flexible}, draw=[3, 3, 3, 0])
+    plan = own_plan({"flexible": flexible}, draw=[3, 3, 3, 0])
     assert plan.warnings[0].startswith(
         f"{NAME} leaves 1 kWh of hot water unserved on 1970-01-01 from 02:00 to 03:00."
     )

@@ -14,7 +14,7 @@ def test_the_default_forecast_is_the_step_means_of_what_happens():
     np.testing.assert_array_equal(perfect.forecast(HOURS, 0), [[2, 0.5]] * 3)
 
 
-def test_given_quantiles_that_cross_give_way_to_the_median():
+def test_given_quantiles_that_cross_are_clipped_to_the_median():
     given = GivenForecaster(Constant(2.0), Series(HOURS.edges, np.array([1.0, 5.0])), Constant(4.0))
     np.testing.assert_array_equal(given.forecast(HOURS, 0), [[1, 2], [1, 5], [4, 5]])
 

@@ -41,8 +41,8 @@ def series(days):
 
 
 def pinball(actual, quantiles):
-    miss, levels = actual - np.array(quantiles), np.array([[0.1], [0.5], [0.9]])
-    return np.maximum(levels * miss, (levels - 1) * miss).mean()
+    error, levels = actual - np.array(quantiles), np.array([[0.1], [0.5], [0.9]])
+    return np.maximum(levels * error, (levels - 1) * error).mean()
 
 
 @settings(max_examples=40)
@@ -60,14 +60,14 @@ def test_any_past_gives_finite_ordered_quantiles_that_ignore_the_future(
 ):
     rng, now = np.random.default_rng(seed), DAY.start + 3600 * now_hour
 
-    def gappy(values):
+    def with_gaps(values):
         return np.where(rng.random(SPAN.steps) < gaps, np.nan, values)
 
     shape = SUN.ravel() / 200 if kind == "pv" else 1
-    values = gappy(scale * shape * rng.exponential(size=SPAN.steps))
+    values = with_gaps(scale * shape * rng.exponential(size=SPAN.steps))
     values[SPAN.edges[:-1] < now - 3600 * hours_known] = np.nan
-    air, light = rng.normal(15, 8, SPAN.steps), SUN.ravel() * rng.random(SPAN.steps)
-    parts = [CLEAR, series(gappy(air)), series(gappy(light))]
+    air, ghi = rng.normal(15, 8, SPAN.steps), SUN.ravel() * rng.random(SPAN.steps)
+    parts = [CLEAR, series(with_gaps(air)), series(with_gaps(ghi))]
     weather = Weather(*(p if on else None for p, on in zip(parts, given_weather, strict=True)))
     grid = DAY.since(now)
 
@@ -92,8 +92,8 @@ def test_a_habit_follows_the_local_clock_across_a_change(kind, minutes, day):
 
 
 def test_a_home_with_no_past_expects_a_typical_load_and_nothing_else():
-    nothing = Series(np.array([DAY.start]), np.array([]))
-    load, pv, heat = (history(k, nothing, Weather(CLEAR)).forecast(DAY, EVE) for k in KINDS)
+    empty = Series(np.array([DAY.start]), np.array([]))
+    load, pv, heat = (history(k, empty, Weather(CLEAR)).forecast(DAY, EVE) for k in KINDS)
     assert 5 < load.median.sum() * DAY.hours < 20
     assert not np.any(pv) and not np.any(heat)
 
@@ -115,7 +115,7 @@ def test_load_quantiles_are_those_of_the_noise():
     np.testing.assert_allclose(offsets.mean(axis=1), [-0.256, 0, 0.256], atol=0.03)
 
 
-def test_load_follows_yesterday_where_days_come_in_spells():
+def test_load_follows_yesterday_where_similar_days_come_in_runs():
     level = np.where(np.arange(29) % 12 < 8, 0.5, 2.0)[::-1]
     level[-3:] = 2.0
     past = level[:, None] + np.random.default_rng(0).normal(0, 0.05, (29, 48))
@@ -130,19 +130,19 @@ def test_load_learns_heating_and_cooling_from_the_temperature(tomorrow):
     air[-1] = tomorrow
     load = 0.5 + 0.1 * (12 - air).clip(0) + 0.2 * (air - 25).clip(0)
     actual = series(load + rng.normal(0, 0.03, load.shape))
-    told = history("load", actual, Weather(None, series(air))).forecast(DAY, EVE)
-    blind = history("load", actual).forecast(DAY, EVE)
-    assert told.median.mean() == pytest.approx(load[-1, 0], rel=0.2)
-    assert pinball(load[-1], told) < pinball(load[-1], blind)
+    informed = history("load", actual, Weather(None, series(air))).forecast(DAY, EVE)
+    baseline = history("load", actual).forecast(DAY, EVE)
+    assert informed.median.mean() == pytest.approx(load[-1, 0], rel=0.2)
+    assert pinball(load[-1], informed) < pinball(load[-1], baseline)
 
 
-def test_one_wild_reading_does_not_bend_the_forecast():
+def test_one_outlier_does_not_distort_the_forecast():
     past = np.random.default_rng(0).uniform(0.8, 1.0, (29, 48))
     for kind, days in ("load", past), ("pv", past * SUN / 200), ("heat", past):
-        wild = days.copy()
-        wild[-2, 24] = 65535
-        sound, bent = (history(kind, series(d), Weather(CLEAR)) for d in (days, wild))
-        np.testing.assert_allclose(bent.forecast(DAY, EVE), sound.forecast(DAY, EVE), atol=0.6)
+        outlier = days.copy()
+        outlier[-2, 24] = 65535
+        clean, corrupted = (history(kind, series(d), Weather(CLEAR)) for d in (days, outlier))
+        np.testing.assert_allclose(corrupted.forecast(DAY, EVE), clean.forecast(DAY, EVE), atol=0.6)
 
 
 def cloudy_days():
@@ -160,18 +160,18 @@ def test_pv_learns_the_shade_and_stays_dark_at_night():
 
 @pytest.mark.parametrize("clear", [CLEAR, None])
 def test_pv_follows_an_irradiance_forecast(clear):
-    light = cloudy_days()
-    told = history("pv", series(light / 200), Weather(clear, None, series(light)))
-    blind = history("pv", series(light / 200), Weather(clear))
-    np.testing.assert_allclose(told.forecast(DAY, EVE).median, light[-1] / 200, atol=0.1)
-    assert blind.forecast(DAY, EVE).median.sum() > 1.5 * light[-1].sum() / 200
+    ghi = cloudy_days()
+    informed = history("pv", series(ghi / 200), Weather(clear, None, series(ghi)))
+    baseline = history("pv", series(ghi / 200), Weather(clear))
+    np.testing.assert_allclose(informed.forecast(DAY, EVE).median, ghi[-1] / 200, atol=0.1)
+    assert baseline.forecast(DAY, EVE).median.sum() > 1.5 * ghi[-1].sum() / 200
 
 
 def test_an_irradiance_forecast_with_no_past_is_used_too():
-    light = cloudy_days()
-    weather = Weather(CLEAR, None, Series(DAY.edges, light[-1]))
-    median = history("pv", series(light / 200), weather).forecast(DAY, EVE).median
-    assert median.sum() == pytest.approx(light[-1].sum() / 200, rel=0.15)
+    ghi = cloudy_days()
+    weather = Weather(CLEAR, None, Series(DAY.edges, ghi[-1]))
+    median = history("pv", series(ghi / 200), weather).forecast(DAY, EVE).median
+    assert median.sum() == pytest.approx(ghi[-1].sum() / 200, rel=0.15)
 
 
 def test_a_dull_morning_lowers_the_afternoons_pv():
@@ -196,10 +196,10 @@ def test_a_load_that_exports_may_be_forecast_below_zero():
 
 @pytest.mark.parametrize("kind", ["load", "pv"])
 def test_generated_homes_are_forecast_better_than_by_yesterday(kind):
-    street = StreetGenerator(1, SITE, ZONE, SPAN.start, SPAN.end)
+    generator = StreetGenerator(1, SITE, ZONE, SPAN.start, SPAN.end)
     ours, yesterdays, inside = [], [], []
     for back in range(12):
-        actual = getattr(street, kind)(f"h{back}")
+        actual = getattr(generator, kind)(f"h{back}")
         day, eve = (TimeGrid.for_day(DAY.day - timedelta(back + n), ZONE, 30) for n in (0, 1))
         low, _, high = forecast = history(kind, actual, Weather(CLEAR)).forecast(day, day.start)
         kw = actual.over(day)

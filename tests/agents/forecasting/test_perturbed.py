@@ -16,9 +16,9 @@ ZONE = "Europe/Berlin"
 SITE = Site(52.5, 13.4)
 DAYS = [TimeGrid.for_day(date(2026, 3, 25) + timedelta(n), ZONE, 30) for n in range(8)]
 DAY = DAYS[0]
-STREET = StreetGenerator(0, SITE, ZONE, DAY.start, DAYS[-1].end)
-CLEAR = clear_sky(SITE, STREET.start, STREET.end)
-PROFILES = {"load": STREET.load, "pv": STREET.pv, "heat": STREET.hot_water}
+GENERATOR = StreetGenerator(0, SITE, ZONE, DAY.start, DAYS[-1].end)
+CLEAR = clear_sky(SITE, GENERATOR.start, GENERATOR.end)
+PROFILES = {"load": GENERATOR.load, "pv": GENERATOR.pv, "heat": GENERATOR.hot_water}
 
 
 def perturbed(kind, actual, error=0.3, seed=0, home="a"):
@@ -26,7 +26,7 @@ def perturbed(kind, actual, error=0.3, seed=0, home="a"):
     return forecaster(settings, kind, actual, Weather(CLEAR), seed=seed, home=home)
 
 
-def miss(kind, home, day, error=0.3):
+def forecast_error(kind, home, day, error=0.3):
     actual = PROFILES[kind](home)
     return perturbed(kind, actual, error, home=home).forecast(day, 0).median - actual.over(day)
 
@@ -48,7 +48,7 @@ def test_the_error_is_as_set_with_no_bias_and_within_bounds(kind, error):
 
 @pytest.mark.parametrize("kind", ["load", "pv"])
 def test_the_error_is_smooth_and_the_interval_holds_most_steps(kind):
-    errors = np.concatenate([miss(kind, "a", day) for day in DAYS])
+    errors = np.concatenate([forecast_error(kind, "a", day) for day in DAYS])
     assert np.corrcoef(errors[1:], errors[:-1])[0, 1] > 0.8
     profile = PROFILES[kind]("a")
     low, _, high = perturbed(kind, profile).forecast(DAY, 0)
@@ -65,17 +65,19 @@ def test_pv_stays_under_the_clear_sky(error):
     assert forecast.median.sum() == pytest.approx(actual.values.sum())
 
 
-def test_pv_errors_add_up_along_a_street_and_load_errors_cancel():
-    def surviving(kind):
-        errors = np.array([np.hstack([miss(kind, h, d) for d in DAYS[:3]]) for h in "abcdefghijkl"])
+def test_pv_errors_add_up_across_homes_and_load_errors_cancel():
+    def share_left_in_mean(kind):
+        errors = np.array(
+            [np.hstack([forecast_error(kind, h, d) for d in DAYS[:3]]) for h in "abcdefghijkl"]
+        )
         return errors.mean(axis=0).std() / errors.std(axis=1).mean()
 
-    assert surviving("pv") > 0.8
-    assert surviving("load") < 0.55
+    assert share_left_in_mean("pv") > 0.8
+    assert share_left_in_mean("load") < 0.55
 
 
 def test_the_rest_of_a_day_is_the_rest_of_the_same_forecast():
-    load, noon = perturbed("load", STREET.load("a")), DAY.start + 12 * 3600
+    load, noon = perturbed("load", GENERATOR.load("a")), DAY.start + 12 * 3600
     rest = pickle.loads(pickle.dumps(load)).forecast(DAY.since(noon), noon)
     np.testing.assert_array_equal(rest, np.array(load.forecast(DAY, 0))[:, 24:])
 

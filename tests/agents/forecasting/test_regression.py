@@ -15,8 +15,8 @@ def test_the_dual_gives_the_weights_of_the_primal(level, penalty):
     x = rng.uniform(-2, 2, 200)
     terms, target = spline(x, np.array([-1.0, 0.0, 1.0])), abs(x) + rng.normal(0, 0.2, 200)
     weights = cp.Variable(4)
-    miss = target - terms @ weights
-    loss = cp.sum(cp.maximum(level * miss, (level - 1) * miss)) + penalty * cp.norm1(weights)
+    error = target - terms @ weights
+    loss = cp.sum(cp.maximum(level * error, (level - 1) * error)) + penalty * cp.norm1(weights)
     cp.Problem(cp.Minimize(loss)).solve(cp.CLARABEL)
     fitted = fit_quantile(terms, target, level, penalty)
     np.testing.assert_allclose(fitted, weights.value, atol=1e-4)

@@ -1,4 +1,4 @@
-"""Seeded random homes, and the promises that any plan for one must keep."""
+"""Seeded random homes, and checks that every plan for one must pass."""
 
 import re
 from datetime import date
@@ -10,11 +10,13 @@ from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.settings import HomeSettings
 from gridflock.series.time_grid import TimeGrid
 
-NOTICED = 2e-3
-"""A limit that is passed by more than this must be in a warning."""
+TOLERANCE = 2e-3
+"""A limit that is exceeded by more than this must be in a warning."""
 
 
 class Dice:
+    """Seeded random choices."""
+
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)
 
@@ -32,7 +34,7 @@ class Dice:
 
 
 def random_settings(dice, awkward, size=1):
-    """Keys of a `[[homes]]` block. The limits of an `awkward` home tend to clash."""
+    """Keys of a `[[homes]]` block. The limits of an `awkward` home tend to conflict."""
     keys = {
         "curtail": dice.chance(0.5),
         "willingness": dice.one_of(0.0, 0.1, 0.1, 1.0, np.inf),
@@ -143,23 +145,23 @@ def warned_steps(plan, *words):
     return named
 
 
-def holds_or_warns(plan, excess, *words):
-    unwarned = (excess > NOTICED) & ~warned_steps(plan, *words)
+def assert_holds_or_warns(plan, excess, *words):
+    unwarned = (excess > TOLERANCE) & ~warned_steps(plan, *words)
     assert not unwarned.any(), f"{words} gave way silently by {excess[unwarned].max()}"
 
 
 def check_plan(problem, plan):
-    """Physics, worked out afresh; and each limit holds or is named with its hours."""
+    """Recompute the physics, and check that each limit holds or has a warning with its hours."""
     home, given, powers = problem.home, problem.scenarios[0], plan.powers_kw
     assert_allclose(plan.grid_kw, given["load"] - given["pv"] + sum(powers.values()), atol=1e-9)
     assert (powers["pv"] >= 0).all() and (powers["pv"] <= given["pv"]).all()
     if not home.curtail:
         assert_allclose(powers["pv"], (given["pv"] - home.inverter_kw).clip(0))
     discharge_kw = (-powers.get("battery", 0 * plan.grid_kw)).clip(0)
-    assert (given["pv"] - powers["pv"] + discharge_kw <= home.inverter_kw + NOTICED).all()
+    assert (given["pv"] - powers["pv"] + discharge_kw <= home.inverter_kw + TOLERANCE).all()
     for key, power_kw in ("import_limit_kw", plan.grid_kw), ("export_limit_kw", -plan.grid_kw):
         excess_kw = power_kw - getattr(home, key)
-        holds_or_warns(plan, excess_kw, f"passes {key}")
+        assert_holds_or_warns(plan, excess_kw, f"passes {key}")
         assert (excess_kw[warned_steps(plan, f"passes {key}")] > 0).all(), "a false alarm"
     bought_kw, sold_kw = plan.grid_kw.clip(0), (-plan.grid_kw).clip(0)
     bill = (problem.tariff.buy @ bought_kw - problem.tariff.sell @ sold_kw) * plan.grid.hours
@@ -179,18 +181,20 @@ def _check_battery(battery, problem, plan):
     assert soc[0] == problem.levels["battery"]
 
     for key, outside in ("soc_min", battery.soc_min - soc), ("soc_max", soc - battery.soc_max):
-        holds_or_warns(plan, outside[1:], key)
+        assert_holds_or_warns(plan, outside[1:], key)
         assert (np.diff(outside.clip(0)) < 1e-4).all(), f"it went further past {key}"
     lowest, highest = battery.soc_min + battery.reserve, battery.soc_max - battery.reserve
     in_reserve = np.maximum(lowest - soc, soc - highest)
     settled = (hours * np.arange(1, len(soc)) >= 4) | (in_reserve[0] <= 0)
-    holds_or_warns(plan, in_reserve[1:] * settled * (battery.reserve > 0), "reserve")
+    assert_holds_or_warns(plan, in_reserve[1:] * settled * (battery.reserve > 0), "reserve")
     if battery.soc_end != "free":
         wanted = battery.soc_end
         wanted = np.clip(battery.soc_start, lowest, highest) if wanted is None else wanted
-        holds_or_warns(plan, _at_the_end(plan, abs(soc[-1] - wanted)), "soc_end")
+        assert_holds_or_warns(plan, _at_the_end(plan, abs(soc[-1] - wanted)), "soc_end")
     change_kw = np.diff(power_kw, prepend=problem.powers.get("battery", power_kw[0]))
-    holds_or_warns(plan, abs(change_kw) - battery.ramp_kw_per_hour * hours, "ramp_kw_per_hour")
+    assert_holds_or_warns(
+        plan, abs(change_kw) - battery.ramp_kw_per_hour * hours, "ramp_kw_per_hour"
+    )
 
 
 def _check_heater(name, heater, problem, plan):
@@ -201,10 +205,10 @@ def _check_heater(name, heater, problem, plan):
     left_kwh = tank_kwh[:-1] * (1 - heater.loss_per_hour * hours)
     left_kwh += (heat_kw - problem.scenarios[0][name]) * hours
     assert_allclose(tank_kwh[1:], left_kwh.clip(0), atol=1e-9)
-    holds_or_warns(plan, -left_kwh / hours, name, "unserved")
+    assert_holds_or_warns(plan, -left_kwh / hours, name, "unserved")
     if heater.flexible:
         missed = abs(level[-1] - heater.level_start)
-        holds_or_warns(plan, _at_the_end(plan, missed), name, "misses level_start")
+        assert_holds_or_warns(plan, _at_the_end(plan, missed), name, "misses level_start")
 
 
 def _at_the_end(plan, amount):

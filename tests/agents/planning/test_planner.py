@@ -18,7 +18,7 @@ LOSSY = IDEAL | {"efficiency": 0.8}
 
 @pytest.mark.parametrize("awkward", [False, True])
 @pytest.mark.parametrize("seed", range(30))
-def test_any_home_gets_plans_that_keep_its_cap_and_its_limits_or_say_which_gave_way(seed, awkward):
+def test_any_home_gets_plans_that_keep_its_cap_and_keep_its_limits_or_warn(seed, awkward):
     problem = random_problem(seed, awkward=awkward, minutes=(120, 240, 240)[seed % 3])
     planner, settings = Planner(problem), problem.home
     offer = planner.solve_round(*random_call(seed, problem))
@@ -56,7 +56,7 @@ class TestOnEachSolver:
         day = home([0], pv=4, battery=battery, solver=solver)
         assert Planner(day).flattest().grid_kw == approx([-4], abs=2e-3)
 
-    def test_limit_that_the_load_breaks_gives_way_evenly(self, solver):
+    def test_limit_that_the_load_breaks_is_exceeded_evenly(self, solver):
         battery = IDEAL | {"soc_start": 0.2, "soc_end": "free"}
         plan = Planner(home([6, 6], import_limit_kw=3, battery=battery, solver=solver)).own
         assert plan.grid_kw == approx([5, 5], abs=2e-3)
@@ -65,7 +65,7 @@ class TestOnEachSolver:
         )
 
 
-def test_exact_planner_finds_the_cycle_that_the_dive_passes_over():
+def test_exact_planner_finds_the_cycle_that_the_dive_misses():
     def flatness(planner):
         battery = LOSSY | {"soc_min": 0.4, "soc_max": 0.6}
         day = home([0] * 4, pv=4, battery=battery, planner=planner)
@@ -79,14 +79,14 @@ def test_exact_planner_finds_the_cycle_that_the_dive_passes_over():
     assert flatness("dive") > flatness("exact") + 1
 
 
-def test_answer_is_the_same_bit_for_bit_whatever_was_solved_before():
-    def answer(load_kw):
+def test_offer_is_the_same_bit_for_bit_whatever_was_solved_before():
+    def offer_kw(load_kw):
         day = home(load_kw, pv=[0, 6, 6, 0], buy=0.3, sell=0.1, battery=LOSSY, allowance=0.123)
         return Planner(day).solve_round(*random_call(1, day)).grid_kw
 
-    first = answer([1, 2, 1, 3])
-    answer([300, 1, 0.5, 70])
-    assert_array_equal(answer([1, 2, 1, 3]), first)
+    first = offer_kw([1, 2, 1, 3])
+    offer_kw([300, 1, 0.5, 70])
+    assert_array_equal(offer_kw([1, 2, 1, 3]), first)
 
 
 def test_each_scenario_gets_a_plan_of_its_own_and_the_cost_is_their_mean():
@@ -95,7 +95,7 @@ def test_each_scenario_gets_a_plan_of_its_own_and_the_cost_is_their_mean():
     assert planner.own.cost == approx(0.8, abs=1e-4)
 
 
-def test_contract_holds_before_hot_water_and_hot_water_before_the_end_state():
+def test_import_limit_holds_before_hot_water_and_hot_water_before_the_end_state():
     heater = {"power_kw": 3, "capacity_kwh": 1, "level_start": 0, "loss_per_hour": 0}
     battery = IDEAL | {"soc_start": 0.1}
     day = home([1, 1], draw=[0, 3], import_limit_kw=1, water_heaters=[heater], battery=battery)
@@ -106,7 +106,7 @@ def test_contract_holds_before_hot_water_and_hot_water_before_the_end_state():
     assert warned_steps(plan, "misses soc_end 0.1 by 0.1").tolist() == [False, True]
 
 
-def test_battery_that_came_back_to_its_limits_is_not_drained_again_for_the_contract():
+def test_battery_that_came_back_to_its_limits_is_not_drained_again_for_the_import_limit():
     battery = IDEAL | {"soc_min": 0.3, "soc_start": 0.1}
     plan = Planner(home([1, 5], import_limit_kw=3, battery=battery)).own
     assert plan.levels["battery"] == approx([0.1, 0.3, 0.3], abs=1e-4)
