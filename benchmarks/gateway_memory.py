@@ -2,7 +2,7 @@
 
     python benchmarks/gateway_memory.py [--days 30] [--stochastic] [--messages 100000]
 
-First the agent lives through the days on a virtual clock: the Victron preset, a battery with wear,
+First the agent runs for the days on a virtual clock: the Victron preset, a battery with wear,
 a water heater, forecasts from its own history, a price file that is rewritten daily, and its real
 store. A coordinator and the scripted device share its process, so the figure errs high. Then
 `gridflock agent` itself runs between two brokers, and takes a flood of readings.
@@ -59,7 +59,9 @@ setpoint = {{ topic = "tank/set", release = "auto" }}
 """
 
 
-class House:
+class VictronSystem:
+    """A scripted Victron system and water heater, with a synthetic load and PV."""
+
     def __init__(self, settings):
         household = SyntheticHousehold("street", "ash", settings.timezone, settings.site)
         self.load, self.pv = UtcDayProfile(household.load_kw), UtcDayProfile(household.pv_kw)
@@ -71,7 +73,7 @@ class House:
         elif topic == "tank/set":
             self.heater_w = 250.0 if payload == "auto" else float(payload)
 
-    def speak(self, now, seconds):
+    def readings(self, now, seconds):
         moment = TimeGrid(int(now), 60, 1)
         load_w, pv_w = (1000 * profile.over(moment).item() for profile in (self.load, self.pv))
         net_w = load_w + self.heater_w - pv_w
@@ -85,9 +87,9 @@ class House:
             "Dc/Battery/Power": battery_w,
             "Dc/Battery/Soc": self.soc,
         }
-        said = {f"N/portal/system/0/{path}": {"value": value} for path, value in system.items()}
-        said |= {"tank/power": self.heater_w, "tank/level": self.tank}
-        return [(topic, json.dumps(value).encode()) for topic, value in said.items()]
+        payloads = {f"N/portal/system/0/{path}": {"value": value} for path, value in system.items()}
+        payloads |= {"tank/power": self.heater_w, "tank/level": self.tank}
+        return [(topic, json.dumps(value).encode()) for topic, value in payloads.items()]
 
 
 def configure(folder, community="mqtt://127.0.0.1:8883", own="mqtt://127.0.0.1:1883"):
@@ -106,14 +108,14 @@ def coordinator_for(settings, stochastic):
         return Coordinator(CoordinatorSettings(), settings.timetable(), {}, START, homes=["ash"])
     market = MarketSettings(price={"07:00": 0.15, "22:00": 0.08}, strategy="stochastic")
     prices = PriceProfiles.read(market, ProfileLoader(settings.timezone), None)
-    rules = CoordinatorSettings(objective="market", max_rounds=20)
+    config = CoordinatorSettings(objective="market", max_rounds=20)
     return Coordinator(
-        rules, settings.timetable(), {}, START, homes=["ash"], market=market, prices=prices
+        config, settings.timetable(), {}, START, homes=["ash"], market=market, prices=prices
     )
 
 
-def converse(now, home, coordinator, store):
-    """Until neither has anything left to say at this instant."""
+def exchange_messages(now, home, coordinator, store):
+    """Pass messages between the two parties, until neither has anything due at this instant."""
     while due := [party for party in (home, coordinator) if party.wake_at <= now]:
         turns = [(party, party.wake(now)) for party in due]
         while turns:
@@ -123,29 +125,29 @@ def converse(now, home, coordinator, store):
             turns += [(other, other.receive(now, sender, encode(x.message))) for x in out.outgoing]
 
 
-def live_through(folder, days, stochastic):
+def run_days(folder, days, stochastic):
     settings = configure(folder)
-    store, house = settings.open_store(), House(settings)
+    store, system = settings.open_store(), VictronSystem(settings)
     gateway, coordinator = GatewayIO(settings, store, START), coordinator_for(settings, stochastic)
-    speakers = [DiscoveryPublisher(gateway), *gateway.mqtt_plant.publishers.values()]
-    for speaker in speakers:
-        speaker.connected = True
+    publishers = [DiscoveryPublisher(gateway), *gateway.mqtt_plant.publishers.values()]
+    for publisher in publishers:
+        publisher.connected = True
     print("day  resident MiB  store kB  committed  controlling")
     sizes = []
     for day in range(days):
         write_prices(folder, START + day * DAY)
         controlling = 0
         for now in range(START + day * DAY, START + (day + 1) * DAY, TICK):
-            for topic, payload in house.speak(now, TICK):
+            for topic, payload in system.readings(now, TICK):
                 gateway.on_message(now, topic, payload, False)
             gateway.tick(now)
-            converse(now, gateway.home, coordinator, store)
-            for post in [post for one in speakers for post in one.due(now, fresh=False)]:
-                house.on_message(post.topic, post.payload)
+            exchange_messages(now, gateway.agent, coordinator, store)
+            for sent in [sent for one in publishers for sent in one.due(now, new_connection=False)]:
+                system.on_message(sent.topic, sent.payload)
             controlling += gateway.status == "controlling"
         store.prune(before=now - KEEP_SECONDS)
         sizes.append(psutil.Process().memory_info().rss / 2**20)
-        committed = gateway.home.plan_store[now + TICK].commitment is not None
+        committed = gateway.agent.plan_store[now + TICK].commitment is not None
         print(
             f"{day + 1:3}{sizes[-1]:14.1f}{settings.state.stat().st_size / 1000:10.0f}"
             f"{'yes' if committed else 'no':>11}{controlling * TICK / DAY:13.0%}",
@@ -162,14 +164,14 @@ async def flood(folder, messages):
     own.start()
     settings = configure(folder, community.endpoint, own.endpoint)
     write_prices(folder, time.time())
-    house, sizes = House(settings), []
+    system, sizes = VictronSystem(settings), []
     agent = subprocess.Popen([sys.executable, "-m", "gridflock", "agent", folder / "agent.toml"])
     try:
         async with own.endpoint.client("device") as client, asyncio.timeout(900):
             await client.subscribe("gridflock-home/ash/status")
             status, sent = b"", 0
             while sent < messages:
-                for topic, payload in house.speak(time.time(), 0) * (20 if sizes else 1):
+                for topic, payload in system.readings(time.time(), 0) * (20 if sizes else 1):
                     await client.publish(topic, payload)
                     sent += bool(sizes)
                 await asyncio.sleep(0.05)
@@ -195,17 +197,17 @@ def main():
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--stochastic", action="store_true", help="plan nine scenarios")
     parser.add_argument("--messages", type=int, default=100_000)
-    asked = parser.parse_args()
+    args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        sizes = live_through(Path(folder), asked.days, asked.stochastic)
+        sizes = run_days(Path(folder), args.days, args.stochastic)
     third = max(len(sizes) // 3, 1)
     peak, growth = peak_mib(resource.RUSAGE_SELF), max(sizes[-third:]) - max(sizes[:third])
     print(f"Peak {peak:.1f} MiB. The last third's most is {growth:+.1f} MiB on the first third's.")
     print(f"The process that reads the file peaks at {peak_mib(resource.RUSAGE_CHILDREN):.1f} MiB.")
-    if asked.messages:
+    if args.messages:
         with tempfile.TemporaryDirectory() as folder:
-            sizes = asyncio.run(flood(Path(folder), asked.messages))
-        print(f"Over {asked.messages:,} readings: from {sizes[0]:.1f} to {sizes[-1]:.1f} MiB.")
+            sizes = asyncio.run(flood(Path(folder), args.messages))
+        print(f"Over {args.messages:,} readings: from {sizes[0]:.1f} to {sizes[-1]:.1f} MiB.")
         peak, growth = max(peak, *sizes), max(growth, sizes[-1] - sizes[0])
     sys.exit(peak > LIMIT_MIB or growth > FLAT_MIB)
 

@@ -15,7 +15,7 @@ import pytest
 
 from gridflock.broker.servers import free_port
 from tests.broker.deployed import gridflock, init, until
-from tests.coordinator.service.street import samples
+from tests.coordinator.service.scripted_community import samples
 
 pytestmark = [pytest.mark.containers, pytest.mark.timeout(2700)]
 
@@ -33,6 +33,8 @@ def run(*command, **options):
 
 
 class Project:
+    """A Docker Compose project with a unique name. Call it to run a compose command."""
+
     def __init__(self, command, folder, variables):
         self.name, self._port = f"gridflock-test-{secrets.token_hex(4)}", free_port()
         self._command = [*command, "-f", folder / "docker-compose.yml", "-p", self.name]
@@ -47,7 +49,7 @@ class Project:
         return json.loads(run("docker", "inspect", run("docker", "ps", "-aq", *filters)))[0]
 
     def wait(self, what, condition, seconds=240):
-        """Until the coordinator's metrics meet a condition. Returns them."""
+        """Wait until the coordinator's metrics meet a condition, and return them."""
 
         def met():
             try:
@@ -88,7 +90,7 @@ def image(program, compose, tmp_path_factory):
     variables = {
         "BASE_IMAGE": f"{name}-base",
         "GRIDFLOCK_IMAGE": name,
-        # The build reaches the package mirrors as this machine does, and trusts whom it trusts.
+        # The build uses this machine's package mirrors and trusted certificates.
         "GRIDFLOCK_BUILD_NETWORK": "host",
         "GRIDFLOCK_PIP_CERT": "/etc/trusted.pem",
         "GRIDFLOCK_PIP_INDEX_URL": os.environ.get("PIP_INDEX_URL", ""),
@@ -111,7 +113,7 @@ def counted(homes):
 
 
 def tracks(found, since):
-    """The meters tell of a step in the next one."""
+    """Whether the homes follow the commitment. A step's meter readings arrive in the next step."""
     return found[LAST_STEP] > since and counted(4)(found) and abs(found["gridflock_error_kw"]) < 0.1
 
 

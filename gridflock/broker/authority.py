@@ -15,21 +15,23 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from gridflock.broker import disk
 from gridflock.config.errors import InputError
 
-AUTHORITY_LASTS = timedelta(days=30 * 365)
-CERTIFICATE_LASTS = timedelta(days=5 * 365)
+AUTHORITY_LIFETIME = timedelta(days=30 * 365)
+CERTIFICATE_LIFETIME = timedelta(days=5 * 365)
 BROKER = "the broker"
-"""The name in the broker's certificate. With its space, it can be no home's id."""
-_SLOW_CLOCK = timedelta(days=1)
+"""The name in the broker's certificate. It has a space, so no home's id can equal it."""
+_BACKDATE = timedelta(days=1)
+"""Certificates and revocations are backdated by this much, for clocks that run behind."""
 
 Key = ec.EllipticCurvePrivateKey
 
 
 def new_key(path: Path) -> Key:
+    """Generate a private key, and write it to a file that only its owner can read."""
     key = ec.generate_private_key(ec.SECP256R1())
     text = key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
-    disk.write(path, text, disk.SECRET)
+    disk.write(path, text, disk.SECRET_MODE)
     return key
 
 
@@ -38,6 +40,8 @@ def pem(signed: x509.Certificate | x509.CertificateRevocationList) -> bytes:
 
 
 class CertificateAuthority:
+    """Signs, records and revokes the certificates of one community."""
+
     def __init__(self, folder: Path) -> None:
         self._issued, self._revoked = folder / "issued", folder / "revoked"
         self.certificate = _read_certificate(folder / "ca.crt")
@@ -55,7 +59,7 @@ class CertificateAuthority:
             disk.make_folder(path)
         key, name = new_key(folder / "ca.key"), _name(f"{community[:44]} gridflock authority")
         certificate = (
-            _draft(name, key.public_key(), until=datetime.now(UTC) + AUTHORITY_LASTS)
+            _new_builder(name, key.public_key(), until=datetime.now(UTC) + AUTHORITY_LIFETIME)
             .issuer_name(name)
             .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
             .add_extension(_key_usage(authority=True), critical=True)
@@ -67,11 +71,11 @@ class CertificateAuthority:
     def sign(
         self, name: str, key: CertificatePublicKeyTypes, hosts: Sequence[str] = ()
     ) -> x509.Certificate:
-        """A server's certificate if it has `hosts`, else a client's. Neither serves as both."""
-        until = min(datetime.now(UTC) + CERTIFICATE_LASTS, self.certificate.not_valid_after_utc)
+        """Sign a server certificate if `hosts` are given, else a client's. None serves as both."""
+        until = min(datetime.now(UTC) + CERTIFICATE_LIFETIME, self.certificate.not_valid_after_utc)
         purpose = ExtendedKeyUsageOID.SERVER_AUTH if hosts else ExtendedKeyUsageOID.CLIENT_AUTH
-        draft = (
-            _draft(_name(name), key, until)
+        builder = (
+            _new_builder(_name(name), key, until)
             .issuer_name(self.certificate.subject)
             .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
             .add_extension(_key_usage(authority=False), critical=True)
@@ -80,11 +84,11 @@ class CertificateAuthority:
         )
         if hosts:
             names = x509.SubjectAlternativeName(map(_alternative_name, hosts))
-            draft = draft.add_extension(names, critical=False)
-        return draft.sign(self._key, hashes.SHA256())
+            builder = builder.add_extension(names, critical=False)
+        return builder.sign(self._key, hashes.SHA256())
 
     def record(self, certificate: x509.Certificate) -> None:
-        """Only a recorded certificate can be renewed or revoked."""
+        """Keep a copy. Only a recorded certificate can be renewed or revoked."""
         disk.write(self._issued / f"{certificate.serial_number:x}.crt", pem(certificate))
 
     def holders(self) -> dict[str, x509.Certificate]:
@@ -92,19 +96,19 @@ class CertificateAuthority:
         by_end = sorted(_certificates(self._issued).values(), key=lambda c: c.not_valid_after_utc)
         return dict(sorted({_holder(certificate): certificate for certificate in by_end}.items()))
 
-    def former_holders(self) -> set[str]:
+    def revoked_holders(self) -> set[str]:
         return set(map(_holder, _certificates(self._revoked).values()))
 
     def revoke(self, names: Iterable[str]) -> None:
-        """Every certificate that these names were ever given."""
+        """Revoke every certificate that was ever issued to these names."""
         names = set(names)
         for path, certificate in _certificates(self._issued).items():
             if _holder(certificate) in names:
                 path.rename(self._revoked / path.name)
 
     def revocation_list(self) -> x509.CertificateRevocationList:
-        """It lasts as long as the authority: once a list expires, Mosquitto refuses everybody."""
-        since = datetime.now(UTC) - _SLOW_CLOCK
+        """The CRL. It lasts as long as the authority: an expired one makes Mosquitto refuse all."""
+        since = datetime.now(UTC) - _BACKDATE
         entries = [
             x509.RevokedCertificateBuilder(certificate.serial_number, since).build()
             for certificate in _certificates(self._revoked).values()
@@ -124,7 +128,7 @@ class CertificateAuthority:
         return x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key())
 
 
-def _draft(
+def _new_builder(
     name: x509.Name, key: CertificatePublicKeyTypes, until: datetime
 ) -> x509.CertificateBuilder:
     return (
@@ -132,7 +136,7 @@ def _draft(
         .subject_name(name)
         .public_key(key)
         .serial_number(x509.random_serial_number())
-        .not_valid_before(datetime.now(UTC) - _SLOW_CLOCK)
+        .not_valid_before(datetime.now(UTC) - _BACKDATE)
         .not_valid_after(until)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
     )

@@ -1,4 +1,4 @@
-"""A new deployment: an authority, a broker, a coordinator and the first homes."""
+"""Creates a deployment: a certificate authority, a broker, a coordinator and the first homes."""
 
 import shutil
 import sys
@@ -16,18 +16,18 @@ from gridflock.protocol.topics import COORDINATOR, Topics
 
 
 def create_deployment(
-    folder: Path, homes: Sequence[str], site: DeploymentSettings, community: str, timezone: str
+    folder: Path, homes: Sequence[str], settings: DeploymentSettings, community: str, timezone: str
 ) -> None:
-    """All of it or nothing."""
+    """Write a new deployment into `folder`. If that fails, nothing is left behind."""
     check_ids(homes)
     if not str(folder.absolute()).isprintable():
         raise InputError(f"{str(folder)!r} has a control character. Choose another folder.")
     with disk.created(folder), disk.locked(folder):
         _refuse_unless_empty(folder)
-        with disk.staged(folder) as draft:
-            _write_papers(draft, folder.resolve(), homes, site, community, timezone)
-            CertificateAuthority.create(draft / "authority", community)
-            deployment = Deployment(draft)
+        with disk.staged(folder) as staging:
+            _write_configs(staging, folder.resolve(), homes, settings, community, timezone)
+            CertificateAuthority.create(staging / "authority", community)
+            deployment = Deployment(staging)
             for name in (BROKER, COORDINATOR):
                 deployment.certify(name)
             deployment.enrol(homes)
@@ -43,17 +43,17 @@ def _refuse_unless_empty(folder: Path) -> None:
         raise InputError(f"{folder} is not empty: it holds {entry.name}. Choose a new folder.")
 
 
-def _write_papers(
-    draft: Path,
+def _write_configs(
+    staging: Path,
     folder: Path,
     homes: Sequence[str],
-    site: DeploymentSettings,
+    settings: DeploymentSettings,
     community: str,
     timezone: str,
 ) -> None:
     account = disk.service_account()
     for name in ("broker", "coordinator", "homes"):
-        disk.make_folder(draft / name, account)
+        disk.make_folder(staging / name, account)
     values = {
         "account": account,
         "community": community,
@@ -65,7 +65,7 @@ def _write_papers(
         "max_queued": 4 * MAX_CLIENTS,
         "mosquitto": shutil.which("mosquitto") or "/usr/sbin/mosquitto",
         "python": sys.executable,
-        "site": site,
+        "site": settings,
         "timezone": timezone,
         "topics": Topics(community),
     }
@@ -77,6 +77,6 @@ def _write_papers(
         "coordinator/coordinator.toml",
         "coordinator/gridflock-coordinator.service",
     ):
-        render.write(draft / path, **values)
-    for name, contained in (("mosquitto.conf", False), ("container.conf", True)):
-        render.write(draft / "broker" / name, "mosquitto.conf", contained=contained, **values)
+        render.write(staging / path, **values)
+    for name, in_container in (("mosquitto.conf", False), ("container.conf", True)):
+        render.write(staging / "broker" / name, "mosquitto.conf", contained=in_container, **values)

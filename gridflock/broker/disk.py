@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and that the right user can read."""
+"""Atomic file writes, with the ownership and permissions that each party needs."""
 
 import fcntl
 import os
@@ -10,11 +10,11 @@ from pathlib import Path
 
 from gridflock.config.errors import InputError
 
-SECRET = 0o600
+SECRET_MODE = 0o600
 
 
 def service_account() -> pwd.struct_passwd:
-    """Who runs the broker and the coordinator: this user, unless that is root."""
+    """The account that runs the broker and the coordinator: this user, unless that is root."""
     if uid := os.geteuid():
         with suppress(KeyError):
             return pwd.getpwuid(uid)
@@ -25,6 +25,7 @@ def service_account() -> pwd.struct_passwd:
 
 
 def write(path: Path, content: str | bytes, mode: int = 0o644) -> None:
+    """Write a file atomically."""
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}-")
     try:
         with os.fdopen(descriptor, "wb") as file:
@@ -37,7 +38,7 @@ def write(path: Path, content: str | bytes, mode: int = 0o644) -> None:
 
 
 def make_folder(path: Path, owner: pwd.struct_passwd | None = None) -> Path:
-    """A folder that only its owner can open."""
+    """Make a folder that only its owner can open."""
     path.mkdir(mode=0o700, exist_ok=True)
     if owner and os.geteuid() == 0:
         os.chown(path, owner.pw_uid, owner.pw_gid)
@@ -64,7 +65,7 @@ def staged(folder: Path) -> Iterator[Path]:
 
 @contextmanager
 def created(folder: Path) -> Iterator[None]:
-    """Makes a folder and its parents if need be, and takes them away again if the block fails."""
+    """Make a folder and its parents if they are missing, and remove them if the block fails."""
     missing = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         try:
@@ -81,7 +82,7 @@ def created(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """One command at a time, or a revocation could be lost."""
+    """Lock a folder. Without this, two commands at once could lose a revocation."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)

@@ -22,7 +22,7 @@ def _unit_path(path: object) -> str:
 
 
 def _unit_word(path: object) -> str:
-    """A path among other words of a unit's line."""
+    """A path quoted as one word in a line of a systemd unit."""
     return '"' + _unit_path(path).replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
@@ -30,5 +30,5 @@ _TEMPLATES.filters |= {"unit_path": _unit_path, "unit_word": _unit_word}
 
 
 def write(path: Path, template: str | None = None, /, **values: Any) -> None:
-    """From the template that bears the file's name, unless another is named."""
+    """Render a file from the template of the same name, unless `template` names another."""
     disk.write(path, _TEMPLATES.get_template(f"{template or path.name}.j2").render(values))

@@ -21,6 +21,8 @@ MAX_CLIENTS = 20_000
 
 
 class BrokerServer(Protocol):
+    """A broker that can be started, stopped and started again."""
+
     endpoint: Endpoint
 
     def start(self) -> None:
@@ -45,7 +47,7 @@ class EmbeddedBroker:
         self._broker.stop()
 
     def serve(self) -> None:
-        """In this process, until it is interrupted."""
+        """Run the broker in this process, until it is interrupted."""
         logging.getLogger("rumqttd").setLevel(logging.CRITICAL)
         self._broker.run_forever()
 
@@ -69,7 +71,7 @@ class MosquittoBroker:
                 f"set_tcp_nodelay true\nmax_queued_messages {4 * MAX_CLIENTS}\nlog_dest none\n"
             )
             self._process = subprocess.Popen([self._program, "-c", config])
-            while not _listens(self.endpoint):
+            while not _is_listening(self.endpoint):
                 if self._process.poll() is not None:
                     raise OSError(f"Mosquitto did not start on port {self.endpoint.port}.")
                 time.sleep(0.02)
@@ -85,6 +87,6 @@ def free_port() -> int:
         return int(listener.getsockname()[1])
 
 
-def _listens(endpoint: Endpoint) -> bool:
+def _is_listening(endpoint: Endpoint) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex((endpoint.host, endpoint.port)) == 0

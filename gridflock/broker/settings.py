@@ -14,6 +14,7 @@ _LABEL = r"[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?"
 
 
 def host_name(host: str) -> str:
+    """A host name or IP address in normal form. Raises ValueError if it is neither."""
     try:
         address = ip_address(host)
     except ValueError:
@@ -30,6 +31,8 @@ def host_name(host: str) -> str:
 
 
 class DeploymentSettings(Settings):
+    """The contents of `deployment.toml`."""
+
     format: Literal[1] = 1
     hosts: tuple[Annotated[str, AfterValidator(host_name)], ...] = ()
     port: Annotated[Count, Field(le=65535)] = 8883
@@ -47,6 +50,7 @@ class DeploymentSettings(Settings):
 
     @property
     def certified_hosts(self) -> list[str]:
+        """The names and addresses in the broker's certificate."""
         return list(dict.fromkeys([*self.hosts, "localhost", "127.0.0.1", CONTAINER_HOST]))
 
 

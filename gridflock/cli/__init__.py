@@ -8,6 +8,7 @@ from gridflock.simulation.engine.process_tuning import ONE_THREAD
 
 
 def main() -> None:
+    """Run the command line. Bad input exits with status 2, and an `OSError` with 1."""
     for name, threads in ONE_THREAD.items():
         os.environ.setdefault(name, threads)
     from gridflock.cli.app import app

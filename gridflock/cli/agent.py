@@ -33,11 +33,11 @@ def agent(
 
         serve(settings)
         return
-    from gridflock.gateway.check.run import check as findings
+    from gridflock.gateway.check.run import check as run_checks
 
     failures = 0
-    for finding in findings(settings, wait):
-        print(finding, flush=True)
-        failures += finding.grade == "FAIL"
+    for result in run_checks(settings, wait):
+        print(result, flush=True)
+        failures += result.grade == "FAIL"
     print(f"{failures} to mend." if failures else "All is in order.")
     raise typer.Exit(1 if failures else 0)

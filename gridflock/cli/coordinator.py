@@ -21,7 +21,7 @@ def coordinator(
 
     settings = load(ServiceSettings, config)
     try:
-        where = address(listen or settings.page.listen)
+        host_and_port = address(listen or settings.page.listen)
     except ValueError as error:
         raise InputError(f"--listen {error}") from None
-    run(settings, where)
+    run(settings, host_and_port)

@@ -1,4 +1,4 @@
-"""`gridflock init`, and the commands that look after what it wrote."""
+"""`gridflock init`, and `enrol`, `revoke` and `renew`, which maintain the deployment."""
 
 import os
 import re
@@ -51,16 +51,16 @@ def init(
     from gridflock.broker.settings import DeploymentSettings, host_name
     from gridflock.protocol.settings import plain_name
 
-    ids = _split(homes)
+    ids = _split_ids(homes)
     hosts = tuple(_checked("--host", host_name, name) for name in host or ())
-    site = DeploymentSettings(hosts=hosts, port=port, trial=trial)
-    community = _checked("--community", plain_name, community or _name_after(folder))
+    settings = DeploymentSettings(hosts=hosts, port=port, trial=trial)
+    community = _checked("--community", plain_name, community or _name_from_folder(folder))
     timezone = _timezone(timezone)
-    create_deployment(folder, ids, site, community, timezone)
-    reach = "" if site.public else ", on this machine only (--host opens it to gateways)"
+    create_deployment(folder, ids, settings, community, timezone)
+    local_note = "" if settings.public else ", on this machine only (--host opens it to gateways)"
     print(
         f"Wrote the community {community} to {folder}, with the time zone {timezone}.\n"
-        f"Its broker is {site.url}{reach}.\n\n"
+        f"Its broker is {settings.url}{local_note}.\n\n"
         "Start these, each in its own terminal, or use the compose file or the systemd units:\n"
         f"  cd {_quoted(folder / 'broker')} && mosquitto -c mosquitto.conf\n"
         f"  gridflock coordinator {_quoted(folder / 'coordinator/coordinator.toml')}\n"
@@ -78,7 +78,7 @@ def enrol(folder: Folder, homes: Homes) -> None:
     from gridflock.broker.deployment import Deployment
 
     with Deployment.open(folder) as deployment:
-        deployment.enrol(ids := _split(homes))
+        deployment.enrol(ids := _split_ids(homes))
     for home in ids:
         print(f"Enrolled {home}. Hand it {deployment.folder_of(home)}, privately.")
 
@@ -89,7 +89,7 @@ def revoke(folder: Folder, homes: Homes) -> None:
     from gridflock.broker.deployment import Deployment
 
     with Deployment.open(folder) as deployment:
-        deployment.revoke(ids := _split(homes))
+        deployment.revoke(ids := _split_ids(homes))
     print(f"Revoked {', '.join(ids)}. This takes effect when the broker restarts:\n{_RESTART}")
 
 
@@ -112,7 +112,7 @@ def _require_unix() -> None:
         raise InputError("Set-up guards its keys with Unix permissions. On Windows, use WSL.")
 
 
-def _split(lists: list[str]) -> list[str]:
+def _split_ids(lists: list[str]) -> list[str]:
     ids = [home.strip() for text in lists for home in text.split(",") if home.strip()]
     if not ids:
         raise InputError("--homes is empty. Give ids like --homes ash,beech.")
@@ -126,23 +126,23 @@ def _checked(option: str, check: Callable[[str], str], value: str) -> str:
         raise InputError(f"{option} {error}") from None
 
 
-def _name_after(folder: Path) -> str:
+def _name_from_folder(folder: Path) -> str:
     return "-".join(re.findall(r"[A-Za-z0-9_]+", folder.resolve().name))[:64] or "community"
 
 
-def _timezone(asked: str | None) -> str:
+def _timezone(requested: str | None) -> str:
     from zoneinfo import available_timezones
 
     from gridflock.config.explain import suggestion
 
     known = available_timezones() - {"localtime"}
     linked = re.sub(r".*/zoneinfo[^/]*/", "", str(Path("/etc/localtime").resolve()))
-    for name in [asked] if asked else [os.environ.get("TZ", "").lstrip(":"), linked]:
+    for name in [requested] if requested else [os.environ.get("TZ", "").lstrip(":"), linked]:
         if name in known:
             return name
-    if asked:
-        hint = suggestion(asked, known) or " Write it like Europe/Berlin."
-        raise InputError(f"--timezone is {asked!r}, which is not a time zone.{hint}")
+    if requested:
+        hint = suggestion(requested, known) or " Write it like Europe/Berlin."
+        raise InputError(f"--timezone is {requested!r}, which is not a time zone.{hint}")
     raise InputError("This machine names no time zone. Give one, like --timezone Europe/Berlin.")
 
 

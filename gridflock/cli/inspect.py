@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-_MOST_SHOWN = 8
+_MAX_SHOWN = 8
 _AMOUNTS = {
     "total_kwh": ("Total", "{:,.3f} kWh"),
     "peak_kw": ("Peak", "{:,.3f} kW"),
@@ -64,17 +64,17 @@ def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
             f"{summary['intervals']:,}" + (f" of {step:g} min" if step else ", irregular"),
         ),
         *((name, form.format(summary[k])) for k, (name, form) in _AMOUNTS.items() if k in summary),
-        ("Gaps", _some(gaps, "\n" + " " * 14)),
-        ("Duplicates", _some(summary["duplicates"])),
-        ("Other columns", _some(summary["other_columns"])),
+        ("Gaps", _short_list(gaps, "\n" + " " * 14)),
+        ("Duplicates", _short_list(summary["duplicates"])),
+        ("Other columns", _short_list(summary["other_columns"])),
     ]
 
 
-def _some(items: list[str], separator: str = ", ") -> str:
-    rest = [f"and {len(items) - _MOST_SHOWN:,} more"] * (len(items) > _MOST_SHOWN)
-    return separator.join(items[:_MOST_SHOWN] + rest) or "none"
+def _short_list(items: list[str], separator: str = ", ") -> str:
+    rest = [f"and {len(items) - _MAX_SHOWN:,} more"] * (len(items) > _MAX_SHOWN)
+    return separator.join(items[:_MAX_SHOWN] + rest) or "none"
 
 
 def _printable(text: str) -> str:
-    """A file's names must not steer the terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+    """Replace control characters, so that text from a file cannot send terminal escape codes."""
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)

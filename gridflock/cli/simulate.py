@@ -66,15 +66,15 @@ def simulate(
     from gridflock.simulation.engine.worker_pool import Shards
     from gridflock.simulation.simulate import SimulationJob
 
-    others = Shards(shards, _address(listen), _shard_key()) if shards else None
-    chosen = Transport(transport.value, broker, processes, others)
+    remote = Shards(shards, _address(listen), _shard_key()) if shards else None
+    chosen = Transport(transport.value, broker, processes, remote)
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda number, frame: sys.exit(128 + number))
     with terminal.progress_bars() as progress:
         summary = SimulationJob(chosen, plan_only, optimum, trace, progress=progress).write(
             loaded, out
         )
-    terminal.show(summary, out)
+    terminal.print_summary(summary, out)
 
 
 def example(

@@ -52,7 +52,7 @@ def study(
     out, workers = out or Path(f"study-{name}"), Workers(processes, scheduler)
     with _resumable() as progress:
         findings = run_study(name, out, workers, quick=quick, source=scenario, progress=progress)
-    _show(findings, out)
+    _print_findings(findings, out)
 
 
 def sweep(
@@ -77,11 +77,12 @@ def sweep(
         findings = run_sweep(
             scenario, grid, out, workers, changes=fixed, plan_only=plan_only, progress=progress
         )
-    _show(findings, out)
+    _print_findings(findings, out)
 
 
 @contextmanager
 def _resumable() -> Iterator[Callable[[str, float, float | None], None]]:
+    """Show progress bars, and say how to resume if the run is interrupted."""
     from gridflock.cli import terminal
 
     before = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
@@ -95,7 +96,7 @@ def _resumable() -> Iterator[Callable[[str, float, float | None], None]]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _show(findings: "Mapping[str, Finding]", out: Path) -> None:
+def _print_findings(findings: "Mapping[str, Finding]", out: Path) -> None:
     from rich.console import Console
     from rich.padding import Padding
 

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-_MOST_WARNINGS = 12
+_MAX_WARNINGS = 12
 _CASES = {
     "no_control": "No control",
     "alone": "Each home alone",
@@ -28,7 +28,7 @@ _MODES = {
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, float, float | None], None]]:
-    """On standard error, with a bar for each task that is reported."""
+    """Yield a progress callback that draws a bar for each task on standard error."""
     columns = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.completed:,.0f}")
     tasks: dict[str, TaskID] = {}
     with Progress(
@@ -46,34 +46,35 @@ def progress_bars() -> Iterator[Callable[[str, float, float | None], None]]:
 
 
 def _finish(bars: Progress) -> None:
-    """A task of unknown length is done when the next begins."""
+    """Complete the bars of unknown length. Such a task is done when the next begins."""
     for task in bars.tasks:
         if task.fields.get("open"):
             bars.update(task.id, total=task.completed)
 
 
-def show(summary: dict[str, Any], out: Path) -> None:
+def print_summary(summary: dict[str, Any], out: Path) -> None:
+    """Print a run's warnings and summary tables."""
     warnings = summary["warnings"]
-    for warning in warnings[:_MOST_WARNINGS]:
+    for warning in warnings[:_MAX_WARNINGS]:
         print(f"Warning: {warning}", file=sys.stderr)
-    if len(warnings) > _MOST_WARNINGS:
-        print(f"{len(warnings) - _MOST_WARNINGS} more are in summary.json.", file=sys.stderr)
+    if len(warnings) > _MAX_WARNINGS:
+        print(f"{len(warnings) - _MAX_WARNINGS} more are in summary.json.", file=sys.stderr)
     console = Console(markup=False, highlight=False, emoji=False)
     days, rounds = summary["days"], summary["rounds"]
     console.print(
         f"\n{_count(summary['homes'], 'home')}, {_count(days, 'day')} from {summary['start']}, "
         f"planned in {_count(sum(rounds), 'round')} and {summary['plan_seconds']:.1f} s."
     )
-    console.print(_cases(summary))
+    console.print(_cases_table(summary))
     console.print("Flatness is the sum of P² dt on the feeder. Lower is better, as with cost.")
     if summary["deviation"]:
-        console.print(_deviations(summary))
+        console.print(_deviations_table(summary))
     for line in _remarks(summary):
         console.print(line)
     console.print(f"Results are in {out}. Open {out / 'report.html'}.", soft_wrap=True)
 
 
-def _cases(summary: dict[str, Any]) -> Table:
+def _cases_table(summary: dict[str, Any]) -> Table:
     figures = {
         "peak_import_kw": ("Peak import\nkW", ",.1f"),
         "peak_export_kw": ("Peak export\nkW", ",.1f"),
@@ -84,11 +85,11 @@ def _cases(summary: dict[str, Any]) -> Table:
         figures["market_cost"] = "Market\ncost", ",.2f"
     rows = {_CASES[name]: case for name, case in summary["cases"].items()}
     if faults := summary.get("faults"):
-        clean = faults["without"]["cases"]
-        rows["Without the faults"] = clean["coordinated"]
-        rows |= {f"{_CASES['actual']} ": clean["actual"]} if "actual" in clean else {}
-    if best := summary.get("optimum"):
-        rows["Central optimum"] = best | {"market_cost": best.get("expected_cost")}
+        fault_free = faults["without"]["cases"]
+        rows["Without the faults"] = fault_free["coordinated"]
+        rows |= {f"{_CASES['actual']} ": fault_free["actual"]} if "actual" in fault_free else {}
+    if optimum := summary.get("optimum"):
+        rows["Central optimum"] = optimum | {"market_cost": optimum.get("expected_cost")}
     table = _table("Day ahead", *(heading for heading, _ in figures.values()))
     for label, case in rows.items():
         cells = (_cell(case.get(key), form) for key, (_, form) in figures.items())
@@ -96,7 +97,7 @@ def _cases(summary: dict[str, Any]) -> Table:
     return table
 
 
-def _deviations(summary: dict[str, Any]) -> Table:
+def _deviations_table(summary: dict[str, Any]) -> Table:
     rows = {_MODES[mode]: each for mode, each in summary["deviation"].items()}
     if faults := summary.get("faults"):
         rows["  without the faults"] = faults["without"]["deviation"][summary["realtime"]]

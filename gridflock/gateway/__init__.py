@@ -1,1 +1,1 @@
-"""A home on a real gateway: its readings, its setpoints, and what it remembers."""
+"""Runs a home's agent on a real gateway: its readings, its setpoints and its stored history."""

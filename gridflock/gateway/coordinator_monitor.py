@@ -1,4 +1,4 @@
-"""When a home last heard the coordinator, and whether their clocks agree."""
+"""When a home last received a message from the coordinator, and whether their clocks agree."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,33 +9,37 @@ from gridflock.protocol.party import Output, RateLimiter
 
 
 def clock_error(now: float, dispatch: Dispatch, control_seconds: int) -> float:
-    """The least that this clock is ahead of the coordinator's; negative if it is behind."""
-    late = now - dispatch.at
-    return min(late, 0.0) + max(late - control_seconds / 2, 0.0)
+    """The smallest clock offset, in seconds, that explains when `dispatch` arrived.
+
+    It is positive if this clock is ahead of the coordinator's. A dispatch may arrive up to half a
+    control step after its step begins, so that much delay counts as no offset.
+    """
+    delay = now - dispatch.at
+    return min(delay, 0.0) + max(delay - control_seconds / 2, 0.0)
 
 
 class CoordinatorMonitor:
-    """A lane that only listens: when the coordinator last spoke, and what its clock said."""
+    """A party that sends nothing. It tracks the coordinator's last message and clock offset."""
 
     wake_at = inf
 
     def __init__(self, control_seconds: int, warn: Callable[[str], None]) -> None:
-        self._seconds, self._warn, self.rate_limiter = control_seconds, warn, RateLimiter()
-        self.heard_at: float | None = None
+        self._control_seconds, self._warn, self.rate_limiter = control_seconds, warn, RateLimiter()
+        self.last_message_at: float | None = None
         self.ahead_seconds: float | None = None
-        self._strikes = 0
+        self._skewed_steps = 0
 
     def wake(self, now: float) -> Output:
         return Output()
 
     def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
         with suppress(ProtocolError):
-            message, self.heard_at = decode_down(payload), now
+            message, self.last_message_at = decode_down(payload), now
             if isinstance(message, Dispatch):
-                ahead = clock_error(now, message, self._seconds)
-                # One late step is the network's doing, or a coordinator that just started.
-                self._strikes = self._strikes + 1 if abs(ahead) > 2 else 0
-                self.ahead_seconds = ahead if self._strikes >= 3 else 0.0
+                ahead = clock_error(now, message, self._control_seconds)
+                # One late step may be network delay, or a coordinator that has just started.
+                self._skewed_steps = self._skewed_steps + 1 if abs(ahead) > 2 else 0
+                self.ahead_seconds = ahead if self._skewed_steps >= 3 else 0.0
                 if self.ahead_seconds:
                     side = "ahead of" if ahead > 0 else "behind"
                     self._warn(f"its clock is {side} the coordinator's. Turn on NTP at both.")

@@ -1,4 +1,4 @@
-"""Where each reading comes from and each setpoint goes, on the home's own broker."""
+"""The config tables that give the topic of each reading and setpoint on the home's own broker."""
 
 import json
 from typing import Annotated, Any, Literal, Self
@@ -12,26 +12,32 @@ KW_PER_UNIT = {"W": 0.001, "kW": 1.0}
 
 
 class SensorSettings(Settings):
+    """Where one reading arrives: its topic, and its dotted `path` in a JSON payload."""
+
     topic: SomeTopics
-    """Several are other names for the same value."""
+    """Several topics are alternative names for the same value."""
     path: str = ""
     on_change: bool = False
-    """It is sent only when it changes, so an old value may be a good one."""
+    """The value is published only when it changes, so an old value may still be valid."""
 
 
 class PowerSensorSettings(SensorSettings):
+    """A power reading, with its unit and sign."""
+
     unit: Literal["W", "kW"] = "W"
     unit_topic: Topic | None = None
     invert: bool = False
     optional: bool = False
-    """Without a value it counts as zero: a phase that is not there, or an inverter asleep."""
+    """If it has no value, it counts as zero: an absent phase, or a sleeping inverter."""
 
 
 class LevelSensorSettings(SensorSettings):
+    """A reading of how full a battery or a tank is."""
+
     unit: Literal["%", "share"] = "%"
     empty: Number | None = None
     full: Number | None = None
-    """What it reads at each end, where that is a temperature or an energy."""
+    """`empty` and `full` are the readings at each end, for a temperature or an energy."""
 
     @model_validator(mode="after")
     def _has_a_scale(self) -> Self:
@@ -46,10 +52,12 @@ class LevelSensorSettings(SensorSettings):
 
 
 PowerSensors = Annotated[tuple[PowerSensorSettings, ...], BeforeValidator(listed)]
-"""Several add up."""
+"""Sensors whose values are added, such as one for each phase."""
 
 
 class SetpointSettings(Settings):
+    """Where one setpoint is published, and how its payload is written."""
+
     topic: Topic
     release: str
     """The payload that hands the device back to its own control."""
@@ -82,6 +90,8 @@ def _with_modes(*modes: str) -> AfterValidator:
 
 
 class ReadingTopics(Settings):
+    """The `[device.readings]` table."""
+
     grid: PowerSensors = ()
     pv: PowerSensors = ()
     battery: PowerSensors = ()
@@ -89,9 +99,11 @@ class ReadingTopics(Settings):
 
 
 class SetpointTopics(Settings):
+    """The `[device.setpoints]` table."""
+
     battery: Annotated[SetpointSettings, _with_modes("charge", "hold", "normal")] | None = None
     grid: Annotated[SetpointSettings, _with_modes()] | None = None
-    """For a battery that holds the grid power itself."""
+    """For a battery that regulates the grid power itself."""
     pv_limit: Annotated[SetpointSettings, _with_modes()] | None = None
 
     @model_validator(mode="after")
@@ -102,6 +114,8 @@ class SetpointTopics(Settings):
 
 
 class HeaterTopics(Settings):
+    """One `[[device.water_heaters]]` table."""
+
     power: PowerSensors
     level: LevelSensorSettings
     setpoint: Annotated[SetpointSettings, _with_modes("on", "off")] | None = None

@@ -1,4 +1,4 @@
-"""How the agent shows itself on the home's broker, and by discovery in Home Assistant."""
+"""The agent's state topics on the home's broker, and their Home Assistant discovery configs."""
 
 import json
 from typing import Any, get_args
@@ -8,7 +8,7 @@ import numpy as np
 from gridflock.agents.planning.plan import Plan
 from gridflock.gateway.gateway_io import ControlStatus, GatewayIO
 from gridflock.gateway.home_client import Publication
-from gridflock.gateway.presets import own_topic
+from gridflock.gateway.presets import agent_topic
 from gridflock.series.time_grid import Array, local
 
 UNKNOWN = "None"
@@ -30,38 +30,40 @@ _ENTITIES: dict[str, dict[str, Any]] = {
 
 
 class DiscoveryPublisher:
+    """Publishes the agent's state, and passes incoming messages to the gateway."""
+
     def __init__(self, gateway: GatewayIO) -> None:
         self._gateway, self._id = gateway, gateway.settings.id
         self._device = gateway.settings.device
-        self._switch = own_topic(self._id, "opt_out/set")
-        self._birth = f"{self._device.discovery_prefix}/status"
-        self.topics = list(dict.fromkeys([*gateway.topics, self._switch, self._birth]))
-        self.will = Publication(own_topic(self._id, "availability"), "offline", retain=True)
+        self._opt_out_topic = agent_topic(self._id, "opt_out/set")
+        self._birth_topic = f"{self._device.discovery_prefix}/status"
+        self.topics = list(dict.fromkeys([*gateway.topics, self._opt_out_topic, self._birth_topic]))
+        self.will = Publication(agent_topic(self._id, "availability"), "offline", retain=True)
         self.connected = False
-        self._shown: dict[str, str] = {}
+        self._published: dict[str, str] = {}
         self._plans: tuple[Plan | None, ...] = ()
         self._plans_json = ""
 
     def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
-        word = payload.strip().lower()
-        if topic == self._birth and word == b"online":
-            self._shown = {}
-        # An old OFF that the broker kept must not undo a later opt-out.
-        if topic == self._switch and (word == b"on" or (word == b"off" and not retained)):
-            self._gateway.opt_out(now, word == b"on")
+        text = payload.strip().lower()
+        if topic == self._birth_topic and text == b"online":
+            self._published = {}
+        # An old, retained OFF must not undo a later opt-out.
+        if topic == self._opt_out_topic and (text == b"on" or (text == b"off" and not retained)):
+            self._gateway.opt_out(now, text == b"on")
         self._gateway.on_message(now, topic, payload, retained)
 
-    def due(self, now: float, *, fresh: bool) -> list[Publication]:
+    def due(self, now: float, *, new_connection: bool) -> list[Publication]:
         mqtt_plant, publications = self._gateway.mqtt_plant, []
         if mqtt_plant:
-            publications += mqtt_plant.keepalive(now, fresh=fresh)
-        if fresh or not self._shown:
-            self._shown = {}
-            publications += self._discovery() if self._device.discovery else ()
-        shown, self._shown = self._shown, self._states(now)
-        for leaf, state in self._shown.items():
-            if shown.get(leaf) != state:
-                publications.append(Publication(own_topic(self._id, leaf), state, retain=True))
+            publications += mqtt_plant.keepalive(now, new_connection=new_connection)
+        if new_connection or not self._published:
+            self._published = {}
+            publications += self._discovery_configs() if self._device.discovery else ()
+        previous, self._published = self._published, self._states(now)
+        for leaf, state in self._published.items():
+            if previous.get(leaf) != state:
+                publications.append(Publication(agent_topic(self._id, leaf), state, retain=True))
         return publications
 
     def _states(self, now: float) -> dict[str, str]:
@@ -72,7 +74,7 @@ class DiscoveryPublisher:
             "status": gateway.status,
             "status/attributes": json.dumps({"faults": gateway.faults}),
             "plan": _watts(plan.grid_kw.item(step)) if plan else UNKNOWN,
-            "plan/attributes": self._schedule(now),
+            "plan/attributes": self._plan_attributes(now),
             "grid_setpoint": _watts(command.grid_kw) if command else UNKNOWN,
             "opt_out": "ON" if gateway.opted_out else "OFF",
         }
@@ -84,7 +86,8 @@ class DiscoveryPublisher:
             states["planned_soc"] = UNKNOWN if level is None else f"{100 * level:.0f}"
         return states | {"availability": "online"}
 
-    def _schedule(self, now: float) -> str:
+    def _plan_attributes(self, now: float) -> str:
+        """Today's and tomorrow's plans as JSON, rebuilt only when one of them changes."""
         gateway = self._gateway
         plans = gateway.plan(now), gateway.plan(gateway.timetable.day_of(now).end)
         if list(map(id, plans)) != list(map(id, self._plans)):
@@ -92,20 +95,20 @@ class DiscoveryPublisher:
             self._plans, self._plans_json = plans, json.dumps(days, separators=(",", ":"))
         return self._plans_json
 
-    def _discovery(self) -> list[Publication]:
+    def _discovery_configs(self) -> list[Publication]:
         node, publications = f"gridflock_{self._id}", []
         device = {"identifiers": [node], "name": f"gridflock {self._id}", "model": "Home agent"}
         for leaf, entity in _ENTITIES.items():
             config = entity | {
                 "unique_id": f"{node}_{leaf}",
-                "state_topic": own_topic(self._id, leaf),
+                "state_topic": agent_topic(self._id, leaf),
                 "availability_topic": self.will.topic,
                 "device": device,
             }
             if leaf in ("status", "plan"):
-                config["json_attributes_topic"] = own_topic(self._id, f"{leaf}/attributes")
+                config["json_attributes_topic"] = agent_topic(self._id, f"{leaf}/attributes")
             if leaf == "opt_out":
-                config["command_topic"] = self._switch
+                config["command_topic"] = self._opt_out_topic
             component = "switch" if leaf == "opt_out" else "sensor"
             topic = f"{self._device.discovery_prefix}/{component}/{node}/{leaf}/config"
             absent = leaf in ("battery_setpoint", "planned_soc")
@@ -124,15 +127,15 @@ def _columns(plan: Plan | None) -> dict[str, Any] | None:
     if plan is None:
         return None
 
-    def whole(values: Array) -> list[int]:
+    def rounded(values: Array) -> list[int]:
         return [int(value) for value in np.rint(values)]
 
     columns = {
         "start": local(plan.grid.start, plan.grid.timezone).isoformat(),
         "step_minutes": plan.grid.step_seconds // 60,
-        "grid_w": whole(1000 * plan.grid_kw),
+        "grid_w": rounded(1000 * plan.grid_kw),
     }
     if "battery" in plan.levels:
-        columns["battery_w"] = whole(1000 * plan.powers_kw["battery"])
-        columns["soc_percent"] = whole(100 * plan.levels["battery"][1:])
+        columns["battery_w"] = rounded(1000 * plan.powers_kw["battery"])
+        columns["soc_percent"] = rounded(100 * plan.levels["battery"][1:])
     return columns

@@ -1,4 +1,7 @@
-"""A home's premises on a gateway. It does no I/O but to its store: the time and messages go in."""
+"""The `HomeIO` of a gateway, which joins the agent to the devices, prices and history.
+
+Its only I/O is to its store. The caller passes in the time and the messages.
+"""
 
 from collections.abc import Mapping
 from math import inf
@@ -24,8 +27,8 @@ from gridflock.series.rolling_history import DAY_SECONDS, SLOT_SECONDS
 from gridflock.series.time_grid import TimeGrid
 
 GRACE_SECONDS = 60
-"""An order outlives its step by this much, while the next waits for its reference."""
-_MOST_WARNINGS = 200
+"""A command stays valid this long after its step, while the next step waits for its reference."""
+_MAX_WARNINGS = 200
 
 ControlStatus = Literal[
     "controlling", "watching", "opted out", "no readings", "no plan", "no connection"
@@ -33,7 +36,11 @@ ControlStatus = Literal[
 
 
 class GatewayIO:
-    """The home's two lanes and the event loop all call this, each from its own thread."""
+    """Gives the agent its readings, and applies its commands while control is safe and allowed.
+
+    The agent's two parties, for planning and for control, and the event loop all call it, each
+    from its own thread.
+    """
 
     def __init__(self, settings: GatewaySettings, store: Store, now: float) -> None:
         self.settings, self.timetable = settings, settings.timetable()
@@ -49,7 +56,7 @@ class GatewayIO:
         self.mqtt_plant: MqttPlant | None = None
         if settings.device.simulated:
             simulated = SimulatedPlant(settings, state.levels, self._prices_and_forecasts.demands)
-            # It has always been there, so a trial starts with weeks to learn from.
+            # Its profiles cover the past too, so a trial starts with weeks of history.
             self._plant: Plant = simulated
             self.history = simulated.profiles
         else:
@@ -62,14 +69,14 @@ class GatewayIO:
         self.sample: PlantSample | None = None
         self.status: ControlStatus = "no readings"
         self._command: PlantCommand | None = None
-        plans = {place: value for place, value in stored.items() if place[0] > now - DAY_SECONDS}
-        self.home = HomeAgent.resume(
+        plans = {key: value for key, value in stored.items() if key[0] > now - DAY_SECONDS}
+        self.agent = HomeAgent.resume(
             settings.id, settings.planned_home, self.timetable, self, plans, now
         )
 
     @property
     def active_command(self) -> PlantCommand | None:
-        """What the devices are following."""
+        """The command that the devices are following, or None if they are released."""
         return self._command if self.status == "controlling" else None
 
     @property
@@ -77,10 +84,11 @@ class GatewayIO:
         return self._plant.faults
 
     def plan(self, instant: float) -> Plan | None:
-        return self.home.plan_store[self.timetable.day_of(instant).end].active_plan
+        """The active plan of the day that contains `instant`."""
+        return self.agent.plan_store[self.timetable.day_of(instant).end].active_plan
 
     def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
-        """A message on the home's own broker."""
+        """Handle a message from the home's own broker."""
         with self._lock:
             if self.mqtt_plant:
                 self.mqtt_plant.on_message(now, topic, payload, retained)
@@ -88,15 +96,18 @@ class GatewayIO:
                 if topic in feed.topics:
                     feed.on_message(now, payload, retained=retained)
 
-    def opt_out(self, now: float, out: bool) -> None:
+    def opt_out(self, now: float, opted_out: bool) -> None:
         with self._lock:
-            if out != self.opted_out:
-                self.opted_out = out
+            if opted_out != self.opted_out:
+                self.opted_out = opted_out
                 self._update(now)
                 self.save(now)
 
     def tick(self, now: float) -> None:
-        """To be called every second or so, from the thread that writes to the store."""
+        """Take a sample, and save if that is due.
+
+        Call it about once a second, from the thread that writes to the store.
+        """
         with self._lock:
             self._update(now)
             if now // SLOT_SECONDS != self._saved_slot:
@@ -108,11 +119,11 @@ class GatewayIO:
             self._history_store.save(GatewayState(at=now, levels=levels, opted_out=self.opted_out))
 
     def warn(self, text: str) -> None:
-        """Log it, unless that was done within this hour."""
+        """Log a warning, at most once in each clock hour."""
         with self._lock:
             if self._now // 3600 != self._warned_hour:
                 self._warned_hour, self._warned = self._now // 3600, set()
-            if text not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            if text not in self._warned and len(self._warned) < _MAX_WARNINGS:
                 self._warned.add(text)
                 log.warning("%s: %s", self.settings.id, text)
 
@@ -146,7 +157,7 @@ class GatewayIO:
             self._update(self._now)
 
     def _update(self, now: float) -> None:
-        # A thread may have read the clock a moment before another that got here first.
+        # Another thread may have got here first, with a slightly later time.
         self._now = now = self._now if 0 < self._now - now < GRACE_SECONDS else now
         self.sample = self._plant.sample(now)
         self._recorder.add(now, self.sample)

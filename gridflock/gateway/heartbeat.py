@@ -1,6 +1,6 @@
-"""The status file from which a check learns how a running agent is doing.
+"""The status file that a running agent writes for `gridflock agent --check`.
 
-The check reads it instead of connecting, which would take the agent's connection.
+The check reads it instead of connecting, which would make the broker disconnect the agent.
 """
 
 from contextlib import suppress
@@ -14,7 +14,11 @@ HEARTBEAT_SECONDS = 60
 
 
 class Heartbeat(FrozenModel):
-    """What a running agent tells a check."""
+    """A running agent's status, in a file beside its store.
+
+    `linked` is whether it is connected to the community's broker, `heard_at` is when the
+    coordinator's last message arrived, and `ahead_seconds` is how far its clock is ahead.
+    """
 
     format: int = 1
     at: float

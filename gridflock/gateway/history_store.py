@@ -1,4 +1,4 @@
-"""What a gateway keeps in its store beside its plans: history, prices, levels and the switch."""
+"""What a gateway stores beside its plans: history, prices, levels and the opt-out switch."""
 
 import sqlite3
 from collections.abc import Callable, Mapping
@@ -10,27 +10,34 @@ from gridflock.series.rolling_history import DAY_SECONDS, SLOTS, RollingHistory
 
 UNDATED = 2**40
 """The day of a record that is never pruned."""
-_STANDING, _PAGE = "gateway/standing", "gateway/log/"
+_STATE_KEY, _DAY_KEY = "gateway/standing", "gateway/log/"
 
 
 class StoredDay(FrozenModel):
+    """One day of a `RollingHistory`, with a value for each slot."""
+
     values: Floats
 
 
 class GatewayState(FrozenModel):
+    """The devices' levels and the opt-out switch, as saved at the time `at`."""
+
     at: float = 0.0
     levels: dict[str, float] = {}  # noqa: RUF012
     opted_out: bool = False
 
     @classmethod
     def load(cls, stored: StoredRecords) -> "GatewayState":
-        return load_record(stored, cls, UNDATED, _STANDING) or cls()
+        return load_record(stored, cls, UNDATED, _STATE_KEY) or cls()
 
     def recent_levels(self, now: float) -> Mapping[str, float]:
+        """The saved levels, unless they are a day old or more."""
         return self.levels if abs(now - self.at) < DAY_SECONDS else {}
 
 
 class HistoryStore:
+    """Saves the histories and the gateway's state. A failed write is retried at the next save."""
+
     def __init__(
         self,
         store: Store,
@@ -38,23 +45,23 @@ class HistoryStore:
         histories: Mapping[str, RollingHistory],
         warn: Callable[[str], None],
     ) -> None:
-        """Fills `histories` with what `stored` holds of them."""
+        """Restores `histories` from the records in `stored`."""
         self._store, self._histories, self._warn = store, histories, warn
         self._unsaved: dict[tuple[int, str], FrozenModel] = {}
         for (end, key), value in stored.items():
-            if key.startswith(_PAGE) and (book := histories.get(key.removeprefix(_PAGE))):
+            if key.startswith(_DAY_KEY) and (history := histories.get(key.removeprefix(_DAY_KEY))):
                 values = StoredDay.model_validate(value).values
                 if len(values) == SLOTS:
-                    book.restore(end, values)
+                    history.restore(end, values)
 
     def save(self, state: GatewayState) -> None:
-        self._unsaved[UNDATED, _STANDING] = state
-        for name, book in self._histories.items():
-            book.forget(state.at)
-            for end, values in book.unsaved().items():
-                self._unsaved[end, _PAGE + name] = StoredDay(values=values)
+        self._unsaved[UNDATED, _STATE_KEY] = state
+        for name, history in self._histories.items():
+            history.forget(state.at)
+            for end, values in history.unsaved().items():
+                self._unsaved[end, _DAY_KEY + name] = StoredDay(values=values)
         try:
-            self._store.write([Record(*place, value) for place, value in self._unsaved.items()])
+            self._store.write([Record(*key, value) for key, value in self._unsaved.items()])
         except sqlite3.Error as error:
             self._warn(f"it cannot save its history ({error}). It keeps trying.")
         else:

@@ -1,4 +1,4 @@
-"""A connection to the home's own broker. Its last will is published however it ends."""
+"""An MQTT client for the home's own broker. Its last will is published on any disconnection."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -16,17 +16,21 @@ _WILL_TIMEOUT_SECONDS = 2
 
 
 class Publication(NamedTuple):
+    """An MQTT message to publish."""
+
     topic: str
     payload: str
     retain: bool = False
 
 
 class Publisher(Protocol):
+    """The source of a `HomeClient`'s messages and last will. The client sets `connected`."""
+
     will: Publication
     connected: bool
 
-    def due(self, now: float, *, fresh: bool) -> list[Publication]:
-        """What to publish now. `fresh` marks the first call on a new connection."""
+    def due(self, now: float, *, new_connection: bool) -> list[Publication]:
+        """The messages to publish now. `new_connection` marks the first call after connecting."""
 
 
 MessageHandler = Callable[[float, str, bytes, bool], None]
@@ -71,12 +75,14 @@ class HomeClient(MqttClient):
         publisher, receiving = self._publisher, asyncio.create_task(self._receive(client))
         try:
             await self._subscribe(client)
-            publisher.connected, fresh = True, True
+            publisher.connected, new_connection = True, True
             while not receiving.done():
                 raise_if_cancelled()
-                for topic, payload, retain in publisher.due(self._clock(), fresh=fresh):
+                for topic, payload, retain in publisher.due(
+                    self._clock(), new_connection=new_connection
+                ):
                     await client.publish(topic, payload, 1, retain)
-                fresh = False
+                new_connection = False
                 await asyncio.wait([receiving], timeout=self._tick_seconds)
             receiving.result()
         finally:

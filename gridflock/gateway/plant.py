@@ -1,39 +1,45 @@
-"""The hardware behind the meter, real or simulated, as the gateway meets it."""
+"""The gateway's interface to the plant: the hardware behind the meter, real or simulated."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 
 class PlantSample(NamedTuple):
+    """The plant's powers and levels at one instant."""
+
     grid_kw: float
     load_kw: float
-    """Without the devices."""
+    """The household's load, without the devices."""
     pv_kw: float
-    """As available. While `throttled` that is an estimate."""
+    """The available PV power. While `throttled`, it is an estimate."""
     powers_kw: Mapping[str, float]
     levels: Mapping[str, float]
     throttled: bool = False
 
 
 class PlantCommand(NamedTuple):
+    """Each device's power and the grid power, for the control step that begins at `step`."""
+
     step: int
     powers_kw: Mapping[str, float]
     grid_kw: float
 
 
 class Plant(Protocol):
+    """The devices that a gateway reads and commands."""
+
     faults: list[str]
     """Why the last sample could not be taken."""
 
     @property
     def reachable(self) -> bool:
-        """Whether an order would get to the devices."""
+        """Whether a command would reach the devices."""
 
     @property
     def levels(self) -> Mapping[str, float]:
-        """The last good levels, for the next run to start from."""
+        """The last good levels, to start from after a restart."""
 
     def sample(self, now: float) -> PlantSample | None: ...
 
     def apply(self, command: PlantCommand | None) -> None:
-        """None hands every device back to its own control."""
+        """Follow `command`. None releases every device to its own control."""

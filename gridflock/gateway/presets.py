@@ -1,4 +1,4 @@
-"""The topics and signs of known systems, as the `[device]` table that one would write for them."""
+"""Presets: the topics and signs of known systems, each as a `[device]` table."""
 
 import re
 from collections.abc import Callable
@@ -8,8 +8,8 @@ Table = dict[str, Any]
 PHASES = "L1", "L2", "L3"
 
 
-def own_topic(home: str, leaf: str) -> str:
-    """Where the agent speaks on the home's broker."""
+def agent_topic(home: str, leaf: str) -> str:
+    """One of the agent's own topics on the home's broker."""
     return f"gridflock-home/{home}/{leaf}"
 
 
@@ -37,8 +37,8 @@ def _evcc(root: str) -> Table:
 
 
 def _victron(portal: str) -> Table:
-    def system(path: str, **more: bool) -> Table:
-        return {"topic": f"N/{portal}/system/0/{path}", "path": "value", **more}
+    def system(path: str, **options: bool) -> Table:
+        return {"topic": f"N/{portal}/system/0/{path}", "path": "value", **options}
 
     inverters = [f"Ac/PvOn{side}/{phase}/Power" for side in ("Grid", "Output") for phase in PHASES]
     return {
@@ -50,7 +50,7 @@ def _victron(portal: str) -> Table:
             "soc": system("Dc/Battery/Soc"),
         },
         "setpoints": {
-            # The override lives in memory. The plain setpoint is stored in flash, and wears it out.
+            # The override is kept in RAM. The plain setpoint is stored in flash, and wears it out.
             "grid": {
                 "topic": f"W/{portal}/hub4/0/Overrides/Setpoint",
                 "path": "value",
@@ -66,12 +66,12 @@ def _shelly(prefix: str) -> Table:
 
 def _tasmota(topic: str) -> Table:
     return {
-        "stale_seconds": 660,  # It reports every five minutes unless told otherwise.
+        "stale_seconds": 660,  # By default it reports every five minutes.
         "readings": {"grid": {"topic": f"tele/{topic}/SENSOR", "path": "ENERGY.Power"}},
     }
 
 
-_SYSTEMS: dict[str, tuple[Callable[[str], Table], str | None, str]] = {
+_PRESETS: dict[str, tuple[Callable[[str], Table], str | None, str]] = {
     "homeassistant": (
         lambda base: {"status_topic": "homeassistant/status"},
         "homeassistant",
@@ -83,88 +83,92 @@ _SYSTEMS: dict[str, tuple[Callable[[str], Table], str | None, str]] = {
     "tasmota": (_tasmota, None, "the meter's MQTT topic"),
     "custom": (lambda name: {}, "", ""),
 }
+"""For each preset: what builds its table, the default `device.name`, and what that name means."""
 
 
 def expand(device: Table, home_id: str, home: Table) -> Table:
-    """The user's `[device]` laid over its preset. Mistakes are left for the settings to name."""
+    """Merge the user's `[device]` over its preset. Most mistakes are left for validation."""
     preset = device.get("preset")
-    if not isinstance(preset, str) or preset not in _SYSTEMS:
+    if not isinstance(preset, str) or preset not in _PRESETS:
         return device
-    build, default, meaning = _SYSTEMS[preset]
+    build, default, meaning = _PRESETS[preset]
     name = device.get("name", default)
-    if not isinstance(name, str) or any(sign in name for sign in "+#\0") or name == "" != default:
+    if not isinstance(name, str) or any(char in name for char in "+#\0") or name == "" != default:
         raise ValueError(f'device.name must be {meaning or "text"}, in quotes, for "{preset}".')
-    known, device = build(name), dict(device)
+    from_preset, device = build(name), dict(device)
     if preset == "homeassistant":
-        known["setpoints"] = _own_setpoints(home_id)
+        from_preset["setpoints"] = _agent_setpoints(home_id)
 
-    def sensor(given: Any, key: str) -> Any:
-        if isinstance(given, list):
-            return [sensor(part, key) for part in given]
-        if isinstance(given, str):
-            given = {"entity" if preset == "homeassistant" and "/" not in given else "topic": given}
-        if preset == "homeassistant" and isinstance(given, dict) and "entity" in given:
-            return _entity(name, given, key)
-        return given
+    def sensor(entry: Any, key: str) -> Any:
+        if isinstance(entry, list):
+            return [sensor(part, key) for part in entry]
+        if isinstance(entry, str):
+            entry = {"entity" if preset == "homeassistant" and "/" not in entry else "topic": entry}
+        if preset == "homeassistant" and isinstance(entry, dict) and "entity" in entry:
+            return _entity(name, entry, key)
+        return entry
 
     if isinstance(readings := device.get("readings", {}), dict):
-        readings = {key: sensor(given, key) for key, given in readings.items()}
-        usual = known.get("readings", {})
+        readings = {key: sensor(entry, key) for key, entry in readings.items()}
+        defaults = from_preset.get("readings", {})
         if "battery" not in home:
-            usual = {key: usual[key] for key in usual.keys() - {"battery", "soc"}}
-        device["readings"] = _overlay(usual, readings)
+            defaults = {key: defaults[key] for key in defaults.keys() - {"battery", "soc"}}
+        device["readings"] = _overlay(defaults, readings)
     if isinstance(setpoints := device.get("setpoints", {}), dict):
-        usual = known.get("setpoints", {})
+        defaults = from_preset.get("setpoints", {})
         unused = set() if home.get("curtail") else {"pv_limit"}
-        if "battery" not in home or any("topic" in _table(setpoints, k) for k in _TO_BATTERY):
-            unused |= _TO_BATTERY
-        device["setpoints"] = _overlay({k: usual[k] for k in usual.keys() - unused}, setpoints)
+        if "battery" not in home or any("topic" in _table(setpoints, k) for k in _BATTERY_KEYS):
+            unused |= _BATTERY_KEYS
+        device["setpoints"] = _overlay(
+            {k: defaults[k] for k in defaults.keys() - unused}, setpoints
+        )
     if isinstance(heaters := device.get("water_heaters"), list):
         device["water_heaters"] = heaters = [dict(h) if isinstance(h, dict) else h for h in heaters]
         for index, heater in enumerate(heaters):
             if isinstance(heater, dict):
                 heater |= {k: sensor(heater[k], k) for k in ("power", "level") if k in heater}
                 if preset == "homeassistant":
-                    heater.setdefault("setpoint", _own(home_id, f"water_heater_{index}"))
-    return known | device
+                    heater.setdefault("setpoint", _agent_setpoint(home_id, f"water_heater_{index}"))
+    return from_preset | device
 
 
-_TO_BATTERY = {"battery", "grid"}
+_BATTERY_KEYS = {"battery", "grid"}
 
 
 def _table(tables: Table, key: str) -> Table:
     return tables[key] if isinstance(tables.get(key), dict) else {}
 
 
-def _overlay(usual: Table, given: Table) -> Table:
-    """An entry with a topic replaces the preset's. One without changes it, as `invert` may."""
-    merged = usual | given
-    for key in usual.keys() & given.keys():
-        if isinstance(given[key], dict) and "topic" not in given[key]:
-            parts = usual[key]
+def _overlay(defaults: Table, overrides: Table) -> Table:
+    """An entry with a topic replaces the preset's. One without only changes keys, like `invert`."""
+    merged = defaults | overrides
+    for key in defaults.keys() & overrides.keys():
+        if isinstance(overrides[key], dict) and "topic" not in overrides[key]:
+            parts = defaults[key]
             merged[key] = (
-                [part | given[key] for part in parts]
+                [part | overrides[key] for part in parts]
                 if isinstance(parts, list)
-                else parts | given[key]
+                else parts | overrides[key]
             )
     return merged
 
 
-def _own(home: str, leaf: str) -> Table:
-    return {"topic": own_topic(home, f"{leaf}/setpoint"), "release": "auto"}
+def _agent_setpoint(home: str, leaf: str) -> Table:
+    return {"topic": agent_topic(home, f"{leaf}/setpoint"), "release": "auto"}
 
 
-def _own_setpoints(home: str) -> Table:
-    return {leaf: _own(home, leaf) for leaf in ("battery", "pv_limit")}
+def _agent_setpoints(home: str) -> Table:
+    return {leaf: _agent_setpoint(home, leaf) for leaf in ("battery", "pv_limit")}
 
 
-def _entity(base: str, given: Table, key: str) -> Table:
-    entity = given["entity"]
+def _entity(base: str, entry: Table, key: str) -> Table:
+    """The sensor table for a Home Assistant entity, as statestream publishes it."""
+    entity = entry["entity"]
     if not isinstance(entity, str) or not re.fullmatch(r"\w+\.\w+", entity):
         raise ValueError(f'device: {key} is {entity!r}, but an entity is like "sensor.grid_power".')
     root = f"{base}/{entity.replace('.', '/')}"
-    # The grid power never rests, so it shows whether Home Assistant is still there.
-    usual = {"topic": f"{root}/state", "on_change": key != "grid"}
-    if key not in ("soc", "level") and "unit" not in given:
-        usual["unit_topic"] = f"{root}/unit_of_measurement"
-    return usual | {name: value for name, value in given.items() if name != "entity"}
+    # The grid power always changes, so it shows whether Home Assistant is still running.
+    defaults = {"topic": f"{root}/state", "on_change": key != "grid"}
+    if key not in ("soc", "level") and "unit" not in entry:
+        defaults["unit_topic"] = f"{root}/unit_of_measurement"
+    return defaults | {name: value for name, value in entry.items() if name != "entity"}

@@ -1,4 +1,4 @@
-"""What a gateway plans on: its prices, and forecasts from its own history or from elsewhere."""
+"""A gateway's planning inputs: prices, and forecasts from its history or an external source."""
 
 from collections.abc import Callable, Mapping
 
@@ -20,37 +20,39 @@ HOT_WATER_DAYS = 2
 
 
 class PricesAndForecasts:
+    """Holds a `Feed` for each price, weather series, heat demand and external forecast."""
+
     def __init__(self, settings: GatewaySettings, warn: Callable[[str], None]) -> None:
         self._settings, self._warn, self._site = settings, warn, settings.site
         home, forecast = settings.home, settings.forecast
         self.feeds: list[Feed] = []
-        self._buy = self._feed("home.tariff.buy", home.tariff.buy, "price")
-        self._sell = self._feed("home.tariff.sell", home.tariff.sell, "price")
+        self._buy = self._add_feed("home.tariff.buy", home.tariff.buy, "price")
+        self._sell = self._add_feed("home.tariff.sell", home.tariff.sell, "price")
         self._weather = {
-            kind: self._feed(f"forecast.{kind}", source, kind)
+            kind: self._add_feed(f"forecast.{kind}", source, kind)
             for kind in ("temperature", "irradiance")
             if (source := getattr(forecast, kind)) is not None
         }
-        self._given = {
-            "load": self._quantiles("home.load_forecast", home.load_forecast, "load"),
-            "pv": self._quantiles("home.pv_forecast", home.pv_forecast, "pv"),
+        self._external = {
+            "load": self._quantile_feeds("home.load_forecast", home.load_forecast, "load"),
+            "pv": self._quantile_feeds("home.pv_forecast", home.pv_forecast, "pv"),
         }
         self.demands: dict[str, Feed] = {}
         for index, heater in enumerate(home.water_heaters):
             name = f"water_heaters[{index}]"
-            self.demands[name] = self._feed(f"home.{name}.demand", heater.demand, "heat")
+            self.demands[name] = self._add_feed(f"home.{name}.demand", heater.demand, "heat")
             key = f"home.{name}.demand_forecast"
-            self._given[name] = self._quantiles(key, heater.demand_forecast, "heat")
+            self._external[name] = self._quantile_feeds(key, heater.demand_forecast, "heat")
 
-    def _feed(self, key: str, source: LiveQuantity, kind: Kind) -> Feed:
+    def _add_feed(self, key: str, source: LiveQuantity, kind: Kind) -> Feed:
         settings = self._settings
         self.feeds.append(Feed(key, source, kind, settings.timezone, self._warn, settings.id))
         return self.feeds[-1]
 
-    def _quantiles(self, key: str, given: Quantiles | None, kind: Kind) -> dict[str, Feed]:
+    def _quantile_feeds(self, key: str, quantiles: Quantiles | None, kind: Kind) -> dict[str, Feed]:
         return {
-            level: self._feed(f"{key}.{level}", source, kind)
-            for level, source in given or ()
+            quantile: self._add_feed(f"{key}.{quantile}", source, kind)
+            for quantile, source in quantiles or ()
             if source is not None
         }
 
@@ -65,19 +67,19 @@ class PricesAndForecasts:
         sky = clear_sky(self._site, grid.start - HISTORY_SECONDS - 3 * DAY_SECONDS, grid.end)
         weather = Weather(sky, self._weather.get("temperature"), self._weather.get("irradiance"))
         return {
-            name: self._overlaid(name, grid, self._own(name, past, weather, grid, now))
+            name: self._overlay(name, grid, self._own_forecast(name, past, weather, grid, now))
             for name, past in history.items()
         }
 
-    def _own(
+    def _own_forecast(
         self, name: str, past: Profile, weather: Weather, grid: TimeGrid, now: float
     ) -> Forecast:
         settings = self._settings
         if name in self.demands:
             hours = TimeGrid(int(now - HISTORY_SECONDS) // 3600 * 3600, 3600, 28 * 24)
             if np.isfinite(past.over(hours)).sum() < 24 * HOT_WATER_DAYS:
-                usual = np.nan_to_num(self.demands[name].over(grid))
-                return Forecast(usual, usual, usual)
+                demand = np.nan_to_num(self.demands[name].over(grid))
+                return Forecast(demand, demand, demand)
         method = forecaster(
             settings.forecast,
             "load" if name == "load" else "pv" if name == "pv" else "heat",
@@ -88,17 +90,17 @@ class PricesAndForecasts:
         )
         return Forecast(*np.nan_to_num(np.array(method.forecast(grid, now))))
 
-    def _overlaid(self, name: str, grid: TimeGrid, own: Forecast) -> Forecast:
-        """A forecast from elsewhere, as far as it reaches."""
-        given = self._given[name]
-        if not given:
+    def _overlay(self, name: str, grid: TimeGrid, own: Forecast) -> Forecast:
+        """The external forecast where it has values, and the home's `own` forecast elsewhere."""
+        feeds = self._external[name]
+        if not feeds:
             return own
-        median = given["p50"].over(grid)
+        median = feeds["p50"].over(grid)
         if (missing := np.isnan(median)).any():
             self._warn(
-                f"{given['p50'].name} has no values {grid.describe(missing)}. "
+                f"{feeds['p50'].name} has no values {grid.describe(missing)}. "
                 "The home's own forecast stands in."
             )
-        low, high = (given.get(level, given["p50"]).over(grid) for level in ("p10", "p90"))
-        theirs = np.fmin(low, median), median, np.fmax(high, median)
-        return Forecast(*np.where(missing, np.array(own), np.array(theirs)))
+        low, high = (feeds.get(quantile, feeds["p50"]).over(grid) for quantile in ("p10", "p90"))
+        external = np.fmin(low, median), median, np.fmax(high, median)
+        return Forecast(*np.where(missing, np.array(own), np.array(external)))

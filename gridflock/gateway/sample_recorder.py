@@ -12,13 +12,15 @@ from gridflock.protocol.timetable import Timetable
 from gridflock.series.rolling_history import SLOT_SECONDS, RollingHistory
 
 SMOOTH_SECONDS = 30
-"""Sensors report at different moments, so a load worked out from them is smoothed this long."""
-LONGEST_GAP_SECONDS = 60
-ENOUGH = 0.5
-"""A mean counts if this share of its time was measured."""
+"""Sensors report at different moments, so the load derived from them is averaged over this time."""
+MAX_GAP_SECONDS = 60
+MIN_COVERAGE = 0.5
+"""A mean is valid if at least this share of its interval was measured."""
 
 
 class _Means:
+    """Time-weighted means, by name, over the interval that begins at `start`."""
+
     def __init__(self, start: int) -> None:
         self.start = start
         self._sums: dict[str, float] = {}
@@ -33,11 +35,13 @@ class _Means:
         return {
             name: self._sums[name] / seconds
             for name, seconds in self._seconds.items()
-            if seconds >= ENOUGH * span_seconds
+            if seconds >= MIN_COVERAGE * span_seconds
         }
 
 
 class SampleRecorder:
+    """Averages samples over history slots, control steps and the last `SMOOTH_SECONDS`."""
+
     def __init__(self, home: HomeSettings, timetable: Timetable) -> None:
         self._heaters = {f"water_heaters[{i}]": h for i, h in enumerate(home.water_heaters)}
         self._timetable = timetable
@@ -49,9 +53,9 @@ class SampleRecorder:
         self._last: PlantSample | None = None
 
     def add(self, now: float, sample: PlantSample | None) -> None:
-        """The sample before this one has held until `now`."""
+        """Record a sample. The previous sample is taken to have held until `now`."""
         last, since, seconds = self._last, self._at, now - self._at
-        if last and sample and 0 < seconds <= LONGEST_GAP_SECONDS:
+        if last and sample and 0 < seconds <= MAX_GAP_SECONDS:
             self._slot.add(self._history_kw(last, sample, seconds), seconds)
             step = self._timetable.step_of(since)
             if step != self._steps[-1].start:
@@ -69,23 +73,23 @@ class SampleRecorder:
             self._recent.append((now, sample.load_kw, sample.pv_kw))
 
     def smoothed_kw(self) -> dict[str, float]:
-        """The load and the PV of late. The last sample must have been a good one."""
+        """The recent mean load and PV. The last sample must not have been None."""
         _, load_kw, pv_kw = np.mean(self._recent, axis=0).tolist()
         return {"load": load_kw, "pv": pv_kw}
 
     def metered_kw(self, now: float) -> float | None:
         """The mean grid power in the control step before this one."""
         seconds = self._timetable.control_seconds
-        wanted = self._timetable.step_of(now) - seconds
-        return next((m.over(seconds).get("grid") for m in self._steps if m.start == wanted), None)
+        previous = self._timetable.step_of(now) - seconds
+        return next((m.over(seconds).get("grid") for m in self._steps if m.start == previous), None)
 
     def _history_kw(
         self, last: PlantSample, sample: PlantSample, seconds: float
     ) -> dict[str, float]:
         values = {"load": last.load_kw} | ({} if last.throttled else {"pv": last.pv_kw})
-        # No home meters its hot water, but the heat that is not in the tank has been drawn.
+        # Hot water is not metered: the heat drawn is the heater's input less storage and loss.
         for name, heater in self._heaters.items():
             rise_per_hour = (sample.levels[name] - last.levels[name]) * 3600 / seconds
-            kept = rise_per_hour + heater.loss_per_hour * last.levels[name]
-            values[name] = last.powers_kw[name] - kept * heater.capacity_kwh
+            gain_per_hour = rise_per_hour + heater.loss_per_hour * last.levels[name]
+            values[name] = last.powers_kw[name] - gain_per_hour * heater.capacity_kwh
         return values

@@ -1,4 +1,4 @@
-"""One sensor's latest value, and whether to believe it."""
+"""Each sensor's latest value, checked for its age and plausibility."""
 
 from abc import ABC, abstractmethod
 from math import inf
@@ -12,53 +12,54 @@ from gridflock.gateway.device_topics import (
 )
 from gridflock.readers.payloads import PayloadError, number, value_at
 
-REST_KW = 0.1
-"""A power this small may go unchanged all night."""
-STEADY_SECONDS = 3600
-"""A larger one that is sent only on change may stay level for this long."""
-SLACK = 0.1
-"""How far a level may move beyond what the power explains: a battery recalibrates itself."""
+IDLE_KW = 0.1
+"""A power this small may stay unchanged all night."""
+MAX_UNCHANGED_SECONDS = 3600
+"""A power above `IDLE_KW` that is published only on change may stay unchanged this long."""
+SOC_TOLERANCE = 0.1
+"""How far a state of charge may move beyond what the power explains: a battery recalibrates."""
 
 
 class Sensor(ABC):
-    """When its sensor fails, a gauge keeps the last good value for `stale_seconds`."""
+    """One reading from MQTT. After a fault, its last good value is used for `stale_seconds`."""
 
     def __init__(self, name: str, settings: SensorSettings, stale_seconds: float) -> None:
         self.name, self.topics = name, settings.topic
         self._settings, self._stale_seconds = settings, stale_seconds
         self._raw: float | str = "has said nothing"
-        self._topic, self._heard_at, self._retained = " or ".join(settings.topic), -inf, False
-        self.good: float | None = None
-        self._good_at = -inf
+        self._topic, self._received_at, self._retained = " or ".join(settings.topic), -inf, False
+        self.last_good: float | None = None
+        self._last_good_at = -inf
         self.fault: str | None = None
-        """What is wrong with the sensor, even while the last good value stands in."""
+        """What is wrong with the sensor. It is set even while the last good value is in use."""
 
     def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
         if retained and not self._settings.on_change:
-            if self._heard_at == -inf:
+            if self._received_at == -inf:
                 self._raw = "has only a retained value, which may be of any age"
             return
         try:
             raw: float | str = self._number(value_at(payload, self._settings.path))
         except PayloadError as error:
             raw = str(error)
-        # The broker repeats a retained value after each reconnection, which makes it no younger.
+        # The broker resends a retained value on each reconnection. That is not a new reading.
         if not retained or raw != self._raw:
-            self._raw, self._topic, self._heard_at, self._retained = raw, topic, now, retained
+            self._raw, self._topic, self._received_at, self._retained = raw, topic, now, retained
 
     def read(self, now: float) -> float | None:
+        """The last good value, or None if that is stale. Updates `fault`."""
         try:
-            self.good, self.fault = self._validated(now), None
-            self._good_at = now if self._settings.on_change else self._heard_at
+            self.last_good, self.fault = self._validated(now), None
+            self._last_good_at = now if self._settings.on_change else self._received_at
         except PayloadError as error:
             self.fault = f"{self.name}: {self._topic} {error}."
         # The clock may have been set back.
-        return self.good if abs(now - self._good_at) <= self._stale_seconds else None
+        return self.last_good if abs(now - self._last_good_at) <= self._stale_seconds else None
 
     def _validated(self, now: float) -> float:
         if isinstance(self._raw, str):
             raise PayloadError(self._raw)
-        if not self._settings.on_change and abs(now - self._heard_at) > self._stale_seconds:
+        if not self._settings.on_change and abs(now - self._received_at) > self._stale_seconds:
             raise PayloadError(f"has said nothing for over {self._stale_seconds:g} s")
         return self._convert(now, self._raw)
 
@@ -67,19 +68,17 @@ class Sensor(ABC):
 
     @abstractmethod
     def _convert(self, now: float, raw: float) -> float:
-        """The value in our unit and sign. Raises PayloadError if it cannot be true."""
+        """The value in gridflock's unit and sign. Raises PayloadError if it is implausible."""
 
 
 class PowerSensor(Sensor):
+    """A power, in kW."""
+
     def __init__(
-        self, name: str, settings: PowerSensorSettings, stale_seconds: float, most_kw: float
+        self, name: str, settings: PowerSensorSettings, stale_seconds: float, max_kw: float
     ) -> None:
         super().__init__(name, settings, stale_seconds)
-        self._sign, self._most_kw, self.optional = (
-            1 - 2 * settings.invert,
-            most_kw,
-            settings.optional,
-        )
+        self._sign, self._max_kw, self.optional = 1 - 2 * settings.invert, max_kw, settings.optional
         self._unit: str = settings.unit
         self._unit_topic = settings.unit_topic
         if settings.unit_topic:
@@ -94,36 +93,40 @@ class PowerSensor(Sensor):
     def read(self, now: float) -> float | None:
         kw = super().read(now)
         if self.optional and isinstance(self._raw, str):
-            # An inverter that falls asleep has stopped producing, so its last value does not hold.
+            # A sleeping inverter has stopped producing, so its last value no longer holds.
             return 0.0
-        return 0.0 if kw is None and self.optional and not self._is_absurd() else kw
+        return 0.0 if kw is None and self.optional and not self._is_implausible() else kw
 
-    def _is_absurd(self) -> bool:
+    def _is_implausible(self) -> bool:
         scale = KW_PER_UNIT.get(self._unit, inf)
-        return isinstance(self._raw, float) and not abs(self._raw * scale) <= self._most_kw
+        return isinstance(self._raw, float) and not abs(self._raw * scale) <= self._max_kw
 
     def _number(self, value: Any) -> float:
-        """A meter with several channels lists them."""
+        """A meter with several channels sends a list, which is summed."""
         return sum(map(number, value)) if isinstance(value, list) and value else number(value)
 
     def _convert(self, now: float, raw: float) -> float:
         if self._unit not in KW_PER_UNIT:
             raise PayloadError(f"is in {self._unit!r}, but a power is in W or kW")
-        if self._is_absurd():
+        if self._is_implausible():
             raise PayloadError(
-                f"says {raw:g} {self._unit}, which is over {self._most_kw:g} kW. Check its `unit`"
+                f"says {raw:g} {self._unit}, which is over {self._max_kw:g} kW. Check its `unit`"
             )
         kw = self._sign * raw * KW_PER_UNIT[self._unit]
-        if self._settings.on_change and abs(kw) > REST_KW:
+        if self._settings.on_change and abs(kw) > IDLE_KW:
             if self._retained:
                 raise PayloadError("has only a retained value, which may be of any age")
-            if abs(now - self._heard_at) > STEADY_SECONDS:
+            if abs(now - self._received_at) > MAX_UNCHANGED_SECONDS:
                 raise PayloadError(f"has not changed from {raw:g} for over an hour")
         return kw
 
 
 class LevelSensor(Sensor):
-    """A tank: one bath can empty it, and a thermometer can pass either end of its scale."""
+    """A level from 0 to 1, as in a hot-water tank.
+
+    Jumps are accepted, because one bath can empty a tank. A thermometer can pass either end of
+    its scale, so a reading within a margin of the scale is clipped to it.
+    """
 
     def __init__(self, name: str, settings: LevelSensorSettings, stale_seconds: float) -> None:
         super().__init__(name, settings, stale_seconds)
@@ -140,7 +143,7 @@ class LevelSensor(Sensor):
 
 
 class SocSensor(LevelSensor):
-    """A battery's state of charge, which moves as its power says and no faster."""
+    """A battery's state of charge, refused if it is stuck or jumps more than its power allows."""
 
     def __init__(
         self,
@@ -148,15 +151,16 @@ class SocSensor(LevelSensor):
         stale_seconds: float,
         capacity_kwh: float,
         rated_kw: float,
-        remembered: float | None,
+        stored_level: float | None,
     ) -> None:
         super().__init__("soc", settings, stale_seconds)
-        self._capacity_kwh, self._rated_kw, self.good = capacity_kwh, rated_kw, remembered
+        self._capacity_kwh, self._rated_kw, self.last_good = capacity_kwh, rated_kw, stored_level
         self._unexplained_kwh = 0.0
 
     def add_energy(self, power_kw: float, seconds: float) -> None:
-        # A battery on standby draws a little for ever, and does not fill.
-        if abs(power_kw) > max(REST_KW, 0.05 * self._rated_kw):
+        """Count the energy since the reading last changed, to detect a stuck sensor."""
+        # A battery on standby draws a little power all the time, without charging.
+        if abs(power_kw) > max(IDLE_KW, 0.05 * self._rated_kw):
             self._unexplained_kwh += power_kw * seconds / 3600
 
     def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
@@ -167,14 +171,14 @@ class SocSensor(LevelSensor):
 
     def _convert(self, now: float, raw: float) -> float:
         level = super()._convert(now, raw)
-        if abs(self._unexplained_kwh) > 1.5 * SLACK * self._capacity_kwh:
+        if abs(self._unexplained_kwh) > 1.5 * SOC_TOLERANCE * self._capacity_kwh:
             raise PayloadError(f"is stuck at {raw:g}, although the battery's power says it moves")
-        if self.good:
-            # Zero is what a failed sensor says, for however long it is down.
-            seconds = self._stale_seconds + (abs(now - self._good_at) if level else 0.0)
-            reach = SLACK + self._rated_kw * seconds / 3600 / self._capacity_kwh
-            if abs(level - self.good) > reach:
+        if self.last_good:
+            # A failed sensor reports zero, so the allowed jump to zero does not grow with time.
+            seconds = self._stale_seconds + (abs(now - self._last_good_at) if level else 0.0)
+            max_change = SOC_TOLERANCE + self._rated_kw * seconds / 3600 / self._capacity_kwh
+            if abs(level - self.last_good) > max_change:
                 raise PayloadError(
-                    f"jumps from {self.good:.0%} to {level:.0%}, which no battery can do"
+                    f"jumps from {self.last_good:.0%} to {level:.0%}, which no battery can do"
                 )
         return level

@@ -24,11 +24,11 @@ from gridflock.protocol.store import Store
 
 TICK_SECONDS = 0.5
 FIRST_READING_SECONDS = 35
-"""A home waits this long to be able to plan, before it meets the coordinator. evcc needs 30 s."""
+"""How long to wait for readings to plan from, before joining the community. evcc needs 30 s."""
 
 
 def serve(settings: GatewaySettings) -> None:
-    """Until SIGTERM or Ctrl-C."""
+    """Run the agent until SIGTERM or Ctrl-C."""
     start_logging()
     with lock_store(settings.state), closing(settings.open_store()) as store:
         service = GatewayService(settings, store)
@@ -36,27 +36,29 @@ def serve(settings: GatewaySettings) -> None:
 
 
 def home_endpoint(settings: GatewaySettings) -> Endpoint | None:
-    """The home's own broker. Raises InputError if that is the community's by another name."""
+    """The home's own broker. Raises InputError if it resolves to the community's broker."""
     if settings.device.broker is None:
         return None
-    ours, theirs = settings.device.broker.endpoint("device.broker"), settings.broker.url
-    community = Endpoint.parse(theirs)
-    if ours.port == community.port and _addresses(ours) & _addresses(community):
+    home, community_url = settings.device.broker.endpoint("device.broker"), settings.broker.url
+    community = Endpoint.parse(community_url)
+    if home.port == community.port and _addresses(home) & _addresses(community):
         raise InputError(
-            f"device.broker {ours} is the community's broker {community}, where nothing from "
+            f"device.broker {home} is the community's broker {community}, where nothing from "
             "behind the meter may go. Give the home's own."
         )
-    return ours
+    return home
 
 
 def _addresses(endpoint: Endpoint) -> set[object]:
     try:
-        return {found[4][0] for found in socket.getaddrinfo(endpoint.host, endpoint.port)}
+        return {info[4][0] for info in socket.getaddrinfo(endpoint.host, endpoint.port)}
     except (OSError, UnicodeError):
         return set()
 
 
 class GatewayService:
+    """Runs a `GatewayIO`, its agent and their MQTT clients on one event loop."""
+
     def __init__(
         self,
         settings: GatewaySettings,
@@ -65,16 +67,16 @@ class GatewayService:
         tick_seconds: float = TICK_SECONDS,
     ) -> None:
         self._settings, self._clock, self._tick_seconds = settings, clock, tick_seconds
-        self._local, self._community = home_endpoint(settings), settings.broker.endpoint()
+        self._home_broker, self._community = home_endpoint(settings), settings.broker.endpoint()
         self.gateway = gateway = GatewayIO(settings, store, clock())
         self._monitor = CoordinatorMonitor(gateway.timetable.control_seconds, gateway.warn)
-        parties: list[Party] = [*gateway.home.split(), self._monitor]
+        parties: list[Party] = [*gateway.agent.split(), self._monitor]
         self.runner = LiveRunner(
             parties, store, self._community, settings.topics, settings.id, clock
         )
 
     async def run(self) -> None:
-        """Until cancelled. Whatever ends it, each line hands its device back as it closes."""
+        """Run until cancelled. However it ends, each setpoint's client releases its device."""
         settings, gateway = self._settings, self.gateway
         log.info(
             "%s: starting with the %s device, on %s. Control is %s.",
@@ -85,7 +87,7 @@ class GatewayService:
         )
         try:
             async with asyncio.TaskGroup() as tasks:
-                if self._local:
+                if self._home_broker:
                     discovery = DiscoveryPublisher(gateway)
                     client = self._home_client(
                         "panel", discovery, topics=discovery.topics, on_message=discovery.on_message
@@ -95,16 +97,16 @@ class GatewayService:
                 for index, publisher in enumerate(publishers.values()):
                     tasks.create_task(self._home_client(str(index), publisher).run())
                 tasks.create_task(self._tick())
-                await self._first_reading()
+                await self._wait_for_readings()
                 tasks.create_task(self.runner.run())
         finally:
             gateway.save(self._clock())
 
     def _home_client(self, role: str, publisher: Publisher, **subscription: Any) -> HomeClient:
-        assert self._local is not None
+        assert self._home_broker is not None
         name = f"gridflock-{self._settings.id}-{role}"
         return HomeClient(
-            self._local,
+            self._home_broker,
             name,
             publisher,
             self._clock,
@@ -113,7 +115,7 @@ class GatewayService:
             **subscription,
         )
 
-    async def _first_reading(self) -> None:
+    async def _wait_for_readings(self) -> None:
         for _ in range(int(FIRST_READING_SECONDS / TICK_SECONDS)):
             await asyncio.sleep(self._tick_seconds)
             if self.gateway.status not in ("no readings", "no connection"):
@@ -127,12 +129,12 @@ class GatewayService:
         while True:
             now = self._clock()
             gateway.tick(now)
-            day = gateway.home.plan_store[gateway.timetable.day_of(now).end]
+            day = gateway.agent.plan_store[gateway.timetable.day_of(now).end]
             state = (
                 client.up.is_set(),
                 client.failure,
                 day.commitment is not None,
-                not monitor.heard_at,
+                not monitor.last_message_at,
             )
             if state != written or abs(now - written_at) >= HEARTBEAT_SECONDS:
                 written, written_at = state, now
@@ -141,7 +143,7 @@ class GatewayService:
                     linked=client.up.is_set(),
                     failure=client.failure,
                     committed=day.commitment is not None,
-                    heard_at=monitor.heard_at,
+                    heard_at=monitor.last_message_at,
                     ahead_seconds=monitor.ahead_seconds,
                 ).write(self._settings.state)
             await asyncio.sleep(self._tick_seconds)

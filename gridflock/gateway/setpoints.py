@@ -1,4 +1,4 @@
-"""Setpoints on their way out: what each device is told, and how often."""
+"""Turns a command into each device's setpoint payload, and decides when to publish it."""
 
 from collections.abc import Mapping
 from math import inf
@@ -13,23 +13,24 @@ from gridflock.gateway.plant import PlantCommand, PlantSample
 from gridflock.gateway.settings import GatewaySettings
 
 REPEAT_SECONDS = 20
-"""Well inside the minute after which evcc drops a mode that is not repeated."""
-_NEARLY_COLD = 0.1
+"""How often a setpoint is repeated. evcc drops a mode that is not repeated within a minute."""
+_NEARLY_COLD_LEVEL = 0.1
 
 
 class SetpointPublisher:
-    """One setpoint. It has a connection to itself, because a connection has one last will."""
+    """Publishes one setpoint. Each needs its own connection, which can have only one last will."""
 
     def __init__(self, setpoint: SetpointSettings) -> None:
         self.setpoint, self.will = setpoint, Publication(setpoint.topic, setpoint.release)
         self.connected = False
         self.payload: str | None = None
-        """None while the device is on its own."""
-        self._said: str | None = None
-        self._said_at = -inf
+        """None while the device is released."""
+        self._sent: str | None = None
+        self._sent_at = -inf
 
     @classmethod
-    def all_of(cls, settings: GatewaySettings) -> dict[str, Self]:
+    def for_devices(cls, settings: GatewaySettings) -> dict[str, Self]:
+        """A publisher for each device that the home controls, by the device's name."""
         home, device = settings.home, settings.device
         setpoints = {
             "battery": home.battery and (device.setpoints.battery or device.setpoints.grid),
@@ -40,13 +41,13 @@ class SetpointPublisher:
                 setpoints[f"water_heaters[{index}]"] = device.water_heaters[index].setpoint
         return {name: cls(setpoint) for name, setpoint in setpoints.items() if setpoint}
 
-    def due(self, now: float, *, fresh: bool) -> list[Publication]:
-        """A release is said once. A new connection says it too, in case the last run could not."""
-        repeat = self.payload is not None and abs(now - self._said_at) >= REPEAT_SECONDS
-        if not (fresh or repeat or self.payload != self._said):
+    def due(self, now: float, *, new_connection: bool) -> list[Publication]:
+        """A release is sent once, and on each new connection in case the last run could not."""
+        repeat = self.payload is not None and abs(now - self._sent_at) >= REPEAT_SECONDS
+        if not (new_connection or repeat or self.payload != self._sent):
             return []
-        self._said, self._said_at = self.payload, now
-        return [self.will if self._said is None else Publication(self.setpoint.topic, self._said)]
+        self._sent, self._sent_at = self.payload, now
+        return [self.will if self._sent is None else Publication(self.setpoint.topic, self._sent)]
 
 
 def payloads_for(
@@ -58,7 +59,7 @@ def payloads_for(
     *,
     holds_grid: bool,
 ) -> tuple[dict[str, str], float]:
-    """What to tell each device, and the PV's limit in kW. One that is left out is released."""
+    """Each device's payload, and the PV limit in kW. A device with no payload is released."""
     payloads, pv_limit_kw = {}, inf
     for name, publisher in publishers.items():
         setpoint, kw = publisher.setpoint, command.powers_kw[name]
@@ -74,8 +75,8 @@ def payloads_for(
             mode = _nearest_mode(home.battery, command, sample, home.import_limit_kw, hours)
             payloads[name] = setpoint.modes[mode]
         else:
-            most_kw = home.equipment[name].limits(0.0, inf, hours)[1]
-            needed = kw > most_kw / 2 or (kw > 0.01 and sample.levels[name] < _NEARLY_COLD)
+            max_kw = home.equipment[name].limits(0.0, inf, hours)[1]
+            needed = kw > max_kw / 2 or (kw > 0.01 and sample.levels[name] < _NEARLY_COLD_LEVEL)
             payloads[name] = setpoint.modes["on" if needed else "off"]
     return payloads, pv_limit_kw
 
@@ -87,14 +88,14 @@ def _nearest_mode(
     import_limit_kw: float,
     hours: float,
 ) -> str:
-    """The mode whose power comes nearest. The next step makes up for the difference."""
+    """The mode whose power is nearest to the command. The next step corrects the difference."""
     wanted_kw, full_kw = command.powers_kw["battery"], battery.most_charge_kw
-    rest_kw = command.grid_kw - wanted_kw
-    least_kw, most_kw = battery.limits(sample.levels["battery"], 0.0, hours)
-    own_kw = clip(-rest_kw, -battery.most_discharge_kw, full_kw)
-    # Of two equal modes the first wins, and it is the one that copes if the load turns.
-    powers_kw = {"normal": own_kw} if own_kw >= least_kw else {}
-    powers_kw["hold"] = max(own_kw, 0.0)
-    if most_kw >= full_kw and rest_kw + full_kw <= import_limit_kw:
+    other_kw = command.grid_kw - wanted_kw
+    min_kw, max_kw = battery.limits(sample.levels["battery"], 0.0, hours)
+    normal_kw = clip(-other_kw, -battery.most_discharge_kw, full_kw)
+    # On a tie the first mode wins, which is the one that adapts if the load changes sign.
+    powers_kw = {"normal": normal_kw} if normal_kw >= min_kw else {}
+    powers_kw["hold"] = max(normal_kw, 0.0)
+    if max_kw >= full_kw and other_kw + full_kw <= import_limit_kw:
         powers_kw["charge"] = full_kw
     return min(powers_kw, key=lambda mode: abs(powers_kw[mode] - wanted_kw))

@@ -22,6 +22,8 @@ from gridflock.series.solar import Site
 
 
 class LiveTariff(TariffSettings):
+    """A tariff whose prices may also come from a topic."""
+
     buy: LiveQuantity = 0.0  # type: ignore[assignment]
     sell: LiveQuantity = 0.0  # type: ignore[assignment]
 
@@ -33,18 +35,22 @@ class LiveHome(HomeSettings):
 
 
 class LiveForecast(ForecastSettings):
+    """Forecast settings whose default method is the home's own history."""
+
     method: Literal["perfect", "perturbed", "history"] = "history"
 
 
 class DeviceSettings(Settings):
+    """The `[device]` table: how the gateway reads and commands the home's system."""
+
     preset: Literal["simulated", "homeassistant", "evcc", "victron", "shelly", "tasmota", "custom"]
     name: str | None = None
-    """What the preset's system is called in its topics."""
+    """The system's name in its MQTT topics."""
     control: bool = False
     broker: BrokerSettings | None = None
     stale_seconds: Annotated[Positive, Field(le=3600)] = 180.0
     max_kw: Positive = 100.0
-    """A reading above this has the wrong unit."""
+    """A reading above this is taken to have the wrong unit."""
     discovery: bool = True
     discovery_prefix: Topic = "homeassistant"
     status_topic: Topic | None = None
@@ -59,6 +65,8 @@ class DeviceSettings(Settings):
 
 
 class GatewaySettings(PartySettings):
+    """The whole config file of one home's agent."""
+
     id: HomeId
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
@@ -68,6 +76,7 @@ class GatewaySettings(PartySettings):
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """Load a config file. Raises InputError if it is invalid or its tables conflict."""
         settings = load(cls, path)
         if problems := list(settings._mismatches()):
             raise InputError(*(f"{path.name}: {problem}" for problem in problems))
@@ -79,7 +88,7 @@ class GatewaySettings(PartySettings):
         if not isinstance(tables, dict) or not isinstance(tables.get("device"), dict):
             return tables
         home = tables["home"] if isinstance(tables.get("home"), dict) else {}
-        # A bad id is named once, and not again in every topic that it would go into.
+        # Sanitise the id, so that a bad one is reported once and not again for every topic.
         name = "".join(c for c in str(tables.get("id")) if c.isalnum() or c in "-_")[:64]
         return tables | {"device": presets.expand(tables["device"], name, home)}
 
@@ -91,18 +100,21 @@ class GatewaySettings(PartySettings):
 
     @property
     def planned_home(self) -> HomeSettings:
-        """A battery that knows only modes cannot follow a reference, so it offers no range."""
+        """The home that the agent plans for.
+
+        A battery that takes only modes cannot follow a reference, so by default it offers no range.
+        """
         setpoint = self.device.setpoints.battery
         if setpoint and setpoint.modes and "realtime_willingness" not in self.home.model_fields_set:
             return self.home.model_copy(update={"realtime_willingness": 0.0})
         return self.home
 
     def _mismatches(self) -> Iterator[str]:
-        """Where tables that are each right do not fit together."""
+        """The conflicts between tables that are each valid alone."""
         device = self.device
         if (self.latitude is None) != (self.longitude is None):
             yield "latitude and longitude go together. Give both or neither."
-        if device.broker and _place(device.broker) == _place(self.broker):
+        if device.broker and _host_and_port(device.broker) == _host_and_port(self.broker):
             yield (
                 "device.broker is the community's broker, where nothing from behind the meter "
                 "may go. Give the home's own."
@@ -111,8 +123,8 @@ class GatewaySettings(PartySettings):
         if device.broker is None and (on_topics or not device.simulated):
             yield "device.broker is missing. Add the url of the home's own MQTT broker."
         if device.simulated:
-            mqtt_plant = {"readings", "setpoints", "water_heaters"} & device.model_fields_set
-            for key in sorted(mqtt_plant):
+            unused = {"readings", "setpoints", "water_heaters"} & device.model_fields_set
+            for key in sorted(unused):
                 yield f'device.{key} has no use with preset "simulated". Remove one or the other.'
             return
         if self.forecast.method != "history":
@@ -126,10 +138,10 @@ class GatewaySettings(PartySettings):
 
     def _missing_readings(self) -> Iterator[str]:
         home, device, readings = self.home, self.device, self.device.readings
-        how = "entity" if device.preset == "homeassistant" else "topic"
+        source = "entity" if device.preset == "homeassistant" else "topic"
         for key in ("grid", "battery", "soc") if home.battery else ("grid",):
             if not getattr(readings, key):
-                yield f"device.readings.{key} is missing. Give its {how}."
+                yield f"device.readings.{key} is missing. Give its {source}."
         if readings.grid and all(part.on_change or part.optional for part in readings.grid):
             yield (
                 "device.readings.grid shows whether the system is alive, so it cannot be "
@@ -153,12 +165,12 @@ class GatewaySettings(PartySettings):
         if home.curtail and not setpoints.pv_limit:
             yield "device.setpoints.pv_limit is missing. Add it, or set home.curtail = false."
         pairs = zip(home.water_heaters, self.device.water_heaters, strict=False)
-        for index, (heater, wiring) in enumerate(pairs):
-            if heater.flexible and not wiring.setpoint:
+        for index, (heater, topics) in enumerate(pairs):
+            if heater.flexible and not topics.setpoint:
                 yield f"device.water_heaters[{index}].setpoint is missing. {remedy}"
 
 
-def _place(broker: BrokerSettings) -> tuple[str, int]:
+def _host_and_port(broker: BrokerSettings) -> tuple[str, int]:
     endpoint = Endpoint.parse(broker.url)
     host = endpoint.host.lower().rstrip(".")
     try:

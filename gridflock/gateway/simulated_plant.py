@@ -1,4 +1,4 @@
-"""A stand-in for real devices, for trials. Its load and PV follow from the home's id."""
+"""Simulated devices, for trials. The load and PV are generated from the home's id."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,13 +15,13 @@ from gridflock.series.rolling_history import DAY_SECONDS, SLOT_SECONDS, SLOTS
 from gridflock.series.solar import Site, clear_sky
 from gridflock.series.time_grid import Array, TimeGrid, local
 
-_GLANCE_HOURS = 10 / 3600
+_TAPER_HOURS = 10 / 3600
 """A device tapers its power this long before it is full or empty."""
 
 
 @dataclass(frozen=True)
 class SyntheticHousehold:
-    """Any day's load and PV in five-minute slots. A community shares its clouds."""
+    """Generates any day's load and PV in five-minute slots. A community shares its clouds."""
 
     community: str
     home: str
@@ -29,19 +29,19 @@ class SyntheticHousehold:
     site: Site
 
     def load_kw(self, day: int) -> Array:
-        habit = keyed_rng("habits", self.home)
-        base, morning, evening = habit.uniform([0.15, 0.3, 0.8], [0.45, 1.2, 2.4])
-        rises, dines = habit.uniform([6.0, 17.5], [8.5, 20.0])
+        rng = keyed_rng("habits", self.home)
+        base, morning, evening = rng.uniform([0.15, 0.3, 0.8], [0.45, 1.2, 2.4])
+        wakes, dines = rng.uniform([6.0, 17.5], [8.5, 20.0])
         offset = local(day * DAY_SECONDS + 43200, self.timezone).utcoffset()
         hours = (np.arange(SLOTS) + 0.5) / 12 + (offset.total_seconds() / 3600 if offset else 0)
-        usual = base + morning * _bump(hours - rises, 0.8) + evening * _bump(hours - dines, 1.6)
-        return np.asarray(usual * np.exp(0.25 * _wander("load", self.home, day)))
+        typical = base + morning * _bump(hours - wakes, 0.8) + evening * _bump(hours - dines, 1.6)
+        return np.asarray(typical * np.exp(0.25 * _smooth_noise("load", self.home, day)))
 
     def pv_kw(self, day: int) -> Array:
         peak_kw = keyed_rng("roof", self.home).uniform(2, 7)
         clear = clear_sky(self.site, day * DAY_SECONDS, (day + 1) * DAY_SECONDS).values
-        sky = keyed_rng("sky", self.community, day).uniform(0.5, 0.95)
-        clouds = (sky + 0.12 * _wander("clouds", self.community, day)).clip(0.1, 1)
+        clearness = keyed_rng("sky", self.community, day).uniform(0.5, 0.95)
+        clouds = (clearness + 0.12 * _smooth_noise("clouds", self.community, day)).clip(0.1, 1)
         return np.asarray(peak_kw * clear / 1000 * clouds)
 
 
@@ -49,12 +49,12 @@ def _bump(hours_off: Array, width_hours: float) -> Array:
     return np.exp(-0.5 * (((hours_off + 12) % 24 - 12) / width_hours) ** 2)
 
 
-def _wander(*key: object) -> Array:
+def _smooth_noise(*key: object) -> Array:
     return np.interp(np.arange(SLOTS) / 4, np.arange(73), keyed_rng(*key).standard_normal(73))
 
 
 class UtcDayProfile:
-    """A profile that is made a UTC day at a time."""
+    """A profile that is generated, and cached, one UTC day at a time."""
 
     def __init__(self, make: Callable[[int], Array]) -> None:
         self._day = lru_cache(maxsize=40)(make)
@@ -67,7 +67,7 @@ class UtcDayProfile:
 
 
 class SimulatedPlant:
-    """On its own, the battery covers the home's load, as a real one does."""
+    """A simulated `Plant`. When released, its battery covers the load, as a real one does."""
 
     reachable = True
 
@@ -105,7 +105,7 @@ class SimulatedPlant:
         load_kw, pv_kw = self._given_kw["load"], self._given_kw["pv"]
         grid_kw, self._powers_kw = load_kw - pv_kw, {}
         for name, device in reversed(self._devices.items()):
-            state = self.levels[name], self._given_kw.get(name, 0.0), _GLANCE_HOURS
+            state = self.levels[name], self._given_kw.get(name, 0.0), _TAPER_HOURS
             if self._command:
                 wanted_kw = self._command.powers_kw[name]
             else:

@@ -18,7 +18,7 @@ def lock_store(state: Path) -> Iterator[None]:
     path = state.with_name(f"{state.name}.lock")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        # SQLite has the one file lock that works on every system.
+        # SQLite's file lock works on every operating system.
         lock = sqlite3.connect(path, timeout=0.2)
     except (OSError, sqlite3.Error) as error:
         raise InputError(f"{path}: {error}. Check that this user may write there.") from None

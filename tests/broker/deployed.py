@@ -42,7 +42,7 @@ def until(condition, what, seconds=60):
 
 @contextmanager
 def mosquitto(program, folder):
-    """Started as the guide says."""
+    """Run the deployment's Mosquitto, started as `gridflock init` says."""
     port = read_tables(folder / "deployment.toml")["port"]
     command = [program("mosquitto"), "-c", "mosquitto.conf"]
 

@@ -1,4 +1,4 @@
-"""Who gets into a deployment's Mosquitto, and what they can do there."""
+"""Who can connect to a deployment's Mosquitto, and which topics they can read and write."""
 
 import asyncio
 import shutil
@@ -27,8 +27,8 @@ def street(program, tmp_path_factory):
         yield folder
 
 
-def gets_in(endpoint):
-    """On a bare socket, because to an MQTT client a refused certificate looks like a time-out."""
+def can_connect(endpoint):
+    """Uses a bare socket, because to an MQTT client a refused certificate looks like a time-out."""
 
     async def connect():
         context = ssl.create_default_context(cafile=endpoint.ca_file)
@@ -46,15 +46,15 @@ def gets_in(endpoint):
     return False
 
 
-async def heard_until(client, last):
-    """What a client hears before a marker. The broker keeps the order, so no wait is needed."""
-    heard = []
+async def received_until(client, last):
+    """The messages before an end marker. The broker keeps their order, so no wait is needed."""
+    received = []
     async with asyncio.timeout(30):
         async for message in client.messages:
             if message.payload == last:
                 break
-            heard.append((message.topic.value, message.payload))
-    return heard
+            received.append((message.topic.value, message.payload))
+    return received
 
 
 def clients(folder):
@@ -65,24 +65,24 @@ def clients(folder):
 
 def test_an_enrolled_home_gets_in_and_one_without_a_certificate_does_not(street):
     ash = home_endpoint(street / "homes/ash")
-    assert gets_in(ash)
-    assert not gets_in(replace(ash, cert_file=None, key_file=None))
+    assert can_connect(ash)
+    assert not can_connect(replace(ash, cert_file=None, key_file=None))
 
 
 def test_a_certificate_from_another_authority_is_refused(street, tmp_path):
-    namesake = home_endpoint(init(tmp_path / "other") / "homes/ash")
+    other_ash = home_endpoint(init(tmp_path / "other") / "homes/ash")
     ash = home_endpoint(street / "homes/ash")
-    assert not gets_in(replace(ash, cert_file=namesake.cert_file, key_file=namesake.key_file))
+    assert not can_connect(replace(ash, cert_file=other_ash.cert_file, key_file=other_ash.key_file))
 
 
-def test_the_brokers_own_certificate_is_no_clients(street):
+def test_the_brokers_own_certificate_is_refused_for_a_client(street):
     files = {"cert_file": street / "broker/broker.crt", "key_file": street / "broker/broker.key"}
-    assert not gets_in(replace(home_endpoint(street / "homes/ash"), **files))
+    assert not can_connect(replace(home_endpoint(street / "homes/ash"), **files))
 
 
 def test_a_home_enrolled_while_the_broker_runs_gets_in(street):
     gridflock("enrol", street, "--homes", "cedar")
-    assert gets_in(home_endpoint(street / "homes/cedar"))
+    assert can_connect(home_endpoint(street / "homes/cedar"))
 
 
 def test_revoking_ends_every_certificate_of_a_home_and_no_other(program, tmp_path):
@@ -91,15 +91,15 @@ def test_revoking_ends_every_certificate_of_a_home_and_no_other(program, tmp_pat
     gridflock("renew", street)
     renewed = home_endpoint(shutil.copytree(street / "homes/ash", tmp_path / "renewed"))
     with mosquitto(program, street):
-        assert gets_in(first)
-        assert gets_in(renewed)
+        assert can_connect(first)
+        assert can_connect(renewed)
     gridflock("revoke", street, "--homes", "ash")
     gridflock("enrol", street, "--homes", "ash")
     with mosquitto(program, street):
-        assert not gets_in(first)
-        assert not gets_in(renewed)
-        assert gets_in(home_endpoint(street / "homes/ash"))
-        assert gets_in(home_endpoint(street / "homes/beech"))
+        assert not can_connect(first)
+        assert not can_connect(renewed)
+        assert can_connect(home_endpoint(street / "homes/ash"))
+        assert can_connect(home_endpoint(street / "homes/beech"))
 
 
 async def check_reading(coordinator, ash, beech):
@@ -110,7 +110,7 @@ async def check_reading(coordinator, ash, beech):
         await coordinator.publish(TOPICS.inbox("ash"), b"for ash")
         await coordinator.publish(TOPICS.broadcast, b"for all")
         await coordinator.publish(TOPICS.broadcast, b"end")
-        assert await heard_until(ash, b"end") == [
+        assert await received_until(ash, b"end") == [
             ("gridflock/street/inbox/ash", b"for ash"),
             ("gridflock/street/broadcast", b"for all"),
         ]
@@ -124,25 +124,25 @@ async def check_writing(coordinator, ash, beech):
             await ash.publish(topic, b"not ash's to say")
         await ash.publish(TOPICS.up("ash"), b"ash's offer")
         await ash.publish(TOPICS.up("ash"), b"end")
-        assert await heard_until(coordinator, b"end") == [
+        assert await received_until(coordinator, b"end") == [
             ("gridflock/street/up/ash", b"ash's offer")
         ]
         await coordinator.publish(TOPICS.broadcast, b"end")
-        assert await heard_until(beech, b"end") == []
+        assert await received_until(beech, b"end") == []
 
 
 def test_a_home_reads_only_the_broadcast_and_its_inbox(street):
-    async def story():
+    async def main():
         await check_reading(*clients(street))
 
-    asyncio.run(story())
+    asyncio.run(main())
 
 
-def test_a_home_speaks_only_for_itself(street):
-    async def story():
+def test_a_home_writes_only_its_own_topic(street):
+    async def main():
         await check_writing(*clients(street))
 
-    asyncio.run(story())
+    asyncio.run(main())
 
 
 @pytest.mark.parametrize("taken", ["coordinator", TOPICS.client_id("coordinator")])
@@ -150,19 +150,19 @@ def test_a_home_cannot_take_the_coordinators_client_id_or_name(street, taken):
     own = coordinator_settings(street).broker.endpoint()
     misnamed = replace(home_endpoint(street / "homes/ash"), username="coordinator")
 
-    async def story():
+    async def main():
         async with own.client(TOPICS.client_id("coordinator")) as coordinator:
             await coordinator.subscribe(TOPICS.every_up)
             async with misnamed.client(taken) as ash:
                 await ash.publish(TOPICS.up("ash"), b"still there")
                 await ash.publish(TOPICS.up("ash"), b"end")
-                return await heard_until(coordinator, b"end")
+                return await received_until(coordinator, b"end")
 
-    assert asyncio.run(story()) == [("gridflock/street/up/ash", b"still there")]
+    assert asyncio.run(main()) == [("gridflock/street/up/ash", b"still there")]
 
 
 def test_the_largest_message_and_a_burst_from_a_large_community_pass(street):
-    async def story():
+    async def main():
         coordinator, ash, _ = clients(street)
         async with coordinator, ash:
             await ash.subscribe("#")
@@ -170,10 +170,10 @@ def test_the_largest_message_and_a_burst_from_a_large_community_pass(street):
             for _ in range(1500):
                 await coordinator.publish(TOPICS.broadcast, b"one of many")
             await coordinator.publish(TOPICS.broadcast, b"end")
-            return await heard_until(ash, b"end")
+            return await received_until(ash, b"end")
 
-    heard = asyncio.run(story())
-    assert (len(heard), len(heard[0][1])) == (1501, MAX_DOWN_BYTES)
+    received = asyncio.run(main())
+    assert (len(received), len(received[0][1])) == (1501, MAX_DOWN_BYTES)
 
 
 def test_passwords_over_tls_work_with_the_same_acl(program, tmp_path, monkeypatch):
@@ -193,7 +193,7 @@ def test_passwords_over_tls_work_with_the_same_acl(program, tmp_path, monkeypatc
     def client(username, **secret):
         return BrokerSettings(**shared, username=username, **secret).endpoint().client(username)
 
-    async def story():
+    async def main():
         for check in (check_reading, check_writing):
             await check(
                 client("coordinator", password="one"),
@@ -205,4 +205,4 @@ def test_passwords_over_tls_work_with_the_same_acl(program, tmp_path, monkeypatc
                 pass
 
     with mosquitto(program, street):
-        asyncio.run(story())
+        asyncio.run(main())

@@ -51,8 +51,8 @@ def fail_at(monkeypatch, ending):
 def openssl_accepts(program):
     def accepts(folder, certificate, *options, after_seconds=0):
         trust = "-CAfile", folder / "broker/ca.crt", "-CRLfile", folder / "broker/crl.pem"
-        rules = "-x509_strict", "-crl_check", "-attime", str(int(time.time() + after_seconds))
-        command = [program("openssl"), "verify", *trust, *rules, *options, folder / certificate]
+        checks = "-x509_strict", "-crl_check", "-attime", str(int(time.time() + after_seconds))
+        command = [program("openssl"), "verify", *trust, *checks, *options, folder / certificate]
         return subprocess.run(command).returncode == 0
 
     return accepts
@@ -132,7 +132,7 @@ def test_certificates_hold_from_a_slow_clock_to_their_end_and_the_list_longer(
 
 def test_renewing_needs_no_homes_key_and_changes_no_config(tmp_path, monkeypatch, openssl_accepts):
     with monkeypatch.context() as patch:
-        patch.setattr(authority, "CERTIFICATE_LASTS", timedelta(days=10))
+        patch.setattr(authority, "CERTIFICATE_LIFETIME", timedelta(days=10))
         street = init(tmp_path / "street")
     handed_over = shutil.move(street / "homes/ash", tmp_path / "gateway")
     before, first_end = contents(street), roster(street).expires["homes/ash"]
@@ -254,8 +254,8 @@ def test_systemd_accepts_the_units_in_a_folder_with_an_awkward_name(program, tmp
     agent = street / "homes/ash/gridflock-agent.service"
     agent.write_text(agent.read_text().replace("/opt/gridflock/bin/gridflock", sys.executable))
     units = list(street.rglob("*.service"))
-    said = subprocess.run([program("systemd-analyze"), "verify", *units], capture_output=True)
-    lines = said.stderr.decode().splitlines()
-    # It frowns on the account that stands in when root has made none for gridflock.
+    result = subprocess.run([program("systemd-analyze"), "verify", *units], capture_output=True)
+    lines = result.stderr.decode().splitlines()
+    # systemd warns about `nobody`, which is used when there is no gridflock account.
     complaints = [line for line in lines if "gridflock-" in line and "nobody" not in line]
-    assert (len(units), said.returncode, complaints) == (3, 0, [])
+    assert (len(units), result.returncode, complaints) == (3, 0, [])

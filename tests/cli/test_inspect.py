@@ -46,7 +46,7 @@ def test_prices_have_a_mean_per_kwh_and_no_total(run):
     assert (summary["mean_price"], "total_kwh" in summary) == (0.04, False)
 
 
-def test_plain_output_is_a_table_that_a_file_cannot_steer(run):
+def test_plain_output_is_a_table_without_the_file_s_control_characters(run):
     result = run(METER, "--timezone", "UTC", "--unit", "Wh", "--column", "export")
     assert "Total         0.100 kWh" in result.stdout
     assert "Other columns Import?[2J" in result.stdout

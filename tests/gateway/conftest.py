@@ -5,12 +5,12 @@ from tests.gateway.rig import Rig
 
 @pytest.fixture
 def rig(tmp_path):
-    made = []
+    rigs = []
 
-    def make(house, **config):
-        made.append(Rig(tmp_path, house, **config))
-        return made[-1]
+    def make(system, **config):
+        rigs.append(Rig(tmp_path, system, **config))
+        return rigs[-1]
 
     yield make
-    for one in made:
-        one.store.close()
+    for each in rigs:
+        each.store.close()

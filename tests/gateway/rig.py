@@ -15,7 +15,7 @@ BATTERY = "battery = { capacity_kwh = 10, power_kw = 5 }"
 CHEAP_NOW = 'tariff.buy = { "02:00" = 0.05, "03:00" = 0.5 }'
 """At NIGHT, any plan charges at full power."""
 CHARGING = pytest.approx(4700, abs=2)
-"""With no history that plan imports 5 + 0.5 kW, of which a `House` takes 800 W itself."""
+"""With no history that plan imports 5 + 0.5 kW, of which a `ScriptedSystem` uses 800 W itself."""
 
 
 def write_config(
@@ -39,55 +39,57 @@ def write_config(
 
 
 class Rig:
-    def __init__(self, folder, house, now=NIGHT, **config):
-        self.house, self.now = house, now
-        self.settings = GatewaySettings.read(write_config(folder, house.device, **config))
-        self.lies = {}
-        """Payloads that replace the device's own, by topic. None silences one."""
-        self.posts, self.outgoing, self.warnings, self.store = [], [], [], None
+    """Passes messages between a `GatewayIO` and a scripted system, and records what is sent."""
+
+    def __init__(self, folder, system, now=NIGHT, **config):
+        self.system, self.now = system, now
+        self.settings = GatewaySettings.read(write_config(folder, system.device, **config))
+        self.overrides = {}
+        """Payloads that replace the device's own, by topic. None suppresses the topic."""
+        self.publications, self.outgoing, self.warnings, self.store = [], [], [], None
         self.restart()
 
     def restart(self):
-        """As after a power cut: nothing is saved first."""
+        """Restart as after a power cut, without saving first."""
         if self.store:
             self.store.close()
         self.store = SqliteStore(self.settings.state, flush=False)
         self.gateway = gateway = GatewayIO(self.settings, self.store, self.now)
         self.discovery = DiscoveryPublisher(gateway)
-        self._speakers = [
+        self._publishers = [
             self.discovery,
             *(gateway.mqtt_plant.publishers.values() if gateway.mqtt_plant else ()),
         ]
-        for speaker in self._speakers:
-            speaker.connected = True
-        self._speak(fresh=True)
+        for publisher in self._publishers:
+            publisher.connected = True
+        self._publish(new_connection=True)
 
-    def say(self, topic, payload, retained=False):
+    def deliver(self, topic, payload, retained=False):
         if topic in self.discovery.topics:
             self.discovery.on_message(self.now, topic, payload.encode(), retained)
 
     def run(self, seconds, tick=10):
         for _ in range(int(seconds / tick)):
-            said = {topic: payload for topic, payload, _ in self.house.speak(self.now)}
-            for topic, payload in (said | self.lies).items():
+            payloads = {topic: payload for topic, payload, _ in self.system.readings(self.now)}
+            for topic, payload in (payloads | self.overrides).items():
                 if payload is not None:
-                    self.say(topic, payload)
+                    self.deliver(topic, payload)
             self.gateway.tick(self.now)
             for _ in range(2):
-                out = self.gateway.home.wake(self.now)
+                out = self.gateway.agent.wake(self.now)
                 self.store.write(out.records)
-                self.outgoing += [letter.message for letter in out.outgoing]
+                self.outgoing += [sent.message for sent in out.outgoing]
                 self.warnings += out.warnings
-            self._speak(fresh=False)
-            self.house.advance(tick)
+            self._publish(new_connection=False)
+            self.system.advance(tick)
             self.now += tick
         return self
 
     def last(self, topic):
-        return next(post.payload for post in reversed(self.posts) if post.topic == topic)
+        return next(p.payload for p in reversed(self.publications) if p.topic == topic)
 
-    def _speak(self, fresh):
-        for speaker in self._speakers:
-            for post in speaker.due(self.now, fresh=fresh):
-                self.posts.append(post)
-                self.house.on_message(self.now, post.topic, post.payload)
+    def _publish(self, new_connection):
+        for publisher in self._publishers:
+            for publication in publisher.due(self.now, new_connection=new_connection):
+                self.publications.append(publication)
+                self.system.on_message(self.now, publication.topic, publication.payload)

@@ -1,4 +1,4 @@
-"""Scripted devices. Each speaks its system's topics and signs, and knows nothing of the presets."""
+"""Scripted systems. Each uses the real system's topics and signs, independently of the presets."""
 
 import json
 from dataclasses import dataclass
@@ -6,20 +6,20 @@ from typing import ClassVar
 
 
 @dataclass
-class House:
-    """Watts. The battery is positive on charge, and covers the load unless it is told otherwise."""
+class ScriptedSystem:
+    """Powers in W. The battery is positive on charge, and covers the load without a setpoint."""
 
     load: float = 1200
     pv: float = 400
     soc: float = 20
-    told: float | None = None
-    heard_at: float = 0
+    setpoint: float | None = None
+    renewed_at: float = 0
 
     device: ClassVar[str]
 
     @property
     def battery(self):
-        return self.pv - self.load if self.told is None else self.told
+        return self.pv - self.load if self.setpoint is None else self.setpoint
 
     @property
     def grid(self):
@@ -30,10 +30,10 @@ class House:
         self.soc += stored * seconds / 3600 / 100
 
     def on_message(self, now, topic, payload):
-        """Its own setpoint, if that is what this is."""
+        """Apply the message, if it is this system's setpoint."""
 
 
-class HomeAssistant(House):
+class HomeAssistant(ScriptedSystem):
     """Statestream: retained, and only on change. Its battery is in kW, positive on discharge."""
 
     device = """
@@ -45,14 +45,14 @@ class HomeAssistant(House):
         readings.soc = "sensor.storage_level"
     """
     sent: dict | None = None
-    flicker = 1
+    jitter = 1
 
-    def speak(self, now):
-        self.flicker = -self.flicker
+    def readings(self, now):
+        self.jitter = -self.jitter
         states = {
             "ha/sensor/storage_power/unit_of_measurement": '"kW"',
             "ha/sensor/meter/unit_of_measurement": '"W"',
-            "ha/sensor/meter/state": f"{self.grid + self.flicker:.1f}",
+            "ha/sensor/meter/state": f"{self.grid + self.jitter:.1f}",
             "ha/sensor/roof/state": f"{self.pv:.1f}",
             "ha/sensor/storage_power/state": f"{-self.battery / 1000:.3f}",
             "ha/sensor/storage_level/state": f"{self.soc:.0f}",
@@ -62,35 +62,38 @@ class HomeAssistant(House):
 
     def on_message(self, now, topic, payload):
         if topic == "gridflock-home/ash/battery/setpoint":
-            self.told = None if payload == "auto" else float(payload)
+            self.setpoint = None if payload == "auto" else float(payload)
 
 
-class Evcc(House):
+class Evcc(ScriptedSystem):
     device = 'preset = "evcc"'
     leaves = "grid/power", "pvPower", "battery/power", "battery/soc"
 
-    def speak(self, now):
-        if now > self.heard_at + 60:
-            self.told = None
+    def readings(self, now):
+        if now > self.renewed_at + 60:
+            self.setpoint = None
         values = self.grid, self.pv, -self.battery, self.soc
         pairs = zip(self.leaves, values, strict=True)
         return [(f"evcc/site/{leaf}", f"{value:g}", True) for leaf, value in pairs]
 
     def on_message(self, now, topic, payload):
         if topic == "evcc/site/batteryMode/set":
-            self.told, self.heard_at = {"normal": None, "hold": 0, "charge": 5000}[payload], now
+            self.setpoint, self.renewed_at = (
+                {"normal": None, "hold": 0, "charge": 5000}[payload],
+                now,
+            )
 
 
 class OlderEvcc(Evcc):
     leaves = "gridPower", "pvPower", "batteryPower", "batterySoc"
 
 
-class Victron(House):
-    """Two phases, PV on both sides of the inverter, and silence without a keep-alive."""
+class Victron(ScriptedSystem):
+    """Two phases, and PV on both sides of the inverter. It publishes only after a keep-alive."""
 
     device = 'preset = "victron"\nname = "c0619ab12345"'
 
-    def speak(self, now):
+    def readings(self, now):
         values = {
             "Ac/Grid/L1/Power": self.grid - 300,
             "Ac/Grid/L2/Power": 300,
@@ -104,20 +107,20 @@ class Victron(House):
         return [
             (f"N/c0619ab12345/system/0/{path}", json.dumps({"value": value}), False)
             for path, value in values.items()
-            if now < self.heard_at + 60
+            if now < self.renewed_at + 60
         ]
 
     def on_message(self, now, topic, payload):
         assert "AcPowerSetPoint" not in topic, "that one is stored in flash"
         if topic == "R/c0619ab12345/keepalive":
-            self.heard_at = now
+            self.renewed_at = now
         if topic == "W/c0619ab12345/hub4/0/Overrides/Setpoint":
             grid = json.loads(payload)["value"]
-            self.told = None if grid is None else grid - self.load + self.pv
+            self.setpoint = None if grid is None else grid - self.load + self.pv
 
 
-class Metered(House):
-    """A meter that knows only the grid, beside an inverter with a JSON of its own."""
+class Metered(ScriptedSystem):
+    """A meter that reads only the grid power, beside an inverter with its own JSON format."""
 
     inverter = """
         readings.pv = { topic = "inverter/state", path = "solar.kw", unit = "kW" }
@@ -131,14 +134,14 @@ class Metered(House):
         release = '{"mode": "self"}'
     """
 
-    def speak(self, now):
+    def readings(self, now):
         state = {"solar": {"kw": self.pv / 1000}, "out": -self.battery, "level": self.soc / 100}
         return [(*self.meter(), False), ("inverter/state", json.dumps(state), False)]
 
     def on_message(self, now, topic, payload):
         if topic == "inverter/set":
-            said = json.loads(payload)
-            self.told = None if "mode" in said else -1000 * said["battery"]["out_kw"]
+            command = json.loads(payload)
+            self.setpoint = None if "mode" in command else -1000 * command["battery"]["out_kw"]
 
 
 class Shelly(Metered):

@@ -1,4 +1,4 @@
-"""What Home Assistant is told."""
+"""The discovery configs and states that are published for Home Assistant."""
 
 import json
 import re
@@ -9,9 +9,9 @@ from tests.gateway.systems import Evcc, HomeAssistant
 
 
 def entities(home):
-    configs = {p.topic: p for p in home.posts if p.topic.endswith("/config")}
-    assert all(post.retain for post in configs.values())
-    return {topic: json.loads(post.payload) for topic, post in configs.items() if post.payload}
+    configs = {p.topic: p for p in home.publications if p.topic.endswith("/config")}
+    assert all(sent.retain for sent in configs.values())
+    return {topic: json.loads(sent.payload) for topic, sent in configs.items() if sent.payload}
 
 
 def test_every_discovered_entity_has_a_state_and_belongs_to_one_device(rig):
@@ -35,7 +35,7 @@ def test_every_discovered_entity_has_a_state_and_belongs_to_one_device(rig):
 def test_the_discovered_switch_opts_out(rig):
     home = rig(HomeAssistant()).run(120)
     switch = entities(home)["homeassistant/switch/gridflock_ash/opt_out/config"]
-    home.say(switch["command_topic"], "ON")
+    home.deliver(switch["command_topic"], "ON")
     assert home.run(10).last(switch["state_topic"]) == "ON"
     assert home.last("gridflock-home/ash/battery_setpoint") == "None"
 
@@ -50,9 +50,9 @@ def test_the_plan_is_an_attribute_and_its_charge_follows_from_its_power(rig):
 
 def test_discovery_is_repeated_when_home_assistant_starts_and_not_otherwise(rig):
     home = rig(HomeAssistant()).run(20)
-    home.posts.clear()
+    home.publications.clear()
     assert not entities(home.run(120))
-    home.say("homeassistant/status", "online")
+    home.deliver("homeassistant/status", "online")
     assert len(entities(home.run(10))) == 6
 
 
@@ -61,6 +61,6 @@ def test_a_home_without_a_battery_shows_none(rig):
 
 
 def test_discovery_can_be_turned_off(rig):
-    house = Evcc()
-    house.device += "\ndiscovery = false"
-    assert not any(post.topic.startswith("homeassistant") for post in rig(house).run(10).posts)
+    system = Evcc()
+    system.device += "\ndiscovery = false"
+    assert not any(p.topic.startswith("homeassistant") for p in rig(system).run(10).publications)

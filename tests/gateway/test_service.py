@@ -14,9 +14,9 @@ from gridflock.broker.servers import EmbeddedBroker, MosquittoBroker
 from gridflock.gateway.service import GatewayService
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.protocol.messages import Call, PlanTerms, decode_up, encode
+from tests.gateway.real_broker import connected, started, until
 from tests.gateway.rig import CHARGING, NIGHT, write_config
 from tests.gateway.systems import SYSTEMS, Evcc, Victron
-from tests.gateway.wire import attached, started, until
 
 AVAILABILITY = "gridflock-home/ash/availability"
 
@@ -38,7 +38,7 @@ class Running:
         self.now = NIGHT
 
     async def steps_until(self, condition):
-        """Control steps go by, each once the last has been taken."""
+        """Advance the clock by one control step at a time, until the condition holds."""
         for _ in range(30):
             self.now += 60
             with suppress(TimeoutError):
@@ -47,9 +47,9 @@ class Running:
 
 
 @asynccontextmanager
-async def running(folder, house, local, community):
+async def running(folder, system, local, community):
     run = Running()
-    path = write_config(folder, house.device, local=local.endpoint, community=community)
+    path = write_config(folder, system.device, local=local.endpoint, community=community)
     settings = GatewaySettings.read(path)
     with closing(settings.open_store()) as store:
         service = GatewayService(settings, store, lambda: run.now, tick_seconds=0.05)
@@ -63,57 +63,57 @@ async def running(folder, house, local, community):
 
 
 @asynccontextmanager
-async def controlled(folder, house, local, community):
+async def controlled(folder, system, local, community):
     async with (
-        running(folder, house, local, community) as run,
-        attached(local.endpoint, house, lambda: run.now) as (run.client, run.seen),
+        running(folder, system, local, community) as run,
+        connected(local.endpoint, system, lambda: run.now) as (run.client, run.seen),
     ):
-        # The agent was first, so the device may have missed its first keep-alive.
+        # The agent started first, so the device may have missed its first keep-alive.
         await run.steps_until(lambda: run.gateway.plan(run.now))
-        await run.steps_until(lambda: house.told)
+        await run.steps_until(lambda: system.setpoint)
         yield run
 
 
-@pytest.mark.parametrize("system", SYSTEMS)
-def test_a_preset_reads_commands_and_releases_its_system(tmp_path, local, community, system):
-    house = system()
+@pytest.mark.parametrize("system_type", SYSTEMS)
+def test_a_preset_reads_commands_and_releases_its_system(tmp_path, local, community, system_type):
+    system = system_type()
 
-    async def story():
+    async def main():
         async with (
-            attached(community) as (_, public),
-            running(tmp_path, house, local, community) as run,
-            attached(local.endpoint, house, lambda: run.now) as (_, private),
+            connected(community) as (_, public),
+            running(tmp_path, system, local, community) as run,
+            connected(local.endpoint, system, lambda: run.now) as (_, private),
         ):
             await run.steps_until(lambda: run.gateway.sample)
             sample = run.gateway.sample
             assert sample[:3] == pytest.approx((0, 1.2, 0.4), abs=0.002)
             assert (sample.powers_kw["battery"], sample.levels["battery"]) == (-0.8, 0.2)
 
-            await run.steps_until(lambda: house.told)
-            assert house.told == (5000 if isinstance(house, Evcc) else CHARGING)
+            await run.steps_until(lambda: system.setpoint)
+            assert system.setpoint == (5000 if isinstance(system, Evcc) else CHARGING)
 
             run.task.cancel()
-            await until(lambda: house.told is None and (AVAILABILITY, b"offline") in private)
+            await until(lambda: system.setpoint is None and (AVAILABILITY, b"offline") in private)
             assert {topic for topic, _ in public} <= {"gridflock/street/up/ash"}
             assert {decode_up(payload).type for _, payload in public} <= {"ask", "goodbye"}
 
-    asyncio.run(story())
+    asyncio.run(main())
 
 
 def test_g4_control_and_keepalives_go_on_during_a_long_solve(
     tmp_path, local, community, monkeypatch
 ):
-    house, solving, done = Victron(), Event(), Event()
+    system, solving, done = Victron(), Event(), Event()
 
     def endless(*_, **__):
         solving.set()
         done.wait(60)
         raise ArithmeticError
 
-    async def story():
+    async def main():
         async with (
-            controlled(tmp_path, house, local, community) as run,
-            attached(community) as (coordinator, _),
+            controlled(tmp_path, system, local, community) as run,
+            connected(community) as (coordinator, _),
         ):
             monkeypatch.setattr(Planner, "__init__", endless)
             call = Call.first(int(run.now), run.gateway.timetable.day_of(run.now), PlanTerms())
@@ -128,45 +128,45 @@ def test_g4_control_and_keepalives_go_on_during_a_long_solve(
                     )
                 )
                 await until(lambda: {"R", "W"} <= {topic[0] for topic, _ in run.seen})
-            assert house.told == CHARGING
+            assert system.setpoint == CHARGING
             assert run.community.up.is_set()
 
     try:
-        asyncio.run(story())
+        asyncio.run(main())
     finally:
         done.set()
 
 
 def test_a_crash_hands_the_battery_back(tmp_path, local, community, monkeypatch):
-    house = Victron()
+    system = Victron()
 
-    async def story():
-        async with controlled(tmp_path, house, local, community) as run:
+    async def main():
+        async with controlled(tmp_path, system, local, community) as run:
             monkeypatch.setattr(run.gateway, "command", lambda *_: 1 / 0)
             await run.steps_until(run.task.done)
             assert run.task.exception().subgroup(ZeroDivisionError)
-            await until(lambda: house.told is None)
+            await until(lambda: system.setpoint is None)
 
-    asyncio.run(story())
+    asyncio.run(main())
 
 
 def test_control_resumes_after_the_home_s_broker_restarts(tmp_path, program, community):
     program("mosquitto")
-    house = Evcc()
+    system = Evcc()
 
-    async def story(local):
-        async with running(tmp_path, house, local, community) as run:
-            async with attached(local.endpoint, house, lambda: run.now):
-                await run.steps_until(lambda: house.told)
+    async def main(local):
+        async with running(tmp_path, system, local, community) as run:
+            async with connected(local.endpoint, system, lambda: run.now):
+                await run.steps_until(lambda: system.setpoint)
             local.stop()
             await until(lambda: run.gateway.status == "no connection")
-            house.told = None
+            system.setpoint = None
             local.start()
-            async with attached(local.endpoint, house, lambda: run.now):
-                await run.steps_until(lambda: house.told)
+            async with connected(local.endpoint, system, lambda: run.now):
+                await run.steps_until(lambda: system.setpoint)
 
     with started(MosquittoBroker()) as local:
-        asyncio.run(story(local))
+        asyncio.run(main(local))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
@@ -175,22 +175,22 @@ def test_a_process_that_is_stopped_or_killed_hands_the_battery_back(
     tmp_path, program, community, number, status
 ):
     program("mosquitto")
-    house = Victron()
+    system = Victron()
     release = "W/c0619ab12345/hub4/0/Overrides/Setpoint", b'{"value": null}'
 
-    async def story(local):
-        path = write_config(tmp_path, house.device, local=local, community=community)
+    async def main(local):
+        path = write_config(tmp_path, system.device, local=local, community=community)
         command = sys.executable, "-m", "gridflock", "agent", path
-        async with attached(local, house, time.time) as (_, seen):
+        async with connected(local, system, time.time) as (_, seen):
             process = await asyncio.create_subprocess_exec(*command)
             try:
                 await until(lambda: release in seen and (AVAILABILITY, b"online") in seen, 60)
                 seen.clear()
-                house.told = 3000
+                system.setpoint = 3000
             finally:
                 process.send_signal(getattr(signal, number))
             assert await process.wait() == status
-            await until(lambda: house.told is None and (AVAILABILITY, b"offline") in seen)
+            await until(lambda: system.setpoint is None and (AVAILABILITY, b"offline") in seen)
 
     with started(MosquittoBroker()) as local:
-        asyncio.run(story(local.endpoint))
+        asyncio.run(main(local.endpoint))

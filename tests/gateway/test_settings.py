@@ -1,4 +1,4 @@
-"""A config that cannot work is refused, in words that say what to do."""
+"""A config that cannot work is refused, with a message that says what to do."""
 
 import re
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""`gridflock agent --check`: tries all that a home depends on, and commands no device."""
+"""`gridflock agent --check`: tests everything that a home depends on, and commands no device."""

@@ -1,4 +1,4 @@
-"""Whether the coordinator hears this home and the home hears it, and whether their clocks agree."""
+"""Checks that the home and the coordinator can exchange messages, and that their clocks agree."""
 
 import asyncio
 import os
@@ -21,16 +21,17 @@ from gridflock.protocol.messages import Ask, Call, Commit, Dispatch, DownMessage
 from gridflock.series.time_grid import local
 
 ANSWER_SECONDS = 10
-_SKEW_SECONDS = 30
-_OLDEST_CALL_SECONDS = 3600
+_MAX_SKEW_SECONDS = 30
+_MAX_CALL_AGE_SECONDS = 3600
 """The coordinator renews a call for today well within this time."""
 
 Clock = Callable[[], float]
 
 
-def community(
+def check_community(
     settings: GatewaySettings, wait_seconds: float, clock: Clock
 ) -> Iterator[CheckResult]:
+    """Check the certificate, the connection, the topic permissions and the clock."""
     try:
         endpoint = settings.broker.endpoint()
     except InputError as error:
@@ -40,29 +41,30 @@ def community(
         return
     results: list[CheckResult] = []
     if settings.broker.cert_file:
-        results += tls.own_certificate(settings.broker.cert_file, settings.id, clock())
-    results.append(tls.reach(endpoint))
+        results += tls.check_certificate(settings.broker.cert_file, settings.id, clock())
+    results.append(tls.check_connection(endpoint))
     yield from results
     if any(result.grade == "FAIL" for result in results):
         yield CheckResult(
             "note", "permissions", "not tried, nor is the clock, until that is mended."
         )
         return
-    with ExitStack() as held:
+    with ExitStack() as stack:
         try:
-            yield from _claim(settings.state, held)
+            yield from _check_store(settings.state, stack)
         except StoreLockedError:
             yield from _from_running_agent(settings, clock())
         else:
             seconds = min(wait_seconds, ANSWER_SECONDS)
-            yield from asyncio.run(_ask(settings, endpoint, seconds, clock))
+            yield from asyncio.run(_ask_coordinator(settings, endpoint, seconds, clock))
 
 
-def _claim(state: Path, held: ExitStack) -> Iterator[CheckResult]:
-    # A check that root runs must leave no file that the agent's own user cannot write.
+def _check_store(state: Path, stack: ExitStack) -> Iterator[CheckResult]:
+    """Lock the store if it has a lock file, and check that this user may write it."""
+    # Create no lock file: if root runs the check, the agent's user could not write it.
     if state.with_name(f"{state.name}.lock").exists():
         try:
-            held.enter_context(lock_store(state))
+            stack.enter_context(lock_store(state))
         except StoreLockedError:
             raise
         except InputError as error:
@@ -93,13 +95,17 @@ def _from_running_agent(settings: GatewaySettings, now: float) -> Iterator[Check
         else:
             text = "it hears the coordinator, but has no commitment for today. Read its log."
             yield CheckResult("FAIL", "permissions", text)
-        yield _clock(settings, now, heartbeat.ahead_seconds or 0.0)
+        yield _check_clock(settings, now, heartbeat.ahead_seconds or 0.0)
 
 
-async def _ask(
+async def _ask_coordinator(
     settings: GatewaySettings, endpoint: Endpoint, seconds: float, clock: Clock
 ) -> list[CheckResult]:
-    """A broker grants a forbidden subscription and drops a forbidden message, both in silence."""
+    """Test the permissions with a request to the coordinator.
+
+    Only an answer proves them: a broker grants a forbidden subscription and drops a forbidden
+    message, and reports neither.
+    """
     topics, home, timetable = settings.topics, settings.id, settings.timetable()
     inbox, up = topics.inbox(home), topics.up(home)
     answer: DownMessage | None = None
@@ -110,55 +116,58 @@ async def _ask(
             await client.publish(up, encode(Ask(end=timetable.day_of(clock()).end)))
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
-                    async for letter in client.messages:
+                    async for received in client.messages:
                         with suppress(messages.ProtocolError):
-                            message = messages.decode_down(letter.payload)
-                            error = _ahead(clock(), message, timetable.control_seconds)
-                            ahead_seconds = max(ahead_seconds, error, key=abs)
-                            if letter.topic.value == inbox and not letter.retain:
+                            message = messages.decode_down(received.payload)
+                            offset = _clock_offset(clock(), message, timetable.control_seconds)
+                            ahead_seconds = max(ahead_seconds, offset, key=abs)
+                            if received.topic.value == inbox and not received.retain:
                                 answer = message
                                 break
-            # Or the rounds would wait for this home.
+            # Otherwise the rounds would wait for this home.
             await client.publish(up, encode(Goodbye()))
     except (aiomqtt.MqttError, OSError) as failure:
         return [_refused(str(failure.__cause__ or failure))]
     if answer is None:
         untried = CheckResult(
-            "note", "clock", f"it says {_shown(settings, clock())}. Compare that."
+            "note", "clock", f"it says {_local_time(settings, clock())}. Compare that."
         )
         return [
             _unanswered(settings),
-            _clock(settings, clock(), ahead_seconds) if ahead_seconds else untried,
+            _check_clock(settings, clock(), ahead_seconds) if ahead_seconds else untried,
         ]
     results = [CheckResult("ok", "permissions", f"the coordinator heard {home}, and answered.")]
-    if (theirs := _step_minutes(answer, settings)) != settings.plan_minutes:
-        text = f"plan_minutes is {settings.plan_minutes}, but the coordinator has {theirs}."
+    if (minutes := _step_minutes(answer, settings)) != settings.plan_minutes:
+        text = f"plan_minutes is {settings.plan_minutes}, but the coordinator has {minutes}."
         results.append(CheckResult("FAIL", "timetable", text))
-    return [*results, _clock(settings, clock(), ahead_seconds)]
+    return [*results, _check_clock(settings, clock(), ahead_seconds)]
 
 
 def _step_minutes(answer: DownMessage, settings: GatewaySettings) -> int:
     return answer.step // 60 if isinstance(answer, Call) else settings.plan_minutes
 
 
-def _ahead(now: float, message: DownMessage, control_seconds: int) -> float:
-    """The least that this clock is off. A plan's id is the coordinator's time when it opened."""
+def _clock_offset(now: float, message: DownMessage, control_seconds: int) -> float:
+    """The smallest offset of this clock, in seconds ahead, that explains `message`.
+
+    A plan's id is the coordinator's time when the plan opened.
+    """
     if isinstance(message, Dispatch):
         return clock_error(now, message, control_seconds)
     age = now - message.plan
-    return min(age, 0.0) if isinstance(message, Commit) or age < _OLDEST_CALL_SECONDS else age
+    return min(age, 0.0) if isinstance(message, Commit) or age < _MAX_CALL_AGE_SECONDS else age
 
 
-def _clock(settings: GatewaySettings, now: float, ahead_seconds: float) -> CheckResult:
-    says = f"it says {_shown(settings, now)}"
-    if abs(ahead_seconds) <= min(_SKEW_SECONDS, 5 * settings.control_minutes):
-        return CheckResult("ok", "clock", f"{says}, which fits what the coordinator sent.")
+def _check_clock(settings: GatewaySettings, now: float, ahead_seconds: float) -> CheckResult:
+    shown = f"it says {_local_time(settings, now)}"
+    if abs(ahead_seconds) <= min(_MAX_SKEW_SECONDS, 5 * settings.control_minutes):
+        return CheckResult("ok", "clock", f"{shown}, which fits what the coordinator sent.")
     side = "ahead of" if ahead_seconds > 0 else "behind"
-    text = f"{says}, some {abs(ahead_seconds):,.0f} s {side} the coordinator. Turn on NTP at both."
+    text = f"{shown}, some {abs(ahead_seconds):,.0f} s {side} the coordinator. Turn on NTP at both."
     return CheckResult("FAIL", "clock", text)
 
 
-def _shown(settings: GatewaySettings, now: float) -> str:
+def _local_time(settings: GatewaySettings, now: float) -> str:
     return f"{local(now, settings.timezone):%Y-%m-%d %H:%M:%S} in {settings.timezone}"
 
 

@@ -4,6 +4,8 @@ from typing import Literal, NamedTuple
 
 
 class CheckResult(NamedTuple):
+    """The outcome of one test, with its explanation."""
+
     grade: Literal["ok", "note", "FAIL"]
     subject: str
     text: str

@@ -1,4 +1,4 @@
-"""The way to the community's broker, short of MQTT: a running agent keeps its connection."""
+"""Checks TCP and TLS to the community's broker. It uses no MQTT, so an agent stays connected."""
 
 import socket
 import ssl
@@ -13,8 +13,9 @@ from gridflock.gateway.check.result import CheckResult
 from gridflock.protocol.endpoint import Endpoint
 
 CONNECT_SECONDS = 5
-VERDICT_SECONDS = 1.0
-_SOON = timedelta(days=30)
+REJECTION_WAIT_SECONDS = 1.0
+"""How long to wait after the handshake for the broker to reject the home's certificate."""
+_EXPIRY_NOTICE = timedelta(days=30)
 _RENEW = "Ask the operator to run gridflock renew"
 _ALERTS = {
     "CERTIFICATE_REVOKED": "the broker says that it is revoked. Ask the operator for a new one.",
@@ -25,7 +26,8 @@ _ALERTS = {
 }
 
 
-def own_certificate(path: Path, home: str, now: float) -> Iterator[CheckResult]:
+def check_certificate(path: Path, home: str, now: float) -> Iterator[CheckResult]:
+    """Check that the home's certificate has its name and is in date."""
     certificate = x509.load_pem_x509_certificates(path.read_bytes())[0]
     names = [a.value for a in certificate.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
     begins, ends = certificate.not_valid_before_utc, certificate.not_valid_after_utc
@@ -49,14 +51,15 @@ def own_certificate(path: Path, home: str, now: float) -> Iterator[CheckResult]:
         )
     else:
         text = f"{path.name} is for {home}, until {ends:%Y-%m-%d}."
-        soon = ends - today < _SOON
+        soon = ends - today < _EXPIRY_NOTICE
         yield CheckResult("note" if soon else "ok", "certificate", text + soon * f" {_RENEW}.")
 
 
-def reach(endpoint: Endpoint) -> CheckResult:
+def check_connection(endpoint: Endpoint) -> CheckResult:
+    """Check that the broker accepts a TCP connection and, with TLS, the handshake."""
     try:
         with socket.create_connection((endpoint.host, endpoint.port), CONNECT_SECONDS) as plain:
-            if refusal := _shake_hands(plain, endpoint):
+            if refusal := _handshake(plain, endpoint):
                 return refusal
     except (OSError, UnicodeError) as error:
         return CheckResult(
@@ -74,18 +77,19 @@ def reach(endpoint: Endpoint) -> CheckResult:
     )
 
 
-def _shake_hands(plain: socket.socket, endpoint: Endpoint) -> CheckResult | None:
+def _handshake(plain: socket.socket, endpoint: Endpoint) -> CheckResult | None:
+    """The failure of the TLS handshake, or None if it succeeds or TLS is off."""
     if (context := endpoint.tls_context()) is None:
         return None
     try:
         with context.wrap_socket(plain, server_hostname=endpoint.host) as secure:
-            # Under TLS 1.3 the broker judges a client only after the handshake.
-            secure.settimeout(VERDICT_SECONDS)
+            # Under TLS 1.3 the broker verifies the client only after the handshake.
+            secure.settimeout(REJECTION_WAIT_SECONDS)
             with suppress(TimeoutError):
                 if not secure.recv(1):
                     raise ConnectionResetError("it hung up")
     except ssl.SSLCertVerificationError as error:
-        return CheckResult("FAIL", "certificate", _distrust(error, endpoint))
+        return CheckResult("FAIL", "certificate", _explain_untrusted(error, endpoint))
     except (ssl.SSLError, ConnectionError, TimeoutError) as error:
         reason = getattr(error, "reason", None) or str(error)
         if "ALERT" not in reason:
@@ -103,7 +107,7 @@ def _shake_hands(plain: socket.socket, endpoint: Endpoint) -> CheckResult | None
     return None
 
 
-def _distrust(error: ssl.SSLCertVerificationError, endpoint: Endpoint) -> str:
+def _explain_untrusted(error: ssl.SSLCertVerificationError, endpoint: Endpoint) -> str:
     cause = error.verify_message
     if "mismatch" in cause:
         return f"the broker's is not for {endpoint.host}. Put a name that it has in broker.url."

@@ -1,4 +1,4 @@
-"""A scripted device as a real MQTT client, and a look at what a broker carries."""
+"""Connects a scripted system to a real broker, and records every message on that broker."""
 
 import asyncio
 from contextlib import asynccontextmanager, contextmanager
@@ -20,27 +20,27 @@ async def until(condition, seconds=30):
 
 
 @asynccontextmanager
-async def attached(endpoint, house=None, clock=None):
-    """Yields the client, and the list that every message on that broker goes into."""
+async def connected(endpoint, system=None, clock=None):
+    """Yields the client, and a list that collects every message on that broker."""
     seen = []
 
     async def listen(client):
         async for message in client.messages:
             seen.append((message.topic.value, message.payload))
-            if house:
-                house.on_message(clock(), message.topic.value, message.payload.decode())
+            if system:
+                system.on_message(clock(), message.topic.value, message.payload.decode())
 
-    async def speak(client):
+    async def publish(client):
         # aiomqtt can swallow a cancellation.
-        while house and not asyncio.current_task().cancelling():
-            for topic, payload, retain in house.speak(clock()):
+        while system and not asyncio.current_task().cancelling():
+            for topic, payload, retain in system.readings(clock()):
                 await client.publish(topic, payload, retain=retain)
             await asyncio.sleep(0.1)
 
-    async with endpoint.client("device" if house else "onlooker") as client:
+    async with endpoint.client("device" if system else "onlooker") as client:
         await client.subscribe("#")
         async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(job(client)) for job in (listen, speak)]
+            tasks = [group.create_task(job(client)) for job in (listen, publish)]
             yield client, seen
             for task in tasks:
                 task.cancel()
