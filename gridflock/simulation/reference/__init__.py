@@ -1,1 +1,1 @@
-"""Yardsticks that see every home's data at once: a central model, and the papers' own solvers."""
+"""Reference solvers, which see every home's data: a central model, and the papers' own solvers."""

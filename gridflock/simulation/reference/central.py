@@ -1,4 +1,4 @@
-"""The whole day-ahead problem as one cvxpy model: the yardstick for the agents' rounds.
+"""The whole day-ahead problem as one cvxpy model: the optimum to compare ADMM with.
 
 It shares no code with the agents' matrices. Wear is priced on 16 segments of depth.
 """
@@ -24,37 +24,88 @@ from gridflock.simulation.reference.solving import NoOptimum, minimise, value
 
 __all__ = ["NoOptimum", "Optimum", "optimum", "own_optimum", "relaxation"]
 
-CAP_ROOM = 1e-6
-"""Money by which a cost may pass its cap, so that rounding cannot shut out a home's own plan."""
+CAP_TOLERANCE = 1e-6
+"""Money by which a cost may exceed its cap, so that rounding cannot exclude a home's own plan."""
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    """The central model's plan for one day, as `optimum` returns it.
+
+    Attributes
+    ----------
+    grid_kw : dict of str to numpy.ndarray
+        Each home's grid power in kW, positive on import, with the axes (scenario, step).
+    bid_kw : numpy.ndarray
+        The bid in each step, in kW. Under ``flatten`` it is the homes' total grid power.
+    alone_cost : dict of str to float
+        The cost of each home's own plan, in money: its bill plus wear.
+    cost : dict of str to float
+        Each home's expected bill plus wear in this plan, in money.
+    flatness : float
+        The sum of P² dt on the feeder in kW²h, as a mean over the scenarios.
+    expected_cost : float or None
+        Under ``market``: energy, imbalance, price protection and wear, in money. Otherwise None.
+    bound : float
+        The flatness, or under ``market`` the expected cost, with the either-or pairs relaxed.
+    battery_kw : dict of str to numpy.ndarray
+        Charge minus discharge in kW, shaped like `grid_kw`. Zero for a home without a battery.
+    """
+
     grid_kw: dict[str, Array]
-    """For each home, a row for each scenario."""
     bid_kw: Array
-    """The total, under `flatten`."""
     alone_cost: dict[str, float]
-    """Each home's own optimum: its bill plus wear."""
     cost: dict[str, float]
-    """Each home's expected bill plus wear."""
     flatness: float
-    """The sum of P² dt, as a mean over the scenarios."""
     expected_cost: float | None
-    """Under `market`: energy, imbalance, price protection and wear."""
     bound: float
-    """The relaxation's flatness, or under `market` its expected cost."""
     battery_kw: dict[str, Array]
-    """Charge less discharge, shaped like `grid_kw`."""
 
 
 def own_optimum(problem: Problem) -> float:
-    """One home's least cost, as a MILP."""
+    """Solve one home's MILP for its lowest cost, ignoring the community.
+
+    Parameters
+    ----------
+    problem : Problem
+        The home's day, such as ``day.homes[name]``.
+
+    Returns
+    -------
+    float
+        Its bill plus wear in money, as a mean over the scenarios.
+
+    Raises
+    ------
+    NoOptimum
+        If the home's limits cannot all hold, or it has a kind of device that is not modelled here.
+    """
     return own_plan(problem, "the home").cost
 
 
 def relaxation(day: DayAhead, alone_cost: Mapping[str, float]) -> float:
-    """`Optimum.bound` from the homes' own costs: one model, built and solved once."""
+    """Compute `Optimum.bound` alone, from own costs that are already known.
+
+    It skips the homes' own MILPs and the dive, so the community's model is built and solved once.
+
+    Parameters
+    ----------
+    day : DayAhead
+        The day to plan.
+    alone_cost : mapping of str to float
+        The cost of each home's own plan in money, as in `Optimum.alone_cost`. It sets the caps.
+
+    Returns
+    -------
+    float
+        The flatness in kW²h, or under ``market`` the expected cost in money, with the either-or
+        pairs relaxed.
+
+    Raises
+    ------
+    NoOptimum
+        If there is no plan, or a home has a kind of device that is not modelled here.
+    """
     for name, problem in day.homes.items():
         require_known_devices(problem, name)
     open_sides = np.zeros((2, 1, 1))
@@ -63,10 +114,32 @@ def relaxation(day: DayAhead, alone_cost: Mapping[str, float]) -> float:
 
 
 def optimum(day: DayAhead, *, dive: bool = True, bid_kw: Array | None = None) -> Optimum:
-    """The best plan for all homes at once, or with `bid_kw` their best answer to that bid.
+    """Plan all homes at once in one model, each within its cap.
 
-    Without the dive, a battery may charge and discharge in one step. Raises `NoOptimum` if a
-    home's limits cannot all hold, or if it has a kind of device that is not modelled here.
+    A home that is not coordinated follows the flattest of its cheapest plans. If the transformer's
+    limits cannot hold, the plan exceeds them as little as possible.
+
+    Parameters
+    ----------
+    day : DayAhead
+        The day to plan.
+    dive : bool, default True
+        Wherever both flows of an either-or pair run, fix the smaller at zero and solve again. The
+        true optimum then lies between the result and its `bound`. Without the dive, a battery may
+        charge and discharge in one step.
+    bid_kw : numpy.ndarray, optional
+        A bid that is already made, in kW for each step. Only the devices are then planned. It has
+        no effect under ``flatten``.
+
+    Returns
+    -------
+    Optimum
+        The plan, its costs and its bound.
+
+    Raises
+    ------
+    NoOptimum
+        If a home's limits cannot all hold, or it has a kind of device that is not modelled here.
     """
     own = {name: own_plan(problem, name) for name, problem in day.homes.items()}
     return _optimum(day, own, dive=dive, bid_kw=bid_kw)
@@ -91,23 +164,23 @@ def _optimum(
     if not caps:
         community = CommunityModel(day, cp.Constant(fixed_kw), cp.Constant(fixed_wear), bid_kw)
         community.solve([], cp.Constant(0))
-        bound = community.figure
+        bound = community.objective_value
     else:
         problems = [
-            _unbilled(day.homes[name]) if market and cap == inf else day.homes[name]
+            _without_tariff(day.homes[name]) if market and cap == inf else day.homes[name]
             for name, cap in caps.items()
         ]
         homes = HomesModel(problems)
         all_wear = cp.sum(homes.wear_cost) + fixed_wear
         community = CommunityModel(day, homes.total_kw + fixed_kw, all_wear, bid_kw)
-        rules = homes.rules + _within_caps(homes, list(caps.values()))
+        constraints = homes.constraints + _within_caps(homes, list(caps.values()))
 
-        def solve(more: list[cp.Constraint]) -> bool:
-            return community.solve(rules + more, cp.sum(homes.cost))
+        def solve(extra: list[cp.Constraint]) -> bool:
+            return community.solve(constraints + extra, cp.sum(homes.cost))
 
         if not solve([]):
             raise NoOptimum(f"The central model found no plan for {day.grid.day}.")
-        bound = community.figure
+        bound = community.objective_value
         if dive:
             _dive(homes, solve, problems, list(caps.values()), [own[name] for name in caps])
         grid_kw |= zip(caps, value(homes.grid_kw).reshape(homes.shape), strict=True)
@@ -120,7 +193,7 @@ def _optimum(
         alone_cost={name: own[name].cost for name in day.homes},
         cost={name: _bill(p, grid_kw[name]) + wear_cost[name] for name, p in day.homes.items()},
         flatness=community.flatness,
-        expected_cost=community.figure if market else None,
+        expected_cost=community.objective_value if market else None,
         bound=bound,
         battery_kw={name: battery_kw[name] for name in day.homes},
     )
@@ -130,24 +203,24 @@ def _bill(problem: Problem, grid_kw: Array) -> float:
     return float(np.mean([problem.tariff.bill(row, problem.grid.hours) for row in grid_kw]))
 
 
-def _unbilled(problem: Problem) -> Problem:
-    """On the market, the retail bill of a home without a cap bears on nothing."""
-    free = np.zeros(problem.grid.steps)
-    return replace(problem, tariff=Tariff(free, free))
+def _without_tariff(problem: Problem) -> Problem:
+    """On the market, the retail bill of a home without a cap does not affect the plan."""
+    zeros = np.zeros(problem.grid.steps)
+    return replace(problem, tariff=Tariff(zeros, zeros))
 
 
 def _within_caps(homes: HomesModel, caps: Sequence[float]) -> list[cp.Constraint]:
     capped = np.flatnonzero(np.isfinite(caps))
-    return [homes.cost[capped] <= np.array(caps)[capped] + CAP_ROOM] if len(capped) else []
+    return [homes.cost[capped] <= np.array(caps)[capped] + CAP_TOLERANCE] if len(capped) else []
 
 
 def _flattest_of_cheapest(problem: Problem, own: OwnPlan) -> HomesModel:
     """The solved model of a home that does not coordinate."""
     home = HomesModel([problem])
-    rules = home.rules + _within_caps(home, [own.cost])
+    constraints = home.constraints + _within_caps(home, [own.cost])
 
-    def solve(more: list[cp.Constraint]) -> bool:
-        return minimise(cp.sum_squares(home.grid_kw) + cp.sum(home.cost), rules + more)
+    def solve(extra: list[cp.Constraint]) -> bool:
+        return minimise(cp.sum_squares(home.grid_kw) + cp.sum(home.cost), constraints + extra)
 
     if not solve([]):
         raise NoOptimum(f"The central model found no plan for {problem.grid.day}.")
@@ -162,21 +235,21 @@ def _dive(
     caps: Sequence[float],
     own: Sequence[OwnPlan],
 ) -> None:
-    """Stop the smaller flow wherever both of a pair run, and solve again until none do."""
+    """Fix the smaller flow at zero wherever both of a pair run, and solve again until none do."""
     sides = np.zeros_like(homes.sides())
-    while (clashes := homes.sides(only_clashes=True) * (sides == 0)).any():
-        sides += clashes
-        if solve(homes.keep_to(sides)):
+    while (conflicts := homes.sides(only_conflicts=True) * (sides == 0)).any():
+        sides += conflicts
+        if solve(homes.fix_sides(sides)):
             continue
-        # The sides of its own best plan always keep a home within its limits and its cap.
-        for row in np.flatnonzero(clashes.any(axis=(1, 2, 3))).tolist():
-            if not _can_keep_to(problems[row], sides[row], caps[row]):
+        # The sides of its own plan always keep a home within its limits and its cap.
+        for row in np.flatnonzero(conflicts.any(axis=(1, 2, 3))).tolist():
+            if not _sides_are_feasible(problems[row], sides[row], caps[row]):
                 sides[row] = own[row].sides
-        if not solve(homes.keep_to(sides)):
+        if not solve(homes.fix_sides(sides)):
             raise NoOptimum(f"The central model found no plan for {homes.grid.day}.")
 
 
-def _can_keep_to(problem: Problem, sides: Array, cap: float) -> bool:
+def _sides_are_feasible(problem: Problem, sides: Array, cap: float) -> bool:
     home = HomesModel([problem])
-    rules = home.rules + home.keep_to(sides[None]) + _within_caps(home, [cap])
-    return minimise(cp.sum(home.cost), rules, cp.HIGHS)
+    constraints = home.constraints + home.fix_sides(sides[None]) + _within_caps(home, [cap])
+    return minimise(cp.sum(home.cost), constraints, cp.HIGHS)

@@ -1,4 +1,4 @@
-"""What the community wants of its total power, in cvxpy: flatness or a cheap bid, within limits."""
+"""The community's objective in cvxpy, flatness or market cost, and the transformer's limits."""
 
 from math import inf
 
@@ -9,12 +9,15 @@ from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
 from gridflock.simulation.reference.solving import minimise, value
 
-LIMIT_ROOM_KW = 1e-3
-"""Added to the least excess over the transformer, which is only known to the solver's accuracy."""
+LIMIT_TOLERANCE_KW = 1e-3
+"""Added to the smallest excess over the transformer's limits, to cover the solver's error."""
 
 
 class CommunityModel:
-    """`total_kw` has a row for each scenario. Give `bid_kw` if the bid is already made."""
+    """The objective and the constraints on the homes' total power.
+
+    `total_kw` has a row for each scenario. Give `bid_kw` if the bid is already made.
+    """
 
     def __init__(
         self,
@@ -23,52 +26,59 @@ class CommunityModel:
         wear_cost: cp.Expression,
         bid_kw: Array | None,
     ) -> None:
-        self._day, self._wear_cost, self._made_bid_kw = day, wear_cost, bid_kw
+        self._day, self._wear_cost, self._fixed_bid_kw = day, wear_cost, bid_kw
         self._market = day.coordinator.objective == "market"
         # A variable of its own keeps the square sparse: otherwise it couples every two homes.
         self._total = cp.Variable(total_kw.shape)
         self._balance = self._total == total_kw
         self._flatness = cp.sum_squares(self._total) * day.grid.hours / total_kw.shape[0]
-        self._figure: cp.Expression = self._flatness
+        self._objective: cp.Expression = self._flatness
         self._bid: cp.Expression = self._total[total_kw.shape[0] // 2]
 
-    def solve(self, rules: list[cp.Constraint], homes_cost: cp.Expression) -> bool:
-        """Whether the homes' rules can hold. The transformer gives way as little as it must."""
-        if self._solve(rules, homes_cost, None):
+    def solve(self, constraints: list[cp.Constraint], homes_cost: cp.Expression) -> bool:
+        """Solve, and return whether the homes' `constraints` are feasible.
+
+        If the transformer's limits cannot hold, they are relaxed as little as possible.
+        """
+        if self._solve(constraints, homes_cost, None):
             return True
         excess = cp.Variable(self._total.shape, nonneg=True)
         limits = self._within_limits(self._total, excess)
-        if not limits or not minimise(cp.sum_squares(excess), [*rules, self._balance, *limits]):
+        if not limits or not minimise(
+            cp.sum_squares(excess), [*constraints, self._balance, *limits]
+        ):
             return False
-        return self._solve(rules, homes_cost, value(excess) + LIMIT_ROOM_KW)
+        return self._solve(constraints, homes_cost, value(excess) + LIMIT_TOLERANCE_KW)
 
     def _solve(
-        self, rules: list[cp.Constraint], homes_cost: cp.Expression, excess_kw: Array | None
+        self, constraints: list[cp.Constraint], homes_cost: cp.Expression, excess_kw: Array | None
     ) -> bool:
         if not self._market:
-            return minimise(homes_cost + self._flatness, rules + self.transformer(excess_kw))
-        cost, more = self.market_model(excess_kw)
-        return minimise(cost, rules + more)
+            return minimise(
+                homes_cost + self._flatness, constraints + self.grid_constraints(excess_kw)
+            )
+        cost, extra = self.market_model(excess_kw)
+        return minimise(cost, constraints + extra)
 
-    def transformer(self, excess_kw: Array | None = None) -> list[cp.Constraint]:
-        """The total is the homes', and passes the limits by `excess_kw` at most."""
+    def grid_constraints(self, excess_kw: Array | None = None) -> list[cp.Constraint]:
+        """The total is the sum of the homes, and exceeds the limits by at most `excess_kw`."""
         limits = self._within_limits(self._total, 0.0 if excess_kw is None else excess_kw)
         return [self._balance, *limits]
 
     def market_model(
         self, excess_kw: Array | None = None
     ) -> tuple[cp.Expression, list[cp.Constraint]]:
-        """The expected cost, and the rules for the total and the bid."""
-        rules = self.transformer(excess_kw)
-        if self._made_bid_kw is not None:
-            self._bid = cp.Constant(self._made_bid_kw)
+        """The expected cost, and the constraints on the total and the bid."""
+        constraints = self.grid_constraints(excess_kw)
+        if self._fixed_bid_kw is not None:
+            self._bid = cp.Constant(self._fixed_bid_kw)
         elif self._total.shape[0] == 1 and excess_kw is None:
             self._bid = self._total[0]
         else:
             self._bid = cp.Variable(self._day.grid.steps)
-            rules += self._within_limits(self._bid, 0.0)
-        self._figure = self._market_cost(self._bid) + self._wear_cost
-        return self._figure, rules
+            constraints += self._within_limits(self._bid, 0.0)
+        self._objective = self._market_cost(self._bid) + self._wear_cost
+        return self._objective, constraints
 
     def _within_limits(
         self, power: cp.Expression, excess: cp.Expression | Array | float
@@ -98,15 +108,15 @@ class CommunityModel:
         return float(value(self._flatness))
 
     @property
-    def figure(self) -> float:
+    def objective_value(self) -> float:
         """The flatness, or under `market` the expected cost."""
-        return float(value(self._figure))
+        return float(value(self._objective))
 
     @property
     def bid_kw(self) -> Array:
-        if self._made_bid_kw is not None or not self._market:
+        if self._fixed_bid_kw is not None or not self._market:
             return value(self._bid)
-        # At a price of zero any bid is as good, so keep it among the scenarios' totals.
+        # At a price of zero every bid costs the same, so keep it among the scenarios' totals.
         total_kw, limits = value(self._total), self._day.coordinator
         near_kw = np.clip(value(self._bid), total_kw.min(axis=0), total_kw.max(axis=0))
         return np.clip(near_kw, -limits.export_limit_kw, limits.import_limit_kw)

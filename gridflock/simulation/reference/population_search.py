@@ -1,4 +1,4 @@
-"""What the population searches share: their checks, and stepping one of pymoo's algorithms."""
+"""What the population searches share: input checks, and a loop over a pymoo algorithm."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,7 +12,7 @@ from gridflock.simulation.reference.fleet import Fleet
 from gridflock.simulation.reference.solving import NoOptimum
 
 
-def require_search(fleet: Fleet, population: int, iterations: int) -> None:
+def check_search_inputs(fleet: Fleet, population: int, iterations: int) -> None:
     if not fleet.batteries:
         raise NoOptimum("This search plans batteries, and no home has one.")
     if population < 2 or iterations < 1:
@@ -25,7 +25,7 @@ def require_search(fleet: Fleet, population: int, iterations: int) -> None:
 def generations(
     algorithm: Any, fitness: Callable[[Array], Array], low: Array, high: Array, seed: int
 ) -> Iterator[Array]:
-    """The population after each call of `fitness`, without end. It has a row for each member."""
+    """Yield the population after each call of `fitness`, for ever. It has a row per member."""
     problem = Problem(n_var=len(low), xl=low, xu=high)
     algorithm.setup(problem, termination=NoTermination(), seed=seed)
     while True:

@@ -1,4 +1,4 @@
-"""The genetic algorithm and the peak-shaving rule, which move batteries and nothing else.
+"""The genetic algorithm and the peak-shaving rule, which control only the batteries.
 
 From Ruiz-Cortés et al., "Optimal charge/discharge scheduling of batteries in microgrids of
 prosumers". Heaters heat as the water is drawn, and no PV is curtailed.
@@ -17,25 +17,54 @@ from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAhead
 from gridflock.simulation.reference.fleet import Fleet
 from gridflock.simulation.reference.homes_model import require_known_devices
-from gridflock.simulation.reference.population_search import generations, require_search
-from gridflock.simulation.reference.solution import TOLERANCE, JudgedPlan, Solution, judge, solution
+from gridflock.simulation.reference.population_search import check_search_inputs, generations
+from gridflock.simulation.reference.solution import (
+    TOLERANCE,
+    JudgedPlan,
+    Solution,
+    judge,
+    make_solution,
+)
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
 from gridflock.simulation.reference.storage_model import BatteryModel, thermostat_kw
 
 
 def peak_shaving(day: DayAhead, *, limit_kw: float = 3.0) -> Solution:
-    """Each battery takes up what its own home would exchange beyond `limit_kw`, while it can.
+    """Plan each battery by the peak-shaving rule that [1]_ compares with.
 
-    The rule knows no ramp and no end state, so look at `breaches`.
+    Each battery covers its own home's import or export beyond `limit_kw`, for as long as it can.
+    Heaters heat as the water is drawn, and no PV is curtailed.
+
+    Parameters
+    ----------
+    day : DayAhead
+        The day to plan, with one scenario.
+    limit_kw : float, default 3
+        The grid power that a home tries to stay within, each way, in kW.
+
+    Returns
+    -------
+    Solution
+        The rule ignores ramp limits and the final state of charge, so check its `breaches`.
+
+    Raises
+    ------
+    NoOptimum
+        If the day has several scenarios, or a home has a kind of device that is not modelled here.
+
+    References
+    ----------
+    .. [1] Ruiz-Cortés et al., "Optimal charge/discharge scheduling of batteries in microgrids of
+       prosumers".
     """
     started, idle_kw, battery_kw = perf_counter(), _idle_kw(day), {}
     for name, problem in day.homes.items():
         if battery := problem.home.battery:
             wanted_kw = np.clip(idle_kw[name], -limit_kw, limit_kw) - idle_kw[name]
-            first, nothing = problem.levels["battery"], np.zeros(day.grid.steps)
-            battery_kw[name], _ = battery.run(first, wanted_kw, nothing, day.grid.hours)
+            start_soc, zeros = problem.levels["battery"], np.zeros(day.grid.steps)
+            battery_kw[name], _ = battery.run(start_soc, wanted_kw, zeros, day.grid.hours)
     plan = _plan(day, battery_kw)
-    return solution(plan, started, [plan.flatness])
+    return make_solution(plan, started, [plan.flatness])
 
 
 def genetic(
@@ -47,12 +76,47 @@ def genetic(
     restarts: int = 10,
     seed: int = 0,
 ) -> Solution:
-    """The least `flatness` of the community, or if not `coordinated` of each home by itself.
+    """Plan the batteries for the lowest flatness with the genetic algorithm of [1]_.
 
-    There are `restarts` runs of `iterations` generations, each from where the last one ended.
+    Heaters heat as the water is drawn, and no PV is curtailed. The homes' caps are ignored.
+
+    Parameters
+    ----------
+    day : DayAhead
+        The day to plan, with one scenario.
+    coordinated : bool, default True
+        Minimise the flatness of the feeder. If False, each home minimises that of its own meter.
+    population : int, default 200
+        The number of plans in a generation.
+    iterations : int, default 100
+        The number of generations in each run.
+    restarts : int, default 10
+        The number of runs. Each starts from the last one's population, with updated multipliers
+        for the batteries' limits.
+    seed : int, default 0
+        The random seed.
+
+    Returns
+    -------
+    Solution
+        The best plan seen within the batteries' limits, or else the one that exceeds them least.
+        Its `history` is in kW²h.
+
+    Raises
+    ------
+    NoOptimum
+        If no home has a battery, the day has several scenarios, or a home has a kind of device
+        that is not modelled here.
+    InputError
+        If `population` is below 2, or `iterations` or `restarts` is below 1.
+
+    References
+    ----------
+    .. [1] Ruiz-Cortés et al., "Optimal charge/discharge scheduling of batteries in microgrids of
+       prosumers".
     """
     started = perf_counter()
-    require_search(Fleet(day), population, iterations if restarts > 0 else 0)
+    check_search_inputs(Fleet(day), population, iterations if restarts > 0 else 0)
     parts = [day]
     if not coordinated:
         parts = [replace(day, homes={name: p}) for name, p in day.homes.items() if p.home.battery]
@@ -63,7 +127,7 @@ def genetic(
         search.run(population, iterations, restarts, np.random.default_rng(seed))
         battery_kw |= zip(search.fleet.names, search.best_kw, strict=True)
         history += search.history
-    return solution(
+    return make_solution(
         _plan(day, battery_kw),
         started,
         history,
@@ -73,7 +137,7 @@ def genetic(
 
 
 class _Lagrangian:
-    """Equation 4, with the limits on charge and ramp as an augmented Lagrangian."""
+    """Minimises the paper's equation 4, with the battery limits in an augmented Lagrangian."""
 
     def __init__(self, day: DayAhead) -> None:
         self.fleet = Fleet(day)
@@ -101,30 +165,32 @@ class _Lagrangian:
             algorithm = GA(population, members, eliminate_duplicates=False)
             run = generations(algorithm, self._fitness, low, high, int(rng.integers(2**31)))
             *_, members = islice(run, iterations + 1)
-            _, excess = self._weigh(members[:1])
+            _, excess = self._evaluate(members[:1])
             self._multipliers = np.maximum(self._multipliers + self._penalty * excess[0], 0)
             if excess.max() > TOLERANCE:
                 self._penalty *= 2
-                self._mend(members[0].reshape(self.best_kw.shape))
+                self._repair(members[0].reshape(self.best_kw.shape))
 
-    def _mend(self, power_kw: Array) -> None:
-        """A Lagrangian nears its limits from outside, so also try the nearest plan inside them."""
+    def _repair(self, power_kw: Array) -> None:
+        """The search approaches the limits from outside, so also try the nearest feasible plan."""
         charge, discharge = self._model.charge, self._model.discharge
         one_way = [cp.multiply(power_kw < 0, charge) + cp.multiply(power_kw >= 0, discharge) == 0]
-        if minimise(cp.sum_squares(charge - discharge - power_kw), self._model.rules + one_way):
-            mended = value(charge - discharge).reshape(1, -1)
-            self._keep_best(mended, *self._weigh(mended))
+        if minimise(
+            cp.sum_squares(charge - discharge - power_kw), self._model.constraints + one_way
+        ):
+            repaired = value(charge - discharge).reshape(1, -1)
+            self._keep_best(repaired, *self._evaluate(repaired))
             self.history[-1] = self._best[1]
 
-    def _weigh(self, members: Array) -> tuple[Array, Array]:
-        """The mismatch of each member, and its excess over each limit."""
+    def _evaluate(self, members: Array) -> tuple[Array, Array]:
+        """Each member's flatness (the paper's mismatch), and its excess over each limit."""
         power_kw = members.reshape(len(members), -1, self.fleet.steps)
         mismatch = ((self._idle_kw + power_kw.sum(axis=1)) ** 2).sum(axis=1) * self.fleet.hours
         excess = np.stack(list(self.fleet.excess(power_kw).values()), axis=1)
         return mismatch, excess.reshape(len(members), -1)
 
     def _keep_best(self, members: Array, mismatch: Array, excess: Array) -> None:
-        """The answer is the best plan ever seen within the limits, or failing that the nearest."""
+        """Keep the best feasible plan seen so far, or else the least infeasible."""
         breach = np.maximum(excess.max(axis=1), TOLERANCE)
         best = np.lexsort([mismatch, breach])[0]
         if (breach[best], mismatch[best]) < self._best:
@@ -132,16 +198,16 @@ class _Lagrangian:
             self.best_kw = members[best].reshape(self.best_kw.shape).copy()
 
     def _fitness(self, members: Array) -> Array:
-        mismatch, excess = self._weigh(members)
+        mismatch, excess = self._evaluate(members)
         self._keep_best(members, mismatch, excess)
         self.history.append(self._best[1])
-        pull = np.maximum(self._multipliers + self._penalty * excess, 0)
-        fitness: Array = mismatch + (pull**2).sum(axis=1) / (2 * self._penalty)
+        multipliers = np.maximum(self._multipliers + self._penalty * excess, 0)
+        fitness: Array = mismatch + (multipliers**2).sum(axis=1) / (2 * self._penalty)
         return fitness
 
 
 def _idle_kw(day: DayAhead) -> dict[str, Array]:
-    """Each home's grid power while its battery rests."""
+    """Each home's grid power while its battery is idle."""
     return {name: _home_idle_kw(problem, name) for name, problem in day.homes.items()}
 
 

@@ -1,4 +1,4 @@
-"""One judge for every solver's plan, with the product's own prices and rainflow count."""
+"""Evaluates every solver's plan in the same way, with gridflock's prices and rainflow count."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,35 +11,71 @@ from gridflock.simulation.day_ahead import DayAhead
 from gridflock.simulation.reference.fleet import Fleet
 
 TOLERANCE = 1e-3
-"""The kW or kWh by which a limit may be passed unreported, as in the prosumers paper."""
+"""The kW or kWh by which a limit may be exceeded unreported, as in the prosumers paper."""
 
 
 @dataclass(frozen=True, eq=False)
 class JudgedPlan:
+    """A plan for one day with its costs and its limit violations, as `judge` returns it.
+
+    Attributes
+    ----------
+    grid_kw : dict of str to numpy.ndarray
+        Each home's grid power in kW, positive on import, with the axes (scenario, step).
+    battery_kw : dict of str to numpy.ndarray
+        Charge minus discharge in kW, with the same axes, for each home that has a battery.
+    soc : dict of str to numpy.ndarray
+        The state of charge as a share of capacity. Like `battery_kw`, with the state before the
+        first step in front.
+    bid_kw : numpy.ndarray
+        The bid in each step, in kW.
+    cost : float
+        The expected cost in money, wear included. Under ``market`` it is energy, imbalance and
+        price protection; otherwise it is the homes' bills.
+    wear_cost : float
+        The batteries' expected wear in money, by rainflow count.
+    flatness : float
+        The sum of P² dt on the feeder in kW²h, as a mean over the scenarios.
+    breaches : dict of str to float
+        The largest excess over each limit that is exceeded by more than 0.001 kW or kWh. The keys
+        are ``import_kw``, ``export_kw``, ``transformer_kw`` and those of `Fleet.excess`. A plan
+        that breaks a limit may look cheaper than the optimum.
+    """
+
     grid_kw: dict[str, Array]
-    """For each home, a row for each scenario."""
     battery_kw: dict[str, Array]
-    """Charge less discharge, for each home that has a battery."""
     soc: dict[str, Array]
-    """Like `battery_kw`, with the state before the first step in front."""
     bid_kw: Array
     cost: float
-    """Expected: the homes' bills, or on the market energy, imbalance and protection; plus wear."""
     wear_cost: float
     flatness: float
-    """The sum of P² dt, as a mean over the scenarios."""
     breaches: dict[str, float]
-    """The most by which each broken limit is passed. A plan that breaks one may look cheap."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution(JudgedPlan):
+    """A `JudgedPlan` from one of the papers' solvers, with the effort that it took.
+
+    Attributes
+    ----------
+    population : int
+        The number of plans in the search's population, or 1 if it has none.
+    iterations : int
+        The number of iterations that ran. For `robust_milp`, branch-and-bound nodes.
+    evaluations : int
+        The number of plans that were evaluated. For `robust_milp`, branch-and-bound nodes.
+    seconds : float
+        The wall-clock time, in seconds.
+    history : numpy.ndarray
+        The solver's own best objective value, penalties included, at the start and after each
+        iteration. For `robust_milp`, its objective and then its lower bound.
+    """
+
     population: int
     iterations: int
     evaluations: int
     seconds: float
     history: Array
-    """The solver's own best figure, penalties included, at the start and after each iteration."""
 
 
 def judge(
@@ -48,7 +84,25 @@ def judge(
     battery_kw: Mapping[str, Array],
     bid_kw: Array | None = None,
 ) -> JudgedPlan:
-    """What a plan costs on this day. Without `bid_kw`, the bid is the median scenario's total."""
+    """Evaluate any plan for a day: its cost, wear, flatness and limit violations.
+
+    Parameters
+    ----------
+    day : DayAhead
+        The day that the plan is for.
+    grid_kw : mapping of str to numpy.ndarray
+        Each home's grid power in kW, positive on import. The axes are (scenario, step), or only
+        (step,) for one scenario.
+    battery_kw : mapping of str to numpy.ndarray
+        Charge minus discharge in kW, with the same axes, for each home that has a battery.
+    bid_kw : numpy.ndarray, optional
+        The bid in each step, in kW. By default it is the homes' total in the median scenario.
+
+    Returns
+    -------
+    JudgedPlan
+        A limit that the plan breaks is listed in its `breaches`, and raises no error.
+    """
     fleet, hours = Fleet(day), day.grid.hours
     grid_kw = {name: np.atleast_2d(grid_kw[name]) for name in day.homes}
     total_kw = np.sum(list(grid_kw.values()), axis=0)
@@ -100,7 +154,7 @@ def _energy_cost(
     return cost
 
 
-def solution(
+def make_solution(
     plan: JudgedPlan,
     started: float,
     history: Sequence[float] | Array,
@@ -109,7 +163,7 @@ def solution(
     evaluations: int = 1,
     iterations: int | None = None,
 ) -> Solution:
-    """`started` is a reading of `perf_counter`."""
+    """Add a solver's effort to its plan. `started` is `perf_counter()` at the solver's start."""
     return Solution(
         **vars(plan),
         population=population,

@@ -1,4 +1,4 @@
-"""Solving a cvxpy problem, and saying so when it has no solution."""
+"""Solving a cvxpy problem, and the error for a day that has no solution."""
 
 import warnings
 from collections.abc import Sequence
@@ -10,19 +10,22 @@ from gridflock.series.time_grid import Array
 
 
 class NoOptimum(Exception):
-    """A reference solver has no answer for this day. The message is a sentence that says why."""
+    """Raised when a reference solver does not apply to a day, or finds no plan for it.
+
+    The message is a sentence that gives the reason.
+    """
 
 
 def minimise(
     objective: cp.Expression,
-    rules: Sequence[cp.Constraint],
+    constraints: Sequence[cp.Constraint],
     solver: str = cp.CLARABEL,
     **options: float,
 ) -> bool:
-    """Whether the rules can hold. If so, the variables are left at the minimum."""
-    problem = cp.Problem(cp.Minimize(objective), list(rules))
+    """Return whether a minimum was found. If so, the variables hold it."""
+    problem = cp.Problem(cp.Minimize(objective), list(constraints))
     with warnings.catch_warnings():
-        # A cap at a home's very optimum leaves no interior, which costs the solver a digit or two.
+        # A cap exactly at a home's optimum leaves no interior, so the solver loses a digit or two.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         try:
             problem.solve(solver=solver, canon_backend=cp.SCIPY_CANON_BACKEND, **options)

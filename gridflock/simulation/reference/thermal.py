@@ -1,4 +1,4 @@
-"""The swarms' thermal subproblem: the cheapest heating and bid around given battery powers."""
+"""The swarms' thermal subproblem: the cheapest heating and bid for given battery powers."""
 
 import cvxpy as cp
 import highspy
@@ -15,25 +15,26 @@ from gridflock.simulation.reference.storage_model import sum_into
 
 
 class _HomesWithGivenBatteries(HomesModel):
-    """Where the given power would break a limit on the grid, `refused_kw` makes up the rest."""
+    """Homes whose battery power is an input. `slack_kw` is the part that would break a limit."""
 
     def _add_batteries(self) -> tuple[cp.Expression, cp.Expression]:
         owned = {row: p.home.battery for row, p in enumerate(self._meters) if p.home.battery}
         shape = len(owned), self.grid.steps
         self.given_kw = cp.Variable(shape)
-        more, less = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
-        place = cp.Constant(sum_into(list(owned), len(self._meters)))
-        self.refused_kw, self.all_refused_kw = place @ (less - more), cp.sum(more + less)
-        self.battery_kw = place @ self.given_kw - self.refused_kw
-        most_kw = max(max(b.most_charge_kw, b.most_discharge_kw) for b in owned.values())
-        self._add(self.battery_kw, -most_kw, most_kw)
+        up, down = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
+        to_meters = cp.Constant(sum_into(list(owned), len(self._meters)))
+        self.slack_kw, self.total_slack_kw = to_meters @ (down - up), cp.sum(up + down)
+        self.battery_kw = to_meters @ self.given_kw - self.slack_kw
+        max_kw = max(max(b.most_charge_kw, b.most_discharge_kw) for b in owned.values())
+        self._add_power(self.battery_kw, -max_kw, max_kw)
         return cp.pos(-self.battery_kw), cp.Constant(np.zeros(len(self._meters)))
 
 
 class ThermalProgram:
-    """Built once. Each particle only moves bounds, so the simplex starts from its last basis.
+    """The subproblem as a linear program, built once for all particles.
 
-    A `battery_kw` has the axes (scenario, battery, step).
+    A particle only changes bounds, so the simplex restarts from its last basis. `battery_kw` has
+    the axes (scenario, battery, step).
     """
 
     def __init__(self, day: DayAhead) -> None:
@@ -43,33 +44,35 @@ class ThermalProgram:
         self._homes = homes = _HomesWithGivenBatteries(list(day.homes.values()))
         self._community = CommunityModel(day, homes.total_kw, cp.Constant(0), None)
         if day.coordinator.objective == "market" and day.prices:
-            cost, rules = self._community.market_model()
+            cost, constraints = self._community.market_model()
             prices = [day.prices.shortfall, day.prices.surplus]
         else:
-            cost, rules = cp.sum(homes.cost), self._community.transformer()
+            cost, constraints = cp.sum(homes.cost), self._community.grid_constraints()
             prices = [price for p in day.homes.values() for price in (p.tariff.buy, p.tariff.sell)]
         self.penalty_per_kw = 100 * float(np.abs(prices).max()) * day.grid.hours or 1.0
-        """The papers' β, which they leave open: far more than breaking a limit can earn."""
-        self._cost = cost + self.penalty_per_kw * homes.all_refused_kw
-        self._rules = homes.rules + rules
-        program = cp.Problem(cp.Minimize(self._cost), self._rules)
-        self._highs, self._columns = _load(program, homes.given_kw)
+        """The papers' β, which they do not specify: far more than breaking a limit can earn."""
+        self._cost = cost + self.penalty_per_kw * homes.total_slack_kw
+        self._constraints = homes.constraints + constraints
+        program = cp.Problem(cp.Minimize(self._cost), self._constraints)
+        self._highs, self._columns = _to_highs(program, homes.given_kw)
 
     def cost(self, battery_kw: Array) -> float:
+        """The lowest cost with these battery powers, without wear and with the slack's penalty."""
         given_kw = self._rows(battery_kw).ravel(order="F")
         self._highs.changeColsBounds(len(given_kw), self._columns, given_kw, given_kw)
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise self._impossible()
+            raise self._infeasible_error()
         return float(self._highs.getObjectiveValue())
 
     def plan(self, battery_kw: Array) -> JudgedPlan:
+        """The evaluated plan with these battery powers in full, even where they break a limit."""
         homes, day = self._homes, self._day
         given = homes.given_kw == self._rows(battery_kw)
-        if not minimise(self._cost, [*self._rules, given], cp.HIGHS):
-            raise self._impossible()
-        grid_kw = value(homes.grid_kw + homes.refused_kw).reshape(homes.shape)
-        power_kw = value(homes.battery_kw + homes.refused_kw).reshape(homes.shape)
+        if not minimise(self._cost, [*self._constraints, given], cp.HIGHS):
+            raise self._infeasible_error()
+        grid_kw = value(homes.grid_kw + homes.slack_kw).reshape(homes.shape)
+        power_kw = value(homes.battery_kw + homes.slack_kw).reshape(homes.shape)
         return judge(
             day,
             dict(zip(day.homes, grid_kw, strict=True)),
@@ -80,19 +83,21 @@ class ThermalProgram:
     def _rows(self, battery_kw: Array) -> Array:
         return battery_kw.swapaxes(0, 1).reshape(self._homes.given_kw.shape)
 
-    def _impossible(self) -> NoOptimum:
+    def _infeasible_error(self) -> NoOptimum:
         return NoOptimum(f"The homes' limits cannot all hold on {self._day.grid.day}.")
 
 
-def _load(problem: cp.Problem, variable: cp.Variable) -> tuple[highspy.Highs, NDArray[np.int64]]:
+def _to_highs(
+    problem: cp.Problem, variable: cp.Variable
+) -> tuple[highspy.Highs, NDArray[np.int64]]:
     """HiGHS with the linear program in it, and the variable's columns in Fortran order."""
     data, _, inverse = problem.get_problem_data(cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)
-    matrix, at_most = data["A"].tocsr(), data["b"]
+    matrix, row_max = data["A"].tocsr(), data["b"]
     rows, columns = matrix.shape
-    at_least = np.where(np.arange(rows) < data["dims"].zero, at_most, -np.inf)
+    row_min = np.where(np.arange(rows) < data["dims"].zero, row_max, -np.inf)
     lower, upper = (
-        np.full(columns, open_end) if data[key] is None else data[key]
-        for key, open_end in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
+        np.full(columns, unbounded) if data[key] is None else data[key]
+        for key, unbounded in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
     )
     highs = highspy.Highs()
     highs.silent()
@@ -101,5 +106,5 @@ def _load(problem: cp.Problem, variable: cp.Variable) -> tuple[highspy.Highs, ND
     highs.addVars(columns, lower, upper)
     highs.changeColsCost(columns, np.arange(columns), data["c"])
     highs.changeObjectiveOffset(float(inverse[-1][cp.settings.OFFSET]))
-    highs.addRows(rows, at_least, at_most, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    highs.addRows(rows, row_min, row_max, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
     return highs, data[cp.settings.PARAM_PROB].var_id_to_col[variable.id] + np.arange(variable.size)

@@ -13,7 +13,7 @@ IDEAL = {"capacity_kwh": 10, "power_kw": 5, "efficiency": 1, "soc_min": 0}
 
 
 def home(load, pv=0, *, buy=0, sell=0, draw=0, minutes=60, levels=None, powers=None, **keys):
-    """`load` has a value for each step, and may have a row for each scenario."""
+    """One home's problem. `load` has a value for each step, and may have a row per scenario."""
     settings = HomeSettings.model_validate(keys)
     load = np.atleast_2d(np.array(load, dtype=float))
     zeros = np.zeros(load.shape[1])
@@ -29,12 +29,14 @@ def home(load, pv=0, *, buy=0, sell=0, draw=0, minutes=60, levels=None, powers=N
 
 
 def flatten(*homes, **keys):
+    """A day with the flatten objective, and homes named h0, h1 and so on."""
     named = {f"h{number}": problem for number, problem in enumerate(homes)}
     return DayAhead(homes[0].grid, named, CoordinatorSettings(**keys))
 
 
-def market(*homes, price, premium=0.3, discount=0.3, terms=None, **keys):
+def market(*homes, price, premium=0.3, discount=0.3, market_keys=None, **keys):
+    """A day with the market objective. `keys` are the coordinator's settings."""
     day, price = flatten(*homes, objective="market", **keys), np.array(price, dtype=float)
     prices = Prices(price, price + premium * abs(price), price - discount * abs(price))
-    settings = MarketSettings(price=0.0, **(terms or {}))
+    settings = MarketSettings(price=0.0, **(market_keys or {}))
     return DayAhead(day.grid, day.homes, day.coordinator, settings, prices)

@@ -22,68 +22,75 @@ ONE = np.ones(1)
 PRICES = Prices(ONE, 1.5 * ONE, 0.5 * ONE)
 
 
-def between(*quantiles):
+def forecast(*quantiles):
     return Forecast(*(np.atleast_1d(np.array(value, dtype=float)) for value in quantiles))
 
 
-def sure(value):
-    return between(value, value, value)
+def certain(value):
+    return forecast(value, value, value)
 
 
 def test_certain_day_costs_what_the_settlement_says():
     prices = Prices(np.array([0.2, -0.1]), np.array([0.3, 0.0]), np.array([0.1, -0.2]))
     bid_kw, devices_kw = np.array([2.0, 2.0]), np.array([1.0, -1.0])
     costs = monte_carlo(
-        bid_kw, devices_kw, sure([3, 3]), sure([0, 1]), prices, 0.5, price_spread=0, wear_cost=7
+        bid_kw,
+        devices_kw,
+        certain([3, 3]),
+        certain([0, 1]),
+        prices,
+        0.5,
+        price_spread=0,
+        wear_cost=7,
     )
     assert costs == approx(np.full(1000, 0.5 * (0.4 - 0.2 + 2 * 0.3 + 0.2) + 7))
 
 
 def test_prices_are_uniform_within_their_spread():
-    costs = monte_carlo(10 * ONE, 0 * ONE, sure(10), sure(0), PRICES, 1, draws=20_000)
+    costs = monte_carlo(10 * ONE, 0 * ONE, certain(10), certain(0), PRICES, 1, draws=20_000)
     assert (costs.min(), costs.mean(), costs.max()) == approx((9, 10, 11), abs=0.02)
     assert costs.std() == approx(1 / 3**0.5, rel=0.02)
 
 
 def test_draws_have_the_forecasts_quantiles():
-    fair = Prices(ONE, ONE, ONE)
-    load = between(1, 2, 6)
-    costs = monte_carlo(ONE, 0 * ONE, load, sure(0), fair, 1, price_spread=0, draws=50_000)
+    no_markup = Prices(ONE, ONE, ONE)
+    load = forecast(1, 2, 6)
+    costs = monte_carlo(ONE, 0 * ONE, load, certain(0), no_markup, 1, price_spread=0, draws=50_000)
     assert np.quantile(costs, [0, 0.1, 0.3, 0.5, 0.7, 1]) == approx([1, 1, 1.5, 2, 4, 6], abs=0.06)
 
 
 def test_imbalance_costs_its_markup_either_way():
     # The error is 1 kW in a fifth of the draws, and uniform up to that in the rest.
-    error = between(-1, 0, 1)
+    error = forecast(-1, 0, 1)
     costs = monte_carlo(
-        ONE, 0 * ONE, sure(1), sure(0), PRICES, 1, hot_water_error=error, draws=50_000
+        ONE, 0 * ONE, certain(1), certain(0), PRICES, 1, hot_water_error=error, draws=50_000
     )
     assert costs.mean() == approx(1 + 0.5 * (0.2 + 0.8 / 2), abs=0.01)
 
 
-def test_curtailing_more_than_the_sun_gives_imports_nothing():
-    costs = monte_carlo(0 * ONE, 0 * ONE, sure(0), between(1, 2, 3), PRICES, 1, curtail_kw=3.0)
+def test_curtailment_beyond_the_pv_causes_no_import():
+    costs = monte_carlo(0 * ONE, 0 * ONE, certain(0), forecast(1, 2, 3), PRICES, 1, curtail_kw=3.0)
     assert not costs.any()
 
 
 def test_seed_repeats_the_draws():
     def costs(seed):
-        return monte_carlo(ONE, ONE, between(1, 2, 3), sure(0), PRICES, 1, seed=seed).tolist()
+        return monte_carlo(ONE, ONE, forecast(1, 2, 3), certain(0), PRICES, 1, seed=seed).tolist()
 
     assert costs(1) == costs(1) != costs(2)
 
 
 def test_interval_index_is_the_papers_while_homes_import():
-    load, pv = between([4, 8], [5, 9], [6, 10]), between([1, 0], [1, 0], [2, 0])
+    load, pv = forecast([4, 8], [5, 9], [6, 10]), forecast([1, 0], [1, 0], [2, 0])
     assert interval_index(load, pv) == approx((3 / 5 + 2 / 10) / 2)
 
 
 @given(*[st.lists(st.floats(0, 100), min_size=3, max_size=3).map(sorted)] * 2)
 def test_interval_index_stays_bounded_where_net_load_nears_zero(load, pv):
-    assert 0 <= interval_index(between(*load), between(*pv)) <= 2
+    assert 0 <= interval_index(forecast(*load), forecast(*pv)) <= 2
 
 
-def test_front_keeps_ties_and_drops_the_beaten():
+def test_front_keeps_ties_and_drops_dominated_points():
     front = pareto_front([1, 2, 2, 3, 1, 3], [3, 2, 2, 1, 4, 2])
     assert front.tolist() == [True, True, True, True, False, False]
 
@@ -99,19 +106,19 @@ def test_budget_that_only_costs_is_off_the_front():
     def costs_of(budgets):
         return budgets.price + budgets.hot_water + np.array([-1, 1]) * (2 - budgets.price)
 
-    trials = budget_front(budget_grid(1, prices=2, shares=2), costs_of)
-    assert {(t.mean, t.spread) for t in trials if t.on_front} == {(0, 2), (1, 1)}
-    assert all(t.on_front == (t.budgets.hot_water == 0) for t in trials)
+    results = budget_front(budget_grid(1, prices=2, shares=2), costs_of)
+    assert {(r.mean, r.spread) for r in results if r.on_front} == {(0, 2), (1, 1)}
+    assert all(r.on_front == (r.budgets.hot_water == 0) for r in results)
 
 
 def test_stochastic_solution_saves_the_newsvendors_margin():
     day = market(home([[1], [2], [6]]), price=[1], premium=0.9, discount=0.1)
-    worth = value_of_stochastic_solution(day)
-    assert worth.stochastic_cost == approx(3.3, abs=1e-4)
-    assert worth.value == approx(2 + (1.9 * 4 - 0.9) / 3 - 3.3, abs=1e-4)
-    assert worth.share == approx(0.9333 / 4.2333, abs=1e-3)
+    result = value_of_stochastic_solution(day)
+    assert result.stochastic_cost == approx(3.3, abs=1e-4)
+    assert result.value == approx(2 + (1.9 * 4 - 0.9) / 3 - 3.3, abs=1e-4)
+    assert result.share == approx(0.9333 / 4.2333, abs=1e-3)
 
 
-def test_judging_loads_no_cvxpy():
+def test_bid_evaluation_loads_no_cvxpy():
     code = f"import sys, {interval_index.__module__}; sys.exit('cvxpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -31,7 +31,7 @@ def test_home_cannot_buy_and_sell_in_one_step():
     assert own_optimum(problem) == approx(6 * 0.1 - 4 * 0.3)
 
 
-def test_wear_stops_a_cycle_where_its_margin_meets_the_price_gap():
+def test_cycle_deepens_until_marginal_wear_equals_the_price_gap():
     # A cycle of x kWh earns x and costs 20 (x / 10)², so the best is 2.5 kWh, for a gain of 1.25.
     battery = IDEAL | {"wear": {"price_per_kwh": 2000, "cycles": 1000, "exponent": 2}}
     problem = home([0, 0], buy=[0, 1], sell=[0, 1], battery=battery)
@@ -66,7 +66,7 @@ def test_one_battery_flattens_its_neighbour():
     assert best.flatness == approx(8, abs=1e-3)
 
 
-def test_cap_limits_what_a_home_gives():
+def test_cap_limits_a_homes_extra_cost():
     helper = home([0, 0], buy=0.2, sell=0.1, battery=IDEAL, allowance=0.1)
     best = optimum(flatten(home([0, 4]), helper))
     assert best.grid_kw["h1"][0] == approx([1, -1], abs=1e-3)
@@ -79,7 +79,7 @@ def test_uncoordinated_home_takes_the_flattest_of_its_cheapest_plans():
 
 
 def test_dive_gives_up_the_energy_that_the_relaxation_burns():
-    # Relaxed, 4 kW in and 1 kW out share the step, and swallow 3 kW of the 4 exported.
+    # Relaxed, 4 kW in and 1 kW out share the step, and waste 3 kW of the 4 exported.
     day = flatten(home([0], pv=4, battery=IDEAL | {"efficiency": 0.5}))
     best = optimum(day)
     assert (best.bound, best.flatness) == approx((1, 16), abs=1e-3)
@@ -93,7 +93,7 @@ def test_transformer_limits_the_cheap_hour():
     assert best.expected_cost == approx(2.3, abs=1e-4)
 
 
-def test_transformer_that_cannot_hold_is_passed_by_the_least():
+def test_infeasible_transformer_limit_is_exceeded_as_little_as_possible():
     best = optimum(market(home([2, 6], battery=IDEAL), price=[0.1, 1], import_limit_kw=3))
     assert best.grid_kw["h0"][0] == approx([4, 4], abs=5e-3)
 
@@ -108,8 +108,8 @@ def test_stochastic_bid_is_the_newsvendors_quantile():
 
 
 def test_fractional_price_budget_takes_part_of_the_next_risk():
-    terms = {"strategy": "robust", "budgets": {"price": 1.5}}
-    best = optimum(market(home([1, 3, 0], pv=[0, 0, 2]), price=[1, 1, 1], terms=terms))
+    market_keys = {"strategy": "robust", "budgets": {"price": 1.5}}
+    best = optimum(market(home([1, 3, 0], pv=[0, 0, 2]), price=[1, 1, 1], market_keys=market_keys))
     assert best.expected_cost == approx(2 + 0.3 + 0.5 * 0.2, abs=1e-4)
 
 

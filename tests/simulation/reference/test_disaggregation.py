@@ -10,13 +10,13 @@ def fleet_of(steps, *keys):
     return Fleet(flatten(*(home([0] * steps, battery=IDEAL | more) for more in keys)))
 
 
-def square(price):
+def quadratic(price):
     return {"wear": {"price_per_kwh": price, "cycles": 1000, "exponent": 2}}
 
 
-def test_cycle_is_shared_so_that_the_margins_meet():
+def test_cycle_is_shared_so_that_marginal_costs_are_equal():
     # The costs are x² / 10 and 3 y² / 10, so x + y = 4 is cheapest at x = 3.
-    fleet = fleet_of(2, square(1000), square(3000))
+    fleet = fleet_of(2, quadratic(1000), quadratic(3000))
     split = disaggregate(fleet, fleet.filled_to(np.array([0.7, 0])))
     assert split.stored_kwh[:, 1] == approx([8, 6], abs=0.01)
     assert split.wear_cost[[0, -1]] == approx([1.6, 1.2], abs=1e-3)
@@ -24,7 +24,7 @@ def test_cycle_is_shared_so_that_the_margins_meet():
 
 
 def test_battery_at_its_limit_leaves_the_rest_to_the_others():
-    fleet = fleet_of(2, square(100) | {"soc_max": 0.6}, square(1000), square(1000))
+    fleet = fleet_of(2, quadratic(100) | {"soc_max": 0.6}, quadratic(1000), quadratic(1000))
     start = np.array([[5, 5, 5], [5, 9, 5], [5, 6, 5.0]])
     split = disaggregate(fleet, start, iterations=500)
     assert split.stored_kwh[:, 1] == approx([6, 7, 7], abs=0.02)

@@ -31,7 +31,7 @@ def test_robust_bid_has_the_listed_cost(shared):
 
 
 def test_market_with_nothing_flexible_has_the_listed_cost_and_breaks_the_limit(shared):
-    def rigid(problem):
+    def inflexible(problem):
         # The listed figure heats what is drawn, with no standing loss.
         on_demand = {"flexible": False, "loss_per_hour": 0}
         heaters = [h.model_copy(update=on_demand) for h in problem.home.water_heaters]
@@ -39,7 +39,7 @@ def test_market_with_nothing_flexible_has_the_listed_cost_and_breaks_the_limit(s
         return replace(problem, home=problem.home.model_copy(update=changes))
 
     day = day_of(shared, "market")
-    day = replace(day, homes={name: rigid(problem) for name, problem in day.homes.items()})
+    day = replace(day, homes={name: inflexible(problem) for name, problem in day.homes.items()})
     best = optimum(replace(day, coordinator=CoordinatorSettings(objective="market")))
     assert best.expected_cost == approx(55.95, abs=0.005)
     assert list(judge(day, best.grid_kw, {}).breaches) == ["transformer_kw"]

@@ -15,9 +15,9 @@ def test_cost_is_the_bill_and_the_rainflow_wear():
 
 
 def test_judge_agrees_with_the_central_model_on_the_market():
-    terms = {"strategy": "robust", "budgets": {"price": 1.5}}
+    market_keys = {"strategy": "robust", "budgets": {"price": 1.5}}
     scenarios = home([[1, 0, 2], [2, 3, 2], [6, 4, 9]], battery=IDEAL | {"efficiency": 0.9})
-    day = market(scenarios, price=[0.1, -0.2, 0.7], terms=terms)
+    day = market(scenarios, price=[0.1, -0.2, 0.7], market_keys=market_keys)
     best = optimum(day)
     plan = judge(day, best.grid_kw, best.battery_kw, best.bid_kw)
     assert plan.cost == approx(best.expected_cost, abs=1e-5)
