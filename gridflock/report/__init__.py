@@ -1,1 +1,1 @@
-"""Pages that work offline: a run's report, and the parts that any such page is made of."""
+"""HTML pages that work offline: a run's report, and the building blocks of any such page."""

@@ -1,10 +1,10 @@
 """Lines, bars, scatter plots and histograms, as plain data that the page hands to plotly.
 
-    lines("Peak by willingness", [Series("Coordinated", [0, 0.1], [250, 114])],
+    lines("Peak by willingness", [ChartSeries("Coordinated", [0, 0.1], [250, 114])],
           "Willingness", "Peak import (kW)")
 
 Every text is shown as it is, never as markup. NaN and None leave a gap. Put the unit in the axis
-title, in brackets at its end, and the pointer's read-out repeats it.
+title, in brackets at its end, and the tooltip repeats it.
 """
 
 import html
@@ -17,7 +17,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-# After Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+# Based on Okabe and Ito's palette, which stays distinct with any common colour blindness.
 BLUE, RED, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
 PINK, SKY, INK, GREY = "#cc79a7", "#56b4e9", "#1c2430", "#8a93a0"
 _PALETTE = BLUE, RED, GREEN, ORANGE, PINK, SKY, INK, GREY
@@ -29,7 +29,7 @@ Dash = Literal["solid", "dash", "dot"]
 
 @dataclass(frozen=True)
 class ChartSeries:
-    """One entry of a legend. Without a colour it takes the palette's next."""
+    """One entry of a legend. Without a colour it takes the next one in the palette."""
 
     name: str
     x: Values
@@ -40,14 +40,14 @@ class ChartSeries:
     low: Values = None
     """For `lines`: draws a band from `low` up to `y`, in place of a line."""
     labels: Sequence[str] | None = None
-    """What each point is called when it is pointed at."""
+    """Each point's name in the tooltip."""
     hidden: bool = False
-    """Until the reader clicks it in the legend."""
+    """Hidden until the reader clicks it in the legend."""
 
 
 @dataclass(frozen=True)
 class LevelLine:
-    """A named line across a chart, such as a limit."""
+    """A labelled horizontal line across a chart, such as a limit."""
 
     name: str
     y: float
@@ -55,7 +55,7 @@ class LevelLine:
 
 @dataclass(frozen=True)
 class Chart:
-    """Two charts that are not `wide` stand side by side, where the screen has room."""
+    """Plotly's data for one chart. Two that are not `wide` share a row if the screen has room."""
 
     title: str
     traces: list[dict[str, Any]]
@@ -79,7 +79,7 @@ def lines(
     note: str = "",
     wide: bool = False,
 ) -> Chart:
-    """Short series get markers. With `steps`, each value holds until the next x."""
+    """A line chart. Short series get markers. With `steps`, each value holds until the next x."""
     traces = []
     for each, trace in zip(series, _traces(series), strict=True):
         trace["mode"] = "lines+markers" if len(each.y) <= 32 and not steps else "lines"
@@ -88,7 +88,7 @@ def lines(
             trace |= {"mode": "lines", "low": _numbers(each.low)}
         traces.append(trace)
     layout = _layout(series, x_title, y_title, levels, log_x, log_y)
-    return Chart(title, traces, layout, note, wide, _clock(series))
+    return Chart(title, traces, layout, note, wide, _series_utc_offsets(series))
 
 
 def bars(
@@ -107,7 +107,7 @@ def bars(
     traces = [trace | {"type": "bar"} for trace in _traces(series)]
     layout = _layout(series, x_title, y_title, levels, False, log_y)
     layout["barmode"] = "relative" if stacked else "group"
-    return Chart(title, traces, layout, note, wide, _clock(series))
+    return Chart(title, traces, layout, note, wide, _series_utc_offsets(series))
 
 
 def scatter(
@@ -131,7 +131,7 @@ def scatter(
     for trace in traces[len(series) :]:
         trace |= {"mode": "lines", "hoverinfo": "skip"}
     layout = _layout(series, x_title, y_title, levels, log_x, log_y) | {"hovermode": "closest"}
-    return Chart(title, traces, layout, note, wide, _clock(series))
+    return Chart(title, traces, layout, note, wide, _series_utc_offsets(series))
 
 
 def histogram(
@@ -144,7 +144,7 @@ def histogram(
     note: str = "",
     wide: bool = False,
 ) -> Chart:
-    """How many of each named sample's values fall in each bin. Only the counts go in the page."""
+    """A histogram of each named sample, on shared bins. Only the counts go in the page."""
     arrays = {name: np.asarray(values, dtype=float) for name, values in samples.items()}
     finite = {name: values[np.isfinite(values)] for name, values in arrays.items()}
     edges = _round_edges(np.concatenate([[], *finite.values()]), bins)
@@ -175,7 +175,7 @@ def _traces(series: Sequence[ChartSeries]) -> list[dict[str, Any]]:
         colour = each.colour or _PALETTE[index % len(_PALETTE)]
         trace = {
             "name": each.name,
-            "x": positions(each.x),
+            "x": x_positions(each.x),
             "y": _numbers(each.y),
             "line": {"color": colour, "dash": each.dash, "width": each.width},
             "marker": {"color": colour, "symbol": symbols[index % len(symbols)]},
@@ -195,31 +195,32 @@ def _layout(
     log_x: bool,
     log_y: bool,
 ) -> dict[str, Any]:
-    named = any(isinstance(x, str) for each in series for x in list(each.x[:1]))
-    x_type = "category" if named else "log" if log_x else "linear"
+    categorical = any(isinstance(x, str) for each in series for x in list(each.x[:1]))
+    x_type = "category" if categorical else "log" if log_x else "linear"
     return {
-        "xaxis": {"title": {"text": literal(x_title)}, "type": x_type},
-        "yaxis": {"title": {"text": literal(y_title)}, "type": "log" if log_y else "linear"},
-        "levels": [{"name": literal(level.name), "y": float(level.y)} for level in levels],
+        "xaxis": {"title": {"text": escape_markup(x_title)}, "type": x_type},
+        "yaxis": {"title": {"text": escape_markup(y_title)}, "type": "log" if log_y else "linear"},
+        "levels": [{"name": escape_markup(level.name), "y": float(level.y)} for level in levels],
     }
 
 
-def positions(x: Values) -> list[Any]:
-    """Times become minutes since 1970, so that an hour that the clock repeats is drawn twice."""
+def x_positions(x: Values) -> list[Any]:
+    """The x values for plotly. Times become minutes since 1970, so a repeated hour shows twice."""
     index = pd.Index(x)
     if isinstance(index, pd.DatetimeIndex):
         return [round(s / 60, 2) if s % 60 else s // 60 for s in _seconds(index).tolist()]
     if any(isinstance(each, str) for each in index[:1]):
-        return [literal(str(each)) for each in index]
+        return [escape_markup(str(each)) for each in index]
     return _numbers(index)
 
 
-def _clock(series: Sequence[ChartSeries]) -> list[list[float]]:
+def _series_utc_offsets(series: Sequence[ChartSeries]) -> list[list[float]]:
     times = max((pd.Index(each.x) for each in series), key=len, default=None)
-    return clock(times) if isinstance(times, pd.DatetimeIndex) else []
+    return utc_offsets(times) if isinstance(times, pd.DatetimeIndex) else []
 
 
-def clock(times: pd.DatetimeIndex) -> list[list[float]]:
+def utc_offsets(times: pd.DatetimeIndex) -> list[list[float]]:
+    """Each instant from which a UTC offset holds, and that offset, both in minutes."""
     instants = _seconds(times)
     offsets = _seconds(times.tz_localize(None)) - instants
     changes = np.flatnonzero(np.diff(offsets, prepend=np.inf))
@@ -235,6 +236,6 @@ def _numbers(values: Values) -> list[float | None]:
     return [float(f"{value:.6g}") if math.isfinite(value) else None for value in floats]
 
 
-def literal(text: str) -> str:
-    """Plotly reads tags and links in the texts that it draws."""
+def escape_markup(text: str) -> str:
+    """Escape a text, because plotly interprets tags and links in the texts that it draws."""
     return html.escape(text, quote=False)

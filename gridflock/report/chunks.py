@@ -1,6 +1,6 @@
-"""Result tables a piece at a time, so that a file of any size takes little memory.
+"""Reads result tables in chunks, so that a file of any size takes little memory.
 
-A row is one line, because a home's id is printable. Rows are in the order of time.
+Each row is one line, because a home's id has only printable characters. Rows are in time order.
 """
 
 import os
@@ -25,20 +25,20 @@ _TYPES = {
 }
 
 Period = tuple[pd.Timestamp, pd.Timestamp]
-"""From the first instant up to the second."""
+"""The start, which is included, and the end, which is not."""
 
 
 def read_chunks(
     path: Path,
     columns: Sequence[str] = (),
     period: Period | None = None,
-    pattern: Sequence[bool] = (True,),
+    row_mask: Sequence[bool] = (True,),
 ) -> Iterator[pd.DataFrame]:
-    """At least one frame, which may be empty. Times are in UTC, and ids as the file has them.
+    """Yield at least one frame, which may be empty. Times are in UTC, and ids as in the file.
 
-    `pattern` says which rows to keep, and repeats. The others are not even parsed.
+    `row_mask` selects the rows to keep, and repeats. The other rows are not parsed.
     """
-    wanted = cycle(pattern)
+    wanted = cycle(row_mask)
     with path.open("rb") as file:
         header = file.readline()
         names = header.decode().strip().split(",")
@@ -51,7 +51,7 @@ def read_chunks(
         while True:
             rows = file.read(min(CHUNK_BYTES, end - file.tell()))
             rows += file.readline() if file.tell() < end else b""
-            if not all(pattern):
+            if not all(row_mask):
                 rows = b"".join(compress(BytesIO(rows), wanted))
             text = pa.BufferReader(header + rows)
             table = csv.read_csv(text, csv.ReadOptions(use_threads=False), None, convert)
@@ -61,7 +61,7 @@ def read_chunks(
 
 
 def _first_row_from(file: BinaryIO, instant: datetime, start: int, end: int) -> int:
-    """Found by bisection, so a day of a long run is read without the days before it."""
+    """The offset of the first row at or after `instant`. Bisection avoids reading earlier days."""
 
     def next_row(position: int) -> int:
         file.seek(position - 1)
@@ -70,7 +70,7 @@ def _first_row_from(file: BinaryIO, instant: datetime, start: int, end: int) -> 
 
     def reached(position: int) -> bool:
         next_row(position)
-        stamp = file.readline().partition(b",")[0].strip(b'"')
-        return not stamp or datetime.fromisoformat(stamp.decode()) >= instant
+        timestamp = file.readline().partition(b",")[0].strip(b'"')
+        return not timestamp or datetime.fromisoformat(timestamp.decode()) >= instant
 
     return next_row(bisect_left(range(end), True, start, key=reached))

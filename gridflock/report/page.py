@@ -1,7 +1,7 @@
 """One self-contained page of sections, each with text, charts and tables.
 
-    chart = lines("Peak", [Series("Coordinated", x, y)], "Willingness", "Peak import (kW)")
-    table = Table(["Willingness", "Peak (kW)"], [[0.1, 114.2]], formats=[".0%", ",.1f"])
+    chart = lines("Peak", [ChartSeries("Coordinated", x, y)], "Willingness", "Peak import (kW)")
+    table = PageTable(["Willingness", "Peak (kW)"], [[0.1, 114.2]], formats=[".0%", ",.1f"])
     write_page(path, "Willingness", "A tenth more halves the peak.",
                [Section("The peak", "What it shows.", charts=[chart], tables=[table])])
 
@@ -26,7 +26,7 @@ NO_VALUE = "–"
 
 @dataclass(frozen=True)
 class PageTable:
-    """A cell is a text, a number, or None. Columns of numbers align right."""
+    """A table. A cell is a text, a number or None. Columns of numbers align right."""
 
     headings: Sequence[str]
     rows: Sequence[Sequence[Any]]
@@ -66,7 +66,7 @@ class Section:
     tables: Sequence[PageTable] = ()
     note: str = ""
     widget: tuple[str, Any] | None = None
-    """For a part that the reader drives: its name in templates/, and the data for its script."""
+    """An interactive part: its name in templates/, and the data for its script."""
 
     @property
     def anchor(self) -> str:
@@ -82,7 +82,7 @@ def write_page(
     about: str = "",
     tiles: Sequence[Tile] = (),
 ) -> None:
-    """`lead` is the answer, in a sentence or two. `about` is a line on what was run."""
+    """Write the page. `lead` is the main result in a sentence or two, and `about` what was run."""
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,
@@ -99,7 +99,7 @@ def write_page(
 
 
 def number(value: Any, spec: str = "") -> str:
-    """A cell's text. Without a spec, a number gets four figures or so."""
+    """Format a cell. Without `spec`, a number gets about four significant figures."""
     if isinstance(value, str):
         return value
     if value is None or math.isnan(value):

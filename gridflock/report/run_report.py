@@ -1,4 +1,4 @@
-"""report.html, from the other files in a results folder. It holds no timings."""
+"""Writes report.html from the other files in a results folder. It contains no timings."""
 
 from pathlib import Path
 
@@ -20,8 +20,8 @@ def write_report(folder: Path) -> None:
     run = RunData(folder, read_summary(folder))
     sections = [
         feeder.plan(run),
-        *([market.section(run)] if run.market else []),
-        *([feeder.real_time(run)] if run.happened else []),
+        *([market.section(run)] if run.has_market else []),
+        *([feeder.real_time(run)] if run.has_actual else []),
         *([problems.faults(run)] if "faults" in run.summary else []),
         homes.costs(run),
         home_days.section(run),

@@ -1,4 +1,4 @@
-"""The names, colours and turns of phrase that the sections share."""
+"""The labels, colours and text formats that the sections share."""
 
 from datetime import date
 from typing import Any
@@ -10,8 +10,8 @@ from gridflock.report.page import number
 from gridflock.report.run_data import RunData
 
 NO_CONTROL, ALONE, COORDINATED, ACTUAL = charts.GREY, charts.RED, charts.BLUE, charts.INK
-PROMISED = charts.SKY
-"""A plan that has the actual line drawn over it."""
+COMMITTED = charts.SKY
+"""The colour of a commitment or a bid, which the actual power is drawn over."""
 CASES = {
     "no_control": "No control",
     "alone": "Each home alone",
@@ -34,7 +34,7 @@ def money(value: float | None, sign: str = "") -> str:
 
 
 def percent(share: float) -> str:
-    """With a decimal where rounding would claim all or nothing."""
+    """A percentage, with a decimal near 0 and 100 % so that rounding claims neither."""
     near_end = 0.0005 <= abs(share) < 0.1 or 0.99 < abs(share) < 0.9995
     return f"{number(100 * share, ',.1f' if near_end else ',.0f')}%"
 
@@ -43,21 +43,24 @@ def day(when: date) -> str:
     return f"{when.day} {when:%b %Y}"
 
 
-def dates(days: pd.DataFrame) -> str:
+def date_span(days: pd.DataFrame) -> str:
     first, last = days["start"].iloc[0], days["start"].iloc[-1]
     if first == last:
         return day(first)
     return f"{day(first).removesuffix(f' {last.year}')} to {day(last)}"
 
 
-def daily(run: RunData, name: str, values: Any, colour: str, **style: Any) -> charts.ChartSeries:
+def daily_series(
+    run: RunData, name: str, values: Any, colour: str, **style: Any
+) -> charts.ChartSeries:
+    """A chart series with one value for each day of the run."""
     starts = run.days["start"]
     return charts.ChartSeries(name, starts, values, colour, labels=list(map(day, starts)), **style)
 
 
-def excerpt(run: RunData, file: str) -> str:
-    """Says so if a chart shows only some of the days."""
-    if not run.long:
+def excerpt_note(run: RunData, file: str) -> str:
+    """A note that a chart shows only some of the days, or "" if it shows all."""
+    if not run.is_long:
         return ""
-    days = dates(run.days_around_peak())
+    days = date_span(run.days_around_peak())
     return f"Shows {days}, around the highest peak. {file} has all {len(run.days):,} days."

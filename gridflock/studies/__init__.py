@@ -1,4 +1,4 @@
-"""The papers' experiments, and sweeps over any key. docs/studies.md is the manual."""
+"""The papers' experiments, and sweeps over any setting. docs/studies.md is the manual."""
 
 STUDIES = {
     "two-stage": "Flattening a feeder a day ahead, and keeping to that plan in real time.",

@@ -1,6 +1,6 @@
-"""How the report heads and formats each column of a study's tables."""
+"""The heading and the number format of each column of a study's tables."""
 
-_KNOWN = {
+_COLUMNS = {
     "homes": ("Homes", ",.0f"),
     "coordinating": ("Coordinated homes", ",.0f"),
     "rho": ("ρ", "g"),
@@ -59,11 +59,11 @@ _KNOWN = {
 
 
 def heading(column: str) -> str:
-    """A scenario's key, as in a sweep, is its own heading."""
-    if column in _KNOWN:
-        return _KNOWN[column][0]
+    """A column's heading. A dotted scenario key, as in a sweep, is used unchanged."""
+    if column in _COLUMNS:
+        return _COLUMNS[column][0]
     return column if "." in column else column.replace("_", " ").capitalize()
 
 
-def form(column: str) -> str:
-    return _KNOWN.get(column, ("", ""))[1]
+def spec_of(column: str) -> str:
+    return _COLUMNS.get(column, ("", ""))[1]

@@ -1,10 +1,11 @@
-"""An experiment asks for its runs, and makes a finding of their figures.
+"""An experiment is a generator that yields trials, receives their figures and returns a finding.
 
-    def sizes(setup: Setup) -> Experiment:
-        runs = yield [Trial({"homes": n}, simulated, at_most(setup.scenario, n)) for n in (3, 30)]
+    def sizes(setup: StudySetup) -> Experiment:
+        scenarios = {n: sample_homes(setup.scenario, n) for n in (3, 30)}
+        runs = yield [Trial({"homes": n}, simulated, each) for n, each in scenarios.items()]
         return Finding("Size", "What is varied.", "What came out.", runs[["homes", "rounds"]])
 
-So all the runs of a study are known before the first starts, and share the workers.
+All the runs of a study are therefore known before the first starts, and can share the workers.
 """
 
 from collections.abc import Callable, Generator, Sequence
@@ -27,65 +28,70 @@ Size = TypeVar("Size")
 
 @dataclass(frozen=True)
 class StudySetup:
+    """What a study's experiments start from."""
+
     scenario: Scenario
     """With a block for each home, and no faults."""
     quick: bool
     notes: list[str] = field(default_factory=list)
-    """What the reader should know about the scenario."""
+    """Remarks on the scenario, for the top of the report."""
 
-    def size(self, full: Size, quick: Size) -> Size:
+    def pick(self, full: Size, quick: Size) -> Size:
+        """The value for a full run, or the one for `--quick`."""
         return quick if self.quick else full
 
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of one experiment: a section of the report, and its CSV table."""
+
     title: str
     method: str
     verdict: str
     table: pd.DataFrame | None = None
     charts: Sequence[Chart] = ()
     warnings: Sequence[str] | None = None
-    """Those of its runs, unless the experiment gives its own."""
+    """None takes the warnings of the experiment's runs."""
 
 
 class Inapplicable(Exception):
-    """The scenario lacks what the experiment is about. The message is a sentence."""
+    """The scenario lacks something that the experiment needs. The message is a sentence."""
 
 
 Experiment = Generator[Sequence[Trial], pd.DataFrame, Finding]
-"""It is sent a row for each trial, with the labels and the figures."""
+"""It receives a row for each trial, with that trial's labels and figures."""
 
 
 def run_experiments(
     experiments: dict[str, Experiment], out: Path, workers: Workers, progress: ProgressCallback
 ) -> dict[str, Finding]:
-    """Run whatever the record in `out` does not hold yet."""
-    asked: dict[str, Sequence[Trial]] = {}
+    """Run the trials that the cache in `out` lacks, and return each experiment's finding."""
+    requested: dict[str, Sequence[Trial]] = {}
     skipped: dict[str, Finding] = {}
     for name, experiment in experiments.items():
         try:
-            asked[name] = next(experiment)
+            requested[name] = next(experiment)
         except Inapplicable as reason:
             skipped[name] = _skipped(name, str(reason))
-    trials = {trial.key: trial for each in asked.values() for trial in each}
+    trials = {trial.key: trial for each in requested.values() for trial in each}
     outputs = ["report.html", *(f"{name}.csv" for name in experiments)]
-    with closing(RunCache(out, outputs)) as record:
-        missing = {key: trial for key, trial in trials.items() if key not in record}
+    with closing(RunCache(out, outputs)) as cache:
+        missing = {key: trial for key, trial in trials.items() if key not in cache}
         progress("Runs", len(trials) - len(missing), len(trials))
-        with closing(workers.finish(missing)) as finished:
+        with closing(workers.run(missing)) as finished:
             for done, (key, figures) in enumerate(finished, len(trials) - len(missing) + 1):
-                record.add(key, figures)
+                cache.add(key, figures)
                 progress("Runs", done, len(trials))
         return {
-            name: skipped.get(name) or _conclude(name, experiment.send, asked[name], record)
+            name: skipped.get(name) or _conclude(name, experiment.send, requested[name], cache)
             for name, experiment in experiments.items()
         }
 
 
 def _conclude(
-    name: str, send: Callable[[pd.DataFrame], object], trials: Sequence[Trial], record: RunCache
+    name: str, send: Callable[[pd.DataFrame], object], trials: Sequence[Trial], cache: RunCache
 ) -> Finding:
-    rows = [record[trial.key] | trial.labels for trial in trials]
+    rows = [cache[trial.key] | trial.labels for trial in trials]
     refusals = [row["refusal"] for row in rows if "refusal" in row]
     if len(refusals) == len(rows):
         return _skipped(name, refusals[0])

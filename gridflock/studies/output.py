@@ -1,4 +1,4 @@
-"""A CSV table for each finding, and one page with them all."""
+"""Writes a CSV table for each finding, and one report.html with all of them."""
 
 import tempfile
 from collections.abc import Sequence
@@ -9,17 +9,17 @@ import pandas as pd
 
 from gridflock.report.page import PageTable, Section, write_page
 from gridflock.results.writer import as_text
-from gridflock.studies.columns import form, heading
+from gridflock.studies.columns import heading, spec_of
 from gridflock.studies.experiment import Finding
 
-_MOST_OPEN_ROWS = 20
-_MOST_WARNINGS = 3
+_MAX_UNFOLDED_ROWS = 20
+_MAX_WARNINGS = 3
 
 
 def write(
     out: Path, findings: dict[str, Finding], title: str, lead: Sequence[str], about: str
 ) -> None:
-    """Each file is replaced only when all are whole."""
+    """Write to a temporary folder first, so no file is replaced until all are complete."""
     with tempfile.TemporaryDirectory(prefix=".gridflock-", dir=out) as scratch:
         draft = Path(scratch)
         for name, finding in findings.items():
@@ -43,7 +43,7 @@ def _cell(value: Any) -> Any:
 
 def _section(name: str, finding: Finding) -> Section:
     tables = [] if finding.table is None else [_table(name, finding.table)]
-    note = " ".join((finding.warnings or ())[:_MOST_WARNINGS])
+    note = " ".join((finding.warnings or ())[:_MAX_WARNINGS])
     return Section(
         finding.title,
         [finding.verdict, finding.method],
@@ -57,7 +57,7 @@ def _table(name: str, table: pd.DataFrame) -> PageTable:
     return PageTable(
         [heading(column) for column in table.columns],
         [[None if pd.isna(cell) else cell for cell in row] for row in table.to_numpy(object)],
-        [form(column) for column in table.columns],
+        [spec_of(column) for column in table.columns],
         caption=f"{name}.csv",
-        folded=len(table) > _MOST_OPEN_ROWS,
+        folded=len(table) > _MAX_UNFOLDED_ROWS,
     )

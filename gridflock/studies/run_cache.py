@@ -9,13 +9,15 @@ from gridflock.config.errors import InputError
 from gridflock.studies.measures import Figures
 
 FORMAT = 1
-NAME = "runs.sqlite"
+FILE_NAME = "runs.sqlite"
 
 
 class RunCache:
+    """An SQLite table of figures by `Trial.key`."""
+
     def __init__(self, out: Path, outputs: Iterable[str]) -> None:
-        """`outputs` are the files to be written. Only a study's own are ever replaced."""
-        path = out / NAME
+        """Refuses a folder that has any of the files `outputs` but no cache, to keep them safe."""
+        path = out / FILE_NAME
         try:
             foreign = [name for name in outputs if (out / name).exists() and not path.exists()]
             if foreign:

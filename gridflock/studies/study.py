@@ -1,4 +1,4 @@
-"""A packaged study, from its name to its files."""
+"""Runs a packaged study by name, and writes its files."""
 
 from importlib import import_module
 from pathlib import Path
@@ -12,7 +12,7 @@ from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario, name_of
 from gridflock.studies import STUDIES, output
 from gridflock.studies.experiment import Finding, StudySetup, run_experiments
-from gridflock.studies.measures.variants import home_by_home, vary
+from gridflock.studies.measures.variants import one_block_per_home, vary
 from gridflock.studies.workers import Workers
 
 
@@ -25,7 +25,7 @@ def run_study(
     source: str | None = None,
     progress: ProgressCallback = no_progress,
 ) -> dict[str, Finding]:
-    """On the scenario `source`, or else on the paper's own."""
+    """Run a study on the scenario `source`, by default the paper's, and write it to `out`."""
     if name not in STUDIES:
         hint = suggestion(name, STUDIES) or f" The studies are {', '.join(STUDIES)}."
         raise InputError(f"{name}: there is no such study.{hint}")
@@ -34,7 +34,7 @@ def run_study(
     # Absolute, so that a cluster's workers find the data files wherever they were started.
     scenario = Scenario.load(examples.resolve(source or paper.SCENARIO).absolute())
     neighbourhood = Neighbourhood(vary(scenario, {"faults": FaultSettings()}))
-    setup = StudySetup(home_by_home(neighbourhood), quick, list(neighbourhood.warnings))
+    setup = StudySetup(one_block_per_home(neighbourhood), quick, list(neighbourhood.warnings))
     if scenario.faults.present:
         setup.notes.append("The scenario's own faults are left out.")
     experiments = paper.experiments(setup)

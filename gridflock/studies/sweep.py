@@ -17,7 +17,7 @@ from gridflock.simulation import examples, overrides
 from gridflock.simulation.engine.run import ProgressCallback, no_progress
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import output, plots
-from gridflock.studies.columns import form, heading
+from gridflock.studies.columns import heading, spec_of
 from gridflock.studies.experiment import Experiment, Finding, run_experiments
 from gridflock.studies.measures.rounds import simulated
 from gridflock.studies.trial import Trial
@@ -29,14 +29,14 @@ _FIGURES = (
     *("peak_import_kw", "peak_export_kw", "cost_alone", "cost", "cost_actual"),
     *("market_cost", "market_cost_actual", "deviation_kwh", "deviation_share", "cpu_seconds"),
 )
-_DRAWN = "market_cost", "flatness", "peak_import_kw", "cost", "deviation_kwh"
-_MOST_SERIES = 12
+_CHARTED = "market_cost", "flatness", "peak_import_kw", "cost", "deviation_kwh"
+_MAX_SERIES = 12
 
 Grid = Mapping[str, Sequence[Any]]
 
 
 def parse(settings: Sequence[str]) -> Grid:
-    """Each `KEY=A,B,C`. A value is read as `--set` reads it, so it may be a list or a table."""
+    """Parse each `KEY=A,B,C`. A value is read as by `--set`, so it may be a list or a table."""
     grid: dict[str, list[Any]] = {}
     for setting in settings:
         key, _, text = (part.strip() for part in setting.partition("="))
@@ -56,7 +56,7 @@ def parse(settings: Sequence[str]) -> Grid:
 
 
 def _split(text: str) -> Iterator[str]:
-    """At each comma that is outside brackets and quotes."""
+    """Split at each comma that is outside brackets and quotes."""
     depth = start = 0
     for token in re.finditer(r""""(?:\\.|[^"\\])*"|'[^']*'|[][{},]""", text):
         depth += (token[0] in "[{") - (token[0] in "]}")
@@ -76,7 +76,7 @@ def run_sweep(
     plan_only: bool = False,
     progress: ProgressCallback = no_progress,
 ) -> dict[str, Finding]:
-    """Every combination's settings are checked before the first one runs."""
+    """Run every combination in `grid`. All their settings are checked before the first runs."""
     path = examples.resolve(source).absolute()
     findings = run_experiments(
         {"sweep": _sweep(path, grid, changes, plan_only)}, out, workers, progress
@@ -95,15 +95,15 @@ def _sweep(path: Path, grid: Grid, changes: Mapping[str, Any], plan_only: bool) 
     ]
     table = pd.DataFrame({key: _labels([point[key] for point in points]) for key in grid})
     table = table.join(runs[[column for column in _FIGURES if column in runs]])
-    drawn = [column for column in _DRAWN if column in table]
-    best = table.iloc[int(table[drawn[0]].argmin())]
+    ys = [column for column in _CHARTED if column in table]
+    best = table.iloc[int(table[ys[0]].argmin())]
     where = " and ".join(f"{key} = {number(best[key])}" for key in grid)
     return Finding(
         "Results",
         "Figures are those of the coordinated plan, unless their heading says otherwise.",
-        f"{heading(drawn[0])} is least, at {number(best[drawn[0]], form(drawn[0]))}, with {where}.",
+        f"{heading(ys[0])} is least, at {number(best[ys[0]], spec_of(ys[0]))}, with {where}.",
         table,
-        [_chart(table, list(grid), column) for column in drawn],
+        [_chart(table, list(grid), column) for column in ys],
     )
 
 
@@ -118,7 +118,7 @@ def _load(path: Path, changes: Mapping[str, Any], point: dict[str, Any]) -> Scen
 
 
 def _labels(values: list[Any]) -> list[Any]:
-    """Numbers if all are; else texts."""
+    """The values themselves if all are numbers, or else each as text."""
     if all(type(value) in (int, float) for value in values):
         return values
     return [
@@ -135,8 +135,8 @@ def _chart(table: pd.DataFrame, keys: list[str], y: str) -> Chart:
         for row in table.to_dict("records")
     ]
     shown = list(dict.fromkeys(names))
-    title = heading(y) + (f", first {_MOST_SERIES} series" if len(shown) > _MOST_SERIES else "")
-    rows = table.assign(series=names).loc[lambda rows: rows["series"].isin(shown[:_MOST_SERIES])]
+    title = heading(y) + (f", first {_MAX_SERIES} series" if len(shown) > _MAX_SERIES else "")
+    rows = table.assign(series=names).loc[lambda rows: rows["series"].isin(shown[:_MAX_SERIES])]
     if all(not isinstance(value, str) and math.isfinite(value) for value in rows[x]):
         return plots.lines(title, rows.sort_values(x, kind="stable"), x, y, "series")
     return plots.bars(title, rows, x, y, "series")

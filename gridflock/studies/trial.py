@@ -1,4 +1,4 @@
-"""One run of a study, and the key under which its figures are recorded."""
+"""One run of a study, and the key under which its figures are cached."""
 
 import glob
 import hashlib
@@ -18,7 +18,7 @@ _LIBRARIES = "cvxpy", "highspy", "numpy", "osqp", "piqp", "pvlib", "pymoo", "rai
 
 
 class Trial:
-    """`measure(scenario, **options)`. The `labels` say which row of a table it fills."""
+    """One call of `measure(scenario, **options)`. `labels` identify its row in a table."""
 
     def __init__(
         self,
@@ -28,20 +28,20 @@ class Trial:
         **options: Any,
     ) -> None:
         self.labels, self.measure, self.scenario, self.options = labels, measure, scenario, options
-        self.code = code_digest()
+        self.code_digest = code_digest()
 
     @cached_property
     def key(self) -> str:
-        """Changes with any setting, any byte of a data file, the code and its libraries."""
+        """A hash that changes with any setting, data file, source file or library version."""
         measure = f"{self.measure.__module__}.{self.measure.__qualname__}"
-        parts = [self.code, _library_versions(), measure, self.options, self.scenario]
-        text = json.dumps(parts, default=_identity, sort_keys=True)
+        parts = [self.code_digest, _library_versions(), measure, self.options, self.scenario]
+        text = json.dumps(parts, default=_key_data, sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
 
 def run_trial(key: str, trial: Trial) -> tuple[str, str]:
-    """In a worker. Gives the key back, with the figures as JSON."""
-    if trial.code != code_digest():
+    """Run a trial in a worker. Returns `key`, and the figures as JSON."""
+    if trial.code_digest != code_digest():
         raise ChildProcessError(
             "A worker has another version of gridflock. Install the same one everywhere."
         )
@@ -51,14 +51,14 @@ def run_trial(key: str, trial: Trial) -> tuple[str, str]:
 
 @cache
 def code_digest() -> str:
-    """Of all the source that bears on a run's figures, but not on how they are shown."""
+    """A hash of the source that affects a run's figures, without the code that presents them."""
     studies = Path(__file__).parent
     package = studies.parent
-    showing = {studies, studies / "papers", package / "cli"}
-    showing |= {package / "report", package / "report" / "sections"}
+    presentation = {studies, studies / "papers", package / "cli"}
+    presentation |= {package / "report", package / "report" / "sections"}
     digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py"), key=Path.as_posix):
-        if path.parent not in showing:
+        if path.parent not in presentation:
             digest.update(path.read_text(encoding="utf-8").encode())
     return digest.hexdigest()
 
@@ -68,23 +68,23 @@ def _library_versions() -> list[str]:
     return [version(name) for name in _LIBRARIES]
 
 
-def _identity(value: Any) -> Any:
+def _key_data(value: Any) -> Any:
     if isinstance(value, BaseModel):
         # Whether a key was given can matter: a heater without a demand gets a generated one.
         return [type(value).__qualname__, dict(value), sorted(value.model_fields_set)]
     if isinstance(value, Path):
         pattern = "*".join(map(glob.escape, str(value).split("{id}")))
         files = sorted(path for path in map(Path, glob.glob(pattern)) if path.is_file())  # noqa: PTH207
-        return [str(value), *([str(path), _content(path, *_stamp(path))] for path in files)]
+        return [str(value), *([str(path), _file_digest(path, *_stat_key(path))] for path in files)]
     return repr(value)
 
 
-def _stamp(path: Path) -> tuple[int, int, int]:
+def _stat_key(path: Path) -> tuple[int, int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 @cache
-def _content(path: Path, *stamp: int) -> str:
+def _file_digest(path: Path, *stat_key: int) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,4 +1,4 @@
-"""Spreads runs over this machine's cores, or over a Dask cluster."""
+"""Distributes runs over this machine's cores, or over a Dask cluster."""
 
 import warnings
 from collections.abc import Generator, Mapping
@@ -11,13 +11,15 @@ from gridflock.simulation.engine.process_tuning import cores
 from gridflock.studies.trial import Trial, run_trial
 
 Finished = Generator[tuple[str, str], None, None]
-"""What `perform` returns for each run, as it ends. Closing it stops the rest."""
+"""Yields the result of `run_trial` as each run ends. Closing it stops the other runs."""
 
 _CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
 class Workers:
+    """Where trials run: in local `processes`, or on the Dask cluster at `scheduler`."""
+
     processes: int | None = None
     scheduler: str | None = None
 
@@ -25,7 +27,7 @@ class Workers:
         if self.processes and self.scheduler is not None:
             raise InputError("A cluster brings its own workers. Give --scheduler or --processes.")
 
-    def finish(self, trials: Mapping[str, Trial]) -> Finished:
+    def run(self, trials: Mapping[str, Trial]) -> Finished:
         if self.scheduler is not None:
             return _on_cluster(trials, self.scheduler)
         return _on_cores(trials, max(min(self.processes or cores(), len(trials)), 1))

@@ -9,8 +9,8 @@ def plain_run(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def troubled_run(tmp_path_factory):
-    return runs.troubled(tmp_path_factory.mktemp("troubled"))
+def faulty_run(tmp_path_factory):
+    return runs.with_faults(tmp_path_factory.mktemp("troubled"))
 
 
 @pytest.fixture(scope="session")

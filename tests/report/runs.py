@@ -1,4 +1,4 @@
-"""Small runs to report on, and a report's text without a browser."""
+"""Small runs to report on, and functions that read a report without a browser."""
 
 import html
 import json
@@ -22,8 +22,8 @@ def stochastic(folder, **changes):
     return scenarios.market(folder, "stochastic", homes__count=1, **changes)
 
 
-def troubled(folder):
-    """Odd ids, two outages and a transformer's limit, up to the day that has 25 hours."""
+def with_faults(folder):
+    """A run with odd ids, two outages and a transformer limit. Its last day has 25 hours."""
     outages = [
         {"who": [ODD_IDS[0]], "kind": "silent", "from": "10:00", "to": "12:00"},
         {"who": ["coordinator"], "kind": "crash", "from": "day 2 17:00", "to": "day 2 19:00"},
@@ -37,7 +37,7 @@ def body(out):
     return page[page.index("<body>") : page.index("<footer>")]
 
 
-def words(out):
+def visible_text(out):
     bare = re.sub(r"<script.*?</script>|<[^>]*>", " ", body(out), flags=re.DOTALL)
     return " ".join(html.unescape(bare).split())
 
@@ -47,7 +47,7 @@ def lead(out):
 
 
 def chart(out, title):
-    """Its traces by name."""
+    """The traces of the chart with this title, by name."""
     pattern = rf"<figcaption>{re.escape(title)}</figcaption>\s*<script[^>]*>(.*?)</script>"
     return {
         trace["name"]: trace for trace in json.loads(re.search(pattern, body(out))[1])["traces"]

@@ -13,7 +13,7 @@ FEEDER = "#feeder .plot"
 
 @pytest.fixture
 def show(browser):
-    """Opens a report, and holds it to no console message and no request but for itself."""
+    """Opens a report, and checks that it logs nothing to the console and requests nothing else."""
     opened = set()
 
     def show(out):
@@ -31,73 +31,74 @@ def show(browser):
     assert browser.get_log("browser") == []
 
 
-def ask(browser, selector, expression):
+def query(browser, selector, expression):
+    """Evaluate a JavaScript `expression` on each element `e` that matches `selector`."""
     script = f"return [...document.querySelectorAll(arguments[0])].map((e) => {expression})"
     return browser.execute_script(script, selector)
 
 
 def choose(browser, selector, index):
-    ask(browser, selector, f"(e.selectedIndex = {index}, e.dispatchEvent(new Event('change')))")
+    query(browser, selector, f"(e.selectedIndex = {index}, e.dispatchEvent(new Event('change')))")
 
 
-def until(browser, selector, expression):
-    return WebDriverWait(browser, 60, 0.05).until(lambda _: ask(browser, selector, expression)[0])
+def wait_until(browser, selector, expression):
+    return WebDriverWait(browser, 60, 0.05).until(lambda _: query(browser, selector, expression)[0])
 
 
 def readout(browser, selector, x):
-    """What the chart says when the pointer is moved there."""
-    ask(browser, selector, "e.scrollIntoView({block: 'center'})")
-    [box] = ask(browser, f"{selector} .nsewdrag", "e.getBoundingClientRect().toJSON()")
-    [(low, high)] = ask(browser, selector, "e.layout.xaxis.range")
+    """The chart's tooltip text with the pointer at `x`."""
+    query(browser, selector, "e.scrollIntoView({block: 'center'})")
+    [box] = query(browser, f"{selector} .nsewdrag", "e.getBoundingClientRect().toJSON()")
+    [(low, high)] = query(browser, selector, "e.layout.xaxis.range")
     at = {"x": box["x"] + box["width"] * (x - low) / (high - low), "y": box["y"] + 50}
-    for place, state in (({"x": 1, "y": 1}, "hidden"), (at, "hidden === false")):
-        browser.execute_cdp_cmd("Input.dispatchMouseEvent", {"type": "mouseMoved", **place})
-        until(browser, selector, f"e.nextSibling.{state}")
-    return " ".join(ask(browser, selector, "e.nextSibling.innerText")[0].split())
+    for point, state in (({"x": 1, "y": 1}, "hidden"), (at, "hidden === false")):
+        browser.execute_cdp_cmd("Input.dispatchMouseEvent", {"type": "mouseMoved", **point})
+        wait_until(browser, selector, f"e.nextSibling.{state}")
+    return " ".join(query(browser, selector, "e.nextSibling.innerText")[0].split())
 
 
 def test_every_chart_is_drawn(browser, show, market_run):
     show(market_run)
-    marks = ask(browser, "figure:not([hidden])", "e.querySelectorAll('.plot .trace path').length")
+    marks = query(browser, "figure:not([hidden])", "e.querySelectorAll('.plot .trace path').length")
     assert len(marks) >= 12 and all(marks)
 
 
-def test_it_fits_a_phone(browser, show, troubled_run):
+def test_it_fits_a_phone(browser, show, faulty_run):
     phone = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
-    show(troubled_run)
-    assert max(ask(browser, "html", "e.scrollWidth")) <= 360
-    assert all(300 <= width <= 360 for width in ask(browser, ".plot", "e._fullLayout.width"))
+    show(faulty_run)
+    assert max(query(browser, "html", "e.scrollWidth")) <= 360
+    assert all(300 <= width <= 360 for width in query(browser, ".plot", "e._fullLayout.width"))
 
 
-def test_ids_stay_text(browser, show, troubled_run):
-    show(troubled_run)
-    assert ask(browser, "#home option", "e.textContent") == ODD_IDS
-    assert set(ODD_IDS) <= set(ask(browser, "#costs td", "e.textContent"))
-    assert ODD_IDS[0] in ask(browser, "#faults .annotation", "e.textContent")
-    assert ODD_IDS[0] in ask(browser, "#warnings", "e.textContent")[0]
+def test_ids_stay_text(browser, show, faulty_run):
+    show(faulty_run)
+    assert query(browser, "#home option", "e.textContent") == ODD_IDS
+    assert set(ODD_IDS) <= set(query(browser, "#costs td", "e.textContent"))
+    assert ODD_IDS[0] in query(browser, "#faults .annotation", "e.textContent")
+    assert ODD_IDS[0] in query(browser, "#warnings", "e.textContent")[0]
     pointed = [readout(browser, "#costs .plot", rank) for rank in (1, 2, 3)]
     assert all(any(text.startswith(home) for text in pointed) for home in ODD_IDS)
-    assert ask(browser, "img", "e.src") == []
+    assert query(browser, "img", "e.src") == []
 
 
-def test_any_home_and_day_can_be_chosen(browser, show, troubled_run):
-    show(troubled_run)
-    actual = Results.load(troubled_run).actual
+def test_any_home_and_day_can_be_chosen(browser, show, faulty_run):
+    show(faulty_run)
+    actual = Results.load(faulty_run).actual
     for home, day, steps in ((1, 1, 50), (2, 0, 48)):
         choose(browser, "#home", home)
         choose(browser, "#day", day)
         rows = actual[(actual["home"] == ODD_IDS[home]) & (actual["time"].dt.day == 24 + day)]
-        [grid_kw] = ask(browser, "#home-grid .plot", "e.data.at(-1).y")
-        [soc] = ask(browser, "#home-soc .plot", "e.data.at(-1).y")
+        [grid_kw] = query(browser, "#home-grid .plot", "e.data.at(-1).y")
+        [soc] = query(browser, "#home-soc .plot", "e.data.at(-1).y")
         assert len(rows) == steps
         assert grid_kw[:-1] == pytest.approx(list(rows["grid_kw"]), abs=0.001)
         assert soc == pytest.approx(list(100 * rows["soc"]), abs=0.01)
 
 
-def test_the_repeated_hour_is_drawn_twice_in_local_time(browser, show, troubled_run):
-    show(troubled_run)
-    community = Results.load(troubled_run).community.set_index("time")
+def test_the_repeated_hour_is_drawn_twice_in_local_time(browser, show, faulty_run):
+    show(faulty_run)
+    community = Results.load(faulty_run).community.set_index("time")
     twice = community.loc["2026-10-25"].at_time("02:00")
     assert len(twice) == 2
     for time, row in twice.iterrows():
@@ -106,17 +107,17 @@ def test_the_repeated_hour_is_drawn_twice_in_local_time(browser, show, troubled_
         shown_kw = float(text.partition("Coordinated")[2].split()[0])
         assert shown_kw == pytest.approx(row["planned_kw"], abs=0.005)
     start = twice.index[0].timestamp() / 60
-    ask(
+    query(
         browser,
         FEEDER,
         f"void Plotly.relayout(e, {{'xaxis.range': [{start - 60}, {start + 130}]}})",
     )
-    until(browser, FEEDER, "e.textContent.includes('03:00')")
-    assert ask(browser, f"{FEEDER} .xtick", "e.textContent")[1:] == ["02:00", "02:00", "03:00"]
+    wait_until(browser, FEEDER, "e.textContent.includes('03:00')")
+    assert query(browser, f"{FEEDER} .xtick", "e.textContent")[1:] == ["02:00", "02:00", "03:00"]
 
 
-def test_the_legend_shows_a_hidden_line(browser, show, troubled_run):
-    show(troubled_run)
-    assert len(ask(browser, f"{FEEDER} .trace", "1")) == 3
-    ask(browser, "#feeder .legend [aria-pressed=false]", "e.click()")
-    assert len(ask(browser, f"{FEEDER} .trace", "1")) == 4
+def test_the_legend_shows_a_hidden_line(browser, show, faulty_run):
+    show(faulty_run)
+    assert len(query(browser, f"{FEEDER} .trace", "1")) == 3
+    query(browser, "#feeder .legend [aria-pressed=false]", "e.click()")
+    assert len(query(browser, f"{FEEDER} .trace", "1")) == 4

@@ -23,7 +23,7 @@ from gridflock.report.page import number
         ("-x", ".1f", "-x"),
     ],
 )
-def test_a_cell_reads_well(value, spec, text):
+def test_a_cell_is_formatted_by_its_spec(value, spec, text):
     assert number(value, spec) == text
 
 

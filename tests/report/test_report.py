@@ -1,4 +1,4 @@
-"""What the report says, against the files that it is made from."""
+"""The report's text and charts, checked against the files that it is made from."""
 
 import json
 import shutil
@@ -10,7 +10,7 @@ from gridflock import Results
 from gridflock.report import chunks, run_data
 from gridflock.report.run_report import write_report
 from gridflock.report.sections import home_days
-from tests.report.runs import body, chart, home_data, lead, simulated, words
+from tests.report.runs import body, chart, home_data, lead, simulated, visible_text
 
 FEEDER = "Power on the feeder, as planned a day ahead"
 
@@ -28,19 +28,19 @@ def rewrite(out, cases=(), **changes):
     write_report(out)
 
 
-def test_it_leads_with_the_fall_of_the_peak_and_its_cost(troubled_run):
-    results = Results.load(troubled_run)
+def test_it_leads_with_the_fall_of_the_peak_and_its_cost(faulty_run):
+    results = Results.load(faulty_run)
     total = results.plan.groupby("time")[["alone_grid_kw", "grid_kw"]].sum().max()
     extra = (results.costs["planned_cost"] - results.costs["alone_cost"]).mean()
-    assert lead(troubled_run).startswith("Working together cut the feeder's peak import by")
+    assert lead(faulty_run).startswith("Working together cut the feeder's peak import by")
     assert (
         f"from {total['alone_grid_kw']:.1f} kW with each home alone to {total['grid_kw']:.1f} kW, "
         f"at a cost of {extra:.2f} per home per day."
-    ) in lead(troubled_run)
+    ) in lead(faulty_run)
 
 
 @pytest.mark.parametrize(
-    ("alone", "coordinated", "actual", "said"),
+    ("alone", "coordinated", "actual", "phrase"),
     [
         ((200, 9), (150, 9), (150, 9), "cut the feeder's peak import by 25%, from 200 kW"),
         ((10, 9), (12, 9), (12, 9), "raised the feeder's peak import by 20%, from 10.0 kW"),
@@ -52,21 +52,21 @@ def test_it_leads_with_the_fall_of_the_peak_and_its_cost(troubled_run):
         ((10, 2), (4, 2), (11, 2), "As it happened, import peaked at 11.0 kW."),
     ],
 )
-def test_the_lead_tells_bad_news_too(out, alone, coordinated, actual, said):
+def test_the_lead_also_reports_bad_results(out, alone, coordinated, actual, phrase):
     rewrite(out, {"alone": alone, "coordinated": coordinated, "actual": actual})
-    assert said in lead(out)
+    assert phrase in lead(out)
 
 
-def test_timings_leave_no_trace(out, plain_run):
+def test_timings_do_not_change_the_report(out, plain_run):
     rewrite(out, plan_seconds=12345.678)
     assert (out / "report.html").read_bytes() == (plain_run / "report.html").read_bytes()
 
 
-def test_the_size_of_the_pieces_changes_nothing(troubled_run, tmp_path, monkeypatch):
-    out = shutil.copytree(troubled_run, tmp_path / "copy")
+def test_the_chunk_size_changes_nothing(faulty_run, tmp_path, monkeypatch):
+    out = shutil.copytree(faulty_run, tmp_path / "copy")
     monkeypatch.setattr(chunks, "CHUNK_BYTES", 2000)
     write_report(out)
-    assert body(out) == body(troubled_run)
+    assert body(out) == body(faulty_run)
 
 
 def test_the_feeder_chart_is_the_sum_of_the_plans(plain_run):
@@ -78,28 +78,28 @@ def test_the_feeder_chart_is_the_sum_of_the_plans(plain_run):
 
 
 def test_a_plan_over_its_cap_is_named(out):
-    assert "No plan went over." in words(out)
+    assert "No plan went over." in visible_text(out)
     costs = pd.read_csv(out / "costs.csv")
     costs.loc[1, "cap_cost"] = costs.loc[1, "planned_cost"] - 0.1
     costs.to_csv(out / "costs.csv", index=False)
     write_report(out)
-    assert "The plans of 1 home went over." in words(out)
+    assert "The plans of 1 home went over." in visible_text(out)
 
 
 def test_a_market_run_leads_with_the_bid(market_run):
     results = Results.load(market_run)
     expected = f"{results.summary['expected_cost']:.2f}".replace("-", "−")
     assert lead(market_run).startswith("Bidding together")
-    assert f"The bid was expected to cost {expected}" in words(market_run)
+    assert f"The bid was expected to cost {expected}" in visible_text(market_run)
     bid_kw = chart(market_run, "The bid")["Bid"]["y"][:-1]
     assert bid_kw == pytest.approx(list(results.bid["bid_kw"]), abs=1e-4)
 
 
-def test_outages_stand_at_their_times(troubled_run):
+def test_outages_are_drawn_at_their_times(faulty_run):
     def minutes(*stamps):
         return [pd.Timestamp(stamp).timestamp() / 60 for stamp in stamps]
 
-    traces = chart(troubled_run, "Outages")
+    traces = chart(faulty_run, "Outages")
     assert traces["Cut off"]["x"][:2] == minutes("2026-10-24T08:00Z", "2026-10-24T10:00Z")
     assert traces["Crashed"]["x"][:2] == minutes("2026-10-25T16:00Z", "2026-10-25T18:00Z")
 
@@ -108,21 +108,21 @@ def test_one_home_with_no_battery_no_tariff_and_only_a_plan(tmp_path):
     out = simulated(tmp_path, plan_only=True, homes=[{"load": 1.5}], tariff={}, forecast={})
     assert "left the feeder's peak import at 1.5 kW" in lead(out)
     assert "it was not run in real time" in lead(out)
-    for said in ("1 home, 22 Apr 2026", "No home has a battery.", "Every plan costs nothing"):
-        assert said in words(out)
-    assert "Real time" not in words(out)
+    for phrase in ("1 home, 22 Apr 2026", "No home has a battery.", "Every plan costs nothing"):
+        assert phrase in visible_text(out)
+    assert "Real time" not in visible_text(out)
 
 
 def test_a_coordinator_that_never_answers_is_reported(tmp_path):
     outage = {"who": ["coordinator"], "kind": "crash", "from": "round 0"}
     out = simulated(tmp_path, homes__count=1, faults__outages=[outage])
-    assert "No plan was agreed" in words(out)
+    assert "No plan was agreed" in visible_text(out)
     assert set(chart(out, "Homes that the coordinator heard")["Homes heard"]["y"]) == {0}
 
 
 def test_thousands_of_warnings_are_counted_and_the_first_listed(out):
     rewrite(out, warnings=[f"Warning {number}." for number in range(1, 9001)])
-    text = words(out)
+    text = visible_text(out)
     assert "9,000 warnings" in text and "Shows the first 500. summary.json has all." in text
     assert "Warning 500." in text and "Warning 501." not in text
 
@@ -136,29 +136,29 @@ def test_a_long_run_shows_every_day_and_the_week_of_its_peak(tmp_path):
     changes = {"start": "2026-03-20", "days": 15, "control_minutes": 60, "forecast": {}}
     out = simulated(tmp_path, homes=homes, **changes)
     assert chart(out, "Peak import, day by day")["Coordinated"]["y"] == [1] * 9 + [4] + [1] * 5
-    assert "Shows 26 Mar to 1 Apr 2026, around the highest peak" in words(out)
+    assert "Shows 26 Mar to 1 Apr 2026, around the highest peak" in visible_text(out)
     week_kw = chart(out, FEEDER)["Coordinated"]["y"][:-1]
     assert week_kw == list(load_kw["2026-03-26":"2026-04-01"])
     assert len(week_kw) == 7 * 24 - 1
 
 
 def test_a_sample_of_the_homes_keeps_both_extremes(out, plain_run, monkeypatch):
-    monkeypatch.setattr(run_data, "MOST_HOMES", 2)
+    monkeypatch.setattr(run_data, "MAX_HOMES", 2)
     write_report(out)
     costs = Results.load(out).costs.set_index("home")
     extra = costs["planned_cost"] - costs["alone_cost"]
     some, every = home_data(out), home_data(plain_run)
     assert set(some["homes"]) == {extra.idxmin(), extra.idxmax()}
-    assert "Shows 2 of the 3 homes" in words(out)
+    assert "Shows 2 of the 3 homes" in visible_text(out)
     loads = every["tables"]["actual"]["columns"]["load_kw"]
     by_home = dict(zip(every["homes"], loads, strict=True))
     assert some["tables"]["actual"]["columns"]["load_kw"] == [by_home[h] for h in some["homes"]]
 
 
 def test_fine_steps_are_averaged_to_fit(tmp_path, monkeypatch):
-    monkeypatch.setattr(home_days, "MOST_ROWS", 48)
+    monkeypatch.setattr(home_days, "MAX_ROWS", 48)
     homes = [{"load": {"00:00": 1, "12:00": 5, "12:15": 1}}]
     out = simulated(tmp_path, homes=homes, control_minutes=15)
-    assert "averaged over 30 minutes" in words(out)
+    assert "averaged over 30 minutes" in visible_text(out)
     [[unit_kw, _]] = home_data(out)["tables"]["actual"]["columns"]["load_kw"]
     assert unit_kw * 32767 == pytest.approx(3, rel=1e-4)

@@ -25,7 +25,7 @@ def tables_of(name, scenario):
     return {path.stem: pd.read_csv(path) for path in out.glob("*.csv")}
 
 
-def assert_ours_is_near_the_optimum_and_no_solver_beats_that(table, figure):
+def assert_gridflock_is_near_optimal_and_none_beats_the_optimum(table, figure):
     by_method = table[table["homes"] == table["homes"].min()].set_index("method")[figure]
     best = by_method["Central model"]
     assert len(by_method) >= 3
@@ -49,7 +49,7 @@ def test_two_stage_agrees_with_simulate_and_orders_its_cases(tiny):
     assert kwh[0.3, "No correction"] > kwh[0.3, "Individual"] >= kwh[0.3, "Coordinated"]
     assert kwh[0.0, "No correction"] == pytest.approx(0, abs=1e-4)
     assert tables["reserve"]["flatness"].iloc[1] > tables["reserve"]["flatness"].iloc[0]
-    assert_ours_is_near_the_optimum_and_no_solver_beats_that(tables["solvers"], "flatness")
+    assert_gridflock_is_near_optimal_and_none_beats_the_optimum(tables["solvers"], "flatness")
 
 
 def test_stochastic_counts_the_wear_that_a_plan_ignores(tiny):
@@ -63,7 +63,7 @@ def test_stochastic_counts_the_wear_that_a_plan_ignores(tiny):
     assert (tables["stochastic_value"]["saving"] > -1e-4).all()
     wear = tables["disaggregation"].groupby("test")["above_least"]
     assert (wear.last() < wear.first() / 10).all()
-    assert_ours_is_near_the_optimum_and_no_solver_beats_that(tables["solvers"], "cost")
+    assert_gridflock_is_near_optimal_and_none_beats_the_optimum(tables["solvers"], "cost")
     ours = tables["size"].query("method == 'gridflock'").set_index("homes")["cost"]
     assert ours[12] == pytest.approx(6 * ours[2], rel=1e-3)
 
@@ -81,7 +81,7 @@ def test_robust_marks_the_bids_that_no_other_beats(tiny):
     assert ignored > priced
     assert (tables["heat_storage"].query("heat_storage == 'On'")["saving_share"] > 0).all()
     assert (tables["efficiency"].query("efficiency < 1")["rise"] > 0).all()
-    assert_ours_is_near_the_optimum_and_no_solver_beats_that(tables["solvers"], "cost")
+    assert_gridflock_is_near_optimal_and_none_beats_the_optimum(tables["solvers"], "cost")
 
 
 def test_building_costs_what_its_homes_own_plans_cost(tiny):
@@ -90,10 +90,10 @@ def test_building_costs_what_its_homes_own_plans_cost(tiny):
     cost = tables["storage"].set_index(["wear", "heat_storage"])["cost"]
     assert cost["Priced", "On"] == pytest.approx(alone, abs=1e-3)
     assert cost["Priced", "On"] == cost.min()
-    assert_ours_is_near_the_optimum_and_no_solver_beats_that(tables["solvers"], "cost")
+    assert_gridflock_is_near_optimal_and_none_beats_the_optimum(tables["solvers"], "cost")
 
 
-def test_prosumers_have_the_papers_ratios_of_load_to_sun(tiny):
+def test_prosumers_have_the_papers_ratios_of_load_to_pv(tiny):
     tiny.write_text(tiny.read_text().partition("water_heaters")[0])
     tables = tables_of("prosumers", tiny)
     together = tables["scenarios"].query("operation == 'Coordinated'")
@@ -102,7 +102,7 @@ def test_prosumers_have_the_papers_ratios_of_load_to_sun(tiny):
     assert list(ratios) == pytest.approx([1.093, 1.793, 0.374, 1.457, 0.737], abs=0.02)
     flatness = tables["scenarios"].pivot(index="scenario", columns="operation", values="flatness")
     assert (flatness["Coordinated"] <= flatness["Individual"] * 1.005).all()
-    assert_ours_is_near_the_optimum_and_no_solver_beats_that(tables["solvers"], "flatness")
+    assert_gridflock_is_near_optimal_and_none_beats_the_optimum(tables["solvers"], "flatness")
 
 
 def test_faults_gain_kept_is_what_simulate_reports(tiny):

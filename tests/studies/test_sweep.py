@@ -13,17 +13,17 @@ from gridflock.studies.sweep import parse, run_sweep
 from gridflock.studies.workers import Workers
 
 SIZES = {"homes.battery.capacity_kwh": [2, 4, 8]}
-HERE = Workers(1)
+ONE_PROCESS = Workers(1)
 
 
 @pytest.fixture(autouse=True)
-def _source_as_it_is_now():
-    """Workers refuse other code, and a checkout can change during a long test session."""
+def _fresh_code_digest():
+    """Workers refuse a different code digest, and the source can change during a long test run."""
     trial.code_digest.cache_clear()
 
 
-def sweep(scenario, grid=SIZES, workers=HERE, out="out", stop_at=None):
-    """The table without its times, and how many runs the record already held."""
+def sweep(scenario, grid=SIZES, workers=ONE_PROCESS, out="out", stop_at=None):
+    """Run a sweep. Returns its table without timings, and how many runs were already cached."""
     counts = []
 
     def progress(task, done, total):
@@ -46,12 +46,12 @@ def sweep(scenario, grid=SIZES, workers=HERE, out="out", stop_at=None):
         ("2026-01-01,10:00 ish", [date(2026, 1, 1), "10:00 ish"]),
     ],
 )
-def test_values_part_only_at_commas_outside_brackets_and_quotes(text, values):
+def test_values_split_only_at_commas_outside_brackets_and_quotes(text, values):
     assert parse([f"key={text}"]) == {"key": values}
 
 
 @pytest.mark.parametrize(
-    ("settings", "complaint"),
+    ("settings", "message"),
     [
         ([], "needs --vary"),
         (["seed"], "KEY=A,B,C"),
@@ -60,8 +60,8 @@ def test_values_part_only_at_commas_outside_brackets_and_quotes(text, values):
         ([f"{key}={','.join('0123456789')}" for key in "abcde"], "100,000 runs"),
     ],
 )
-def test_a_bad_grid_is_refused(settings, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_a_bad_grid_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
         parse(settings)
 
 
@@ -81,11 +81,11 @@ def test_one_bad_value_stops_a_sweep_before_its_first_run(tiny):
     assert not (tiny.parent / "out").exists()
 
 
-def test_an_interrupted_sweep_goes_on_and_ends_with_the_same_table(tiny):
+def test_an_interrupted_sweep_resumes_and_gives_the_same_table(tiny):
     with pytest.raises(KeyboardInterrupt):
         sweep(tiny, stop_at=2)
-    resumed, held = sweep(tiny)
-    assert held == 2
+    resumed, cached = sweep(tiny)
+    assert cached == 2
     pd.testing.assert_frame_equal(resumed, sweep(tiny, out="fresh")[0])
 
 
@@ -102,8 +102,8 @@ def test_no_run_is_reused_once_a_setting_a_data_file_or_the_code_changes(tiny, m
     before, _ = sweep(tiny, grid)
     assert sweep(tiny, grid)[1] == 1
     write_prices(0.09)
-    after, held = sweep(tiny, grid)
-    assert held == 0 and after["cost_alone"][0] < before["cost_alone"][0]
+    after, cached = sweep(tiny, grid)
+    assert cached == 0 and after["cost_alone"][0] < before["cost_alone"][0]
     tiny.write_text(tiny.read_text().replace("power_kw = 2,", "power_kw = 1.5,"))
     assert sweep(tiny, grid)[1] == 0
     monkeypatch.setattr(trial, "code_digest", lambda: "another version")
@@ -117,13 +117,13 @@ def test_a_file_that_is_not_a_studys_is_never_replaced(tiny):
     assert (tiny.parent / "report.html").read_text() == "mine"
 
 
-def test_a_record_of_another_format_or_a_broken_one_is_refused(tiny):
-    record = tiny.parent / "runs.sqlite"
-    with closing(sqlite3.connect(record)) as database:
+def test_a_cache_of_another_format_or_a_broken_one_is_refused(tiny):
+    cache = tiny.parent / "runs.sqlite"
+    with closing(sqlite3.connect(cache)) as database:
         database.executescript("CREATE TABLE runs (anything); PRAGMA user_version = 2")
     with pytest.raises(InputError, match="format 2"):
         sweep(tiny, out=".")
-    record.write_text("not a database, though long enough to be taken for one" * 9)
+    cache.write_text("not a database, though long enough to be taken for one" * 9)
     with pytest.raises(InputError, match=r"runs\.sqlite.*Remove it"):
         sweep(tiny, out=".")
 
@@ -162,6 +162,6 @@ def test_without_dask_the_scheduler_option_names_the_extra(tiny, monkeypatch):
 
 def test_a_worker_with_other_code_refuses_the_run(tiny):
     run = trial.Trial({}, repr, gridflock.Scenario.load(tiny))
-    run.code = "another version"
+    run.code_digest = "another version"
     with pytest.raises(ChildProcessError, match="another version of gridflock"):
         trial.run_trial("key", run)

@@ -3,23 +3,28 @@ import pytest
 
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario
-from gridflock.studies.measures.variants import as_forecast, at_most, home_by_home, vary
+from gridflock.studies.measures.variants import (
+    freeze_forecasts,
+    one_block_per_home,
+    sample_homes,
+    vary,
+)
 
 
-def test_written_forecasts_give_the_same_nine_scenarios_on_each_day(tiny):
+def test_frozen_forecasts_give_the_same_nine_scenarios_on_each_day(tiny):
     market = {"coordinator.objective": "market", "market.price": 0.1, "days": 2}
     neighbourhood = Neighbourhood(Scenario.load(tiny, market | {"market.strategy": "stochastic"}))
-    for index, day in enumerate(as_forecast(home_by_home(neighbourhood))):
-        written, real = Neighbourhood(day).day_ahead(0), neighbourhood.day_ahead(index)
-        assert written.grid == real.grid
+    for index, day in enumerate(freeze_forecasts(one_block_per_home(neighbourhood))):
+        frozen, real = Neighbourhood(day).day_ahead(0), neighbourhood.day_ahead(index)
+        assert frozen.grid == real.grid
         for name, problem in real.homes.items():
-            assert written.homes[name].tariff.buy == pytest.approx(problem.tariff.buy)
-            for ours, theirs in zip(written.homes[name].scenarios, problem.scenarios, strict=True):
-                assert all(np.allclose(ours[key], theirs[key], atol=1e-6) for key in theirs)
+            assert frozen.homes[name].tariff.buy == pytest.approx(problem.tariff.buy)
+            for got, expected in zip(frozen.homes[name].scenarios, problem.scenarios, strict=True):
+                assert all(np.allclose(got[key], expected[key], atol=1e-6) for key in expected)
 
 
 def test_a_sample_keeps_each_homes_id_and_the_mix_of_kinds():
-    homes = at_most(home_by_home(Neighbourhood(Scenario.load("street"))), 10).homes
+    homes = sample_homes(one_block_per_home(Neighbourhood(Scenario.load("street"))), 10).homes
     assert [home.ids for home in homes] == [(f"h{number:03d}",) for number in range(1, 100, 10)]
     sizes = [home.battery and home.battery.capacity_kwh for home in homes]
     assert sizes == [10] * 6 + [5] * 3 + [None]

@@ -1,4 +1,4 @@
-"""The community as the grid sees it: the plan for the feeder, and how well it was kept."""
+"""The feeder and real-time sections: the planned power, and how closely it was followed."""
 
 from typing import Any
 
@@ -13,17 +13,17 @@ from gridflock.report.wording import (
     ACTUAL,
     ALONE,
     CASES,
+    COMMITTED,
     COORDINATED,
     NO_CONTROL,
-    PROMISED,
-    daily,
-    excerpt,
+    daily_series,
+    excerpt_note,
     percent,
     quantity,
 )
 
 _NOTICEABLE_KWH = 0.05
-_POWER = "Import above zero, export below (kW)"
+_POWER_TITLE = "Import above zero, export below (kW)"
 _MODES = {"none": "No correction", "individual": "Each home alone", "coordinated": "Together"}
 _FIGURES = {
     "peak_import_kw": ("Peak import (kW)", ",.1f"),
@@ -50,29 +50,29 @@ def plan(run: RunData) -> Section:
         ChartSeries(CASES["alone"], steps.index, steps["alone_kw"], ALONE),
         ChartSeries(CASES["coordinated"], steps.index, steps["planned_kw"], COORDINATED, width=3.5),
     ]
-    if not run.market:
+    if not run.has_market:
         flattened = steps["self_flattened_kw"]
         series.append(
             ChartSeries(CASES["self_flattened"], steps.index, flattened, charts.GREEN, hidden=True)
         )
-    drawn = [_power(run, "Power on the feeder, as planned a day ahead", series)]
-    drawn[0].layout["annotations"] = [_peak_label(run, series[1]), _peak_label(run, series[2])]
-    drawn[0].layout["xaxis"]["range"] = charts.positions(list(run.period))
+    plots = [_power_chart(run, "Power on the feeder, as planned a day ahead", series)]
+    plots[0].layout["annotations"] = [_peak_label(run, series[1]), _peak_label(run, series[2])]
+    plots[0].layout["xaxis"]["range"] = charts.x_positions(list(run.period))
     note = (
         "Flatness adds up the square of the feeder's power, as the losses in its cables do: lower "
         "is better. Costs are bills plus battery wear, in the tariff's currency."
     )
-    if not run.market:
+    if not run.has_market:
         note += " “Each flattens itself” is what homes reach within their caps with no coordinator."
-    if run.long:
-        drawn.insert(0, _daily_peaks(run))
-    return Section("Feeder", text, drawn, [_cases(run), _energies(run)], note)
+    if run.is_long:
+        plots.insert(0, _daily_peaks_chart(run))
+    return Section("Feeder", text, plots, [_cases_table(run), _energies_table(run)], note)
 
 
 def real_time(run: RunData) -> Section:
     steps, summary = run.community, run.summary
     series = [
-        ChartSeries("Committed", steps.index, steps["committed_kw"], PROMISED, width=5),
+        ChartSeries("Committed", steps.index, steps["committed_kw"], COMMITTED, width=5),
         ChartSeries("Actual", steps.index, steps["actual_kw"], ACTUAL, width=1.5),
     ]
     if steps["low_kw"].notna().any():
@@ -80,13 +80,16 @@ def real_time(run: RunData) -> Section:
         series.insert(
             0, ChartSeries("Declared range", steps.index, high_kw, charts.GREY, low=low_kw)
         )
-    drawn = [_power(run, "The commitment against the actual power", series), _deviation(run)]
-    for chart in drawn:
-        chart.layout["shapes"] = problems.shading(run)
-    if run.long and run.days["off_kwh"].sum() >= _NOTICEABLE_KWH:
-        off = daily(run, "Off the commitment", run.days["off_kwh"], COORDINATED)
+    plots = [
+        _power_chart(run, "The commitment against the actual power", series),
+        _deviation_chart(run),
+    ]
+    for chart in plots:
+        chart.layout["shapes"] = problems.outage_shapes(run)
+    if run.is_long and run.days["off_kwh"].sum() >= _NOTICEABLE_KWH:
+        off = daily_series(run, "Off the commitment", run.days["off_kwh"], COORDINATED)
         title = "Energy off the commitment, day by day"
-        drawn.insert(0, bars(title, [off], "Day", "Energy (kWh)", wide=True))
+        plots.insert(0, bars(title, [off], "Day", "Energy (kWh)", wide=True))
     deviations = summary["deviation"]
     table = PageTable(
         ["Correction", "Off the commitment (kWh)", "Share of the committed energy"],
@@ -95,12 +98,12 @@ def real_time(run: RunData) -> Section:
         highlight=list(deviations).index(summary["realtime"]),
     )
     note = "The row in bold is the one that was run. The others replay the same plans and days."
-    if problems.shading(run):
+    if problems.outage_shapes(run):
         note += " Amber stripes mark outages."
-    return Section("Real time", _kept(run), drawn, [table], note)
+    return Section("Real time", _deviation_text(run), plots, [table], note)
 
 
-def _kept(run: RunData) -> list[str]:
+def _deviation_text(run: RunData) -> list[str]:
     deviations, mode = run.summary["deviation"], run.summary["realtime"]
     off = deviations[mode]
     result = f"The feeder strayed from its commitment by {quantity(off['kwh'], 'kWh')}"
@@ -122,21 +125,21 @@ def _kept(run: RunData) -> list[str]:
     ]
 
 
-def _power(run: RunData, title: str, series: list[ChartSeries]) -> Chart:
-    limits = _limits(run, {"import": 1, "export": -1})
-    note = excerpt(run, "community.csv")
+def _power_chart(run: RunData, title: str, series: list[ChartSeries]) -> Chart:
+    limits = _limit_lines(run, {"import": 1, "export": -1})
+    note = excerpt_note(run, "community.csv")
     return lines(
-        title, series, run.time_title, _POWER, steps=True, levels=limits, note=note, wide=True
+        title, series, run.time_title, _POWER_TITLE, steps=True, levels=limits, note=note, wide=True
     )
 
 
 def _peak_label(run: RunData, series: ChartSeries) -> dict[str, Any]:
-    sign = 1 if run.direction == "import" else -1
+    sign = 1 if run.peak_direction == "import" else -1
     at = int(np.argmax(sign * series.y.to_numpy()))
     # Close to the end, the label would run off the chart.
     late = at > 0.85 * len(series.x)
     return {
-        "x": charts.positions(series.x[[-1 if late and len(run.days) == 1 else at]])[0],
+        "x": charts.x_positions(series.x[[-1 if late and len(run.days) == 1 else at]])[0],
         "y": float(series.y.iloc[at]),
         "text": f"<b>{quantity(series.y.iloc[at], 'kW')}</b>",
         "font": {"color": series.colour, "size": 13},
@@ -147,7 +150,7 @@ def _peak_label(run: RunData, series: ChartSeries) -> dict[str, Any]:
     }
 
 
-def _limits(run: RunData, signs: dict[str, int]) -> list[LevelLine]:
+def _limit_lines(run: RunData, signs: dict[str, int]) -> list[LevelLine]:
     return [
         LevelLine(f"{direction.title()} limit, {limit_kw:,g} kW", sign * limit_kw)
         for direction, sign in signs.items()
@@ -155,7 +158,7 @@ def _limits(run: RunData, signs: dict[str, int]) -> list[LevelLine]:
     ]
 
 
-def _deviation(run: RunData) -> Chart:
+def _deviation_chart(run: RunData) -> Chart:
     steps, series = run.community, []
     colours = {"none": NO_CONTROL, "individual": ALONE, "coordinated": COORDINATED}
     for mode in run.summary["deviation"]:
@@ -168,22 +171,25 @@ def _deviation(run: RunData) -> Chart:
     return lines(title, series, run.time_title, y_title, steps=True, wide=True)
 
 
-def _daily_peaks(run: RunData) -> Chart:
+def _daily_peaks_chart(run: RunData) -> Chart:
     days = run.days
     series = [
-        daily(run, CASES["no_control"], days["no_control_kw"], NO_CONTROL, dash="dot"),
-        daily(run, CASES["alone"], days["alone_kw"], ALONE),
-        daily(run, CASES["coordinated"], days["planned_kw"], COORDINATED, width=3),
+        daily_series(run, CASES["no_control"], days["no_control_kw"], NO_CONTROL, dash="dot"),
+        daily_series(run, CASES["alone"], days["alone_kw"], ALONE),
+        daily_series(run, CASES["coordinated"], days["planned_kw"], COORDINATED, width=3),
     ]
-    if run.happened:
-        series.append(daily(run, CASES["actual"], days["actual_kw"], ACTUAL, width=1))
-    title, limit = f"Peak {run.direction}, day by day", _limits(run, {run.direction: 1})
-    return lines(title, series, "Day", f"Peak {run.direction} (kW)", levels=limit, wide=True)
+    if run.has_actual:
+        series.append(daily_series(run, CASES["actual"], days["actual_kw"], ACTUAL, width=1))
+    title, limit = (
+        f"Peak {run.peak_direction}, day by day",
+        _limit_lines(run, {run.peak_direction: 1}),
+    )
+    return lines(title, series, "Day", f"Peak {run.peak_direction} (kW)", levels=limit, wide=True)
 
 
-def _cases(run: RunData) -> PageTable:
+def _cases_table(run: RunData) -> PageTable:
     summary = run.summary
-    figures = _FIGURES | ({"market_cost": ("Market cost", ",.2f")} if run.market else {})
+    figures = _FIGURES | ({"market_cost": ("Market cost", ",.2f")} if run.has_market else {})
     rows = {CASES[name]: case for name, case in summary["cases"].items()}
     if best := summary.get("optimum"):
         rows["Central optimum"] = best | {"market_cost": best.get("expected_cost")}
@@ -195,7 +201,7 @@ def _cases(run: RunData) -> PageTable:
     )
 
 
-def _energies(run: RunData) -> PageTable:
+def _energies_table(run: RunData) -> PageTable:
     indices = run.summary["indices"]
     return PageTable(
         ["", *(heading for heading, _ in _ENERGIES.values())],

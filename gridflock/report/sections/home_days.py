@@ -1,4 +1,4 @@
-"""Any one home's day. The page holds the numbers packed, and draws the home that is chosen."""
+"""The section on one home's day. The page holds packed data, and draws the selected home."""
 
 from base64 import b64encode
 from math import ceil
@@ -10,50 +10,52 @@ import pandas as pd
 from gridflock.report import charts
 from gridflock.report.chunks import Period, read_chunks
 from gridflock.report.page import Section
-from gridflock.report.run_data import MOST_DAYS, MOST_HOMES, RunData, ids, period_of
-from gridflock.report.sections.homes import sample
-from gridflock.report.wording import dates, day, money
+from gridflock.report.run_data import MAX_DAYS, MAX_HOMES, RunData, home_ids, period_of
+from gridflock.report.sections.homes import sample_note
+from gridflock.report.wording import date_span, day, money
 from gridflock.results.format import LEVEL_COLUMNS, POWER_COLUMNS
 from gridflock.series.time_grid import Array
 
-MOST_ROWS = MOST_HOMES * 300
-"""Of one table. That is a 25-hour day in 5-minute steps; finer steps are averaged to fit."""
-_MOST_INT16 = 32767
+MAX_ROWS = MAX_HOMES * 300
+"""Per table: a 25-hour day in 5-minute steps for each home. Finer steps are averaged to fit."""
+_MAX_INT16 = 32767
 
 
 def section(run: RunData) -> Section:
-    days = run.days_around_peak(min(MOST_DAYS, MOST_HOMES // len(run.shown)))
+    days = run.days_around_peak(min(MAX_DAYS, MAX_HOMES // len(run.shown_costs)))
     period, devices = period_of(days), (*POWER_COLUMNS, *LEVEL_COLUMNS)
-    planned = ("grid_kw", *LEVEL_COLUMNS) if run.happened else devices
+    planned = ("grid_kw", *LEVEL_COLUMNS) if run.has_actual else devices
     tables = {"plan": _table(run, "plan", ("alone_grid_kw", *planned), period)}
-    if run.happened:
+    if run.has_actual:
         tables["actual"] = _table(run, "actual", devices, period)
     data = {
-        "homes": ids(run.shown),
-        "costs": [_costs(costs) for costs in run.shown.to_dict("records")],
-        "first": int(np.argmax(run.shown["extra_cost"].to_numpy())),
+        "homes": home_ids(run.shown_costs),
+        "costs": [_costs_text(costs) for costs in run.shown_costs.to_dict("records")],
+        "first": int(np.argmax(run.shown_costs["extra_cost"].to_numpy())),
         "days": [day(start) for start in days["start"]],
         "peakDay": day(run.days["start"].iloc[run.peak_day]),
-        "edges": charts.positions([*days["start"], period[1]]),
-        "clock": charts.clock(pd.DatetimeIndex(run.community.index)),
-        "timeTitle": charts.literal(run.time_title),
+        "edges": charts.x_positions([*days["start"], period[1]]),
+        "clock": charts.utc_offsets(pd.DatetimeIndex(run.community.index)),
+        "timeTitle": charts.escape_markup(run.time_title),
         "tables": tables,
     }
-    notes = [sample(run, "plan.csv and actual.csv")]
+    notes = [sample_note(run, "plan.csv and actual.csv")]
     if len(days) < len(run.days):
-        notes.append(f"Shows {dates(days)}, around the highest peak. The CSV files have every day.")
-    if run.happened and (minutes := tables["actual"]["minutes"]) > run.summary["control_minutes"]:
+        notes.append(
+            f"Shows {date_span(days)}, around the highest peak. The CSV files have every day."
+        )
+    if run.has_actual and (minutes := tables["actual"]["minutes"]) > run.summary["control_minutes"]:
         notes.append(f"Actual power is averaged over {minutes} minutes.")
     notes.append(
         "The coordinator never learns a home's load, solar, charge or costs. This page has them "
         "from the simulator, so share it only with those who may see them."
     )
-    several = len(run.shown) > 1
+    several = len(run.shown_costs) > 1
     text = "Choose a home. The one that pays the most extra is shown first." if several else ""
     return Section("One home", text, note=" ".join(filter(None, notes)), widget=("home", data))
 
 
-def _costs(costs: dict[Any, float]) -> str:
+def _costs_text(costs: dict[Any, float]) -> str:
     text = (
         f"Cost per day: {money(costs['alone_cost'])} alone, {money(costs['planned_cost'])} planned"
     )
@@ -69,8 +71,8 @@ def _table(run: RunData, name: str, columns: tuple[str, ...], period: Period) ->
     values = _read(run, name, columns, period, pd.Timedelta(minutes=minutes))
     if "charge_kw" in values:
         values["battery_kw"] = values.pop("charge_kw") - values.pop("discharge_kw")
-    needed = ceil(values["grid_kw"].size / MOST_ROWS)
-    # Days are whole half hours, so a step that divides one begins at every midnight.
+    needed = ceil(values["grid_kw"].size / MAX_ROWS)
+    # A day is a whole number of half hours, so steps that divide 30 minutes align with midnight.
     fitting = (
         size
         for size in (1, 2, 3, 5)
@@ -90,25 +92,25 @@ def _read(
     run: RunData, name: str, columns: tuple[str, ...], period: Period, step: pd.Timedelta
 ) -> dict[str, Array]:
     """For each column, a row for each home that is shown."""
-    homes, steps = run.shown.index, (period[1] - period[0]) // step
+    homes, steps = run.shown_costs.index, (period[1] - period[0]) // step
     values = {column: np.full((len(homes), steps), np.nan) for column in columns}
     # Every step lists the homes in the order of costs.csv.
-    pattern = run.costs.index.isin(homes).tolist()
-    for piece in read_chunks(
-        run.folder / f"{name}.csv", ["time", "home", *columns], period, pattern
+    row_mask = run.costs.index.isin(homes).tolist()
+    for chunk in read_chunks(
+        run.folder / f"{name}.csv", ["time", "home", *columns], period, row_mask
     ):
-        rows = homes.get_indexer(piece["home"].cat.categories)[piece["home"].cat.codes]
-        at = rows, ((piece["time"] - period[0].tz_convert("UTC")) // step).to_numpy()
+        rows = homes.get_indexer(chunk["home"].cat.categories)[chunk["home"].cat.codes]
+        at = rows, ((chunk["time"] - period[0].tz_convert("UTC")) // step).to_numpy()
         for column in columns:
-            values[column][at] = piece[column].to_numpy()
+            values[column][at] = chunk[column].to_numpy()
     return values
 
 
 def _packed(values: Array) -> list[tuple[float, str] | None]:
-    """For each home a unit, and its values as 16-bit multiples of that. None if it has none."""
+    """For each home, a scale and its values as 16-bit multiples of it; None if it has no values."""
     present = np.isfinite(values).sum(axis=1)
     values = np.nan_to_num(values)
-    units = np.abs(values).max(axis=1) / _MOST_INT16
+    units = np.abs(values).max(axis=1) / _MAX_INT16
     multiples = (values / np.where(units > 0, units, 1)[:, None]).round().astype("<i2")
     return [
         (float(f"{unit:.6g}"), b64encode(row.tobytes()).decode() if unit else "") if has else None

@@ -1,15 +1,15 @@
-"""What taking part meant for each home: its cost against its cap, and its battery's wear."""
+"""The cost and wear sections: each home's cost against its cap, and its battery's wear."""
 
 import numpy as np
 
 from gridflock.report import charts
 from gridflock.report.charts import Chart, ChartSeries, bars, histogram, scatter
 from gridflock.report.page import PageTable, Section
-from gridflock.report.run_data import RunData, ids
+from gridflock.report.run_data import RunData, home_ids
 from gridflock.report.wording import COORDINATED, count, money
 from gridflock.results.format import DEPTH_COLUMNS
 
-_MOST_NAMED = 12
+_MAX_NAMED = 12
 _COSTS = {
     "no_control_cost": "No control",
     "alone_cost": "Alone",
@@ -21,11 +21,14 @@ _COSTS = {
 
 
 def costs(run: RunData) -> Section:
-    shown = run.shown
+    shown = run.shown_costs
     columns = [column for column in _COSTS if shown[column].notna().any()]
     table = PageTable(
         ["Home", *(_COSTS[column] for column in columns)],
-        [[home, *row] for home, row in zip(ids(shown), shown[columns].to_numpy(), strict=True)],
+        [
+            [home, *row]
+            for home, row in zip(home_ids(shown), shown[columns].to_numpy(), strict=True)
+        ],
         ["", *[",.2f"] * len(columns)],
         caption="Each home's cost per day",
         folded=True,
@@ -33,24 +36,28 @@ def costs(run: RunData) -> Section:
     if not run.costs[["no_control_cost", "alone_cost", "planned_cost"]].to_numpy().any():
         return Section("Costs", "Every plan costs nothing: no tariff or wear puts a price on it.")
     note = "Costs are bills plus battery wear, in the tariff's currency."
-    if run.happened:
+    if run.has_actual:
         note += " A cap bounds the plan. The actual cost also moves with the forecast's errors."
     return Section(
-        "Costs", _caps(run), [_extra(run)], [table], f"{note} {sample(run, 'costs.csv')}"
+        "Costs",
+        _caps_text(run),
+        [_extra_cost_chart(run)],
+        [table],
+        f"{note} {sample_note(run, 'costs.csv')}",
     )
 
 
-def sample(run: RunData, files: str) -> str:
-    """Says so if only some of the homes are shown."""
-    if len(run.shown) == len(run.costs):
+def sample_note(run: RunData, files: str) -> str:
+    """A note that only some of the homes are shown, or "" if all are."""
+    if len(run.shown_costs) == len(run.costs):
         return ""
     return (
-        f"Shows {len(run.shown):,} of the {len(run.costs):,} homes, spread evenly from the one "
-        f"that pays the least extra to the one that pays the most. See {files} for all."
+        f"Shows {len(run.shown_costs):,} of the {len(run.costs):,} homes, spread evenly from "
+        f"the one that pays the least extra to the one that pays the most. See {files} for all."
     )
 
 
-def _caps(run: RunData) -> str:
+def _caps_text(run: RunData) -> str:
     costs, extra = run.costs, run.costs["extra_cost"]
     text = f"Against its own cheapest plan, a home's day costs {money(extra.mean(), '+')}"
     if len(costs) > 1:
@@ -63,17 +70,17 @@ def _caps(run: RunData) -> str:
     return f"{text}. {who} a cap on what it will pay to take part. {kept}."
 
 
-def _extra(run: RunData) -> Chart:
-    shown = run.shown.sort_values("extra_cost", kind="stable")
-    names, few = ids(shown), len(shown) <= _MOST_NAMED
+def _extra_cost_chart(run: RunData) -> Chart:
+    shown = run.shown_costs.sort_values("extra_cost", kind="stable")
+    names, few = home_ids(shown), len(shown) <= _MAX_NAMED
     named = few and max(map(len, names)) <= 12
     ranks = names if named else np.linspace(1, len(run.costs), len(shown)).round()
     cases = {"planned_cost": COORDINATED, "cap_cost": charts.RED, "actual_cost": charts.INK}
     series = {
         column: ChartSeries(
-            _COSTS[column], ranks, shown[column] - shown["alone_cost"], hue, labels=names
+            _COSTS[column], ranks, shown[column] - shown["alone_cost"], colour, labels=names
         )
-        for column, hue in cases.items()
+        for column, colour in cases.items()
         if shown[column].notna().any()
     }
     x_title, y_title = "Homes, from the least extra cost to the most", "Extra cost per day"
@@ -96,7 +103,7 @@ def wear(run: RunData) -> Section:
     if batteries.empty:
         return Section("Wear", "No home has a battery.")
     text = (
-        f"{'In real time' if run.happened else 'As planned'}, the average battery goes through "
+        f"{'In real time' if run.has_actual else 'As planned'}, the average battery goes through "
         f"{batteries['full_cycles'].mean():.2f} full cycles a day. One deep cycle wears it more "
         "than several shallow ones."
     )
@@ -105,7 +112,7 @@ def wear(run: RunData) -> Section:
         "Cycles", range(5, 100, 10), batteries[DEPTH_COLUMNS].mean(), labels=depths
     )
     use = {"Batteries": batteries["full_cycles"]}
-    drawn = [
+    plots = [
         bars(
             "How deep the cycles go",
             [cycles],
@@ -114,10 +121,10 @@ def wear(run: RunData) -> Section:
         ),
         histogram("How hard the batteries work", use, "Full cycles per day", "Batteries"),
     ]
-    return Section("Wear", [text, _life(run)], drawn, note="Cycles are counted by rainflow.")
+    return Section("Wear", [text, _life_text(run)], plots, note="Cycles are counted by rainflow.")
 
 
-def _life(run: RunData) -> str:
+def _life_text(run: RunData) -> str:
     priced = run.wear[run.wear["life_used"].notna()]
     if priced.empty:
         return "No battery has a wear model, so the plans and the costs leave wear out."

@@ -1,10 +1,10 @@
-"""The market bid, its prices, and what it cost."""
+"""The market section: the bid, its prices, and what it cost."""
 
 from gridflock.report import charts
 from gridflock.report.charts import Chart, ChartSeries, lines
 from gridflock.report.page import PageTable, Section
 from gridflock.report.run_data import RunData
-from gridflock.report.wording import ACTUAL, PROMISED, excerpt, money
+from gridflock.report.wording import ACTUAL, COMMITTED, excerpt_note, money
 
 _PARTS = {
     "energy": "Energy bought, less sold",
@@ -15,8 +15,8 @@ _PARTS = {
 
 
 def section(run: RunData) -> Section:
-    drawn, note = [_bid(run), _prices(run)], excerpt(run, "bid.csv")
-    return Section("Market", _text(run), drawn, [_settlement(run)], note)
+    plots, note = [_bid_chart(run), _prices_chart(run)], excerpt_note(run, "bid.csv")
+    return Section("Market", _text(run), plots, [_settlement_table(run)], note)
 
 
 def _text(run: RunData) -> list[str]:
@@ -38,21 +38,21 @@ def _text(run: RunData) -> list[str]:
     ]
 
 
-def _bid(run: RunData) -> Chart:
+def _bid_chart(run: RunData) -> Chart:
     bid, times = run.bid, run.bid.index
-    series = [ChartSeries("Bid", times, bid["bid_kw"], PROMISED, width=5)]
+    series = [ChartSeries("Bid", times, bid["bid_kw"], COMMITTED, width=5)]
     low_kw, high_kw = bid["scenario_low_kw"], bid["scenario_high_kw"]
     if (high_kw > low_kw).any():
         series.insert(
             0, ChartSeries("Range of the scenarios", times, high_kw, charts.GREY, low=low_kw)
         )
-    if run.happened:
+    if run.has_actual:
         series.append(ChartSeries("Actual", times, bid["actual_kw"], ACTUAL, width=1.5))
     y_title = "Bought above zero, sold below (kW)"
     return lines("The bid", series, run.time_title, y_title, steps=True, wide=True)
 
 
-def _prices(run: RunData) -> Chart:
+def _prices_chart(run: RunData) -> Chart:
     bid, times = run.bid, run.bid.index
     shortfall, surplus = bid["shortfall_price"], bid["surplus_price"]
     series = [
@@ -64,7 +64,7 @@ def _prices(run: RunData) -> Chart:
     return lines("The prices", series, run.time_title, "Price (per kWh)", steps=True, wide=True)
 
 
-def _settlement(run: RunData) -> PageTable:
+def _settlement_table(run: RunData) -> PageTable:
     market = run.summary["market"]
     stages = {name.title(): market[name] for name in ("planned", "actual") if name in market}
     rows = [

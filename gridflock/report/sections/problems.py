@@ -1,4 +1,4 @@
-"""What went wrong: the faults on a time line, and the warnings."""
+"""The fault and warning sections: outages on a timeline, and the run's warnings."""
 
 from typing import Any
 
@@ -9,11 +9,11 @@ from gridflock.report import charts
 from gridflock.report.charts import Chart, ChartSeries, lines
 from gridflock.report.page import PageTable, Section
 from gridflock.report.run_data import RunData
-from gridflock.report.wording import count, day, excerpt, percent
+from gridflock.report.wording import count, day, excerpt_note, percent
 
-MOST_LISTED = 500
-_MOST_OPEN = 10
-_MOST_LANES = 8
+MAX_LISTED = 500
+_MAX_UNFOLDED = 10
+_MAX_TIMELINE_ROWS = 8
 _KINDS = {
     "crash": ("Crashed", charts.RED),
     "silent": ("Cut off", charts.BLUE),
@@ -23,37 +23,37 @@ _KINDS = {
 
 
 def faults(run: RunData) -> Section:
-    drawn, tables, outages = [], [_comparison(run)], _outages(run)
+    plots, tables, outages = [], [_comparison_table(run)], _outages(run)
     total = len(run.summary["faults"]["outages"])
     if outages:
-        drawn.append(_timeline(run, outages))
+        plots.append(_timeline_chart(run, outages))
         rows = [
-            [_who(each), _KINDS[each["kind"]][0], _moment(each["from"]), _moment(each["to"])]
+            [_who(each), _KINDS[each["kind"]][0], _time_text(each["from"]), _time_text(each["to"])]
             for each in outages
         ]
         tables.append(
             PageTable(["Who", "What", "From", "To"], rows, caption="Each outage", folded=True)
         )
-    if run.happened:
-        drawn.append(_heard(run))
+    if run.has_actual:
+        plots.append(_reporting_homes_chart(run))
     note = f"Shows the first {len(outages)} of {total:,} outages. summary.json has all."
-    return Section("Faults", _damage(run), drawn, tables, note if total > len(outages) else "")
+    return Section("Faults", _faults_text(run), plots, tables, note if total > len(outages) else "")
 
 
 def warnings(run: RunData) -> Section:
     texts = run.summary["warnings"]
     if not texts:
         return Section("Warnings", "There are none.")
-    rows = [[text] for text in texts[:MOST_LISTED]]
-    tables = [PageTable([""], rows[:_MOST_OPEN])]
-    if more := rows[_MOST_OPEN:]:
+    rows = [[text] for text in texts[:MAX_LISTED]]
+    tables = [PageTable([""], rows[:_MAX_UNFOLDED])]
+    if more := rows[_MAX_UNFOLDED:]:
         tables.append(PageTable([""], more, caption=f"{len(more)} more", folded=True))
-    note = f"Shows the first {MOST_LISTED}. summary.json has all." if len(texts) > len(rows) else ""
+    note = f"Shows the first {MAX_LISTED}. summary.json has all." if len(texts) > len(rows) else ""
     return Section("Warnings", f"The run gave {count(len(texts), 'warning')}.", (), tables, note)
 
 
-def shading(run: RunData) -> list[dict[str, Any]]:
-    """A stripe behind a chart of steps, wherever anyone is out."""
+def outage_shapes(run: RunData) -> list[dict[str, Any]]:
+    """Plotly shapes that shade a time chart wherever any party has an outage."""
     start, end = run.period
     spans: list[list[pd.Timestamp]] = []
     for outage in sorted(_outages(run), key=lambda outage: outage["from"]):
@@ -65,7 +65,7 @@ def shading(run: RunData) -> list[dict[str, Any]]:
     style = {"type": "rect", "layer": "below", "fillcolor": "#e69f0026", "line": {"width": 0}}
     return [
         {**style, "yref": "paper", "y0": 0, "y1": 1, "x0": x0, "x1": x1}
-        for x0, x1 in map(charts.positions, spans)
+        for x0, x1 in map(charts.x_positions, spans)
     ]
 
 
@@ -73,11 +73,11 @@ def _outages(run: RunData) -> list[dict[str, Any]]:
     zone = run.summary["timezone"]
     return [
         outage | {edge: pd.Timestamp(outage[edge]).tz_convert(zone) for edge in ("from", "to")}
-        for outage in run.summary.get("faults", {}).get("outages", [])[:MOST_LISTED]
+        for outage in run.summary.get("faults", {}).get("outages", [])[:MAX_LISTED]
     ]
 
 
-def _damage(run: RunData) -> str:
+def _faults_text(run: RunData) -> str:
     messages, kept = run.summary["messages"], run.summary["faults"]["gain_kept"]
     failed = messages["lost"] + messages["cut_off"]
     text = f"{failed:,} of {count(failed + messages['delivered'], 'message')} did not arrive"
@@ -88,20 +88,20 @@ def _damage(run: RunData) -> str:
     return f"{text}. The plan kept {percent(kept)} of what coordination gains without faults."
 
 
-def _timeline(run: RunData, outages: list[dict[str, Any]]) -> Chart:
-    """A lane for each party, over the whole run."""
-    lanes = list(dict.fromkeys(map(_who, outages)))
-    if len(lanes) > _MOST_LANES:
-        lanes[_MOST_LANES - 1 :] = ["Others"]
+def _timeline_chart(run: RunData, outages: list[dict[str, Any]]) -> Chart:
+    """The outages of the whole run, with a row for each party."""
+    rows = list(dict.fromkeys(map(_who, outages)))
+    if len(rows) > _MAX_TIMELINE_ROWS:
+        rows[_MAX_TIMELINE_ROWS - 1 :] = ["Others"]
     start = min(run.days["start"].iloc[0], *(outage["from"] for outage in outages))
-    series, heights = [], {name: -index for index, name in enumerate(lanes)}
+    series, heights = [], {name: -index for index, name in enumerate(rows)}
     for kind, (label, colour) in _KINDS.items():
-        times, lane = [], []
+        times, ys = [], []
         for outage in (each for each in outages if each["kind"] == kind):
             times += [outage["from"], outage["to"], outage["to"]]
-            lane += [heights.get(_who(outage), 1 - len(lanes))] * 2 + [np.nan]
+            ys += [heights.get(_who(outage), 1 - len(rows))] * 2 + [np.nan]
         if times:
-            series.append(ChartSeries(label, times, lane, colour, width=14))
+            series.append(ChartSeries(label, times, ys, colour, width=14))
     chart = lines("Outages", series, run.time_title, "", wide=True)
     for trace in chart.traces:
         tick = {
@@ -111,41 +111,41 @@ def _timeline(run: RunData, outages: list[dict[str, Any]]) -> Chart:
         }
         trace |= {"mode": "lines+markers", "marker": tick, "hoverinfo": "skip"}
     whole = pd.date_range(start, run.days["end"].iloc[-1], freq="h")
-    chart.clock[:] = charts.clock(whole)
-    chart.layout["xaxis"]["range"] = charts.positions([start, run.days["end"].iloc[-1]])
-    chart.layout["yaxis"] |= {"range": [0.6 - len(lanes), 0.8], "visible": False}
-    place = {"xref": "paper", "x": 0, "xanchor": "left", "yshift": 18, "showarrow": False}
+    chart.clock[:] = charts.utc_offsets(whole)
+    chart.layout["xaxis"]["range"] = charts.x_positions([start, run.days["end"].iloc[-1]])
+    chart.layout["yaxis"] |= {"range": [0.6 - len(rows), 0.8], "visible": False}
+    position = {"xref": "paper", "x": 0, "xanchor": "left", "yshift": 18, "showarrow": False}
     chart.layout["annotations"] = [
-        {**place, "y": y, "text": charts.literal(name[:44])} for name, y in heights.items()
+        {**position, "y": y, "text": charts.escape_markup(name[:44])} for name, y in heights.items()
     ]
-    chart.layout.update(height=80 + 46 * len(lanes), showlegend=True)
+    chart.layout.update(height=80 + 46 * len(rows), showlegend=True)
     return chart
 
 
-def _heard(run: RunData) -> Chart:
+def _reporting_homes_chart(run: RunData) -> Chart:
     steps = run.community
-    heard = ChartSeries("Homes heard", steps.index, steps["homes_heard"].fillna(0))
-    title, note = "Homes that the coordinator heard", excerpt(run, "community.csv")
-    chart = lines(title, [heard], run.time_title, "Homes", steps=True, note=note, wide=True)
-    chart.layout.update(shapes=shading(run), height=220)
+    series = ChartSeries("Homes heard", steps.index, steps["homes_heard"].fillna(0))
+    title, note = "Homes that the coordinator heard", excerpt_note(run, "community.csv")
+    chart = lines(title, [series], run.time_title, "Homes", steps=True, note=note, wide=True)
+    chart.layout.update(shapes=outage_shapes(run), height=220)
     return chart
 
 
-def _comparison(run: RunData) -> PageTable:
+def _comparison_table(run: RunData) -> PageTable:
     summary, mode = run.summary, run.summary["realtime"]
     runs = summary, summary["faults"]["without"]
     figures = {
-        f"peak_{run.direction}_kw": f"peak {run.direction} (kW)",
+        f"peak_{run.peak_direction}_kw": f"peak {run.peak_direction} (kW)",
         "cost": "cost to the homes",
     }
-    figures |= {"market_cost": "market cost"} if run.market else {"flatness": "flatness (kW²h)"}
-    stages = {"coordinated": "Planned"} | ({"actual": "Actual"} if run.happened else {})
+    figures |= {"market_cost": "market cost"} if run.has_market else {"flatness": "flatness (kW²h)"}
+    stages = {"coordinated": "Planned"} | ({"actual": "Actual"} if run.has_actual else {})
     rows = [
         [f"{stage} {label}", *(each["cases"][case][key] for each in runs)]
         for case, stage in stages.items()
         for key, label in figures.items()
     ]
-    if run.happened:
+    if run.has_actual:
         rows.append(
             ["Off the commitment (kWh)", *(each["deviation"][mode]["kwh"] for each in runs)]
         )
@@ -159,5 +159,5 @@ def _who(outage: dict[str, Any]) -> str:
     return ", ".join(who) or "nobody"
 
 
-def _moment(time: pd.Timestamp) -> str:
+def _time_text(time: pd.Timestamp) -> str:
     return f"{day(time)}, {time:%H:%M}"

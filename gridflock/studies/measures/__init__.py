@@ -1,4 +1,4 @@
-"""What a worker can do with a scenario. Each measure returns figures that JSON can hold."""
+"""A measure is a function that a worker runs on a scenario. It returns JSON-ready figures."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""One day's plan by gridflock or by a paper's solver, each put before the same judge."""
+"""Measures that plan one day, with gridflock or a reference solver, and evaluate it by `judge`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,7 +21,7 @@ from gridflock.simulation.reference.solution import JudgedPlan, Solution, judge
 from gridflock.simulation.reference.solving import NoOptimum
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies.measures import Figures
-from gridflock.studies.measures.rounds import days_of, history_of, warnings_of
+from gridflock.studies.measures.rounds import history_of, simulate_days, warnings_of
 from gridflock.studies.measures.variants import vary
 
 _SOLVERS: dict[str, Callable[..., Solution]] = {
@@ -34,17 +34,17 @@ _SOLVERS: dict[str, Callable[..., Solution]] = {
 
 
 def planned(scenario: Scenario, *, wear: bool = True, case: str = "coordinated") -> Figures:
-    """By gridflock's rounds. Without `wear` the homes plan as if it were free, and then pay it."""
-    ahead = Neighbourhood(scenario).day_ahead(0)
+    """Plan with gridflock's ADMM. Without `wear`, the plan ignores wear but its cost counts it."""
+    day_ahead = Neighbourhood(scenario).day_ahead(0)
     neighbourhood = Neighbourhood(
         scenario if wear else vary(scenario, {"homes.battery.wear": None})
     )
     started = process_time()
-    [day] = days_of(neighbourhood, realtime=False)
+    [day] = simulate_days(neighbourhood, realtime=False)
     seconds = process_time() - started
     plans = dict(zip(day.homes, day.cases[case], strict=True))
-    judged = judge(
-        ahead,
+    evaluated = judge(
+        day_ahead,
         {name: np.array(plan.scenarios_kw) for name, plan in plans.items()},
         {name: p.powers_kw["battery"] for name, p in plans.items() if "battery" in p.powers_kw},
         day.by_plan_step(day.committed_kw),
@@ -52,30 +52,32 @@ def planned(scenario: Scenario, *, wear: bool = True, case: str = "coordinated")
     planned_wear = sum(plan.wear_cost for plan in plans.values())
     if day.objective.terms.scenarios > 1:
         # A plan holds only the median scenario's path, but the mean wear of all nine.
-        cost = judged.cost - judged.wear_cost + planned_wear
-        judged = replace(judged, cost=cost, wear_cost=planned_wear)
+        cost = evaluated.cost - evaluated.wear_cost + planned_wear
+        evaluated = replace(evaluated, cost=cost, wear_cost=planned_wear)
     history = history_of(day)
-    figures = _figures(ahead, judged, seconds) | {"iterations": len(history) - 1}
+    figures = _figures(day_ahead, evaluated, seconds) | {"iterations": len(history) - 1}
     if day.prices:
-        draws = settlement.draws(day, abs(scenario.seed)) + judged.wear_cost - planned_wear
+        draws = settlement.draws(day, abs(scenario.seed)) + evaluated.wear_cost - planned_wear
         figures |= {"mean_cost": draws.mean(), "spread": draws.std()}
         figures |= {"draws": draws.round(5), "interval_index": settlement.interval_index(day)}
     return figures | {"history": history, "warnings": warnings_of(day)}
 
 
 def solved(scenario: Scenario, *, solver: str, **options: Any) -> Figures:
-    """By a paper's own solver."""
+    """Plan with one of the papers' solvers."""
     day, started = Neighbourhood(scenario).day_ahead(0), process_time()
     try:
-        found = _SOLVERS[solver](day, **options)
+        solution = _SOLVERS[solver](day, **options)
     except NoOptimum as error:
         return {"refusal": str(error)}
     effort = "population", "iterations", "evaluations", "history"
-    return _figures(day, found, process_time() - started) | {k: getattr(found, k) for k in effort}
+    return _figures(day, solution, process_time() - started) | {
+        k: getattr(solution, k) for k in effort
+    }
 
 
 def central(scenario: Scenario) -> Figures:
-    """By the one model that sees every home's data."""
+    """Plan with the central model."""
     day, started = Neighbourhood(scenario).day_ahead(0), process_time()
     try:
         best = optimum(day)
@@ -94,13 +96,16 @@ def stochastic_value(scenario: Scenario) -> Figures:
 
 
 def disaggregated(scenario: Scenario, *, cases: int, iterations: int, one_total: bool) -> Figures:
-    """Random splits of random totals, or of one total. The arrays are by iteration and case."""
+    """Disaggregate random splits of random totals, or of one total.
+
+    `wear_costs` and `gaps` have the axes (iteration, case).
+    """
     fleet = Fleet(Neighbourhood(scenario).day_ahead(0))
     shares = np.random.default_rng(0).random((1 if one_total else cases, fleet.steps))
     even = fleet.filled_to(np.broadcast_to(shares, (cases, fleet.steps)))
     split = disaggregate(fleet, random_split(fleet, even), iterations=iterations)
-    least = np.minimum(disaggregate(fleet, even, iterations=0).wear_cost[0], split.wear_cost.min(0))
-    return {"wear_costs": split.wear_cost, "gaps": split.gap, "least_costs": least}
+    best = np.minimum(disaggregate(fleet, even, iterations=0).wear_cost[0], split.wear_cost.min(0))
+    return {"wear_costs": split.wear_cost, "gaps": split.gap, "least_costs": best}
 
 
 def _figures(day: DayAhead, plan: JudgedPlan, cpu_seconds: float) -> Figures:
@@ -119,7 +124,10 @@ def _figures(day: DayAhead, plan: JudgedPlan, cpu_seconds: float) -> Figures:
 
 
 def _indices(day: DayAhead, plan: JudgedPlan) -> Figures:
-    """Behind one meter, and as the sum of the homes' own meters. No PV counts as curtailed."""
+    """The energy indices behind one shared meter, and summed over the homes' own meters.
+
+    No PV counts as curtailed.
+    """
     median = len(next(iter(day.homes.values())).scenarios) // 2
     grid_kw = np.array([plan.grid_kw[name][median] for name in day.homes])
     pv_kw = np.array([problem.scenarios[median]["pv"] for problem in day.homes.values()])

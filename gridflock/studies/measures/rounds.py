@@ -1,4 +1,4 @@
-"""gridflock's own parties, run in memory and in this process."""
+"""Measures that run gridflock's agents and coordinator in this process, on the memory transport."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -13,17 +13,17 @@ from gridflock.simulation.recording.metrics import RunMetrics
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies.measures import Figures
 
-_MOST_WARNINGS = 3
+_MAX_WARNINGS = 3
 
 
 def simulated(scenario: Scenario, *, realtime: bool = False) -> Figures:
-    """The figures of `gridflock simulate`, side by side. `history` is the first day's rounds."""
+    """The figures of `gridflock simulate` in one flat dict. `history` is that of the first day."""
     neighbourhood, metrics = Neighbourhood(scenario), RunMetrics(scenario.seed)
-    started, remarks, histories = process_time(), list(neighbourhood.warnings), []
-    for day in days_of(neighbourhood, realtime=realtime):
+    started, all_warnings, histories = process_time(), list(neighbourhood.warnings), []
+    for day in simulate_days(neighbourhood, realtime=realtime):
         metrics.add(day)
         histories.append(history_of(day))
-        remarks += warnings_of(day)
+        all_warnings += warnings_of(day)
     summary = metrics.figures()
     cases = summary["cases"]
     figures: Figures = {"homes": len(neighbourhood.homes), "rounds": sum(summary["rounds"])}
@@ -32,16 +32,16 @@ def simulated(scenario: Scenario, *, realtime: bool = False) -> Figures:
         figures |= {name + suffix: value for name, value in values.items() if value is not None}
     for mode, deviation in summary["deviation"].items():
         figures |= {f"deviation_{name}_{mode}": value for name, value in deviation.items()}
-    own = summary["deviation"].get(scenario.coordinator.realtime, {})
-    figures |= {f"deviation_{name}": value for name, value in own.items()}
+    actual = summary["deviation"].get(scenario.coordinator.realtime, {})
+    figures |= {f"deviation_{name}": value for name, value in actual.items()}
     return figures | {
         "history": histories[0],
         "cpu_seconds": process_time() - started,
-        "warnings": remarks[:_MOST_WARNINGS],
+        "warnings": all_warnings[:_MAX_WARNINGS],
     }
 
 
-def days_of(neighbourhood: Neighbourhood, *, realtime: bool) -> Iterator[CommunityDay]:
+def simulate_days(neighbourhood: Neighbourhood, *, realtime: bool) -> Iterator[CommunityDay]:
     with closing(
         SimulationRun(neighbourhood, Transport("memory", processes=1), not realtime).days()
     ) as days:
@@ -54,4 +54,4 @@ def history_of(day: CommunityDay) -> list[float]:
 
 
 def warnings_of(day: CommunityDay) -> list[str]:
-    return list(warnings.of_day(day, {}, {}))[:_MOST_WARNINGS]
+    return list(warnings.of_day(day, {}, {}))[:_MAX_WARNINGS]

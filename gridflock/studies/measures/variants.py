@@ -1,4 +1,4 @@
-"""Variants of a scenario that is already checked, whatever blocks and devices it has."""
+"""Variants of a validated scenario, for any mix of home blocks and devices."""
 
 from collections.abc import Mapping
 from itertools import groupby
@@ -18,73 +18,75 @@ from gridflock.simulation.scenario import HomeBlock, Scenario
 
 
 def vary(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
-    """Like `--set`, except that a home without the device, or the table, stays as it is."""
+    """Apply changes like `--set`, but skip a home that lacks the device or the table."""
     for key, value in changes.items():
-        scenario = _put(scenario, key.split("."), value)
+        scenario = _with_value(scenario, key.split("."), value)
     return scenario
 
 
-def _put(place: Any, path: list[str], value: Any) -> Any:
+def _with_value(node: Any, path: list[str], value: Any) -> Any:
     if not path:
         return value
-    if isinstance(place, tuple):
-        return tuple(_put(each, path, value) for each in place)
-    if not isinstance(place, BaseModel):
-        return place
-    return place.model_copy(update={path[0]: _put(getattr(place, path[0]), path[1:], value)})
+    if isinstance(node, tuple):
+        return tuple(_with_value(each, path, value) for each in node)
+    if not isinstance(node, BaseModel):
+        return node
+    return node.model_copy(update={path[0]: _with_value(getattr(node, path[0]), path[1:], value)})
 
 
-def home_by_home(place: Neighbourhood) -> Scenario:
+def one_block_per_home(neighbourhood: Neighbourhood) -> Scenario:
     """The same scenario with a block for each home, which the functions below expect."""
-    # The homes of one block are neighbours in the list, and share one settings object.
-    groups = groupby(place.homes.values(), key=lambda home: id(home.settings))
+    # The homes of one block are adjacent in the list, and share one settings object.
+    groups = groupby(neighbourhood.homes.values(), key=lambda home: id(home.settings))
     homes = tuple(
         block.model_copy(update={"ids": (home.name,), "count": None})
-        for block, (_, group) in zip(place.scenario.homes, groups, strict=True)
+        for block, (_, group) in zip(neighbourhood.scenario.homes, groups, strict=True)
         for home in group
     )
-    return vary(place.scenario, {"homes": homes})
+    return vary(neighbourhood.scenario, {"homes": homes})
 
 
-def at_most(scenario: Scenario, count: int) -> Scenario:
-    """Homes taken evenly from the list, so that the kinds of home keep their proportions."""
-    return vary(scenario, {"homes": _evenly(scenario, min(count, len(scenario.homes)))})
+def sample_homes(scenario: Scenario, count: int) -> Scenario:
+    """Keep at most `count` homes, evenly spaced in the list so that the mix of homes is kept."""
+    return vary(scenario, {"homes": _evenly_spaced(scenario, min(count, len(scenario.homes)))})
 
 
-def repeated(day: Scenario, count: int) -> Scenario:
-    """`count` copies of the homes of a scenario from `as_forecast`."""
-    homes = enumerate(_evenly(day, count))
+def repeat_homes(day: Scenario, count: int) -> Scenario:
+    """Repeat the homes of a scenario from `freeze_forecasts` until there are `count` homes."""
+    homes = enumerate(_evenly_spaced(day, count))
     return vary(day, {"homes": tuple(h.model_copy(update={"ids": (f"h{i}",)}) for i, h in homes)})
 
 
-def _evenly(scenario: Scenario, count: int) -> tuple[HomeBlock, ...]:
+def _evenly_spaced(scenario: Scenario, count: int) -> tuple[HomeBlock, ...]:
     return tuple(scenario.homes[i * len(scenario.homes) // count] for i in range(count))
 
 
-def coordinating(scenario: Scenario, count: int) -> Scenario:
+def coordinate_first(scenario: Scenario, count: int) -> Scenario:
     """The first `count` homes coordinate, and the rest follow their own plans."""
     homes = (h.model_copy(update={"coordinated": i < count}) for i, h in enumerate(scenario.homes))
     return vary(scenario, {"homes": tuple(homes)})
 
 
-def as_forecast(scenario: Scenario) -> list[Scenario]:
+def freeze_forecasts(scenario: Scenario) -> list[Scenario]:
     """A scenario for each day, in which every forecast and tariff is written out as a table.
 
-    Hundreds of plans for one day then forecast it once, and no solver's time includes that.
+    Hundreds of plans for one day then share one forecast, and no solver's time includes making it.
     """
-    place = Neighbourhood(scenario)
-    homes = list(zip(scenario.homes, place.homes.values(), strict=True))
-    settled = vary(scenario, {"days": 1, "forecast": ForecastSettings()})
+    neighbourhood = Neighbourhood(scenario)
+    homes = list(zip(scenario.homes, neighbourhood.homes.values(), strict=True))
+    one_day = vary(scenario, {"days": 1, "forecast": ForecastSettings()})
     return [
-        vary(settled, {"start": day.day, "homes": tuple(_written(*home, day) for home in homes)})
-        for day in place.days
+        vary(one_day, {"start": day.day, "homes": tuple(_frozen(*home, day) for home in homes)})
+        for day in neighbourhood.days
     ]
 
 
-def _written(block: HomeBlock, home: HomeData, day: TimeGrid) -> HomeBlock:
+def _frozen(block: HomeBlock, home: HomeData, day: TimeGrid) -> HomeBlock:
     given = {name: _quantiles(day, f) for name, f in home.forecast(day, day.start - 3600).items()}
     tariff, keys = home.tariff(day), dict[str, Any](pv_kwp=None, flats=1)
-    keys["tariff"] = TariffSettings(buy=daily(day, tariff.buy), sell=daily(day, tariff.sell))
+    keys["tariff"] = TariffSettings(
+        buy=by_local_time(day, tariff.buy), sell=by_local_time(day, tariff.sell)
+    )
     for name in ("load", "pv"):
         keys |= {name: given[name].p50, f"{name}_forecast": given[name]}
     draws = (given[f"water_heaters[{index}]"] for index in range(len(block.water_heaters)))
@@ -96,11 +98,11 @@ def _written(block: HomeBlock, home: HomeData, day: TimeGrid) -> HomeBlock:
 
 
 def _quantiles(day: TimeGrid, forecast: Forecast) -> Quantiles:
-    low, median, high = (daily(day, values) for values in forecast)
+    low, median, high = (by_local_time(day, values) for values in forecast)
     return Quantiles(p10=low, p50=median, p90=high)
 
 
-def daily(day: TimeGrid, values: Array) -> dict[str, float]:
-    """A table of local times. An hour that the clock repeats takes its second value twice."""
+def by_local_time(day: TimeGrid, values: Array) -> dict[str, float]:
+    """A table of the values by local time. An hour that repeats takes its second values."""
     times = (f"{local(start, day.timezone):%H:%M}" for start in day.edges[:-1])
     return dict(zip(times, (np.round(values, 6) + 0.0).tolist(), strict=True))

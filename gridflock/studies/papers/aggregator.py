@@ -3,17 +3,17 @@
 from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies.experiment import StudySetup
-from gridflock.studies.measures.variants import as_forecast, at_most, vary
+from gridflock.studies.measures.variants import freeze_forecasts, sample_homes, vary
 from gridflock.studies.papers import SCENARIOS
 
 SCENARIO = SCENARIOS / "aggregator.toml"
 
 
 def market_days(setup: StudySetup, *, quick_homes: int) -> list[Scenario]:
-    """Each day on the market with a deterministic bid, and with forecasts that have a spread."""
+    """A scenario for each day, with a deterministic market bid and uncertain forecasts."""
     scenario = setup.scenario
     if setup.quick:
-        scenario = vary(at_most(scenario, quick_homes), {"days": 1})
+        scenario = vary(sample_homes(scenario, quick_homes), {"days": 1})
     if scenario.market is None:
         scenario = vary(scenario, {"market": Scenario.load(SCENARIO).market})
         setup.notes.append("The scenario has no [market], so the study's own prices stand in.")
@@ -22,9 +22,10 @@ def market_days(setup: StudySetup, *, quick_homes: int) -> list[Scenario]:
         scenario = vary(scenario, {"forecast": ForecastSettings(method="perturbed")})
         setup.notes.append("Perfect forecasts leave nothing to hedge, so these are perturbed.")
     bidding = {"coordinator.objective": "market", "market.strategy": "deterministic"}
-    return as_forecast(vary(scenario, bidding))
+    return freeze_forecasts(vary(scenario, bidding))
 
 
-def span(days: list[Scenario]) -> str:
+def scope(days: list[Scenario]) -> str:
+    """The number of homes and days, as text for a finding."""
     homes = f"{len(days[0].homes)} homes"
     return f"{homes}, as a mean over {len(days)} days" if len(days) > 1 else f"{homes}, one day"

@@ -1,4 +1,4 @@
-"""gridflock's rounds beside a paper's own solver, on the same day and before the same judge."""
+"""Compares gridflock with a paper's solver and the central model, on the same day."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,13 +9,13 @@ from gridflock.report.charts import Chart
 from gridflock.report.page import number
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
-from gridflock.studies.columns import form
+from gridflock.studies.columns import spec_of
 from gridflock.studies.experiment import Finding, Inapplicable
 from gridflock.studies.measures.plans import central, planned, solved
 from gridflock.studies.trial import Trial
 
-OURS, CENTRAL = "gridflock", "Central model"
-_NAMES = {
+GRIDFLOCK, CENTRAL = "gridflock", "Central model"
+_SOLVER_LABELS = {
     "competitive_swarm": "Competitive swarm",
     "particle_swarm": "Particle swarm",
     "genetic": "Genetic algorithm",
@@ -23,34 +23,34 @@ _NAMES = {
 }
 
 
-def ours(day: Scenario) -> Trial:
-    return Trial({"method": OURS}, planned, day)
+def gridflock_trial(day: Scenario) -> Trial:
+    return Trial({"method": GRIDFLOCK}, planned, day)
 
 
-def theirs(day: Scenario, solver: str, **options: Any) -> Trial:
-    return Trial({"method": _NAMES[solver]}, solved, day, solver=solver, **options)
+def paper_trial(day: Scenario, solver: str, **options: Any) -> Trial:
+    return Trial({"method": _SOLVER_LABELS[solver]}, solved, day, solver=solver, **options)
 
 
-def yardstick(day: Scenario) -> Trial:
+def central_trial(day: Scenario) -> Trial:
     return Trial({"method": CENTRAL}, central, day)
 
 
-def standings(runs: pd.DataFrame, figure: str) -> pd.DataFrame:
-    """Each run beside gridflock's with the same number of homes."""
-    own = runs["homes"].map(runs[runs["method"] == OURS].set_index("homes")[figure])
+def results_table(runs: pd.DataFrame, figure: str) -> pd.DataFrame:
+    """A row for each run. `above_ours` compares it with gridflock on the same number of homes."""
+    baseline = runs["homes"].map(runs[runs["method"] == GRIDFLOCK].set_index("homes")[figure])
     columns = ["homes", "method", figure, "above_ours", "cpu_seconds"]
     columns += ["population", "iterations", "evaluations", "breaches"]
-    above = (runs[figure] - own) / own.abs().where(own != 0)
+    above = (runs[figure] - baseline) / baseline.abs().where(baseline != 0)
     return runs.assign(above_ours=above).reindex(columns=columns)
 
 
 def finding(
     title: str, method: str, table: pd.DataFrame, figure: str, charts: Sequence[Chart] = ()
 ) -> Finding:
-    """The verdict is on the largest case."""
+    """The finding of a comparison. Its conclusion is about the runs with the most homes."""
     largest = table[table["homes"] == table["homes"].max()]
-    verdict = "; ".join(
-        f"{row['method']} {number(row[figure], form(figure))} in {row['cpu_seconds']:.3g} s"
+    conclusion = "; ".join(
+        f"{row['method']} {number(row[figure], spec_of(figure))} in {row['cpu_seconds']:.3g} s"
         + (", passing a limit" if row["breaches"] else "")
         for row in largest.to_dict("records")
     )
@@ -58,7 +58,7 @@ def finding(
         title,
         f"{method} One judge prices every plan and counts its wear by rainflow. Times are CPU "
         "time, and gridflock's is the sum over all homes, which in use plan at the same time.",
-        f"{figure.capitalize()}: {verdict}.",
+        f"{figure.capitalize()}: {conclusion}.",
         table,
         charts
         or [

@@ -14,13 +14,14 @@ from gridflock.studies import plots
 from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures import Figures
 from gridflock.studies.measures.plans import planned, solved
-from gridflock.studies.measures.variants import as_forecast, at_most, daily, vary
+from gridflock.studies.measures.variants import by_local_time, freeze_forecasts, sample_homes, vary
 from gridflock.studies.papers import SCENARIOS, comparison
 from gridflock.studies.trial import Trial
 
 SCENARIO = SCENARIOS / "prosumers.toml"
-_DEMANDS = (1.91, 0.27), (1.91, 1.67), (0.47, 0.27), (1.91, 1.0), (0.47, 1.0)
-"""Each home's load as a multiple of its PV over the day: SC / SS in the paper's Table II."""
+_LOAD_RATIOS = (1.91, 0.27), (1.91, 1.67), (0.47, 0.27), (1.91, 1.0), (0.47, 1.0)
+"""Each home's load as a multiple of its PV over the day: self-consumption over self-sufficiency in
+the paper's Table II."""
 _INDICES = [
     *("self_consumption", "self_sufficiency"),
     *("imported_kwh", "exported_kwh", "net_kwh", "interchanged_kwh"),
@@ -28,26 +29,26 @@ _INDICES = [
 
 
 def experiments(setup: StudySetup) -> dict[str, Experiment]:
-    scenario = at_most(setup.scenario, 4) if setup.quick else setup.scenario
+    scenario = sample_homes(setup.scenario, 4) if setup.quick else setup.scenario
     only_batteries = {"homes.curtail": False, "homes.water_heaters.flexible": False}
-    [day] = as_forecast(vary(scenario, {"days": 1, "coordinator.objective": "flatten"}))
-    # The paper knows no money: its homes want only to exchange little with the grid.
+    [day] = freeze_forecasts(vary(scenario, {"days": 1, "coordinator.objective": "flatten"}))
+    # The paper has no prices: its homes only minimise their exchange with the grid.
     unpriced = {"homes.tariff": TariffSettings(), "homes.battery.wear": None}
-    willing = {"homes.willingness": inf, "homes.coordinated": True}
-    day = vary(day, only_batteries | unpriced | willing)
-    days = [_scaled(day, demands) for demands in _DEMANDS]
-    pair = vary(days[0], {"homes": days[0].homes[:2]})
-    return {"scenarios": _scenarios(days), "solvers": _solvers(setup, pair)}
+    uncapped = {"homes.willingness": inf, "homes.coordinated": True}
+    day = vary(day, only_batteries | unpriced | uncapped)
+    days = [_with_scaled_loads(day, load_ratios) for load_ratios in _LOAD_RATIOS]
+    two_homes = vary(days[0], {"homes": days[0].homes[:2]})
+    return {"scenarios": _scenarios(days), "solvers": _solvers(setup, two_homes)}
 
 
-def _scaled(day: Scenario, demands: tuple[float, float]) -> Scenario:
-    """The homes take the two demands in turn. One without sun or load keeps what it has."""
-    ahead, homes = Neighbourhood(day).day_ahead(0), []
-    for home, problem, demand in zip(day.homes, ahead.homes.values(), cycle(demands)):
+def _with_scaled_loads(day: Scenario, load_ratios: tuple[float, float]) -> Scenario:
+    """The homes take the two ratios alternately. A home without PV or load is unchanged."""
+    day_ahead, homes = Neighbourhood(day).day_ahead(0), []
+    for home, problem, ratio in zip(day.homes, day_ahead.homes.values(), cycle(load_ratios)):
         load_kw, pv_kw = (problem.scenarios[0][name] for name in ("load", "pv"))
         if load_kw.sum() > 0 and pv_kw.sum() > 0:
-            load_kw = load_kw * demand * pv_kw.sum() / load_kw.sum()
-        load = daily(ahead.grid, load_kw)
+            load_kw = load_kw * ratio * pv_kw.sum() / load_kw.sum()
+        load = by_local_time(day_ahead.grid, load_kw)
         homes.append(home.model_copy(update={"load": load, "load_forecast": None}))
     return vary(day, {"homes": tuple(homes)})
 
@@ -67,14 +68,14 @@ def _scenarios(days: list[Scenario]) -> Experiment:
     table = pd.DataFrame(
         {"scenario": run["scenario"], "operation": name, **run[meter], "flatness": run["flatness"]}
         for run in runs.dropna(subset="flatness").to_dict("records")
-        for name, meter in _readings(run["operation"])
+        for name, meter in _meters_for(run["operation"])
     )[["scenario", "operation", *_INDICES, "flatness"]]
     first = table[table["scenario"] == "1"].set_index("operation")["interchanged_kwh"]
     saved = 1 - first / first["Individual"]
     return Finding(
         "Five demand scenarios",
         "Two homes' loads, as multiples of their PV, are "
-        + ", ".join(f"{a:g} and {b:g} in scenario {i}" for i, (a, b) in enumerate(_DEMANDS, 1))
+        + ", ".join(f"{a:g} and {b:g} in scenario {i}" for i, (a, b) in enumerate(_LOAD_RATIOS, 1))
         + ". As in the paper, peak shaving (at 3 kW) and individual operation add up the homes' "
         "own meters, and coordinated operation is read at one shared meter.",
         f"In scenario 1, coordination cuts the energy interchanged by "
@@ -90,24 +91,25 @@ def _scenarios(days: list[Scenario]) -> Experiment:
     )
 
 
-def _readings(operation: str) -> list[tuple[str, str]]:
+def _meters_for(operation: str) -> list[tuple[str, str]]:
+    """The table rows of an operation: each row's name, and the meters that it is read at."""
     if operation == "Individual":
         return [(operation, "own_meters"), ("Individual, one meter", "one_meter")]
     return [(operation, "one_meter" if operation == "Coordinated" else "own_meters")]
 
 
-def _solvers(setup: StudySetup, pair: Scenario) -> Experiment:
-    comparison.require_batteries(pair)
-    population, iterations, restarts = setup.size((200, 100, 10), (50, 20, 5))
+def _solvers(setup: StudySetup, two_homes: Scenario) -> Experiment:
+    comparison.require_batteries(two_homes)
+    population, iterations, restarts = setup.pick((200, 100, 10), (50, 20, 5))
     effort = {"population": population, "iterations": iterations, "restarts": restarts}
     runs = yield [
-        comparison.ours(pair),
-        comparison.theirs(pair, "genetic", **effort),
-        comparison.yardstick(pair),
+        comparison.gridflock_trial(two_homes),
+        comparison.paper_trial(two_homes, "genetic", **effort),
+        comparison.central_trial(two_homes),
     ]
     return comparison.finding(
         "The genetic algorithm against ours",
         f"Two homes in scenario 1, coordinated. The iterations are those of {restarts} restarts.",
-        comparison.standings(runs, "flatness"),
+        comparison.results_table(runs, "flatness"),
         "flatness",
     )

@@ -1,4 +1,4 @@
-"""The real-time experiments of Rigo-Mariani and Debusschere (2024), all in S1."""
+"""The real-time experiments of Rigo-Mariani and Debusschere (2024), all in its scenario S1."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +10,7 @@ from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
 from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures.rounds import simulated
-from gridflock.studies.measures.variants import coordinating, vary
+from gridflock.studies.measures.variants import coordinate_first, vary
 from gridflock.studies.papers.comparison import require_batteries
 from gridflock.studies.trial import Trial
 
@@ -18,7 +18,7 @@ _ERROR = 0.3
 _DEVIATION = ["deviation_kwh", "deviation_share"]
 
 
-def _erring(scenario: Scenario, error: float = _ERROR) -> Scenario:
+def _with_error(scenario: Scenario, error: float = _ERROR) -> Scenario:
     return vary(
         scenario,
         {
@@ -31,16 +31,16 @@ def _erring(scenario: Scenario, error: float = _ERROR) -> Scenario:
 
 
 def _seeds(setup: StudySetup) -> int:
-    return setup.size(3, 1)
+    return setup.pick(3, 1)
 
 
-def _repeats(setup: StudySetup, labels: dict[str, Any], scenario: Scenario) -> Iterator[Trial]:
-    """Three homes on one day say little, so each case runs on several seeds."""
+def _seed_trials(setup: StudySetup, labels: dict[str, Any], scenario: Scenario) -> Iterator[Trial]:
+    """One day of three homes is a small sample, so each case runs with several seeds."""
     for seed in range(scenario.seed, scenario.seed + _seeds(setup)):
         yield Trial(labels, simulated, vary(scenario, {"seed": seed}), realtime=True)
 
 
-def _on(setup: StudySetup) -> str:
+def _describe(setup: StudySetup) -> str:
     return "Three homes" + (f", as a mean over {_seeds(setup)} seeds" if _seeds(setup) > 1 else "")
 
 
@@ -48,25 +48,25 @@ def _means(runs: pd.DataFrame, by: list[str], figures: list[str]) -> pd.DataFram
     return runs.groupby(by, sort=False)[figures].mean().reset_index()
 
 
-def coordinated_homes(setup: StudySetup, street: Scenario) -> Experiment:
-    homes = len(street.homes)
-    counts = sorted(setup.size({0, homes // 2, homes}, {0, homes}))
+def coordinated_homes(setup: StudySetup, scenario: Scenario) -> Experiment:
+    homes = len(scenario.homes)
+    counts = sorted(setup.pick({0, homes // 2, homes}, {0, homes}))
     runs = yield [
         Trial(
             {"error": error, "coordinating": count},
             simulated,
-            coordinating(_erring(street, error), count),
+            coordinate_first(_with_error(scenario, error), count),
             realtime=True,
         )
-        for error in setup.size((0.1, 0.5), (_ERROR,))
+        for error in setup.pick((0.1, 0.5), (_ERROR,))
         for count in counts
     ]
-    none, every = runs.iloc[-len(counts)], runs.iloc[-1]
+    first, last = runs.iloc[-len(counts)], runs.iloc[-1]
     return Finding(
         "Homes that join, in real time",
         "The same homes as the day turns out, with forecasts that are off by the error shown.",
-        f"At an error of {every.error:.0%}, flatness ends at {every.flatness_actual:,.0f} with all "
-        f"homes coordinated, and at {none.flatness_actual:,.0f} with none.",
+        f"At an error of {last.error:.0%}, flatness ends at {last.flatness_actual:,.0f} with all "
+        f"homes coordinated, and at {first.flatness_actual:,.0f} with none.",
         runs[["error", "coordinating", "flatness", "flatness_actual", *_DEVIATION]],
         [
             plots.lines("Actual flatness", runs, "coordinating", "flatness_actual", "error"),
@@ -75,15 +75,15 @@ def coordinated_homes(setup: StudySetup, street: Scenario) -> Experiment:
     )
 
 
-def forecast_error(setup: StudySetup, three: Scenario) -> Experiment:
+def forecast_error(setup: StudySetup, scenario: Scenario) -> Experiment:
     runs = yield [
         trial
-        for error in setup.size((0.0, 0.1, 0.2, _ERROR, 0.4, 0.5), (0.0, _ERROR))
+        for error in setup.pick((0.0, 0.1, 0.2, _ERROR, 0.4, 0.5), (0.0, _ERROR))
         for weighting in ("total", "paper")
-        for trial in _repeats(
+        for trial in _seed_trials(
             setup,
             {"error": error, "weighting": weighting},
-            vary(_erring(three, error), {"coordinator.weighting": weighting}),
+            vary(_with_error(scenario, error), {"coordinator.weighting": weighting}),
         )
     ]
     figures = [*_DEVIATION, "deviation_mean_relative"]
@@ -103,8 +103,8 @@ def forecast_error(setup: StudySetup, three: Scenario) -> Experiment:
     kwh = table[table["error"] == _ERROR].set_index("correction")["deviation_kwh"]
     return Finding(
         "Forecast error",
-        f"{_on(setup)}. The mean relative deviation is the paper's equation 25, and counts only "
-        "days whose commitment never comes within 0.01 kW of zero.",
+        f"{_describe(setup)}. The mean relative deviation is the paper's equation 25, and "
+        "counts only days whose commitment never comes within 0.01 kW of zero.",
         f"At an error of {_ERROR:.0%} the homes miss their commitment by "
         f"{kwh['No correction']:,.1f} kWh with no correction, "
         f"{kwh['Individual']:,.1f} each alone, and {kwh['Coordinated']:,.1f} together.",
@@ -116,24 +116,26 @@ def forecast_error(setup: StudySetup, three: Scenario) -> Experiment:
     )
 
 
-def battery_and_band(setup: StudySetup, three: Scenario) -> Experiment:
-    require_batteries(three)
+def battery_and_band(setup: StudySetup, scenario: Scenario) -> Experiment:
+    require_batteries(scenario)
     runs = yield [
         trial
         for kwh in (2.0, 6.0)
-        for band in setup.size((0.1, 0.2, 0.3), (0.1, 0.3))
-        for trial in _repeats(
+        for band in setup.pick((0.1, 0.2, 0.3), (0.1, 0.3))
+        for trial in _seed_trials(
             setup,
             {"capacity_kwh": kwh, "soc_band": band},
-            vary(_erring(three), {"homes.battery.capacity_kwh": kwh, "homes.soc_band": band}),
+            vary(
+                _with_error(scenario), {"homes.battery.capacity_kwh": kwh, "homes.soc_band": band}
+            ),
         )
     ]
     table = _means(runs, ["capacity_kwh", "soc_band"], _DEVIATION)
     kwh = table.set_index(["capacity_kwh", "soc_band"])["deviation_kwh"].to_dict()
     return Finding(
         "Battery size and band",
-        f"{_on(setup)}, at an error of {_ERROR:.0%}. The band is how far real time may stray from "
-        "the planned state of charge.",
+        f"{_describe(setup)}, at an error of {_ERROR:.0%}. The band is how far real time may "
+        "stray from the planned state of charge.",
         f"A 2 kWh battery with a 10% band leaves {kwh[2, 0.1]:,.1f} kWh of deviation. Three times "
         f"the battery leaves {kwh[6, 0.1]:,.1f}, and three times the band {kwh[2, 0.3]:,.1f}.",
         table,
@@ -146,29 +148,29 @@ def battery_and_band(setup: StudySetup, three: Scenario) -> Experiment:
     )
 
 
-def reserve(setup: StudySetup, three: Scenario) -> Experiment:
-    require_batteries(three)
-    room = min(h.battery.soc_max - h.battery.soc_min for h in three.homes if h.battery) / 2
-    shares = [share for share in setup.size((0.0, 0.1, 0.25), (0.0, 0.25)) if share <= room]
+def reserve(setup: StudySetup, scenario: Scenario) -> Experiment:
+    require_batteries(scenario)
+    limit = min(h.battery.soc_max - h.battery.soc_min for h in scenario.homes if h.battery) / 2
+    shares = [share for share in setup.pick((0.0, 0.1, 0.25), (0.0, 0.25)) if share <= limit]
     runs = yield [
         trial
         for band in (0.1, 0.3)
         for share in shares
-        for trial in _repeats(
+        for trial in _seed_trials(
             setup,
             {"soc_band": band, "reserve": share},
-            vary(_erring(three), {"homes.battery.reserve": share, "homes.soc_band": band}),
+            vary(_with_error(scenario), {"homes.battery.reserve": share, "homes.soc_band": band}),
         )
     ]
     table = _means(runs, ["soc_band", "reserve"], ["flatness", "flatness_actual", *_DEVIATION])
-    none, most = table.iloc[-len(shares)], table.iloc[-1]
+    first, last = table.iloc[-len(shares)], table.iloc[-1]
     return Finding(
         "A reserve for real time",
-        f"{_on(setup)}, at an error of {_ERROR:.0%}. The plan leaves this share of each battery "
-        "free at both ends. The paper names this as future work.",
-        f"With a {most.soc_band:.0%} band, a reserve of {most.reserve:.0%} takes the deviation "
-        f"from {none.deviation_kwh:,.1f} to {most.deviation_kwh:,.1f} kWh, and the actual flatness "
-        f"from {none.flatness_actual:,.1f} to {most.flatness_actual:,.1f}.",
+        f"{_describe(setup)}, at an error of {_ERROR:.0%}. The plan leaves this share of "
+        "each battery free at both ends. The paper names this as future work.",
+        f"With a {last.soc_band:.0%} band, a reserve of {last.reserve:.0%} takes the deviation "
+        f"from {first.deviation_kwh:,.1f} to {last.deviation_kwh:,.1f} kWh, and the actual "
+        f"flatness from {first.flatness_actual:,.1f} to {last.flatness_actual:,.1f}.",
         table,
         [
             plots.lines("Deviation", table, "reserve", "deviation_kwh", "soc_band"),

@@ -26,14 +26,16 @@ def experiments(setup: StudySetup) -> dict[str, Experiment]:
     days = aggregator.market_days(setup, quick_homes=4)
     ranked = sorted(range(len(days)), key=lambda index: _interval_index(days[index]))
     extremes = [days[index] for index in dict.fromkeys((ranked[-1], ranked[0]))]
-    grid = [trial for day in extremes for trial in _grid(day, *setup.size((5, 6), (3, 3)))]
+    trials = [
+        trial for day in extremes for trial in _budget_trials(day, *setup.pick((5, 6), (3, 3)))
+    ]
     return {
-        "budgets": _budgets(grid),
-        "front": _front(grid),
+        "budgets": _budgets(trials),
+        "front": _front(trials),
         "wear": _wear(_robust(days[0], 0.5)),
         "heat_storage": _heat_storage(days),
-        "efficiency": _efficiency(days[0], setup.size((1.0, 0.95, 0.9, 0.85, 0.8), (1.0, 0.8))),
-        "solvers": _solvers(_robust(days[0], 0.5), setup.size(60, 5)),
+        "efficiency": _efficiency(days[0], setup.pick((1.0, 0.95, 0.9, 0.85, 0.8), (1.0, 0.8))),
+        "solvers": _solvers(_robust(days[0], 0.5), setup.pick(60, 5)),
     }
 
 
@@ -49,49 +51,51 @@ def _steps(day: Scenario) -> int:
     return TimeGrid.for_day(day.start, day.timezone, day.plan_minutes).steps
 
 
-def _within(day: Scenario, budgets: Budgets) -> Scenario:
+def _with_budgets(day: Scenario, budgets: Budgets) -> Scenario:
     return vary(day, {"market.strategy": "robust", "market.budgets": budgets})
 
 
 def _robust(day: Scenario, share: float) -> Scenario:
-    """With this share of each full budget."""
-    return _within(day, Budgets(price=share * _steps(day), net_load=share, hot_water=share))
+    """The day with a robust bid, at this share of each full budget."""
+    return _with_budgets(day, Budgets(price=share * _steps(day), net_load=share, hot_water=share))
 
 
 def _bids(day: Scenario) -> dict[str, Scenario]:
     return {_DETERMINISTIC: day, "Full budgets": _robust(day, 1.0)}
 
 
-def _grid(day: Scenario, prices: int, shares: int) -> list[Trial]:
+def _budget_trials(day: Scenario, prices: int, shares: int) -> list[Trial]:
     trials = [Trial({"day": str(day.start), "bid": _DETERMINISTIC}, planned, day)]
     for budgets in bid_evaluation.budget_grid(_steps(day), prices=prices, shares=shares):
         name = ", ".join(f"{value:g}" for _, value in budgets)
         labels = {"day": str(day.start), "bid": name, **{f"{k}_budget": v for k, v in budgets}}
-        trials.append(Trial(labels, planned, _within(day, budgets)))
+        trials.append(Trial(labels, planned, _with_budgets(day, budgets)))
     return trials
 
 
-def _judged(runs: pd.DataFrame) -> pd.DataFrame:
-    """Each bid against the deterministic bid of its day."""
+def _against_deterministic(runs: pd.DataFrame) -> pd.DataFrame:
+    """Add columns that compare each bid with the deterministic bid of its day."""
     days = []
     for _, bids in runs.groupby("day", sort=False):
-        plain = bids.iloc[0]
+        baseline = bids.iloc[0]
         front = bid_evaluation.pareto_front(bids["mean_cost"].round(4), bids["spread"].round(4))
         kind = np.where(front, "On the front", "Beaten")
-        judged = bids.assign(
-            relative_cost=bids["mean_cost"] / plain.mean_cost,
-            relative_spread=bids["spread"] / plain.spread,
-            chance_cheaper=[np.mean(np.array(costs) < plain.mean_cost) for costs in bids["draws"]],
+        compared = bids.assign(
+            relative_cost=bids["mean_cost"] / baseline.mean_cost,
+            relative_spread=bids["spread"] / baseline.spread,
+            chance_cheaper=[
+                np.mean(np.array(costs) < baseline.mean_cost) for costs in bids["draws"]
+            ],
             standing=np.where(bids["bid"] == _DETERMINISTIC, _DETERMINISTIC, kind),
         )
-        days.append(judged)
+        days.append(compared)
     return pd.concat(days)
 
 
-def _budgets(grid: list[Trial]) -> Experiment:
-    runs = _judged((yield grid))
+def _budgets(trials: list[Trial]) -> Experiment:
+    runs = _against_deterministic((yield trials))
     columns = ["day", "price_budget", "net_load_budget", "hot_water_budget", "cost", "mean_cost"]
-    verdicts = [
+    conclusions = [
         f"On {day} (interval index {bids['interval_index'].iloc[0]:.0%}), the planned cost goes "
         f"from {bids['cost'].iloc[0]:,.2f} to {bids['cost'].iloc[-1]:,.2f} with full budgets."
         for day, bids in runs.groupby("day", sort=False)
@@ -101,7 +105,7 @@ def _budgets(grid: list[Trial]) -> Experiment:
         "Each bid meets the same 1,000 drawn days while the devices keep their plan. A bid is "
         "named by its budgets for price, net load and hot water. Of several days, those with the "
         "widest and the narrowest forecast interval are taken.",
-        " ".join(verdicts),
+        " ".join(conclusions),
         runs[[*columns, "spread", "standing"]],
         [
             plots.scatter(f"Every bid on {day}", bids, "mean_cost", "spread", "standing", "bid")
@@ -110,13 +114,13 @@ def _budgets(grid: list[Trial]) -> Experiment:
     )
 
 
-def _front(grid: list[Trial]) -> Experiment:
-    runs = _judged((yield grid))
+def _front(trials: list[Trial]) -> Experiment:
+    runs = _against_deterministic((yield trials))
     front = runs[runs["standing"] != "Beaten"]
-    verdicts, histograms = [], []
+    conclusions, histograms = [], []
     for day, bids in front.groupby("day", sort=False):
         cheapest, steadiest = (bids.sort_values(by).iloc[0] for by in ("mean_cost", "spread"))
-        verdicts.append(
+        conclusions.append(
             f"On {day}, budgets cut the mean cost by up to "
             f"{number(1 - cheapest.relative_cost, '.1%')}, and its standard deviation by up to "
             f"{number(1 - steadiest.relative_spread, '.1%')}."
@@ -131,7 +135,7 @@ def _front(grid: list[Trial]) -> Experiment:
     return Finding(
         "The Pareto front",
         "The bids that no other beats in both the mean and the standard deviation of cost.",
-        " ".join(verdicts),
+        " ".join(conclusions),
         front.sort_values(["day", "mean_cost"])[[*columns, "chance_cheaper"]],
         histograms,
     )
@@ -172,7 +176,7 @@ def _heat_storage(days: list[Scenario]) -> Experiment:
     table["saving_share"] = saved = (off - table["cost"]) / off.abs()
     return Finding(
         "Heat storage",
-        f"{aggregator.span(days)}. The cost is the planned one, with its protection.",
+        f"{aggregator.scope(days)}. The cost is the planned one, with its protection.",
         f"Heat storage saves {number(saved[1], '.1%')} of a deterministic bid's cost, and "
         f"{number(saved[3], '.1%')} with full budgets.",
         table,
@@ -193,12 +197,12 @@ def _efficiency(day: Scenario, efficiencies: tuple[float, ...]) -> Experiment:
     ]
     lossless = runs.groupby("bid")["cost"].transform("first")
     runs["rise"] = (runs["cost"] - lossless) / lossless.abs()
-    plain, full = (number(rise, ".1%") for rise in runs.groupby("bid")["rise"].last())
+    baseline, full = (number(rise, ".1%") for rise in runs.groupby("bid")["rise"].last())
     return Finding(
         "Battery efficiency",
         "The planned cost of the first day.",
-        f"An efficiency of {efficiencies[-1]:.0%} each way adds {plain} to a deterministic bid's "
-        f"cost, and {full} with full budgets.",
+        f"An efficiency of {efficiencies[-1]:.0%} each way adds {baseline} to a deterministic "
+        f"bid's cost, and {full} with full budgets.",
         runs[["bid", "efficiency", "cost", "wear_cost", "rise"]],
         [plots.lines("What losses cost", runs, "efficiency", "rise", "bid")],
     )
@@ -206,11 +210,11 @@ def _efficiency(day: Scenario, efficiencies: tuple[float, ...]) -> Experiment:
 
 def _solvers(day: Scenario, seconds: float) -> Experiment:
     runs = yield [
-        comparison.ours(day),
-        comparison.theirs(day, "robust_milp", seconds=seconds),
-        comparison.yardstick(day),
+        comparison.gridflock_trial(day),
+        comparison.paper_trial(day, "robust_milp", seconds=seconds),
+        comparison.central_trial(day),
     ]
-    table = comparison.standings(runs, "cost").drop(columns=["population", "evaluations"])
+    table = comparison.results_table(runs, "cost").drop(columns=["population", "evaluations"])
     if isinstance(history := runs["history"][1], list) and history[0]:
         table.loc[1, "unproven"] = (history[0] - history[1]) / abs(history[0])
     return comparison.finding(

@@ -11,7 +11,7 @@ from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
 from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures.plans import disaggregated, planned, stochastic_value
-from gridflock.studies.measures.variants import repeated, vary
+from gridflock.studies.measures.variants import repeat_homes, vary
 from gridflock.studies.papers import aggregator, comparison
 from gridflock.studies.trial import Trial
 
@@ -21,12 +21,12 @@ _PAPERS_GAP = 1e-3
 
 def experiments(setup: StudySetup) -> dict[str, Experiment]:
     days = aggregator.market_days(setup, quick_homes=3)
-    nine = vary(days[0], {"market.strategy": "stochastic"})
+    stochastic_day = vary(days[0], {"market.strategy": "stochastic"})
     return {
         "storage": _storage(days),
-        "stochastic_value": _stochastic_value(nine),
-        "disaggregation": _disaggregation(days[0], setup.size(100, 10), setup.size(100, 40)),
-        "solvers": _solvers(setup, nine),
+        "stochastic_value": _stochastic_value(stochastic_day),
+        "disaggregation": _disaggregation(days[0], setup.pick(100, 10), setup.pick(100, 40)),
+        "solvers": _solvers(setup, stochastic_day),
         "size": _size(setup, days[0]),
     }
 
@@ -53,21 +53,21 @@ def _storage(days: list[Scenario]) -> Experiment:
     table, parts = table.reset_index(), {"energy_cost": "Energy", "wear_cost": "Wear"}
     return Finding(
         "Storage and wear",
-        f"{aggregator.span(days)}, with a deterministic bid. Without heat storage, water is heated "
-        "as it is drawn. Wear that the plan ignores is counted afterwards.",
+        f"{aggregator.scope(days)}, with a deterministic bid. Without heat storage, water is "
+        "heated as it is drawn. Wear that the plan ignores is counted afterwards.",
         f"Batteries save {number(saved['Battery'], '.1%')}, and with heat storage "
         f"{number(saved['Both'], '.1%')}. If the plan ignores wear, the two change the cost by "
         f"{number(-saved['Both, wear ignored'], '+.1%')}.",
         table,
-        [plots.side_by_side("Cost of a day", table, "storage", parts, "cost", stacked=True)],
+        [plots.column_bars("Cost of a day", table, "storage", parts, "cost", stacked=True)],
     )
 
 
 def _stochastic_value(day: Scenario) -> Experiment:
-    dear = vary(day, {"market.shortfall_premium": 1.0, "market.shortfall_price": None})
+    costly = vary(day, {"market.shortfall_premium": 1.0, "market.shortfall_price": None})
     runs = yield [
         Trial({"imbalance_prices": "As given"}, stochastic_value, day),
-        Trial({"imbalance_prices": "A shortfall costs double"}, stochastic_value, dear),
+        Trial({"imbalance_prices": "A shortfall costs double"}, stochastic_value, costly),
     ]
     table = runs[["imbalance_prices", "median_bid_cost", "stochastic_cost", "saving"]]
     given, doubled = (number(share, ".1%") for share in runs["saving_share"])
@@ -106,8 +106,8 @@ def _disaggregation(day: Scenario, cases: int, iterations: int) -> Experiment:
 
 
 def _convergence(run: "pd.Series[float]") -> pd.DataFrame:
-    costs, gaps, least = (np.array(run[name]) for name in ("wear_costs", "gaps", "least_costs"))
-    above = costs / np.where(least > 0, least, np.nan) - 1
+    costs, gaps, min_costs = (np.array(run[name]) for name in ("wear_costs", "gaps", "least_costs"))
+    above = costs / np.where(min_costs > 0, min_costs, np.nan) - 1
     return pd.DataFrame(
         {
             "test": run["test"],
@@ -122,38 +122,40 @@ def _convergence(run: "pd.Series[float]") -> pd.DataFrame:
 
 def _solvers(setup: StudySetup, day: Scenario) -> Experiment:
     comparison.require_batteries(day)
-    population, competing, flying = setup.size((30, 300, 50), (8, 12, 6))
+    population, cso_limit, pso_limit = setup.pick((30, 300, 50), (8, 12, 6))
     runs = yield [
-        comparison.ours(day),
-        comparison.theirs(day, "competitive_swarm", population=population, iterations=competing),
-        comparison.theirs(day, "particle_swarm", population=population, iterations=flying),
-        comparison.yardstick(day),
+        comparison.gridflock_trial(day),
+        comparison.paper_trial(
+            day, "competitive_swarm", population=population, iterations=cso_limit
+        ),
+        comparison.paper_trial(day, "particle_swarm", population=population, iterations=pso_limit),
+        comparison.central_trial(day),
     ]
     return comparison.finding(
         "The swarms against ours, on nine scenarios",
-        f"The paper allows 300 iterations. Here the competitive swarm may take {competing}, and "
-        f"the particle swarm, whose iterations cost twice as much, {flying}.",
-        comparison.standings(runs, "cost"),
+        f"The paper allows 300 iterations. Here the competitive swarm may take {cso_limit}, and "
+        f"the particle swarm, whose iterations cost twice as much, {pso_limit}.",
+        comparison.results_table(runs, "cost"),
         "cost",
     )
 
 
 def _size(setup: StudySetup, day: Scenario) -> Experiment:
     comparison.require_batteries(day)
-    effort = {"population": 30, "iterations": setup.size(300, 20)}
-    sizes = [homes for homes in setup.size((50, 100, 226), (12,)) if homes > len(day.homes)]
+    effort = {"population": 30, "iterations": setup.pick(300, 20)}
+    sizes = [homes for homes in setup.pick((50, 100, 226), (12,)) if homes > len(day.homes)]
     trials = []
-    for street in [day, *(repeated(day, homes) for homes in sizes)]:
+    for scenario in [day, *(repeat_homes(day, homes) for homes in sizes)]:
         trials += [
-            comparison.ours(street),
-            comparison.theirs(street, "competitive_swarm", **effort),
+            comparison.gridflock_trial(scenario),
+            comparison.paper_trial(scenario, "competitive_swarm", **effort),
         ]
     runs = yield [
         *trials,
-        comparison.theirs(day, "particle_swarm", **effort),
-        comparison.yardstick(day),
+        comparison.paper_trial(day, "particle_swarm", **effort),
+        comparison.central_trial(day),
     ]
-    table = comparison.standings(runs, "cost").sort_values("homes", kind="stable")
+    table = comparison.results_table(runs, "cost").sort_values("homes", kind="stable")
     table = table.dropna(subset="homes")
     return comparison.finding(
         "The swarms against ours, by size",

@@ -11,7 +11,12 @@ from gridflock.studies import plots
 from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures.plans import planned
 from gridflock.studies.measures.rounds import simulated
-from gridflock.studies.measures.variants import as_forecast, at_most, coordinating, vary
+from gridflock.studies.measures.variants import (
+    coordinate_first,
+    freeze_forecasts,
+    sample_homes,
+    vary,
+)
 from gridflock.studies.papers import comparison, real_time
 from gridflock.studies.trial import Trial
 
@@ -24,36 +29,36 @@ _CASES: dict[str, dict[str, Any]] = {
 
 
 def experiments(setup: StudySetup) -> dict[str, Experiment]:
-    street = at_most(setup.scenario, setup.size(len(setup.scenario.homes), 6))
-    street = vary(street, {"coordinator.objective": "flatten", **_CASES["S1"]})
-    street = vary(street, {"days": 1}) if setup.quick else street
-    street = coordinating(street, len(street.homes))
-    known = vary(street, {"forecast": ForecastSettings()})
-    three, homes = at_most(street, 3), len(street.homes)
-    counts = sorted(set(np.linspace(0, homes, setup.size(5, 3)).round().astype(int).tolist()))
+    scenario = sample_homes(setup.scenario, setup.pick(len(setup.scenario.homes), 6))
+    scenario = vary(scenario, {"coordinator.objective": "flatten", **_CASES["S1"]})
+    scenario = vary(scenario, {"days": 1}) if setup.quick else scenario
+    scenario = coordinate_first(scenario, len(scenario.homes))
+    perfect = vary(scenario, {"forecast": ForecastSettings()})
+    three_homes, homes = sample_homes(scenario, 3), len(scenario.homes)
+    counts = sorted(set(np.linspace(0, homes, setup.pick(5, 3)).round().astype(int).tolist()))
     return {
-        "scenarios": _scenarios(known),
-        "rho": _rho(at_most(known, 3), setup.size((0.05, 0.1, 0.25, 0.5, 1.0), (0.1, 1.0))),
-        "willingness": _willingness(at_most(known, 3)),
-        "coordinated_homes": _coordinated_homes(known, counts, setup.size((0.0, 0.5), (0.0,))),
-        "coordinated_homes_real_time": real_time.coordinated_homes(setup, street),
-        "forecast_error": real_time.forecast_error(setup, three),
-        "battery_and_band": real_time.battery_and_band(setup, three),
-        "reserve": real_time.reserve(setup, three),
-        "solvers": _solvers(known),
+        "scenarios": _scenarios(perfect),
+        "rho": _rho(sample_homes(perfect, 3), setup.pick((0.05, 0.1, 0.25, 0.5, 1.0), (0.1, 1.0))),
+        "willingness": _willingness(sample_homes(perfect, 3)),
+        "coordinated_homes": _coordinated_homes(perfect, counts, setup.pick((0.0, 0.5), (0.0,))),
+        "coordinated_homes_real_time": real_time.coordinated_homes(setup, scenario),
+        "forecast_error": real_time.forecast_error(setup, three_homes),
+        "battery_and_band": real_time.battery_and_band(setup, three_homes),
+        "reserve": real_time.reserve(setup, three_homes),
+        "solvers": _solvers(perfect),
     }
 
 
-def _scenarios(street: Scenario) -> Experiment:
+def _scenarios(scenario: Scenario) -> Experiment:
     runs = yield [
-        Trial({"scenario": name}, simulated, vary(at_most(street, count), changes))
-        for count in dict.fromkeys((min(3, len(street.homes)), len(street.homes)))
+        Trial({"scenario": name}, simulated, vary(sample_homes(scenario, count), changes))
+        for count in dict.fromkeys((min(3, len(scenario.homes)), len(scenario.homes)))
         for name, changes in _CASES.items()
     ]
     flatness = {"flatness_no_control": "No control", "flatness_alone": "Each home alone"}
     flatness["flatness"] = "Coordinated"
     table = runs[["homes", "scenario", *flatness, "cost_alone", "cost", "rounds"]]
-    falls = ", ".join(
+    reductions = ", ".join(
         f"from {row['flatness_alone']:,.0f} to {row['flatness']:,.0f} in {row['scenario']}"
         for row in table.tail(3).to_dict("records")
     )
@@ -61,21 +66,22 @@ def _scenarios(street: Scenario) -> Experiment:
         "S1 to S3",
         "S1 has a feed-in tariff and no curtailment, S2 allows curtailment, and S3 also drops the "
         "feed-in tariff. Flatness is the sum of P² dt on the feeder. Forecasts are perfect.",
-        f"Coordinating {len(street.homes)} homes takes flatness {falls}.",
+        f"Coordinating {len(scenario.homes)} homes takes flatness {reductions}.",
         table,
         [
-            plots.side_by_side(f"Flatness of {homes} homes", rows, "scenario", flatness, "flatness")
+            plots.column_bars(f"Flatness of {homes} homes", rows, "scenario", flatness, "flatness")
             for homes, rows in table.groupby("homes")
         ],
     )
 
 
-def _rho(three: Scenario, values: tuple[float, ...]) -> Experiment:
+def _rho(three_homes: Scenario, values: tuple[float, ...]) -> Experiment:
     runs = yield [
-        Trial({"rho": rho}, simulated, vary(three, {"coordinator.rho": rho})) for rho in values
+        Trial({"rho": rho}, simulated, vary(three_homes, {"coordinator.rho": rho}))
+        for rho in values
     ]
-    course = runs[["rho", "history"]].explode("history").rename(columns={"history": "flatness"})
-    course["round"] = course.groupby("rho").cumcount()
+    by_round = runs[["rho", "history"]].explode("history").rename(columns={"history": "flatness"})
+    by_round["round"] = by_round.groupby("rho").cumcount()
     first, last = runs.iloc[0], runs.iloc[-1]
     return Finding(
         "The penalty ρ",
@@ -83,13 +89,13 @@ def _rho(three: Scenario, values: tuple[float, ...]) -> Experiment:
         f"The plan takes {first.rounds} rounds at ρ = {first.rho:g}, "
         f"and {last.rounds} at ρ = {last.rho:g}.",
         runs[["rho", "rounds", "flatness", "cost"]],
-        [plots.lines("Flatness by round", course, "round", "flatness", "rho")],
+        [plots.lines("Flatness by round", by_round, "round", "flatness", "rho")],
     )
 
 
-def _willingness(three: Scenario) -> Experiment:
+def _willingness(three_homes: Scenario) -> Experiment:
     runs = yield [
-        Trial({"willingness": share}, simulated, _willing(three, share))
+        Trial({"willingness": share}, simulated, _with_willingness(three_homes, share))
         for share in (0.0, 0.1, 0.25, 0.5, 1.0, inf)
     ]
     runs["extra_cost"] = runs["cost"] - runs["cost_alone"]
@@ -107,26 +113,28 @@ def _willingness(three: Scenario) -> Experiment:
     )
 
 
-def _willing(scenario: Scenario, share: float) -> Scenario:
+def _with_willingness(scenario: Scenario, share: float) -> Scenario:
     return vary(scenario, {"homes.willingness": share, "homes.allowance": 0.0})
 
 
 def _coordinated_homes(
-    street: Scenario, counts: list[int], shares: tuple[float, ...]
+    scenario: Scenario, counts: list[int], shares: tuple[float, ...]
 ) -> Experiment:
-    cases = {name: vary(street, changes) for name, changes in _CASES.items()}
-    cases |= {f"S2, willingness {share:g}": _willing(cases["S2"], share) for share in shares}
+    cases = {name: vary(scenario, changes) for name, changes in _CASES.items()}
+    cases |= {
+        f"S2, willingness {share:g}": _with_willingness(cases["S2"], share) for share in shares
+    }
     runs = yield [
-        Trial({"scenario": name, "coordinating": count}, simulated, coordinating(case, count))
+        Trial({"scenario": name, "coordinating": count}, simulated, coordinate_first(case, count))
         for name, case in cases.items()
         for count in counts
     ]
     runs["extra_cost"] = runs["cost"] - runs["cost_alone"]
-    none, every = runs["flatness"][0], runs["flatness"][len(counts) - 1]
+    first, last = runs["flatness"][0], runs["flatness"][len(counts) - 1]
     return Finding(
         "Homes that join the plan",
         "The other homes follow their own best plans, and report them.",
-        f"In S1, flatness goes from {none:,.0f} to {every:,.0f} as all {counts[-1]} homes join.",
+        f"In S1, flatness goes from {first:,.0f} to {last:,.0f} as all {counts[-1]} homes join.",
         runs[["scenario", "coordinating", "flatness", "extra_cost", "rounds"]],
         [
             plots.lines("Planned flatness", runs, "coordinating", "flatness", "scenario"),
@@ -137,16 +145,16 @@ def _coordinated_homes(
     )
 
 
-def _solvers(street: Scenario) -> Experiment:
-    [day] = as_forecast(vary(street, {"days": 1}))
-    rules = {"coordinator.rho": 1.0, "coordinator.step": "paper", "coordinator.stop": "paper"}
-    papers = vary(day, rules)
+def _solvers(scenario: Scenario) -> Experiment:
+    [day] = freeze_forecasts(vary(scenario, {"days": 1}))
+    changes = {"coordinator.rho": 1.0, "coordinator.step": "paper", "coordinator.stop": "paper"}
+    paper_day = vary(day, changes)
     runs = yield [
-        comparison.ours(day),
-        Trial({"method": "The paper's ADMM"}, planned, papers),
-        comparison.yardstick(day),
+        comparison.gridflock_trial(day),
+        Trial({"method": "The paper's ADMM"}, planned, paper_day),
+        comparison.central_trial(day),
     ]
-    table = comparison.standings(runs, "flatness").drop(columns=["population", "evaluations"])
+    table = comparison.results_table(runs, "flatness").drop(columns=["population", "evaluations"])
     return comparison.finding(
         "The paper's rounds against ours",
         "S1. The paper's ADMM has ρ = 1 and half steps, and stops on a gain under 1 %.",
