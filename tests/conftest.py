@@ -28,7 +28,10 @@ def shared():
 
 @pytest.fixture(scope="session")
 def program():
-    """Finds a system program. Without it a test skips, or fails where all are required."""
+    """A function that finds a system program.
+
+    If it is missing the test skips, or fails if GRIDFLOCK_REQUIRE_PROGRAMS is set.
+    """
 
     def find(name):
         path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin", "/sbin"]))

@@ -15,6 +15,6 @@ POWER_COLUMNS = (
     "grid_kw",
 )
 LEVEL_COLUMNS = "soc", "tank_kwh"
-"""`plan.csv` and `actual.csv` always have these two sets, whichever devices the homes have."""
+"""`plan.csv` and `actual.csv` always have the power and level columns, whatever the devices."""
 DEPTH_COLUMNS = [f"cycles_{low}_{low + 10}" for low in range(0, 100, 10)]
 """The columns of `wear.csv` that count cycles by their depth."""

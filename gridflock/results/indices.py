@@ -1,7 +1,7 @@
-"""How much of their own sun the homes use, and how much they lean on the grid.
+"""Energy indices: how much of their own PV the homes use, and how much they trade with the grid.
 
-These are equations 8 to 15 of Ruiz-Cortés et al., "Optimal charge/discharge scheduling of
-batteries in microgrids of prosumers". Energies add over days and shares do not, hence two steps.
+These are equations 8 to 15 of Ruiz-Cortés et al. Energies can be summed over days and shares
+cannot, so sum the results of `energies` first and then call `shares`.
 """
 
 from collections.abc import Mapping
@@ -12,13 +12,35 @@ from gridflock.series.time_grid import Array
 
 
 def energies(load_kw: Array, pv_kw: Array, grid_kw: Array, hours: float) -> dict[str, Array]:
-    """Each energy for every home, and last for the community as if it had one meter.
+    """Compute the energies of each home, and of the community as if it had one meter.
 
-    The arrays have a row for each home and a column for each step of `hours`. `load_kw` includes
-    the heaters, and `pv_kw` is what is left after curtailment.
+    Parameters
+    ----------
+    load_kw : numpy.ndarray
+        The load including water heaters, in kW, with a row per home and a column per step.
+    pv_kw : numpy.ndarray
+        The PV power after curtailment, in kW, in the same shape.
+    grid_kw : numpy.ndarray
+        The grid power, in kW, positive on import, in the same shape.
+    hours : float
+        The length of one step, in hours.
 
-    `net_kwh` has the paper's sign: it is exports less imports. `matched_kwh` is the PV that the
-    load and the batteries take as it is made, which is all the PV less the exports.
+    Returns
+    -------
+    dict of str to numpy.ndarray
+        Energies in kWh. Each array has a value per home, and then one for the community.
+
+        - `load_kwh`, `pv_kwh`: the load and the PV.
+        - `matched_kwh`: the PV that the load and the batteries take as it is generated, which
+          is the PV less the exports.
+        - `imported_kwh`, `exported_kwh`: the energy through the meter each way, both positive.
+        - `net_kwh`: exports less imports, which is the paper's sign.
+        - `interchanged_kwh`: exports plus imports.
+
+    References
+    ----------
+    .. [1] M. Ruiz-Cortés et al., "Optimal charge/discharge scheduling of batteries in microgrids
+       of prosumers", equations 8 and 11 to 15.
     """
     load_kw, pv_kw, grid_kw = (np.vstack([kw, kw.sum(axis=0)]) for kw in (load_kw, pv_kw, grid_kw))
     imported_kw, exported_kw = np.maximum(grid_kw, 0), np.maximum(-grid_kw, 0)
@@ -35,10 +57,28 @@ def energies(load_kw: Array, pv_kw: Array, grid_kw: Array, hours: float) -> dict
 
 
 def shares(energies: Mapping[str, Array]) -> dict[str, Array]:
-    """The matched energy as a share of the PV and of the load; NaN where there is none of that.
+    """Compute self-consumption and self-sufficiency from energies.
 
-    As in the paper, self-sufficiency passes 1 if a battery keeps or loses more PV than the home
-    imports, and both fall below 0 if a battery exports more than the PV made.
+    Parameters
+    ----------
+    energies : mapping of str to numpy.ndarray
+        The result of `energies`, or the sum of several days' results, in kWh.
+
+    Returns
+    -------
+    dict of str to numpy.ndarray
+        `self_consumption` is `matched_kwh / pv_kwh`, and `self_sufficiency` is
+        `matched_kwh / load_kwh`. Each is NaN where there is no PV, or no load, to divide by.
+
+    Notes
+    -----
+    As in the paper, neither is clipped. Self-sufficiency exceeds 1 if a battery keeps or loses
+    more PV than the home imports. Both are negative if a battery exports more than the PV made.
+
+    References
+    ----------
+    .. [1] M. Ruiz-Cortés et al., "Optimal charge/discharge scheduling of batteries in microgrids
+       of prosumers", equations 9 and 10.
     """
     matched_kwh = energies["matched_kwh"]
 

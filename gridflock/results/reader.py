@@ -14,7 +14,35 @@ from gridflock.results.format import FORMAT, TABLES
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """Each table is named after its file. `actual` and `bid` are None if the run has none."""
+    """The results of a run: its summary, and a data frame for each CSV file.
+
+    `results["plan"]` is the same as `results.plan`. Power is in kW, positive on import, energy is
+    in kWh, and money is in the tariff's currency. `time` is the start of a step, in the scenario's
+    time zone. docs/results.md lists every column and key.
+
+    Attributes
+    ----------
+    summary : dict
+        The figures of the whole run, and its warnings.
+    plan : pandas.DataFrame
+        The planned powers and levels, with a row per plan step and home.
+    actual : pandas.DataFrame or None
+        The actual powers and levels, with a row per control step and home. None if the run
+        only planned.
+    community : pandas.DataFrame
+        The commitment, and the feeder's power in each case, with a row per control step.
+    costs : pandas.DataFrame
+        The costs and the cap, with a row per day and home.
+    rounds : pandas.DataFrame
+        The objective and the ADMM residuals, with a row per day and round.
+    wear : pandas.DataFrame
+        The cycles and their cost, with a row per day and battery.
+    indices : pandas.DataFrame
+        Energies, self-consumption and self-sufficiency. Each case has a row per home, and one
+        for the community.
+    bid : pandas.DataFrame or None
+        The bid and the prices, with a row per plan step. None unless the objective is `market`.
+    """
 
     summary: dict[str, Any]
     plan: pd.DataFrame = field(repr=False)
@@ -28,7 +56,24 @@ class Results:
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Self:
-        """Read the files that a run wrote."""
+        """Read the result files that a run wrote.
+
+        Parameters
+        ----------
+        folder : str or path-like
+            The folder that was given as `out` or `--out`.
+
+        Returns
+        -------
+        Results
+            A table whose file is absent is None.
+
+        Raises
+        ------
+        InputError
+            If `summary.json` is missing, is not gridflock's, or has a later format than this
+            release can read.
+        """
         summary = read_summary(Path(folder))
         tables: Any = {name: read_table(Path(folder), name, summary["timezone"]) for name in TABLES}
         return cls(summary, **tables)

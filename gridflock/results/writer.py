@@ -1,4 +1,4 @@
-"""The result files: written aside day by day, and put in place only when all are whole."""
+"""Writes the result files to a temporary folder, and moves them into place once complete."""
 
 import json
 import math
@@ -19,12 +19,12 @@ from gridflock.results.format import FILES, FORMAT
 
 _FORMULA = re.compile(r"\s*[=+\-@]|'")
 _POOL = pa.system_memory_pool()
-"""Arrow's own allocator would hold on to five times what a day's rows need."""
+"""Arrow's default allocator would retain five times the memory that a day's rows need."""
 
 
 @contextmanager
 def staged(out: Path) -> Iterator[Path]:
-    """A folder to write to. Its files replace an earlier run's in `out`, if all goes well."""
+    """Yield a temporary folder. On success, its files replace those of an earlier run in `out`."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         foreign = [name for name in FILES if (out / name).exists() and not _holds_results(out)]
@@ -73,28 +73,28 @@ def _rows(table: pa.Table, quoting: str) -> pa.Buffer:
 
 def _column(name: str, values: Any) -> Any:
     if name == "home":
-        guarded = {home: as_text(home) for home in set(values)}
-        return pa.array([guarded[home] for home in values], pa.string(), memory_pool=_POOL)
+        escaped = {home: as_text(home) for home in set(values)}
+        return pa.array([escaped[home] for home in values], pa.string(), memory_pool=_POOL)
     array = np.asarray(values)
     rounded = array.round(9) + 0.0 if array.dtype.kind == "f" else array
     return pa.array(rounded, from_pandas=True, memory_pool=_POOL)
 
 
 def as_text(cell: str) -> str:
-    """With a leading apostrophe if a spreadsheet would take it for a formula."""
+    """Prefix an apostrophe to a cell that a spreadsheet would take for a formula."""
     return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:
-    text = json.dumps(_plain({"format": FORMAT, **summary}), indent=2, allow_nan=False)
+    text = json.dumps(_json_ready({"format": FORMAT, **summary}), indent=2, allow_nan=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
 
 
-def _plain(value: Any) -> Any:
+def _json_ready(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
+        return {key: _json_ready(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [_json_ready(entry) for entry in value]
     if isinstance(value, float):
         return round(float(value), 9) + 0.0 if math.isfinite(value) else None
     return value

@@ -1,1 +1,1 @@
-"""A whole neighbourhood on one clock, and what came of it."""
+"""Simulates a whole neighbourhood on one clock, and records the results."""

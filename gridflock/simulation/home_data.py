@@ -1,4 +1,4 @@
-"""All that is fixed about a simulated home: its devices, its data and its forecasts."""
+"""The fixed inputs of a simulated home."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,10 +14,12 @@ from gridflock.series.time_grid import TimeGrid
 
 @dataclass(frozen=True)
 class HomeData:
+    """A home's settings, actual profiles, forecasters and prices."""
+
     name: str
     settings: HomeSettings
     actual: Mapping[str, Profile]
-    """By the keys of `Reading.given_kw`, as are the forecasters."""
+    """Keyed like `HomeReading.given_kw`, as `forecasters` is."""
     forecasters: Mapping[str, Forecaster]
     buy: Profile
     sell: Profile
@@ -35,6 +37,6 @@ class HomeData:
     def problem(
         self, day: TimeGrid, terms: PlanTerms, levels: Mapping[str, float] | None = None
     ) -> Problem:
-        """The day as it looks an hour before it begins."""
+        """The day's planning problem, with the forecasts of an hour before it begins."""
         given = scenarios(self.forecast(day, day.start - 3600), terms)
         return Problem(self.settings, day, given, self.tariff(day), levels or self.first_levels, {})

@@ -31,16 +31,45 @@ from gridflock.simulation.generated.street import StreetGenerator
 from gridflock.simulation.home_data import HomeData
 from gridflock.simulation.scenario import HomeBlock, Scenario, check_id, name_of
 
-_MOST_PROBLEMS = 20
+_MAX_PROBLEMS = 20
 
 
 class Neighbourhood:
-    """Raises one InputError with every problem that it finds."""
+    """A scenario with its data files read and its homes generated, ready to be run or solved.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The homes, days, objective and faults.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The scenario that it was built from.
+    days : list of TimeGrid
+        The plan steps of each local day.
+    homes : dict of str to HomeData
+        Each home's settings, profiles in kW, forecasters and tariff, by its id.
+    market : MarketSettings or None
+        The `[market]` table. None unless the objective is `market`.
+    prices : PriceProfiles or None
+        The market's prices per kWh. None unless the objective is `market`.
+    fault_plan : FaultPlan
+        The `[faults]` table, with its parties and times resolved.
+    warnings : list of str
+        Problems in the data that do not prevent a run.
+
+    Raises
+    ------
+    InputError
+        If a data file, an id or a fault is wrong, or `plan_minutes` does not divide a day. One
+        error lists all the problems found; the search stops once there are 20.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = s = scenario
         self._problems: list[str] = []
-        with self._noting("plan_minutes: "):
+        with self._collecting("plan_minutes: "):
             dates = [s.start + timedelta(days=index) for index in range(s.days)]
             self.days = [TimeGrid.for_day(day, s.timezone, s.plan_minutes) for day in dates]
         self._raise_problems()
@@ -51,12 +80,12 @@ class Neighbourhood:
             self._site = Site(s.latitude, s.longitude)
         self._files = ProfileLoader(s.timezone, self._site)
         first, last = self._span[0] - self._history, self._span[1]
-        self._street = StreetGenerator(s.seed, self._site, s.timezone, first, last)
+        self._generator = StreetGenerator(s.seed, self._site, s.timezone, first, last)
 
         self.homes: dict[str, HomeData] = {}
         blocks = self._blocks_by_home()
         if not self._problems:
-            with self._noting(""):
+            with self._collecting(""):
                 self.fault_plan = resolve_faults(
                     s.faults, list(blocks), s.seed, s.start, s.timezone
                 )
@@ -65,7 +94,7 @@ class Neighbourhood:
         self.market = s.market if s.coordinator.objective == "market" else None
         self.prices: PriceProfiles | None = None
         if self.market:
-            with self._noting():
+            with self._collecting():
                 self.prices = PriceProfiles.read(self.market, self._files, self._span)
         self._raise_problems()
         self.warnings = list(self._files.warnings)
@@ -74,23 +103,45 @@ class Neighbourhood:
                 f"{len(short)} of the homes, such as {short[0]}, have less than a week of load "
                 "before start, so their forecasts are rough. Start later, or add data."
             )
-        del self._files, self._street
+        del self._files, self._generator
 
     def without_faults(self) -> Self:
+        """A shallow copy whose `fault_plan` is empty."""
         clean = copy(self)
         clean.fault_plan = FaultPlan(FaultSettings(), (), {}, {})
         return clean
 
     def timetable(self, *, realtime: bool) -> Timetable:
+        """The parties' timetable for the run. Without `realtime` they only plan."""
         s, (start, end) = self.scenario, self._span
         return Timetable(s.timezone, s.plan_minutes, s.control_minutes, None, start, end, realtime)
 
     def objective(self, day: TimeGrid) -> Objective:
+        """The coordinator's objective for a day, at the forecast prices."""
         prices = self.prices.forecast(day) if self.prices else None
         return objective_for(day, self.scenario.coordinator, self.market, prices)
 
     def day_ahead(self, index: int) -> DayAhead:
-        """A day as the agents would see it if their devices began it at their starting levels."""
+        """Build one day's planning problem, with every home's data.
+
+        The forecasts are those of an hour before the day. Every device begins at its configured
+        starting level, on any day: nothing carries over from the day before.
+
+        Parameters
+        ----------
+        index : int
+            The day's position in `days`; 0 is the scenario's `start`.
+
+        Returns
+        -------
+        DayAhead
+            The input of the solvers in `gridflock.reference`.
+
+        Raises
+        ------
+        IndexError
+            If the scenario has no such day.
+        """
         day = self.days[index]
         objective = self.objective(day)
         homes = {name: home.problem(day, objective.terms) for name, home in self.homes.items()}
@@ -111,9 +162,9 @@ class Neighbourhood:
             numbered = (f"h{number:03d}" for number in count(len(found) + 1))
             free = (name for name in numbered if name not in found and name not in listed)
             ids: list[str] = []
-            with self._noting():
+            with self._collecting():
                 ids = self._ids(block, free)
-            with self._noting(f"homes[{index}]"):
+            with self._collecting(f"homes[{index}]"):
                 _check_ids(ids, block, set(found))
                 found |= dict.fromkeys(ids[: block.count], (block, settings))
         return found
@@ -126,24 +177,24 @@ class Neighbourhood:
         return list(islice(free, block.count or 1))
 
     def _home_data(self, name: str, block: HomeBlock, settings: HomeSettings) -> HomeData:
-        street, generated = self._street, block.load is None
+        generator, generated = self._generator, block.load is None
         flats = [name, *(f"{name}/{flat}" for flat in range(1, block.flats))]
         actual: dict[str, Profile] = {"load": Constant(0.0), "pv": Constant(0.0)}
         if block.load is None:
-            actual["load"] = Sum(tuple(map(street.load, flats)))
+            actual["load"] = Sum(tuple(map(generator.load, flats)))
         else:
             actual["load"] = self._profile(block.load, "load", name, self._history)
         if block.pv is not None:
             actual["pv"] = self._profile(block.pv, "pv", name, self._history)
         elif generated or block.pv_kwp:
-            actual["pv"] = street.pv(name, block.pv_kwp)
+            actual["pv"] = generator.pv(name, block.pv_kwp)
         forecasters = {
             "load": self._forecaster(block.load_forecast, "load", actual["load"], name),
             "pv": self._forecaster(block.pv_forecast, "pv", actual["pv"], name),
         }
         for index, heater in enumerate(block.water_heaters):
             key, user = f"water_heaters[{index}]", f"{name}/{index}" if index else name
-            actual[key] = street.hot_water(user)
+            actual[key] = generator.hot_water(user)
             if "demand" in heater.model_fields_set:
                 actual[key] = self._profile(heater.demand, "heat", name, self._history)
             given = heater.demand_forecast
@@ -182,23 +233,29 @@ class Neighbourhood:
         given = (None if q is None else self._profile(q, k, None, self._history) for k, q in named)
         return Weather(clear_sky(self._site, self._span[0] - self._history, self._span[1]), *given)
 
-    def _profile(self, of: Quantity, kind: Kind, home: str | None, history: float = 0) -> Profile:
-        with self._noting():
+    def _profile(
+        self, quantity: Quantity, kind: Kind, home: str | None, history: float = 0
+    ) -> Profile:
+        with self._collecting():
             return self._files.profile(
-                of, kind, home=home, span=self._span, history_seconds=history
+                quantity, kind, home=home, span=self._span, history_seconds=history
             )
         return Constant(0.0)
 
     @contextmanager
-    def _noting(self, key: str | None = None) -> Iterator[None]:
-        """Collect problems. With a `key` they are the scenario's; a data file's name themselves."""
+    def _collecting(self, key: str | None = None) -> Iterator[None]:
+        """Catch an InputError and keep its problems, to raise them all together later.
+
+        With a `key`, each is prefixed with the scenario's name and that key. A data file's problems
+        need none, since they name the file.
+        """
         try:
             yield
         except InputError as error:
             prefix = "" if key is None else f"{name_of(self.scenario)}: {key}"
             new = (prefix + problem for problem in error.problems)
             self._problems += [problem for problem in new if problem not in self._problems]
-            if len(self._problems) >= _MOST_PROBLEMS:
+            if len(self._problems) >= _MAX_PROBLEMS:
                 self._raise_problems()
 
     def _raise_problems(self) -> None:

@@ -10,7 +10,7 @@ from gridflock.config.errors import InputError
 
 
 def parse(setting: str) -> tuple[str, Any]:
-    """A value is read as TOML, and is text if that fails."""
+    """Split `KEY=VALUE`. The value is parsed as TOML, or kept as text if that fails."""
     key, equals, text = setting.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {setting}: write it as KEY=VALUE, like forecast.error=0.3.")
@@ -21,7 +21,10 @@ def parse(setting: str) -> tuple[str, Any]:
 
 
 def overridden(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """A key under a list of tables reaches all of them, or one if it has an index: `homes[0]`."""
+    """A copy of `tables` with the changes applied.
+
+    A key under a list of tables applies to all of them, or to one if it has an index: `homes[0]`.
+    """
     changed = copy.deepcopy(dict(tables))
     for key, value in changes.items():
         path = [part.strip('"') for part in re.findall(r"[^.\[\]]+", key)]
@@ -30,17 +33,17 @@ def overridden(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
     return changed
 
 
-def _put(place: Any, path: list[str], value: Any) -> bool:
+def _put(node: Any, path: list[str], value: Any) -> bool:
     name, rest = path[0], path[1:]
-    if isinstance(place, list) and not name.isdecimal():
-        # A change to the batteries is not meant to give half a battery to homes that have none.
-        having = [table for table in place if rest and isinstance(table, dict) and name in table]
-        tables = having if name in ("battery", "water_heaters") and having else place
+    if isinstance(node, list) and not name.isdecimal():
+        # Changing a device's key must not add an incomplete device to the blocks without one.
+        with_key = [table for table in node if rest and isinstance(table, dict) and name in table]
+        tables = with_key if name in ("battery", "water_heaters") and with_key else node
         return any([_put(table, path, value) for table in tables])  # noqa: C419 (all must run)
-    if not isinstance(place, dict | list) or (isinstance(place, list) and int(name) >= len(place)):
+    if not isinstance(node, dict | list) or (isinstance(node, list) and int(name) >= len(node)):
         return False
-    slot: Any = int(name) if isinstance(place, list) else name
+    slot: Any = int(name) if isinstance(node, list) else name
     if not rest:
-        place[slot] = copy.deepcopy(value)
+        node[slot] = copy.deepcopy(value)
         return True
-    return _put(place.setdefault(slot, {}) if isinstance(place, dict) else place[slot], rest, value)
+    return _put(node.setdefault(slot, {}) if isinstance(node, dict) else node[slot], rest, value)

@@ -34,7 +34,7 @@ from gridflock.simulation.overrides import overridden
 MAX_DAYS = 3660
 
 
-def _believable(start: date) -> date:
+def _check_year(start: date) -> date:
     if not 1971 <= start.year <= 2199:
         raise ValueError(f"is {start}, but it must lie from 1971 to 2199.")
     return start
@@ -72,19 +72,19 @@ Ids = Annotated[
 
 
 class HomeBlock(HomeSettings):
-    """One home or many. Without a `load` they are generated."""
+    """A `[[homes]]` table, for one home or many. Without a `load`, their profiles are generated."""
 
     ids: Ids = "*"
     count: Annotated[Count, Field(le=MAX_HOMES)] | None = None
     load: Quantity | None = None
     pv: Quantity | None = None
     pv_kwp: NonNegative | None = None
-    """The size of a generated array."""
+    """The peak power of a generated PV array."""
     flats: Annotated[Count, Field(le=1000)] = 1
     """How many generated households share the meter."""
 
     @model_validator(mode="after")
-    def _is_of_one_mind(self) -> Self:
+    def _check_combinations(self) -> Self:
         if self.pv is not None and self.pv_kwp is not None:
             raise ValueError("has both pv and pv_kwp, which generates PV. Keep one.")
         if self.load is not None and self.flats > 1:
@@ -101,12 +101,46 @@ class HomeBlock(HomeSettings):
 
 
 class Scenario(Settings):
-    """A neighbourhood, its days and its faults, with the keys of a scenario file."""
+    """What to simulate: the homes, the days, the objective and the faults.
+
+    The attributes are the keys of a scenario file, and docs/scenario.md lists those of each table.
+    Read a file with `Scenario.load`, or pass the same tables to `Scenario.model_validate`.
+
+    Attributes
+    ----------
+    timezone : str
+        An IANA name. Days and clock times are local to it.
+    start : datetime.date
+        The first day, from 1971 to 2199.
+    latitude, longitude : float, optional
+        In degrees north and east, for the clear sky and generated homes. Give both or neither.
+        The default is the time zone's main city.
+    days : int, default 1
+        How many days to run, at most 3,660.
+    plan_minutes : int, default 30
+        The length of a plan step, from 5 to 240 minutes. It must divide every day of the run.
+    control_minutes : int, default 5
+        The length of a control step, from 1 to 60 minutes. It must divide `plan_minutes`.
+    seed : int, default 0
+        The seed of the generated homes, the forecast errors and the faults.
+    tariff : TariffSettings
+        The prices per kWh for each home that has no tariff of its own. Zero by default.
+    forecast : ForecastSettings
+        How the homes forecast. Perfectly by default.
+    coordinator : CoordinatorSettings
+        The objective, the transformer's limits in kW, the rounds and the real-time mode.
+    market : MarketSettings, optional
+        The market's prices and the bidding strategy. Required if the objective is `market`.
+    homes : tuple of HomeBlock
+        At least one block, each of one home or many.
+    faults : FaultSettings
+        The faults to inject. None are injected by default.
+    """
 
     model_config = ConfigDict(validate_default=True)
 
     timezone: Timezone
-    start: Annotated[date, AfterValidator(_believable)]
+    start: Annotated[date, AfterValidator(_check_year)]
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
     days: Annotated[Count, Field(le=MAX_DAYS)] = 1
@@ -121,7 +155,7 @@ class Scenario(Settings):
     faults: FaultSettings = FaultSettings()
     _name: str = PrivateAttr("scenario")
 
-    # These are checks of fields, not of the whole, so that they are reported with all the others.
+    # Field validators, unlike a model validator, report their errors together with all the others.
     @field_validator("control_minutes")
     @classmethod
     def _divides_a_plan_step(cls, minutes: int, info: ValidationInfo) -> int:
@@ -139,14 +173,36 @@ class Scenario(Settings):
 
     @field_validator("market")
     @classmethod
-    def _is_there_if_needed(cls, market: object, info: ValidationInfo) -> object:
+    def _present_if_needed(cls, market: object, info: ValidationInfo) -> object:
         if market is None and getattr(info.data.get("coordinator"), "objective", "") == "market":
             raise ValueError('is missing, and objective = "market" needs it. Add market.price.')
         return market
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Self:
-        """Read a file or a packaged example, with `changes` like `{"forecast.error": 0.3}`."""
+        """Read and validate a scenario file or a packaged example.
+
+        The data files that it names are read later, by `simulate` or `Neighbourhood`.
+
+        Parameters
+        ----------
+        source : str or path-like
+            A TOML file, or the name of an example, such as "street".
+        changes : mapping, optional
+            Values to override, with the keys of `--set`, such as `{"forecast.error": 0.3}`. A key
+            under `homes` applies to every block, and one under `homes[1]` only to that block.
+
+        Returns
+        -------
+        Scenario
+            Its data files' paths are taken as relative to the scenario file.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, a change cannot be applied, or a key or a value is wrong.
+            All the wrong keys and values are listed together.
+        """
         path = examples.resolve(source)
         tables = overridden(toml.read_tables(path), changes or {})
         try:
@@ -161,7 +217,7 @@ class Scenario(Settings):
 
 
 def name_of(scenario: Scenario) -> str:
-    """The file that it came from, for messages."""
+    """The name of the scenario's file, for messages."""
     return scenario._name
 
 

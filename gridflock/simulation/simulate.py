@@ -28,10 +28,46 @@ def simulate(
     plan_only: bool = False,
     optimum: bool = False,
 ) -> Results:
-    """Run a neighbourhood. The arguments are the options of `gridflock simulate`.
+    """Run a neighbourhood: plan each day ahead, and then follow the plan in real time.
 
-    With `out`, the result files and the report are also written there.
-    Raises `gridflock.InputError` if the scenario or its data is wrong.
+    The arguments match the options of `gridflock simulate`.
+
+    Parameters
+    ----------
+    scenario : Scenario, str or path-like, default "street"
+        A scenario, its TOML file, or the name of a packaged example.
+    out : str or path-like, optional
+        A folder for the result files and the report. They replace those of an earlier run.
+        Without it, no file is kept.
+    transport : {"mqtt", "memory"}, default "mqtt"
+        "mqtt" runs the parties as processes on a real broker. "memory" needs no broker, is
+        faster, and gives the same results.
+    broker : str, optional
+        A broker's URL, such as "mqtt://HOST:PORT", or "mosquitto" to start a Mosquitto. By
+        default an embedded broker is started. Only for the "mqtt" transport.
+    plan_only : bool, default False
+        Skip real time. Each day then starts where the last plan ended.
+    optimum : bool, default False
+        Also solve each day with the central model, and add that to the summary as `optimum`.
+
+    Returns
+    -------
+    Results
+        The summary and the tables, with powers in kW, positive on import.
+
+    Raises
+    ------
+    InputError
+        If the scenario, its data or an argument is wrong, or `out` cannot be used.
+    ConnectionError
+        If the broker cannot be reached, or does not deliver a message.
+    ChildProcessError
+        If a party's process ends unexpectedly.
+
+    References
+    ----------
+    .. [1] R. Rigo-Mariani and V. Debusschere (2024), for the day-ahead rounds and the real-time
+       steps. docs/method.md gives the method and its other sources.
     """
     loaded = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     job = SimulationJob(Transport(transport, broker), plan_only, optimum, report=out is not None)
@@ -43,6 +79,8 @@ def simulate(
 
 @dataclass(frozen=True)
 class SimulationJob:
+    """A simulation's options, including those that only the command line offers."""
+
     transport: Transport
     plan_only: bool = False
     optimum: bool = False
@@ -98,7 +136,7 @@ class SimulationJob:
         return summary
 
     def _without_faults(self, neighbourhood: Neighbourhood) -> dict[str, Any]:
-        """In memory, which gives the same results as MQTT."""
+        """The figures of the same run without faults. In memory, which gives the same as MQTT."""
 
         def progress(task: str, done: float, total: float | None) -> None:
             if task == "Simulated hours":

@@ -1,4 +1,4 @@
-"""A simulated house. It does exactly as its agent says, and goes on when the agent is dead."""
+"""A simulated home's devices and meter."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,6 +21,8 @@ class _DayLog:
 
 
 class SimulatedHome:
+    """Applies its agent's setpoints exactly. In a step without any, the devices run unattended."""
+
     def __init__(
         self,
         home_data: HomeData,
@@ -35,12 +37,12 @@ class SimulatedHome:
         self._shift = round(skew_seconds / self._seconds) * self._seconds
         self._levels = dict(levels or home_data.first_levels)
         self._at = int(timetable.start)
-        self._orders: Mapping[str, float] | None = None
+        self._setpoints: Mapping[str, float] | None = None
         self._metered_kw: float | None = None
         self._logs: list[_DayLog] = []
 
     def read(self, now: float) -> HomeReading | None:
-        """The levels as the step begins, and the mean powers that it will have."""
+        """The levels at the start of the step, and the given powers as means over the step."""
         timetable = self._timetable
         at = timetable.step_of(now) - self._shift
         if at < timetable.start or (at == timetable.start and not timetable.realtime):
@@ -48,20 +50,20 @@ class SimulatedHome:
         if not timetable.realtime or at >= timetable.end:
             return None
         self._run_until(at)
-        log, step = self._place()
+        log, step = self._next_step()
         given_kw = {name: kw.item(step) for name, kw in log.given_kw.items()}
         return HomeReading(given_kw, dict(self._levels), self._metered_kw)
 
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
         if step - self._shift == self._at:
-            self._orders = powers_kw
+            self._setpoints = powers_kw
 
     def release(self, step: int) -> None:
         if step - self._shift == self._at:
-            self._orders = None
+            self._setpoints = None
 
     def close_day(self, day: TimeGrid) -> Plan:
-        """What happened, in control steps."""
+        """Finish the day, and return its actual powers, levels and cost, in control steps."""
         self._run_until(day.end)
         log = self._logs.pop(0)
         grid_kw = sum(log.powers_kw.values(), log.given_kw["load"] - log.given_kw["pv"])
@@ -74,7 +76,7 @@ class SimulatedHome:
     def _run_until(self, until: int) -> None:
         hours = self._seconds / 3600
         while self._at < until:
-            log, step = self._place()
+            log, step = self._next_step()
             given = log.given_kw
             grid_kw = given["load"].item(step) - given["pv"].item(step)
             for name, device in self._devices.items():
@@ -82,18 +84,18 @@ class SimulatedHome:
                     self._levels[name],
                     given[name].item(step) if name in given else 0.0,
                 )
-                if self._orders is None:
+                if self._setpoints is None:
                     power_kw = device.unattended(level, given_kw, hours)
                 else:
-                    power_kw = self._orders[name]
+                    power_kw = self._setpoints[name]
                 log.powers_kw[name][step] = power_kw
                 level = self._levels[name] = device.advance(level, power_kw, given_kw, hours)
                 log.levels[name][step + 1] = level
                 grid_kw += power_kw
-            self._at, self._orders, self._metered_kw = self._at + self._seconds, None, grid_kw
+            self._at, self._setpoints, self._metered_kw = self._at + self._seconds, None, grid_kw
 
-    def _place(self) -> tuple[_DayLog, int]:
-        """The log of the step that is next to run, and its place there."""
+    def _next_step(self) -> tuple[_DayLog, int]:
+        """The log of the day of the next step to run, and that step's index in it."""
         if not self._logs or self._at >= self._logs[-1].grid.end:
             grid = self._timetable.day_of(self._at).with_step(self._seconds)
             given_kw = {name: actual.over(grid) for name, actual in self.home_data.actual.items()}

@@ -10,7 +10,10 @@ NIGHT_RATE = {"buy": {"06:00": 0.3, "22:00": 0.15}, "sell": 0.05}
 
 
 def run(home, *, battery=None, out=None, plan_only=False, **keys):
-    """One home, h1, with a steady load and a 10 kWh battery, unless told otherwise."""
+    """Simulate, and check the power balance of each row.
+
+    By default there is one home, h1, with a steady load and a 10 kWh battery.
+    """
     block = {"ids": ["h1"], "load": 0.5, "battery": BATTERY | (battery or {})} | home
     tables = {"timezone": "Europe/Berlin", "start": "2026-06-01", "tariff": NIGHT_RATE} | keys
     scenario = gridflock.Scenario.model_validate(tables | {"homes": [block]})

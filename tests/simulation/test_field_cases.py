@@ -1,4 +1,4 @@
-"""Planning cases that broke other home-energy software, each named for its right result."""
+"""Planning cases that broke other home-energy software, each named for the correct result."""
 
 import json
 
@@ -33,7 +33,7 @@ def test_p1_day_of_a_clock_change_has_its_own_length_and_keeps_its_energy(
         assert rows.soc.iloc[-1] == approx(0.5, abs=1e-3)
 
 
-def test_p2_dear_zone_follows_the_local_clock():
+def test_p2_peak_price_period_follows_the_local_clock():
     tariff = {"buy": {"18:00": 1.0, "20:00": 0.1}}
     home = {"load": 2, "willingness": 0}
     plan = run(home, timezone="Australia/Sydney", start="2026-04-05", tariff=tariff).plan
@@ -107,9 +107,9 @@ def test_p8_export_limit_is_kept_by_curtailing():
 
 def test_p8_without_curtailment_the_excess_is_the_least_and_the_warning_names_the_remedy():
     results = run({"pv": SUN, "export_limit_kw": 0}, battery={"soc_start": 1})
-    # The ten hours of load before the sun make all the room that there is.
-    least_kwh = 3.5 * 5 - 0.5 * 10 / 0.95**2
-    assert -results.plan.grid_kw.clip(upper=0).sum() / 2 == approx(least_kwh, abs=1e-2)
+    # Only the ten hours of load before the PV starts can make room in the battery.
+    min_kwh = 3.5 * 5 - 0.5 * 10 / 0.95**2
+    assert -results.plan.grid_kw.clip(upper=0).sum() / 2 == approx(min_kwh, abs=1e-2)
     assert warns(results, "h1: ", "export_limit_kw 0", "10:00 to 15:00", "curtail = true")
 
 

@@ -30,8 +30,8 @@ def test_sydney_comes_within_one_percent_in_eight_rounds(
     assert results.summary["rounds"][0] <= 8
     assert results.costs.alone_cost.sum() == pytest.approx(alone_cost, abs=0.01)
     if cost:
-        room = 0.03 * results.costs.alone_cost.abs().sum()
-        assert results.costs.planned_cost.sum() == pytest.approx(cost, abs=room)
+        tolerance = 0.03 * results.costs.alone_cost.abs().sum()
+        assert results.costs.planned_cost.sum() == pytest.approx(cost, abs=tolerance)
 
 
 def test_whole_homes_come_within_three_percent(shared):
@@ -45,14 +45,14 @@ def test_three_homes_hold_to_their_plan_better_together(shared):
     )
 
 
-@pytest.mark.parametrize(("limit_kw", "least_kw", "most_kw"), [(98, 83.7, 98), (70, 83.7, 84.5)])
-def test_a_transformer_is_respected_or_approached(shared, limit_kw, least_kw, most_kw):
+@pytest.mark.parametrize(("limit_kw", "min_kw", "max_kw"), [(98, 83.7, 98), (70, 83.7, 84.5)])
+def test_a_transformer_is_respected_or_approached(shared, limit_kw, min_kw, max_kw):
     """A linear program that minimises the peak within the same caps gives 83.77 kW."""
     changes = {"homes.willingness": 0.1, "coordinator.import_limit_kw": limit_kw}
     results = plan(shared, "sydney-free", "memory", **changes)
-    assert least_kw <= results.community.committed_kw.max() <= most_kw
+    assert min_kw <= results.community.committed_kw.max() <= max_kw
     warned = any("import_limit_kw" in warning for warning in results.summary["warnings"])
-    assert warned == (limit_kw < least_kw)
+    assert warned == (limit_kw < min_kw)
 
 
 @pytest.mark.parametrize(

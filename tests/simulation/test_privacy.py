@@ -1,4 +1,4 @@
-"""Listens to every topic of a real Mosquitto, and looks there for what should have stayed home."""
+"""Subscribes to every topic of a real Mosquitto, and checks that no private value appears."""
 
 import threading
 
@@ -30,13 +30,13 @@ FIELDS = {
 
 
 @pytest.fixture
-def overhear(program):
+def simulate_and_capture(program):
     program("mosquitto")
-    broker, heard, ready, done = MosquittoBroker(), [], threading.Event(), threading.Event()
+    broker, received, ready, done = MosquittoBroker(), [], threading.Event(), threading.Event()
     broker.start()
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.on_subscribe = lambda *_: ready.set()
-    client.on_message = lambda _, __, m: done.set() if m.topic == "end" else heard.append(m)
+    client.on_message = lambda _, __, m: done.set() if m.topic == "end" else received.append(m)
     client.connect(broker.endpoint.host, broker.endpoint.port)
     client.subscribe("#")
     client.loop_start()
@@ -46,7 +46,7 @@ def overhear(program):
         results = gridflock.simulate(scenario, broker=str(broker.endpoint))
         client.publish("end", b"")
         assert done.wait(30)
-        return results, [(message.topic, msgpack.unpackb(message.payload)) for message in heard]
+        return results, [(message.topic, msgpack.unpackb(message.payload)) for message in received]
 
     yield run
     client.disconnect()
@@ -64,7 +64,7 @@ def numbers_in(value):
         yield value
 
 
-def found(secrets, public):
+def leaked(secrets, public):
     """The secrets that are among the public numbers. Round numbers prove nothing."""
     secrets = np.abs(np.asarray(secrets, dtype=float))
     secrets = secrets[np.abs(secrets - secrets.round(2)) > 1e-5]
@@ -73,10 +73,10 @@ def found(secrets, public):
 
 
 @pytest.mark.parametrize("strategy", [None, "deterministic", "stochastic", "robust"])
-def test_nothing_from_behind_the_meter_is_on_the_broker(overhear, tmp_path, strategy):
+def test_nothing_from_behind_the_meter_is_on_the_broker(simulate_and_capture, tmp_path, strategy):
     changes = {"homes": HOMES, "plan_minutes": 120, "control_minutes": 60}
     scenario = market(tmp_path, strategy, **changes) if strategy else street(tmp_path, **changes)
-    results, messages = overhear(scenario)
+    results, messages = simulate_and_capture(scenario)
 
     for topic, message in messages:
         if "/up/" in topic:
@@ -84,8 +84,8 @@ def test_nothing_from_behind_the_meter_is_on_the_broker(overhear, tmp_path, stra
     public = np.abs([x for _, message in messages for x in numbers_in(message)])
     for table in (results.plan, results.actual):
         for column in ("load_kw", "pv_kw", "soc"):
-            assert not found(table[column], public), column
+            assert not leaked(table[column], public), column
     costs = results.costs[["alone_cost", "planned_cost", "actual_cost"]].to_numpy().ravel()
-    assert not found([*costs, BUY, SELL, CAPACITY_KWH], public)
-    # The same search does find what the homes are meant to tell.
-    assert len(found(results.plan.grid_kw, public)) > 5
+    assert not leaked([*costs, BUY, SELL, CAPACITY_KWH], public)
+    # The same search does find the grid power, which the homes do send.
+    assert len(leaked(results.plan.grid_kw, public)) > 5

@@ -1,4 +1,4 @@
-"""The main job, held against conservation laws, sums by hand and the central model."""
+"""`simulate`, checked against conservation laws, independent sums and the central model."""
 
 import numpy as np
 import pandas as pd

@@ -7,7 +7,7 @@ from pytest import approx
 import gridflock
 from tests.simulation.small_streets import run, tables_of, warns
 
-WRONG = {"method": "perturbed", "error": 0.3}
+PERTURBED = {"method": "perturbed", "error": 0.3}
 GENERATED = {"ids": ["a", "b", "c"], "load": None, "curtail": True}
 HEATER = {"power_kw": 2, "capacity_kwh": 6}
 
@@ -17,7 +17,7 @@ def three_days(request):
     """With a clock change in the second night."""
     battery = {"reserve": 0.1, "soc_end": request.param}
     home = GENERATED | {"ids": ["a", "b"]}
-    return run(home, battery=battery, forecast=WRONG, start="2026-03-28", days=3)
+    return run(home, battery=battery, forecast=PERTURBED, start="2026-03-28", days=3)
 
 
 def by_home(rows, column):
@@ -44,14 +44,14 @@ def test_only_real_time_uses_the_reserve(three_days):
 
 def test_contract_and_inverter_hold_in_the_plan_and_in_real_time():
     limits = {"import_limit_kw": 5, "export_limit_kw": 1, "inverter_kw": 3}
-    for rows in tables_of(run(GENERATED | limits, forecast=WRONG)):
+    for rows in tables_of(run(GENERATED | limits, forecast=PERTURBED)):
         assert rows.grid_kw.max() <= 5.001 and rows.grid_kw.min() >= -1.001
         assert (rows.pv_kw - rows.curtail_kw + rows.discharge_kw).max() == approx(3, abs=1e-3)
 
 
 def test_flexible_tank_is_never_colder_than_under_a_thermostat():
     flexible, thermostat = (
-        run(GENERATED | {"water_heaters": [HEATER | {"flexible": each}]}, forecast=WRONG).actual
+        run(GENERATED | {"water_heaters": [HEATER | {"flexible": each}]}, forecast=PERTURBED).actual
         for each in (True, False)
     )
     assert (flexible.tank_kwh >= thermostat.tank_kwh - 1e-3).all()
@@ -69,7 +69,7 @@ def test_with_true_forecasts_of_steady_data_the_day_is_the_plan():
 
 
 def test_with_no_real_time_control_a_battery_runs_its_plan():
-    results = run(GENERATED, forecast=WRONG, coordinator={"realtime": "none"})
+    results = run(GENERATED, forecast=PERTURBED, coordinator={"realtime": "none"})
     planned_kw = np.repeat(by_home(results.plan, "charge_kw"), 6, axis=0)
     assert by_home(results.actual, "charge_kw") == approx(planned_kw, abs=1e-3)
 
@@ -77,7 +77,7 @@ def test_with_no_real_time_control_a_battery_runs_its_plan():
 @pytest.mark.parametrize("keys", [{"coordinated": False}, {"realtime_willingness": 0}])
 def test_home_that_offers_no_range_runs_as_if_there_were_no_dispatch(keys):
     asked, left_alone = (
-        run(GENERATED | keys, forecast=WRONG, coordinator={"realtime": mode})
+        run(GENERATED | keys, forecast=PERTURBED, coordinator={"realtime": mode})
         for mode in ("coordinated", "individual")
     )
     assert asked.actual.grid_kw.to_numpy() == approx(left_alone.actual.grid_kw, abs=1e-3)

@@ -1,6 +1,6 @@
-"""Simulated time. It skips to the next thing that is due, once every party has had its say.
+"""Simulated time: once every party has finished its turn, the clock jumps to the next event.
 
-Both transports run on it, so they give the same results, under faults too.
+Both transports use this scheduler, so they give the same results, under faults too.
 """
 
 import heapq
@@ -21,6 +21,8 @@ from gridflock.simulation.faults.settings import BROKER
 
 
 class Delivery(NamedTuple):
+    """One copy of a message in flight to one recipient. `at` is when it was sent."""
+
     sender: str
     recipient: str
     sent: SentMessage
@@ -30,6 +32,8 @@ class Delivery(NamedTuple):
 
 
 class EventScheduler:
+    """Runs events in time order. At one instant: outages, then deliveries, then wake-ups."""
+
     def __init__(
         self,
         router: HostRouter,
@@ -43,35 +47,38 @@ class EventScheduler:
         self._network, self._outages, self._traffic = network, outages, traffic
         self.now, self.plan_seconds = now, 0.0
         self.warnings: dict[str, None] = {}
-        self._instants: list[float] = []
+        self._due_times: list[float] = []
         self._deliveries: defaultdict[float, list[Delivery]] = defaultdict(list)
-        self._alarms: defaultdict[float, list[str]] = defaultdict(list)
+        self._wakeups: defaultdict[float, list[str]] = defaultdict(list)
         self._wake_at: dict[str, float] = {}
         self._early: dict[str, TurnResult] = {}
-        self._deaths: Counter[str] = Counter()
+        self._active_crashes: Counter[str] = Counter()
         self._start([COORDINATOR, *homes])
 
-    def run_until(self, end: float, tell: Callable[[float, int | None], None]) -> None:
-        """Up to `end`, but not what is due then. `tell` hears the time, and any new round."""
-        self._tell, self._end = tell, end
-        while (due := min(self._outages.due, *self._instants[:1], inf)) < end:
+    def run_until(self, end: float, on_progress: Callable[[float, int | None], None]) -> None:
+        """Run every event that is due strictly before `end`.
+
+        `on_progress` gets the time, and the number of a round when one is called, or else None.
+        """
+        self._on_progress, self._end = on_progress, end
+        while (due := min(self._outages.due, *self._due_times[:1], inf)) < end:
             self.now = max(self.now, due)
             if self._outages.due <= self.now:
                 self._apply_outages()
             elif deliveries := self._deliveries.pop(due, None):
                 self._deliver(deliveries)
-            elif sleepers := self._next_sleepers(due):
-                self._turn({name: [] for name in sleepers})
+            elif waking := self._pop_wakeups(due):
+                self._turn({name: [] for name in waking})
             else:
-                heapq.heappop(self._instants)
-                tell(self.now, None)
+                heapq.heappop(self._due_times)
+                on_progress(self.now, None)
 
-    def _next_sleepers(self, due: float) -> list[str]:
-        """The homes first, so that the coordinator acts on all that can reach it by now."""
-        names = [n for n in dict.fromkeys(self._alarms.pop(due, ())) if self._wake_at[n] == due]
+    def _pop_wakeups(self, due: float) -> list[str]:
+        """Who wakes next. Homes go first, so the coordinator has their messages when it wakes."""
+        names = [n for n in dict.fromkeys(self._wakeups.pop(due, ())) if self._wake_at[n] == due]
         if COORDINATOR in names and len(names) > 1:
             names.remove(COORDINATOR)
-            self._alarms[due].append(COORDINATOR)
+            self._wakeups[due].append(COORDINATOR)
         self._wake_at.update(dict.fromkeys(names, inf))
         return names
 
@@ -90,39 +97,40 @@ class EventScheduler:
                 self._traffic.record(at, sender, recipient, sent, "cut_off")
         kinds, horizon = {delivery.sent.kind for delivery in deliveries}, self._wake_at[COORDINATOR]
         # After a dispatch on a perfect network, nothing reaches a home before the coordinator next
-        # wakes. So the home takes its next step in the same go, which halves the switching.
-        quiet = network.perfect and kinds == {"dispatch"} and horizon < self._end
-        self._turn(incoming, horizon if quiet else -inf, planning=bool(kinds & {"offer", "call"}))
+        # wakes. So one request runs the home's next turn too, which halves the process switches.
+        ahead = network.perfect and kinds == {"dispatch"} and horizon < self._end
+        self._turn(incoming, horizon if ahead else -inf, planning=bool(kinds & {"offer", "call"}))
 
     def _turn(
         self, incoming: Mapping[str, Incoming], horizon: float = -inf, *, planning: bool = False
     ) -> None:
+        """Run a turn of each party in `incoming`. See `LocalHost._turns` for `horizon`."""
         began = time.perf_counter()
-        replies = {name: self._early.pop(name) for name in incoming if name in self._early}
-        asked = [name for name in incoming if name not in replies]
-        answers = self._router.call([(n, "turn", (self.now, incoming[n], horizon)) for n in asked])
-        for name, (reply, *early) in zip(asked, answers, strict=True):
-            replies[name] = reply
+        results = {name: self._early.pop(name) for name in incoming if name in self._early}
+        names = [name for name in incoming if name not in results]
+        turns = self._router.call([(n, "turn", (self.now, incoming[n], horizon)) for n in names])
+        for name, (result, *early) in zip(names, turns, strict=True):
+            results[name] = result
             if early:
                 self._early[name] = early[0]
         for name in incoming:
-            reply = replies[name]
-            planning |= reply.planned
-            self._schedule_wake(name, reply.wake_at)
-            for note in reply.warnings:
-                self.warnings[f"{name}: {note}"] = None
-            for sent in reply.sent:
-                self._post(name, sent)
+            result = results[name]
+            planning |= result.planned
+            self._schedule_wake(name, result.wake_at)
+            for warning in result.warnings:
+                self.warnings[f"{name}: {warning}"] = None
+            for sent in result.sent:
+                self._send(name, sent)
         if planning:
             self.plan_seconds += time.perf_counter() - began
 
-    def _post(self, sender: str, sent: SentMessage) -> None:
+    def _send(self, sender: str, sent: SentMessage) -> None:
         recipients: Sequence[str] = (COORDINATOR,)
         if sender == COORDINATOR:
             recipients = self._homes if sent.to is None else (sent.to,)
             if sent.kind == "call" and sent.to is None and sent.round is not None:
                 self._outages.reach_round(self.now, sent.round)
-                self._tell(self.now, sent.round)
+                self._on_progress(self.now, sent.round)
             elif sent.kind == "commit":
                 self._outages.close_rounds()
         if self._network.perfect:
@@ -131,9 +139,10 @@ class EventScheduler:
             ]
             return
         for recipient in recipients:
-            self._risk(sender, recipient, sent)
+            self._transmit(sender, recipient, sent)
 
-    def _risk(self, sender: str, recipient: str, sent: SentMessage) -> None:
+    def _transmit(self, sender: str, recipient: str, sent: SentMessage) -> None:
+        """Pass a message through the faulty network, which may drop, delay or duplicate it."""
         network, now = self._network, self.now
         origin = BROKER if sent.token == LAST_WILL else sender
         if not network.connects(origin, recipient):
@@ -143,7 +152,7 @@ class EventScheduler:
         if not delays:
             self._traffic.record(now, sender, recipient, sent, "lost")
         for copy, delay in enumerate(delays):
-            self._book(now + delay)
+            self._add_due_time(now + delay)
             self._deliveries[now + delay].append(
                 Delivery(sender, recipient, sent, now, epoch, copy)
             )
@@ -154,24 +163,24 @@ class EventScheduler:
                 reachable = self._network.connects(name, BROKER)
                 self._network.apply_outage(name, outage.kind, change)
                 if outage.kind == "crash":
-                    self._deaths[name] += change
-                    if change > 0 and self._deaths[name] == 1:
+                    self._active_crashes[name] += change
+                    if change > 0 and self._active_crashes[name] == 1:
                         self._crash(name, reachable)
-                    elif not self._deaths[name]:
-                        self._router.revive(name)
+                    elif not self._active_crashes[name]:
+                        self._router.restart(name)
                         self._start([] if name == BROKER else [name])
 
     def _crash(self, name: str, reachable: bool) -> None:
         self._router.crash(name)
         self._wake_at[name] = inf
         if reachable and name not in (COORDINATOR, BROKER):
-            self._risk(
+            self._transmit(
                 name, COORDINATOR, SentMessage(None, "goodbye", None, len(LAST_WILL), LAST_WILL, {})
             )
 
     def _start(self, names: Sequence[str]) -> None:
-        alarms = self._router.call([(name, "start", (self.now,)) for name in names])
-        for name, wake_at in zip(names, alarms, strict=True):
+        wake_times = self._router.call([(name, "start", (self.now,)) for name in names])
+        for name, wake_at in zip(names, wake_times, strict=True):
             self._schedule_wake(name, wake_at)
 
     def _schedule_wake(self, name: str, at: float) -> None:
@@ -179,9 +188,9 @@ class EventScheduler:
         if at != self._wake_at.get(name):
             self._wake_at[name] = at
             if at < inf:
-                self._book(at)
-                self._alarms[at].append(name)
+                self._add_due_time(at)
+                self._wakeups[at].append(name)
 
-    def _book(self, at: float) -> None:
-        if at not in self._alarms and at not in self._deliveries:
-            heapq.heappush(self._instants, at)
+    def _add_due_time(self, at: float) -> None:
+        if at not in self._wakeups and at not in self._deliveries:
+            heapq.heappush(self._due_times, at)

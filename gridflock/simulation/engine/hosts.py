@@ -1,4 +1,4 @@
-"""A host keeps some seats and does as the conductor asks, here or in another process."""
+"""A host holds party runners and runs requests on them, in this process or in another."""
 
 import pickle
 from collections.abc import Sequence
@@ -9,17 +9,19 @@ from gridflock.protocol.party import Incoming
 from gridflock.simulation.engine.party_runners import PartyRunner, TurnResult
 
 Request = tuple[str, str, tuple[Any, ...]]
-"""A seat's name, one of its methods or "add" or "remove", and the arguments."""
+"""A party's name, a verb and its arguments. The verb is a runner's method, "add" or "remove"."""
 
 
 class Host(Protocol):
     def submit(self, requests: Sequence[Request]) -> None:
-        """Returns at once if it can, so that hosts work side by side."""
+        """Start the requests, without waiting if possible, so that hosts work in parallel."""
 
     def results(self) -> list[Any]: ...
 
 
 class LocalHost:
+    """Runs its parties in this process."""
+
     def __init__(self) -> None:
         self._runners: dict[str, PartyRunner] = {}
         self._requests: Sequence[Request] = ()
@@ -42,11 +44,14 @@ class LocalHost:
         return getattr(self._runners[name], verb)(*arguments)
 
     def _turns(self, name: str, now: float, incoming: Incoming, horizon: float) -> list[TurnResult]:
-        """One turn, and the next too if it is due by `horizon`, until when no mail can come."""
-        reply = self._turn(name, now, incoming)
-        if reply.sent or not now < reply.wake_at <= horizon:
-            return [reply]
-        return [reply, self._turn(name, reply.wake_at, ())]
+        """Run one turn, and the next too if it is due by `horizon`.
+
+        The caller guarantees that no message reaches the party before `horizon`.
+        """
+        result = self._turn(name, now, incoming)
+        if result.sent or not now < result.wake_at <= horizon:
+            return [result]
+        return [result, self._turn(name, result.wake_at, ())]
 
     def _turn(self, name: str, now: float, incoming: Incoming) -> TurnResult:
         return self._runners[name].turn(now, incoming)
@@ -57,25 +62,27 @@ class LocalHost:
 
 
 class RemoteHost:
+    """Forwards requests through a pipe to a worker process."""
+
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
-        self._first = ""
+        self._first_party = ""
 
     def submit(self, requests: Sequence[Request]) -> None:
-        self._first = requests[0][0]
+        self._first_party = requests[0][0]
         try:
             self.connection.send_bytes(pickle.dumps(requests))
         except OSError:
-            raise self._gone() from None
+            raise self._exit_error() from None
 
     def results(self) -> list[Any]:
         try:
-            answers = self.connection.recv()
+            results = self.connection.recv()
         except (EOFError, OSError):
-            raise self._gone() from None
-        if isinstance(answers, Exception):
-            raise answers
-        return list(answers)
+            raise self._exit_error() from None
+        if isinstance(results, Exception):
+            raise results
+        return list(results)
 
-    def _gone(self) -> ChildProcessError:
-        return ChildProcessError(f"The process of {self._first} ended unexpectedly.")
+    def _exit_error(self) -> ChildProcessError:
+        return ChildProcessError(f"The process of {self._first_party} ended unexpectedly.")

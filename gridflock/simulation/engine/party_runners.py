@@ -1,4 +1,4 @@
-"""A party with what outlives it: its store and, for a home, its house."""
+"""Runs one party, and keeps what survives its crash: its store, and any simulated home."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -24,10 +24,12 @@ from gridflock.simulation.recording.home_day import HomeDay, HomeDayBuilder
 from gridflock.simulation.simulated_home import SimulatedHome
 
 LAST_WILL = encode(Goodbye())
-"""The conductor hands this over itself, so that it comes at once whatever the broker."""
+"""The scheduler delivers this itself, so that it arrives at once with any broker."""
 
 
 class SentMessage(NamedTuple):
+    """A message as the scheduler sees it. `to` names a home only if it is for that home alone."""
+
     to: str | None
     kind: str
     round: int | None
@@ -35,10 +37,12 @@ class SentMessage(NamedTuple):
     token: bytes
     """The payload; over MQTT only its digest, since the payload goes through the broker."""
     fields: dict[str, Any] | None
-    """Everything in it but its arrays, if there is a trace."""
+    """The message's fields without its arrays, or None if no trace is written."""
 
 
 class TurnResult(NamedTuple):
+    """What a turn produced. `planned` is true if it stored more than a control step's record."""
+
     sent: list[SentMessage]
     warnings: list[str]
     wake_at: float
@@ -47,6 +51,8 @@ class TurnResult(NamedTuple):
 
 @dataclass(kw_only=True)
 class PartyRunner(ABC):
+    """Runs a party in simulated time: skews its clock, and stores and encodes its output."""
+
     name: str
     timetable: Timetable
     skew_seconds: float = 0.0
@@ -67,15 +73,16 @@ class PartyRunner(ABC):
         self._store.close()
 
     def after_crash(self) -> Self:
-        """What a crash leaves."""
+        """A copy without the party or the open store, which a crash would lose."""
         return replace(self)
 
     def start(self, now: float) -> float:
+        """Resume the party from its store, and return when it next wakes."""
         self._party = self.resume(self._store.read(since=now - 2 * 86400), now + self.skew_seconds)
         return self._wake_at(self._party)
 
     def turn(self, now: float, incoming: Incoming) -> TurnResult:
-        """Hear the mail, or wake if there is none."""
+        """Pass the messages to the party, or wake it if there are none."""
         party, clock = self._party, now + self.skew_seconds
         assert party is not None
         out = Output() if incoming else party.wake(clock)
@@ -100,7 +107,8 @@ class PartyRunner(ABC):
         at = party.wake_at - self.skew_seconds
         return at if at + self.skew_seconds >= party.wake_at else nextafter(at, inf)
 
-    def _recollect(self, day: TimeGrid) -> StoredRecords:
+    def _read_day(self, day: TimeGrid) -> StoredRecords:
+        """Prune the records of earlier days, and read the rest."""
         self._store.prune(before=day.end)
         return self._store.read(since=day.end)
 
@@ -116,7 +124,7 @@ class HomeRunner(PartyRunner):
         )
 
     def day_results(self, builder: HomeDayBuilder, commit: Commit | None) -> HomeDay:
-        plan_store = PlanStore(self._recollect(builder.day), self.simulated_home.home_data.settings)
+        plan_store = PlanStore(self._read_day(builder.day), self.simulated_home.home_data.settings)
         return builder.build(self.simulated_home, plan_store[builder.day.end], commit)
 
 
@@ -136,7 +144,7 @@ class CoordinatorRunner(PartyRunner):
     def day_results(
         self, day: TimeGrid
     ) -> tuple[CommunityCommitment | None, list[DispatchRecord | None]]:
-        stored = self._recollect(day)
+        stored = self._read_day(day)
         starts = range(day.start, day.end, self.timetable.control_seconds)
         steps = [load_record(stored, DispatchRecord, day.end, step_key(at)) for at in starts]
         return CommunityCommitment.load(stored, day.end), steps

@@ -1,4 +1,4 @@
-"""The pipes between the conductor and its processes. Only the holder of the key gets one."""
+"""Pipes between the scheduler and its worker processes, authenticated by a shared key."""
 
 import socket
 from collections.abc import Callable
@@ -11,10 +11,12 @@ from typing import Any
 Address = str | tuple[str, int]
 """A Unix socket's path, or a host and a port."""
 SHARD = "shard"
-"""What a shard says first. A worker says its number."""
+"""The first message that a shard sends. A worker sends its number."""
 
 
 class PipeListener:
+    """Accepts pipes from the peers that know the key."""
+
     def __init__(self, address: Address, key: bytes) -> None:
         family = socket.AF_UNIX if isinstance(address, str) else socket.AF_INET
         self._listener = socket.create_server(address, family=family, backlog=1024)
@@ -22,24 +24,24 @@ class PipeListener:
         self._key = key
         self.address: Address = self._listener.getsockname()
 
-    def accept(self, keep_waiting: Callable[[], None]) -> tuple[Any, Connection]:
-        """The next caller's greeting, and its pipe. `keep_waiting` raises to give up."""
+    def accept(self, check_abort: Callable[[], None]) -> tuple[Any, Connection]:
+        """The next peer's first message, and its pipe. `check_abort` raises to stop the wait."""
         while True:
-            keep_waiting()
+            check_abort()
             with suppress(TimeoutError, AuthenticationError, EOFError, ConnectionError):
-                caller = self._listener.accept()[0]
-                with caller:
-                    connection = _pipe(caller.dup())
-                    # A caller that says nothing must not hold up those behind it.
-                    hang_up = Timer(10, caller.shutdown, [socket.SHUT_RDWR])
-                    hang_up.start()
+                peer = self._listener.accept()[0]
+                with peer:
+                    connection = _pipe(peer.dup())
+                    # A peer that sends nothing must not block the others.
+                    timeout = Timer(10, peer.shutdown, [socket.SHUT_RDWR])
+                    timeout.start()
                     try:
                         deliver_challenge(connection, self._key)
                         answer_challenge(connection, self._key)
                     except OSError:
                         continue
                     finally:
-                        hang_up.cancel()
+                        timeout.cancel()
                 return connection.recv(), connection
 
     def close(self) -> None:
@@ -48,18 +50,18 @@ class PipeListener:
 
 def connect_pipe(address: Address, key: bytes) -> Connection:
     if isinstance(address, str):
-        line = socket.socket(socket.AF_UNIX)
-        line.connect(address)
+        sock = socket.socket(socket.AF_UNIX)
+        sock.connect(address)
     else:
-        line = socket.create_connection(address)
-    connection = _pipe(line)
+        sock = socket.create_connection(address)
+    connection = _pipe(sock)
     answer_challenge(connection, key)
     deliver_challenge(connection, key)
     return connection
 
 
-def _pipe(line: socket.socket) -> Connection:
-    line.setblocking(True)
-    if line.family in (socket.AF_INET, socket.AF_INET6):
-        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return Connection(line.detach())
+def _pipe(sock: socket.socket) -> Connection:
+    sock.setblocking(True)
+    if sock.family in (socket.AF_INET, socket.AF_INET6):
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return Connection(sock.detach())

@@ -1,4 +1,4 @@
-"""What a run asks of the interpreter and the operating system."""
+"""Settings of the interpreter and the operating system that a large run needs."""
 
 import gc
 import os
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-"""The solves are small and the processes many, so more threads would only get in the way."""
+"""There are many processes, each with small solves, so more threads would only slow them."""
 _OBJECTS_PER_COLLECTION = 50_000
 
 
@@ -22,8 +22,8 @@ def raise_open_file_limit() -> None:
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         with suppress(ValueError, OSError):
-            most = 65536 if hard == resource.RLIM_INFINITY else hard
-            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(most, 65536)), hard))
+            ceiling = 65536 if hard == resource.RLIM_INFINITY else hard
+            resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(ceiling, 65536)), hard))
 
 
 @contextmanager
@@ -42,14 +42,14 @@ def batch_scheduling() -> Iterator[None]:
 
 @contextmanager
 def rare_garbage_collection() -> Iterator[None]:
-    """Let a step's messages die before the garbage collector looks at them.
+    """Collect seldom enough that a step's messages are freed before the collector sees them.
 
-    By default those of a thousand homes survive long enough to count as old. Then every few steps
-    the collector goes through all the homes, and stalls the step.
+    By default, the messages of a thousand homes live long enough to reach the oldest generation.
+    Then every few steps a full collection scans all the homes, and stalls the step.
     """
-    usual, *older = gc.get_threshold()
-    gc.set_threshold(usual and max(usual, _OBJECTS_PER_COLLECTION), *older)
+    threshold, *older = gc.get_threshold()
+    gc.set_threshold(threshold and max(threshold, _OBJECTS_PER_COLLECTION), *older)
     try:
         yield
     finally:
-        gc.set_threshold(usual, *older)
+        gc.set_threshold(threshold, *older)

@@ -1,4 +1,4 @@
-"""Runs a neighbourhood, and hands over each day as it ends."""
+"""Runs a neighbourhood, and yields each day as it ends."""
 
 from collections import Counter
 from collections.abc import Callable, Generator
@@ -17,7 +17,7 @@ from gridflock.simulation.recording.community_day import CommunityDay
 from gridflock.simulation.recording.home_day import HomeDayBuilder
 
 ProgressCallback = Callable[[str, float, float | None], None]
-"""Hears what is being done, how much of it is, and how much there is if that is known."""
+"""Called with the task's name, the amount done, and the total if it is known."""
 
 
 def no_progress(task: str, done: float, total: float | None) -> None:
@@ -25,6 +25,8 @@ def no_progress(task: str, done: float, total: float | None) -> None:
 
 
 class SimulationRun:
+    """One run. Its warnings and totals are complete once `days()` is exhausted."""
+
     def __init__(
         self,
         neighbourhood: Neighbourhood,
@@ -35,13 +37,13 @@ class SimulationRun:
     ) -> None:
         self.neighbourhood, self._transport, self._progress = neighbourhood, transport, progress
         self._timetable = neighbourhood.timetable(realtime=not plan_only)
-        self._tracing, self._opening = (
+        self._tracing, self._opens_at = (
             trace is not None,
             self._timetable.planning_opens_at(neighbourhood.days[0]),
         )
         round_seconds = neighbourhood.scenario.coordinator.round_seconds
         self.outages = OutageTimeline(
-            neighbourhood.fault_plan.outages, self._opening, round_seconds
+            neighbourhood.fault_plan.outages, self._opens_at, round_seconds
         )
         self.traffic = TrafficLog(neighbourhood.scenario.timezone, trace)
         self.dropped: Counter[str] = Counter()
@@ -62,17 +64,18 @@ class SimulationRun:
         ) as router:
             network = SimulatedNetwork(neighbourhood.fault_plan, neighbourhood.scenario.seed)
             scheduler = EventScheduler(
-                router, homes, network, self.outages, self.traffic, self._opening
+                router, homes, network, self.outages, self.traffic, self._opens_at
             )
             for day in neighbourhood.days:
-                scheduler.run_until(day.end, self._tell)
-                self._tell(day.end, None)
+                scheduler.run_until(day.end, self._report_progress)
+                self._report_progress(day.end, None)
                 yield self._day_results(router, day)
             self.warnings, self.plan_seconds = list(scheduler.warnings), scheduler.plan_seconds
             for dropped in router.call([(name, "dropped", ()) for name in (COORDINATOR, *homes)]):
                 self.dropped += dropped
 
     def messages(self) -> dict[str, Any]:
+        """The `messages` entry of the summary."""
         fates, home_days = (
             self.traffic.fates,
             len(self.neighbourhood.homes) * len(self.neighbourhood.days),
@@ -84,7 +87,7 @@ class SimulationRun:
             "bytes_down_per_home_day": self.traffic.bytes_down / home_days,
         }
 
-    def _tell(self, now: float, round: int | None) -> None:
+    def _report_progress(self, now: float, round: int | None) -> None:
         start, end = self._timetable.start, self._timetable.end
         if round is not None:
             self._progress("Planning rounds", round, None)
@@ -102,7 +105,7 @@ class SimulationRun:
         homes = router.call(
             [(name, "day_results", (builder, commits.get(name))) for name in neighbourhood.homes]
         )
-        settled = neighbourhood.prices.actual(day) if neighbourhood.prices else None
+        actual_prices = neighbourhood.prices.actual(day) if neighbourhood.prices else None
         by_name = dict(zip(neighbourhood.homes, homes, strict=True))
         control = day.with_step(self._timetable.control_seconds)
-        return CommunityDay(day, control, objective, settled, commitment, steps, by_name)
+        return CommunityDay(day, control, objective, actual_prices, commitment, steps, by_name)

@@ -1,4 +1,4 @@
-"""Starts and kills a machine's worker processes, on the conductor's orders.
+"""Starts and kills one machine's worker processes at the request of the `WorkerPool`.
 
 It loads the libraries once and forks: 100 fresh interpreters would take ten times as long, and
 four times the memory. Unlike multiprocessing's fork server, it never imports the user's script.
@@ -26,12 +26,12 @@ from gridflock.simulation.engine.process_tuning import (
     rare_garbage_collection,
 )
 
-_PATIENCE_SECONDS = 120
+_CONNECT_TIMEOUT_SECONDS = 120
 
 
 def join(address: Address, key: bytes) -> None:
-    """As another machine's shard, which may be started a while before the conductor."""
-    give_up_at = time.monotonic() + _PATIENCE_SECONDS
+    """Serve a simulation on another machine. Retries, since the shard may be started first."""
+    give_up_at = time.monotonic() + _CONNECT_TIMEOUT_SECONDS
     while True:
         try:
             return serve(address, key)
@@ -44,7 +44,7 @@ def join(address: Address, key: bytes) -> None:
 
 
 def serve(address: Address, key: bytes) -> None:
-    """Until the conductor hangs up."""
+    """Start and kill workers until the pool closes the pipe."""
     raise_open_file_limit()
     can_fork = "fork" in multiprocessing.get_all_start_methods()
     context: Any = multiprocessing.get_context("fork" if can_fork else "spawn")
@@ -52,14 +52,14 @@ def serve(address: Address, key: bytes) -> None:
     try:
         with connect_pipe(address, key) as control, suppress(EOFError, ConnectionError):
             control.send(SHARD)
-            _load(control.recv())
+            _preload(control.recv())
             control.send(os.getpid())
             while True:
                 verb, number = control.recv()
                 if verb == "start":
                     inherited = control if can_fork else None
                     workers[number] = context.Process(
-                        target=_work, args=(address, key, number, inherited)
+                        target=_run_worker, args=(address, key, number, inherited)
                     )
                     workers[number].start()
                 else:
@@ -69,8 +69,8 @@ def serve(address: Address, key: bytes) -> None:
         _kill(list(workers.values()))
 
 
-def _load(modules: list[str]) -> None:
-    """Whatever each worker would otherwise load or build for itself on first use."""
+def _preload(modules: list[str]) -> None:
+    """Import and build, before the fork, what each worker would otherwise do on first use."""
     for module in ["encodings.idna", *modules]:
         importlib.import_module(module)
     models = [FrozenModel]
@@ -84,7 +84,7 @@ def _load(modules: list[str]) -> None:
     gc.freeze()
 
 
-def _work(address: Address, key: bytes, number: int, inherited: Connection | None) -> None:
+def _run_worker(address: Address, key: bytes, number: int, inherited: Connection | None) -> None:
     if inherited:
         inherited.close()
     with suppress(KeyboardInterrupt, EOFError, OSError), connect_pipe(address, key) as connection:

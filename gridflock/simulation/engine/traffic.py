@@ -1,4 +1,4 @@
-"""Counts every message and its fate, and writes the trace."""
+"""Counts every message by its fate (delivered, duplicated, lost, cut off), and writes the trace."""
 
 import json
 from collections import Counter
@@ -12,7 +12,7 @@ TRACE_FORMAT = 1
 
 
 class TrafficLog:
-    """A broadcast counts once for each home."""
+    """Message and byte counts. A broadcast counts once for each home."""
 
     def __init__(self, timezone: str, trace: TextIO | None) -> None:
         self._timezone, self._trace = timezone, trace

@@ -1,4 +1,4 @@
-"""Sets the stage for a transport: the broker, the processes and the seats."""
+"""Starts what a transport needs: the broker, the worker processes and the party runners."""
 
 import secrets
 import tempfile
@@ -22,15 +22,17 @@ from gridflock.simulation.generated.street import StreetGenerator
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.simulated_home import SimulatedHome
 
-MOST_PROCESSES = 250
+MAX_PROCESSES = 250
 """With more homes than this, they share processes. Each keeps its own connection."""
-MOST_CONNECTIONS = 10_000
-_WORTH_WORKERS = 50
-"""Home-days from which more cores win back the second that it takes to start them."""
+MAX_CONNECTIONS = 10_000
+_MIN_HOME_DAYS = 50
+"""From this many home-days on, workers save more than the second that they take to start."""
 
 
 @dataclass(frozen=True)
 class Transport:
+    """How the parties are run and connected: over MQTT or in memory, in how many processes."""
+
     kind: str = "mqtt"
     broker: str | None = None
     processes: int | None = None
@@ -60,7 +62,7 @@ class Transport:
         tracing: bool,
         advance: Callable[[int], None],
     ) -> Iterator[HostRouter]:
-        processes = self.processes or self._usual_processes(neighbourhood)
+        processes = self.processes or self._default_processes(neighbourhood)
         with rare_garbage_collection(), ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridflock-")))
             pool = access = server = None
@@ -82,25 +84,25 @@ class Transport:
             )
             yield router
 
-    def _usual_processes(self, neighbourhood: Neighbourhood) -> int:
+    def _default_processes(self, neighbourhood: Neighbourhood) -> int:
         homes = len(neighbourhood.homes)
         if self.kind == "mqtt":
-            return homes if homes <= MOST_PROCESSES else 4 * cores()
+            return homes if homes <= MAX_PROCESSES else 4 * cores()
         # A worker cannot load a kind of device that the user's script defines.
         devices = (device for block in neighbourhood.scenario.homes for device in block.devices)
-        scripted = any(type(device).__module__ == "__main__" for device in devices)
+        in_script = any(type(device).__module__ == "__main__" for device in devices)
         return (
             1
-            if scripted or homes * len(neighbourhood.days) < _WORTH_WORKERS or homes < 20
+            if in_script or homes * len(neighbourhood.days) < _MIN_HOME_DAYS or homes < 20
             else cores()
         )
 
     def _start_broker(
         self, neighbourhood: Neighbourhood, stack: ExitStack
     ) -> tuple[BrokerAccess, BrokerServer | None]:
-        if len(neighbourhood.homes) > MOST_CONNECTIONS:
+        if len(neighbourhood.homes) > MAX_CONNECTIONS:
             raise InputError(
-                f"MQTT is simulated for at most {MOST_CONNECTIONS:,} homes. Use --transport memory."
+                f"MQTT is simulated for at most {MAX_CONNECTIONS:,} homes. Use --transport memory."
             )
         server: BrokerServer | None = None
         if self.owns_broker:
@@ -108,18 +110,14 @@ class Transport:
             stack.callback(server.stop)
             server.start()
         endpoint = server.endpoint if server else Endpoint.parse(str(self.broker))
-        fault_plan = neighbourhood.fault_plan
-        longest = (
-            fault_plan.faults.delay_seconds[1]
-            + max(fault_plan.slow_seconds.values(), default=0)
-            + 1
-        )
-        # A name of its own keeps the run apart from any other on the same broker.
-        return BrokerAccess(endpoint, Topics(f"sim-{secrets.token_hex(4)}"), longest), server
+        plan = neighbourhood.fault_plan
+        max_delay = plan.faults.delay_seconds[1] + max(plan.slow_seconds.values(), default=0) + 1
+        # A random community name separates this run's topics from others on the same broker.
+        return BrokerAccess(endpoint, Topics(f"sim-{secrets.token_hex(4)}"), max_delay), server
 
 
 def _modules_of(neighbourhood: Neighbourhood) -> list[str]:
-    """Those that a worker needs to unpickle the homes' profiles and forecasters."""
+    """The modules that a worker needs to unpickle the homes' profiles and forecasters."""
     homes = neighbourhood.homes.values()
     parts = (part for home in homes for part in (*home.actual.values(), *home.forecasters.values()))
     return sorted({StreetGenerator.__module__, *(type(part).__module__ for part in parts)})
@@ -140,8 +138,8 @@ def _make_runners(
     ]
     skews, crashing = neighbourhood.fault_plan.skew_seconds, neighbourhood.fault_plan.crashing
     for name, home_data in neighbourhood.homes.items():
-        simulated_home = SimulatedHome(home_data, timetable, skews.get(name, 0.0))
-        runners.append(HomeRunner(name=name, timetable=timetable, simulated_home=simulated_home))
+        home = SimulatedHome(home_data, timetable, skews.get(name, 0.0))
+        runners.append(HomeRunner(name=name, timetable=timetable, simulated_home=home))
     for number, runner in enumerate(runners):
         runner.skew_seconds, runner.tracing = skews.get(runner.name, 0.0), tracing
         runner.store_path = folder / f"{number}.sqlite" if runner.name in crashing else None

@@ -1,4 +1,4 @@
-"""A process that hosts seats. Its orders come through a pipe, and its mail through the broker."""
+"""A worker process. Requests come through a pipe, and over MQTT payloads through the broker."""
 
 import pickle
 import traceback
@@ -14,24 +14,26 @@ from gridflock.simulation.engine.party_runners import TurnResult
 
 
 def serve(connection: Connection) -> None:
-    """Until the conductor hangs up."""
+    """Run requests until the pipe closes."""
     with suppress(EOFError, OSError):
         access = connection.recv()
         host = _MqttHost(access) if access else LocalHost()
         while requests := connection.recv():
-            answers: Any
+            results: Any
             try:
-                answers = [host.execute(*request) for request in requests]
+                results = [host.execute(*request) for request in requests]
             except (InputError, OSError) as error:
-                answers = error
+                results = error
             except Exception:
-                answers = RuntimeError(
+                results = RuntimeError(
                     f"{requests[0][0]}'s process failed:\n{traceback.format_exc()}"
                 )
-            connection.send_bytes(pickle.dumps(answers))
+            connection.send_bytes(pickle.dumps(results))
 
 
 class _MqttHost(LocalHost):
+    """A host whose parties each have their own connection to the broker."""
+
     def __init__(self, access: BrokerAccess) -> None:
         super().__init__()
         self._access = access
@@ -49,4 +51,4 @@ class _MqttHost(LocalHost):
         # A party that restarts while the broker is down has no connection yet.
         if (client := self._clients.get(name)) is None:
             return super()._turn(name, now, incoming)
-        return client.send(super()._turn(name, now, client.collect(now, incoming)))
+        return client.send(super()._turn(name, now, client.receive(now, incoming)))

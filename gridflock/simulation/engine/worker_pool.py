@@ -1,4 +1,4 @@
-"""The conductor's worker processes, on this machine and on any shards."""
+"""A run's worker processes, on this machine and on any shards."""
 
 import os
 import pickle
@@ -23,7 +23,7 @@ from gridflock.simulation.engine.process_tuning import (
     raise_open_file_limit,
 )
 
-_PATIENCE_SECONDS = 600
+_TIMEOUT_SECONDS = 600
 
 
 class Shards(NamedTuple):
@@ -35,7 +35,7 @@ class Shards(NamedTuple):
 
 
 class WorkerPool(ExitStack):
-    """Leaving it, in whatever way, ends every process."""
+    """Starts and kills workers. Leaving the context ends them all, even after an exception."""
 
     def __init__(self, folder: Path, modules: list[str], shards: Shards | None) -> None:
         super().__init__()
@@ -53,21 +53,21 @@ class WorkerPool(ExitStack):
         return self
 
     def start_workers(self, access: BrokerAccess | None, here: Sequence[bool]) -> list[RemoteHost]:
-        """New processes: each on this machine, or else on the shards in turn."""
+        """Start a process for each entry of `here`: locally if true, else on the shards in turn."""
         (local, *others), controls = self._controls, {}
-        for stays, number in zip(here, self._numbers, strict=False):
-            controls[number] = local if stays or not others else others[number % len(others)]
+        for is_local, number in zip(here, self._numbers, strict=False):
+            controls[number] = local if is_local or not others else others[number % len(others)]
             controls[number].send(("start", number))
         hosts: dict[int, RemoteHost] = {}
         while len(hosts) < len(controls):
-            number, connection = self._await(controls)
+            number, connection = self._accept(controls)
             connection.send(access)
             hosts[number] = RemoteHost(connection)
             self._workers[hosts[number]] = controls[number], number
         return [hosts[number] for number in controls]
 
     def kill(self, host: RemoteHost) -> None:
-        """With SIGKILL. Returns once the process is gone."""
+        """Kill a worker with SIGKILL, and wait until it has exited."""
         control, number = self._workers.pop(host)
         control.send(("kill", number))
         control.recv()
@@ -84,44 +84,44 @@ class WorkerPool(ExitStack):
         )
         self._listener = PipeListener(shards.address if shards else address, key)
         self.callback(self._listener.close)
-        # Its own session keeps Ctrl-C from it, so that it can end its workers in good order.
+        # In a session of its own it gets no Ctrl-C, so it can end its workers cleanly.
         self._local = subprocess.Popen(
             [sys.executable, "-P", "-m", "gridflock.simulation.engine.shard"],
             stdin=subprocess.PIPE,
             env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,
         )
-        self.callback(self._dismiss)
+        self.callback(self._shut_down)
         assert self._local.stdin is not None
-        with self._local.stdin as requests:
-            pickle.dump((self._listener.address, key), requests)
+        with self._local.stdin as stdin:
+            pickle.dump((self._listener.address, key), stdin)
         for _ in range(1 + (shards.machines if shards else 0)):
-            self._greet_shard()
+            self._accept_shard()
 
-    def _greet_shard(self) -> None:
-        _, control = self._await([SHARD])
+    def _accept_shard(self) -> None:
+        _, control = self._accept([SHARD])
         control.send(self._modules)
         is_local = control.recv() == self._local.pid
         self._controls.insert(0 if is_local else len(self._controls), control)
 
-    def _await(self, greetings: Container[object]) -> tuple[Any, Connection]:
-        give_up_at = time.monotonic() + _PATIENCE_SECONDS
+    def _accept(self, expected: Container[object]) -> tuple[Any, Connection]:
+        give_up_at = time.monotonic() + _TIMEOUT_SECONDS
 
-        def keep_waiting() -> None:
+        def check_abort() -> None:
             if self._local.poll() is not None:
                 raise ChildProcessError("The process that starts the homes ended unexpectedly.")
             if time.monotonic() > give_up_at:
                 raise ConnectionError(
-                    f"A shard or its worker did not call in {_PATIENCE_SECONDS} s."
+                    f"A shard or its worker did not call in {_TIMEOUT_SECONDS} s."
                 )
 
         while True:
-            said, connection = self._listener.accept(keep_waiting)
-            if said in greetings:
-                return said, connection
+            peer, connection = self._listener.accept(check_abort)
+            if peer in expected:
+                return peer, connection
             connection.close()
 
-    def _dismiss(self) -> None:
+    def _shut_down(self) -> None:
         if not self._controls:
             self._local.kill()
         for connection in [*self._controls, *(host.connection for host in self._workers)]:

@@ -10,12 +10,13 @@ _FOLDER = Path(__file__).parent
 
 
 def listing() -> dict[str, str]:
+    """Each example's one-line description, by name."""
     paths = sorted(_FOLDER.glob("*.toml"))
     return {p.stem: p.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for p in paths}
 
 
 def resolve(source: str | os.PathLike[str]) -> Path:
-    """A file, or else the example of that name."""
+    """The path of a scenario file, or else of the packaged example of that name."""
     path = Path(source)
     if path.is_file() or path.suffix or len(path.parts) != 1:
         return path

@@ -1,1 +1,1 @@
-"""Communication failures: what users can ask for, and what becomes of each message."""
+"""Injected faults: their settings, and their effect on each message."""

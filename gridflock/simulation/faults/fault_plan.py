@@ -1,4 +1,4 @@
-"""The `[faults]` table with its names and times looked up."""
+"""Resolves the `[faults]` table: which parties each fault affects, and when."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,13 +23,15 @@ from gridflock.simulation.faults.settings import (
 
 
 class Trigger(NamedTuple):
-    """An instant, or a round of the first plan."""
+    """When an outage begins or ends: at an instant, in a round of the first plan, or never."""
 
     at: float = inf
     round: int | None = None
 
 
 class Outage(NamedTuple):
+    """An entry of `faults.outages`, with its parties and triggers resolved."""
+
     who: tuple[str, ...]
     kind: str
     begin: Trigger
@@ -38,6 +40,8 @@ class Outage(NamedTuple):
 
 @dataclass(frozen=True)
 class FaultPlan:
+    """A run's faults. `slow_seconds` and `skew_seconds` are keyed by party."""
+
     faults: FaultSettings
     outages: tuple[Outage, ...]
     slow_seconds: dict[str, float]
@@ -51,9 +55,10 @@ class FaultPlan:
 def resolve_faults(
     faults: FaultSettings, homes: Sequence[str], seed: int, start: date, timezone: str
 ) -> FaultPlan:
+    """Look up the names and times, and draw each `share`. Raises InputError with all problems."""
     problems: list[str] = []
 
-    def named(
+    def targets(
         key: str, entry: OutageSettings | SlowSettings | SkewSettings, others: Sequence[str]
     ) -> tuple[str, ...]:
         known = dict.fromkeys([*homes, *others])
@@ -70,9 +75,9 @@ def resolve_faults(
 
     outages = []
     for index, entry in enumerate(faults.outages):
-        who = named(f"outages[{index}]", entry, (COORDINATOR, BROKER))
+        who = targets(f"outages[{index}]", entry, (COORDINATOR, BROKER))
         begin, end = (_trigger(moment, start, timezone) for moment in (entry.begin, entry.to))
-        if entry.to and _order(end, start, timezone) <= _order(begin, start, timezone):
+        if entry.to and _sort_key(end, start, timezone) <= _sort_key(begin, start, timezone):
             problems.append(
                 f"faults.outages[{index}] ends at {entry.to!r}, not after {entry.begin!r}."
                 ' Write a time on a later day like "day 2 06:00".'
@@ -83,7 +88,7 @@ def resolve_faults(
         return {
             name: entry.seconds
             for index, entry in enumerate(entries)
-            for name in named(f"{key}[{index}]", entry, (COORDINATOR,))
+            for name in targets(f"{key}[{index}]", entry, (COORDINATOR,))
         }
 
     slow, skew = seconds("slow", faults.slow), seconds("skew", faults.skew)
@@ -101,8 +106,8 @@ def _trigger(moment: str | None, start: date, timezone: str) -> Trigger:
     return Trigger()
 
 
-def _order(trigger: Trigger, start: date, timezone: str) -> tuple[float, int]:
-    """The rounds come after 23:00 on the eve, and before any later time."""
+def _sort_key(trigger: Trigger, start: date, timezone: str) -> tuple[float, int]:
+    """A sort key. Rounds sort just after 23:00 on the eve of the first day."""
     if trigger.round is None:
         return trigger.at, -1
     return _trigger("day 0 23:00", start, timezone).at, trigger.round

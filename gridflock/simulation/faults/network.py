@@ -1,4 +1,4 @@
-"""What becomes of each message between a home and the coordinator."""
+"""Decides the fate of each message between a home and the coordinator."""
 
 import random
 from collections import Counter
@@ -10,6 +10,8 @@ from gridflock.simulation.faults.settings import BROKER
 
 
 class SimulatedNetwork:
+    """Drops, delays and duplicates messages at random, and cuts links during outages."""
+
     def __init__(self, fault_plan: FaultPlan, seed: int) -> None:
         self._faults, self._slow_seconds = fault_plan.faults, fault_plan.slow_seconds
         self._rng = random.Random(seed)
@@ -37,11 +39,11 @@ class SimulatedNetwork:
         return not any(self._cut[end] for end in ends)
 
     def epoch(self, sender: str, recipient: str) -> int:
-        """A message is lost if this changes while it is under way."""
+        """Grows with each crash on the path. A message in flight is lost if this changes."""
         return self._crashes[sender] + self._crashes[BROKER] + self._crashes[recipient]
 
     def delays(self, now: float, sender: str, recipient: str) -> list[float]:
-        """The seconds that each copy takes; none if the message is lost."""
+        """The delay of each copy in seconds; empty if the message is lost."""
         faults = self._faults
         if self._loses(now, sender, recipient):
             return []
@@ -56,7 +58,7 @@ class SimulatedNetwork:
         lost = self._rng.random() < loss
         if faults.burst_seconds is None or loss == 1:
             return lost
-        # Gilbert's two states in continuous time: a link keeps its state, or draws it afresh.
+        # Gilbert's two-state loss model in continuous time: a link keeps its state or redraws it.
         before, was_lost = self._bursts.get((sender, recipient), (now, lost))
         if self._rng.random() < exp((before - now) / (faults.burst_seconds * (1 - loss))):
             lost = was_lost

@@ -9,6 +9,8 @@ from gridflock.simulation.faults.fault_plan import Outage
 
 @dataclass
 class OutagePeriod:
+    """An outage's times and state. A time that waits for a round is inf until that round."""
+
     outage: Outage
     begins: float
     ends: float
@@ -21,12 +23,14 @@ class OutagePeriod:
 
 
 class OutageTimeline:
-    def __init__(self, outages: Sequence[Outage], opening: float, round_seconds: float) -> None:
+    """Tracks which outages have begun and ended. `due` is the time of the next change."""
+
+    def __init__(self, outages: Sequence[Outage], opens_at: float, round_seconds: float) -> None:
         self.periods = [
-            OutagePeriod(outage, max(outage.begin.at, opening), max(outage.end.at, opening))
+            OutagePeriod(outage, max(outage.begin.at, opens_at), max(outage.end.at, opens_at))
             for outage in outages
         ]
-        self._round_seconds, self._over = round_seconds, False
+        self._round_seconds, self._rounds_closed = round_seconds, False
 
     @property
     def due(self) -> float:
@@ -38,7 +42,7 @@ class OutageTimeline:
         for period in beginning:
             period.begun, outage = True, period.outage
             if outage.end.round is not None:
-                # Without a coordinator no round comes, so the rounds are counted by the clock too.
+                # No round comes while the coordinator is down, so a timeout also ends the outage.
                 rounds = outage.end.round - (outage.begin.round or 0)
                 period.ends = min(period.ends, now + rounds * self._round_seconds)
         ending = [period for period in self.periods if period.begun and period.due <= now]
@@ -49,7 +53,8 @@ class OutageTimeline:
         ]
 
     def reach_round(self, now: float, round: int) -> None:
-        for period in self.periods if not self._over else ():
+        """Trigger the outages that begin or end by this round."""
+        for period in self.periods if not self._rounds_closed else ():
             begin, end = period.outage.begin.round, period.outage.end.round
             if begin is not None and begin <= round:
                 period.begins = min(period.begins, now)
@@ -57,4 +62,5 @@ class OutageTimeline:
                 period.ends = min(period.ends, now)
 
     def close_rounds(self) -> None:
-        self._over = True
+        """Ignore any later rounds: only those of the first plan trigger outages."""
+        self._rounds_closed = True

@@ -12,7 +12,7 @@ ROUND = re.compile(r"round (\d{1,3})")
 CLOCK = re.compile(r"(?:day (\d{1,4}) )?([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)")
 
 
-def _moment(text: str) -> str:
+def _check_moment(text: str) -> str:
     text = " ".join(text.lower().split())
     if not ROUND.fullmatch(text) and not CLOCK.fullmatch(text):
         raise ValueError(
@@ -21,41 +21,51 @@ def _moment(text: str) -> str:
     return text
 
 
-def _listed(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Moment = Annotated[str, AfterValidator(_moment)]
+Moment = Annotated[str, AfterValidator(_check_moment)]
 Delay = Annotated[NonNegative, Field(le=3600)]
 
 
 class _FaultTargets(Settings):
-    who: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
+    """The parties that a fault affects."""
+
+    who: Annotated[tuple[str, ...], BeforeValidator(_as_list)] = ()
     share: Share = 0.0
-    """And this share of all homes, drawn by the seed."""
+    """A share of all homes, drawn by the seed, in addition to `who`."""
 
     @model_validator(mode="after")
-    def _names_someone(self) -> Self:
+    def _check_targets(self) -> Self:
         if not self.who and "share" not in self.model_fields_set:
             raise ValueError('names nobody. Give who = ["h001"], or a share of the homes.')
         return self
 
 
 class OutageSettings(_FaultTargets):
+    """A period in which parties are cut off, in one direction or both, or have crashed."""
+
     kind: Literal["silent", "crash", "deaf", "mute"] = "silent"
     begin: Moment = Field(alias="from")
     to: Moment | None = None
 
 
 class SlowSettings(_FaultTargets):
+    """Parties whose messages all arrive `seconds` late."""
+
     seconds: Delay
 
 
 class SkewSettings(_FaultTargets):
+    """Parties whose clocks run `seconds` ahead."""
+
     seconds: Annotated[Number, Field(ge=-3600, le=3600)]
 
 
 class FaultSettings(Settings):
+    """The faults to inject. docs/failures.md describes each key."""
+
     loss: Share = 0.0
     loss_up: Share | None = None
     loss_down: Share | None = None
@@ -67,12 +77,13 @@ class FaultSettings(Settings):
     skew: tuple[SkewSettings, ...] = ()
 
     @model_validator(mode="after")
-    def _delays_rise(self) -> Self:
+    def _check_delay_order(self) -> Self:
         if self.delay_seconds[0] > self.delay_seconds[1]:
             raise ValueError("has delay_seconds that fall. Give the least first, like [0, 2].")
         return self
 
     @property
     def present(self) -> bool:
+        """Whether any fault is configured."""
         chances = self.loss, self.loss_up, self.loss_down, self.duplicate, self.delay_seconds[1]
         return any((*chances, self.outages, self.slow, self.skew))

@@ -1,1 +1,1 @@
-"""Homes made up from a seed, so that a simulation needs no data."""
+"""Synthetic homes, generated from a seed, so that a simulation needs no data."""

@@ -1,4 +1,4 @@
-"""A profile that is written one day at a time, by the local clock."""
+"""A profile that is generated one day at a time, in local time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,21 +17,24 @@ STEPS = 86400 // STEP_SECONDS
 
 @dataclass(frozen=True)
 class LocalDayProfile:
-    """Where the clocks change, an hour of the page is skipped or read twice."""
+    """Joins 24-hour days of values. When the clocks change, an hour is skipped or repeated."""
 
     day_kw: Callable[[date], Array]
     """A day's kW in steps of five minutes, from 00:00 to 24:00."""
     timezone: str
 
     def over(self, grid: TimeGrid) -> Array:
-        edges, days, steps = _readings(grid.start, grid.end, self.timezone)
-        pages = np.concatenate([self.day_kw(day) for day in days])
-        return Series(edges, pages[steps]).over(grid)
+        edges, days, steps = _local_steps(grid.start, grid.end, self.timezone)
+        values = np.concatenate([self.day_kw(day) for day in days])
+        return Series(edges, values[steps]).over(grid)
 
 
 @lru_cache(maxsize=8)
-def _readings(start: int, end: int, timezone: str) -> tuple[Array, list[date], NDArray[np.int_]]:
-    """Steps that cover a span, the days they touch, and their places in those days' pages."""
+def _local_steps(start: int, end: int, timezone: str) -> tuple[Array, list[date], NDArray[np.int_]]:
+    """The edges of the steps that cover a span, their local days, and their indices in `day_kw`.
+
+    The indices are into the values of all those days, concatenated.
+    """
     # Clocks change on a quarter hour, so one look-up serves three steps.
     quarters = np.arange(start // 900, end // 900 + 1)
     clocks = [local(900 * int(quarter), timezone) for quarter in quarters]
@@ -39,5 +42,5 @@ def _readings(start: int, end: int, timezone: str) -> tuple[Array, list[date], N
     edges = 900.0 * quarters[0] + STEP_SECONDS * np.arange(3 * len(quarters) + 1)
     needed = max(int(np.searchsorted(edges, end)), 1)
     ordinals, steps = np.divmod((minutes[:, None] // 5 + np.arange(3)).ravel()[:needed], STEPS)
-    days, page = np.unique(ordinals, return_inverse=True)
-    return edges[: needed + 1], [date.fromordinal(day) for day in days], page * STEPS + steps
+    days, day_index = np.unique(ordinals, return_inverse=True)
+    return edges[: needed + 1], [date.fromordinal(day) for day in days], day_index * STEPS + steps

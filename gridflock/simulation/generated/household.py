@@ -1,4 +1,4 @@
-"""The people of a home, their habits, and the power and hot water they use on a day."""
+"""A synthetic household: its occupants, their habits, and their daily power and hot water use."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -19,6 +19,8 @@ _TAP_CELSIUS = 40
 
 
 class Appliance(NamedTuple):
+    """A kind of appliance: its power, how long it runs, and how often."""
+
     kw: float
     minutes: float
     owned_by: float
@@ -40,14 +42,14 @@ _APPLIANCES = {
 }
 _KW, _MINUTES, _OWNED_BY, _USES = (np.array(c) for c in zip(*_APPLIANCES.values(), strict=True))
 
-# Showers, baths and taps: litres at the tap, minutes, and uses by one person as above.
+# Showers, baths and taps: litres at the tap, minutes, and uses per person as in `Appliance.uses`.
 _LITRES = np.array([45.0, 100.0, 4.0])
 _DRAW_MINUTES = np.array([7.0, 10.0, 2.0])
 _DRAWS = np.array([(0.5, 0.05, 0, 0.05, 0.2), (0, 0, 0, 0.02, 0.04), (1, 1, 0.5, 1.2, 0.8)])
 
 
 class Routine(NamedTuple):
-    """The course of one day, in hours by the clock."""
+    """A household's timetable for one day, in hours of local time."""
 
     rise: float
     dinner: float
@@ -64,7 +66,7 @@ class Routine(NamedTuple):
         return np.asarray(np.interp(_HOURS, np.append(hours, evening), levels, period=24))
 
     def draw(self, uses: Array, rng: np.random.Generator) -> tuple[NDArray[np.int_], Array]:
-        """The row of `uses` and the starting hour of everything that is switched on today."""
+        """Draw the day's uses from their mean counts: each one's row of `uses`, and start hour."""
         by_day = 1.3 if self.home_by_day else 0.25
         counts = rng.poisson(uses * [1, by_day, by_day, 1, 1] * (not self.away))
         rows, occasions = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), 5)
@@ -75,6 +77,8 @@ class Routine(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Household:
+    """The fixed traits of one household. `draw` derives them from the seed and the home's id."""
+
     seed: int
     home: str
     latitude: float
@@ -83,7 +87,7 @@ class Household:
     dinner_hour: float
     bed_hour: float
     home_on_weekdays: float
-    """The chance that someone stays in."""
+    """The probability that someone is at home during a weekday."""
     standby_kw: float
     fridge_kw: float
     fridge_cycle_hours: float
@@ -98,9 +102,9 @@ class Household:
     def draw(cls, seed: int, home: str, latitude: float) -> Self:
         rng = keyed_rng(seed, "household", home)
         people = 1 + int(np.searchsorted([0.15, 0.48, 0.68, 0.9], rng.random()))
-        appetite = rng.lognormal(0, 0.28) * (people / 3) ** 0.5
+        demand_scale = rng.lognormal(0, 0.28) * (people / 3) ** 0.5
         owned = rng.random(len(_KW)) < _OWNED_BY
-        liking = rng.lognormal(0, 0.3, len(_KW))
+        use_factors = rng.lognormal(0, 0.3, len(_KW))
         return cls(
             seed,
             home,
@@ -110,22 +114,22 @@ class Household:
             dinner_hour=rng.triangular(17.3, 18.8, 20.5),
             bed_hour=rng.triangular(21.8, 22.8, 24.8),
             home_on_weekdays=rng.beta(0.7, 0.7),
-            standby_kw=appetite * rng.lognormal(np.log(0.16), 0.4),
+            standby_kw=demand_scale * rng.lognormal(np.log(0.16), 0.4),
             fridge_kw=rng.uniform(0.08, 0.2),
             fridge_cycle_hours=rng.uniform(0.6, 1.5),
-            activity_kw=appetite * rng.lognormal(np.log(0.4), 0.25),
-            heating_kw_per_kelvin=appetite * rng.choice([0.01, 0.01, 0.06, 0.14]),
-            cooling_kw_per_kelvin=appetite * rng.choice([0.0, 0.1, 0.2]),
+            activity_kw=demand_scale * rng.lognormal(np.log(0.4), 0.25),
+            heating_kw_per_kelvin=demand_scale * rng.choice([0.01, 0.01, 0.06, 0.14]),
+            cooling_kw_per_kelvin=demand_scale * rng.choice([0.0, 0.1, 0.2]),
             appliance_kw=_KW * rng.uniform(0.8, 1.25, len(_KW)),
-            appliance_uses=_USES * (appetite * owned * liking)[:, None],
+            appliance_uses=_USES * (demand_scale * owned * use_factors)[:, None],
         )
 
     def load_kw(self, day: date) -> Array:
-        """Everything but the water heater."""
+        """The day's load in steps of five minutes, without the water heater."""
         routine, rng = self._routine(day), keyed_rng(self.seed, "load", self.home, day)
         presence, celsius = routine.presence(), mean_celsius(self.seed, self.latitude, day)
-        restless = np.repeat(rng.lognormal(-0.05, 0.3, STEPS // 4), 4)
-        activity = self.activity_kw * presence * restless * (0.55 + 0.45 * self._darkness(day))
+        noise = np.repeat(rng.lognormal(-0.05, 0.3, STEPS // 4), 4)
+        activity = self.activity_kw * presence * noise * (0.55 + 0.45 * self._darkness(day))
         rows, starts = routine.draw(self.appliance_uses, rng)
         hours = _MINUTES[rows] / 60 * rng.uniform(0.6, 1.4, len(rows))
         appliances = _bursts(starts, hours, self.appliance_kw[rows])
@@ -133,7 +137,7 @@ class Household:
         return self.standby_kw + self._fridge_kw(day, celsius) + activity + appliances + climate
 
     def hot_water_kw(self, day: date) -> Array:
-        """The heat that leaves the tank."""
+        """The heat that is drawn from the tank, in steps of five minutes."""
         rng = keyed_rng(self.seed, "hot water", self.home, day)
         rows, starts = self._routine(day).draw(_DRAWS * self.people, rng)
         mains_celsius = np.clip(4 + 0.7 * mean_celsius(self.seed, self.latitude, day), 4, 28)
@@ -173,7 +177,7 @@ class Household:
 
 
 def _bursts(start_hours: Array, hours: Array, kw: Array) -> Array:
-    """The step means of blocks of power. What runs past midnight comes round to the morning."""
+    """The mean kW per step of blocks of constant power. A block wraps around at midnight."""
     start = start_hours[:, None] % 24
     since = np.minimum(_EDGE_HOURS - start, hours[:, None]).clip(0)
     past_midnight = np.minimum(_EDGE_HOURS, start + hours[:, None] - 24).clip(0)

@@ -1,4 +1,4 @@
-"""A street of generated homes under one sky."""
+"""Generates the load, hot water and PV of homes that share the same weather."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +20,7 @@ from gridflock.simulation.generated.daily_profile import LocalDayProfile
 from gridflock.simulation.generated.household import Household
 from gridflock.simulation.generated.weather import sunshine
 
-# Tilt, degrees clockwise from facing the equator, and the seconds by which clouds come late.
+# Tilt in degrees, azimuth in degrees clockwise from the equator, and the clouds' lag in seconds.
 _ROOFS = (
     (30, 0, 0),
     (20, 10, 50),
@@ -47,9 +47,9 @@ class RooftopPv:
 
 
 class StreetGenerator:
-    """A home's values depend on the seed, the place, its id and the instant, and on nothing else.
+    """Generates profiles that depend only on the seed, the site, the home's id and the time.
 
-    PV is known from `start` to `end`; load and hot water are known at any time.
+    PV is defined from `start` to `end`; load and hot water are defined at any time.
     """
 
     def __init__(self, seed: int, site: Site, timezone: str, start: float, end: float) -> None:
@@ -69,18 +69,18 @@ class StreetGenerator:
     def pv(self, home: str, kwp: float | None = None) -> Profile:
         """An array of 2.5 to 9 kWp, unless `kwp` gives its size."""
         rng = keyed_rng(self.seed, "pv", home)
-        roof, usual_kwp = int(rng.integers(len(_ROOFS))), rng.triangular(2.5, 4, 9)
-        kwp = usual_kwp if kwp is None else kwp
+        roof, drawn_kwp = int(rng.integers(len(_ROOFS))), rng.triangular(2.5, 4, 9)
+        kwp = drawn_kwp if kwp is None else kwp
         condition, inverter_share = rng.uniform(0.92, 1.05), rng.uniform(0.75, 1)
         if roof not in self._roofs:
             self._roofs[roof] = self._kw_per_kwp(*_ROOFS[roof])
         return RooftopPv(self._roofs[roof], kwp * condition, kwp * inverter_share)
 
-    def _kw_per_kwp(self, tilt: float, turn: float, late_seconds: float) -> Series:
+    def _kw_per_kwp(self, tilt: float, azimuth_offset: float, lag_seconds: float) -> Series:
         clear, middles, sun = self._sky
-        light = clear.values * sunshine(self.seed, middles - late_seconds)
-        azimuth = (equator_azimuth(self.site) + turn) % 360
-        return Series(clear.edges, array_power(light, sun, tilt, azimuth))
+        irradiance = clear.values * sunshine(self.seed, middles - lag_seconds)
+        azimuth = (equator_azimuth(self.site) + azimuth_offset) % 360
+        return Series(clear.edges, array_power(irradiance, sun, tilt, azimuth))
 
     @cached_property
     def _sky(self) -> tuple[Series, Array, SunPosition]:

@@ -1,4 +1,4 @@
-"""The weather that a street shares: clouds by the instant, and a temperature by the day."""
+"""The weather that all generated homes share: cloud at any instant, and a daily temperature."""
 
 from datetime import date
 from functools import lru_cache
@@ -14,10 +14,10 @@ _KNOTS_PER_DRAW = 512
 
 
 def sunshine(seed: int, instants: Array) -> Array:
-    """The share of the clear sky's light that reaches the ground.
+    """The share of the clear-sky irradiance that reaches the ground.
 
-    Fronts set the cover for a day or so, and it drifts within hours. Single clouds then come and
-    go within minutes, which shows only when the sky is neither clear nor closed.
+    Fronts set the cloud cover for about a day, and it drifts within hours. Single clouds pass
+    within minutes, which has an effect only when the sky is neither clear nor overcast.
     """
     cover = 0.9 * _drift(seed, "fronts", 20 * _HOUR, instants)
     cover += 0.45 * _drift(seed, "banks", 2 * _HOUR, instants)
@@ -29,22 +29,22 @@ def sunshine(seed: int, instants: Array) -> Array:
 
 @lru_cache(maxsize=1024)
 def mean_celsius(seed: int, latitude: float, day: date) -> float:
-    """A day's mean: a maritime climate for the latitude, with warm and cold spells."""
+    """A day's mean temperature: a maritime climate for the latitude, with warm and cold periods."""
     from_equator = abs(latitude)
     yearly_mean = min(27.0, 27 - 0.55 * (from_equator - 18))
     summer = cos(tau * (day.timetuple().tm_yday - 202) / 365.25) * np.sign(latitude)
-    spell = _drift(seed, "spells", 4, np.array([float(day.toordinal())]))[0]
-    return float(yearly_mean + from_equator * (0.17 * summer + 0.06 * spell))
+    anomaly = _drift(seed, "spells", 4, np.array([float(day.toordinal())]))[0]
+    return float(yearly_mean + from_equator * (0.17 * summer + 0.06 * anomaly))
 
 
 def _drift(seed: int, name: str, period: float, times: Array) -> Array:
-    """A smooth standard normal signal that forgets its value within about a period."""
+    """Smooth standard normal noise, with a correlation time of about `period`."""
     knot, part = np.divmod(times / period, 1)
     first, last = int(knot.min()) // _KNOTS_PER_DRAW, int(knot.max() + 1) // _KNOTS_PER_DRAW
     knots = np.concatenate(
         [keyed_rng(seed, name, n).standard_normal(_KNOTS_PER_DRAW) for n in range(first, last + 1)]
     )
     before = knot.astype(int) - first * _KNOTS_PER_DRAW
-    # Weights whose squares sum to one keep the variance level between knots.
+    # Weights whose squares sum to one keep the variance constant between knots.
     angle = part * np.pi / 2
     return np.asarray(knots[before] * np.cos(angle) + knots[before + 1] * np.sin(angle))

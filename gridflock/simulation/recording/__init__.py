@@ -1,1 +1,1 @@
-"""From what each party did to the result files."""
+"""Turns what each party did into the result tables and the summary."""

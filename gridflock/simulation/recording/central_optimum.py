@@ -10,6 +10,8 @@ from gridflock.simulation.reference.central import NoOptimum, optimum
 
 
 class CentralOptimum:
+    """Sums the central optimum over the days, each from the levels at which its plans began."""
+
     def __init__(self, neighbourhood: Neighbourhood) -> None:
         self._neighbourhood = neighbourhood
         self._totals: dict[str, float] = {}
@@ -42,4 +44,5 @@ class CentralOptimum:
         self._totals = {name: self._totals.get(name, 0.0) + x for name, x in figures.items()}
 
     def figures(self) -> dict[str, Any] | None:
+        """The totals, or None if any day had no optimum."""
         return None if self.warnings else self._totals

@@ -17,18 +17,20 @@ from gridflock.simulation.recording.home_day import HomeDay
 
 @dataclass(frozen=True)
 class CommunityDay:
+    """A finished day. `grid` has its plan steps, and `control` its control steps."""
+
     grid: TimeGrid
     control: TimeGrid
     objective: Objective
     prices: Prices | None
-    """As they turned out."""
+    """The actual market prices, not the forecast."""
     commitment: CommunityCommitment | None
     steps: list[DispatchRecord | None]
     homes: Mapping[str, HomeDay]
 
     @cached_property
     def cases(self) -> dict[str, list[Plan]]:
-        """Every home's day under each baseline, as coordinated, and as it then happened."""
+        """The homes' plans in each case: the baselines, `coordinated`, and `actual` if it ran."""
         homes = list(self.homes.values())
         cases = {name: [home.baselines[name] for home in homes] for name in homes[0].baselines}
         cases["coordinated"] = [home.plan for home in homes]
@@ -59,7 +61,7 @@ class CommunityDay:
 
     @cached_property
     def uncounted_kw(self) -> Array:
-        """The own plans of the homes that the coordinator does not count, at each step."""
+        """In each control step, the summed plans of the homes that the coordinator leaves out."""
         total_kw, starts = np.zeros(self.control.steps), self.control.edges[:-1]
         for home in self.homes.values():
             if home.counted_since > self.grid.start:
@@ -78,7 +80,7 @@ class CommunityDay:
         return np.where(np.isnan(committed_kw), planned_kw, committed_kw)
 
     def scenarios_kw(self, case: str) -> Array:
-        """A row for each scenario. A home that planned by itself has one, which stands for all."""
+        """The feeder power with a row per scenario. A plan with one scenario counts in all."""
         total_kw = np.zeros((self.objective.terms.scenarios, self.grid.steps))
         return sum((np.array(plan.scenarios_kw) for plan in self.cases[case]), total_kw)
 

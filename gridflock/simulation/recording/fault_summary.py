@@ -1,4 +1,4 @@
-"""The summary's account of the faults: when they struck, and what they cost."""
+"""The `faults` entry of the summary: when the outages happened, and what the faults cost."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def warnings(outages: OutageTimeline, neighbourhood: Neighbourhood) -> list[str]
 
 
 def comparison(faulty: dict[str, Any], clean: dict[str, Any]) -> dict[str, Any]:
-    """The clean run's figures, and the share of its gain over each home alone that is kept."""
+    """The figures without faults, and the share of that run's gain over `alone` that is kept."""
     measure = "market_cost" if "expected_cost" in clean else "flatness"
     alone, best = (clean["cases"][case][measure] for case in ("alone", "coordinated"))
     reached = faulty["cases"]["coordinated"][measure]

@@ -1,4 +1,4 @@
-"""One home's day, with the baselines to compare it with. It never travels through the broker."""
+"""One home's day, with its baselines. The simulator collects it directly, never over the broker."""
 
 from dataclasses import dataclass
 
@@ -19,8 +19,10 @@ from gridflock.simulation.simulated_home import SimulatedHome
 
 @dataclass(frozen=True)
 class HomeDay:
+    """One home's results for a day."""
+
     plan: Plan
-    """The offer that counted, else the plan that the home made for itself."""
+    """The committed offer, or else the home's own plan."""
     counted_since: float
     cap: float
     baselines: dict[str, Plan]
@@ -28,62 +30,52 @@ class HomeDay:
     replays_kw: dict[RealTimeMode, Array]
     """The grid power if the same plan had been followed in another real-time mode."""
     forecasts: dict[str, Forecast]
-    """Under `market` only, to judge the bid."""
+    """Filled only under `market`, to evaluate the bid."""
 
 
 @dataclass(frozen=True)
 class HomeDayBuilder:
-    """What the simulator asks of every home when a day is over."""
+    """Builds each `HomeDay` once the day is over. It is sent to the process that runs the home."""
 
     day: TimeGrid
     timetable: Timetable
     terms: PlanTerms
     realtime: RealTimeMode
 
-    def build(
-        self, simulated_home: SimulatedHome, day_plans: DayPlans, commit: Commit | None
-    ) -> HomeDay:
-        home_data, plan_inputs = simulated_home.home_data, day_plans.plan_inputs
-        actual = simulated_home.close_day(self.day) if self.timetable.realtime else None
-        if plan_inputs:
-            problem, alone, cap = (
-                plan_inputs.inputs.problem(home_data.settings),
-                plan_inputs.own,
-                plan_inputs.cap,
-            )
+    def build(self, home: SimulatedHome, day_plans: DayPlans, commit: Commit | None) -> HomeDay:
+        data, stored = home.home_data, day_plans.plan_inputs
+        actual = home.close_day(self.day) if self.timetable.realtime else None
+        if stored:
+            problem, alone, cap = stored.inputs.problem(data.settings), stored.own, stored.cap
         else:
             levels = actual.levels_at(self.day.start) if actual else None
-            problem = home_data.problem(self.day, self.terms, levels)
+            problem = data.problem(self.day, self.terms, levels)
             planner = Planner(problem, market=self.terms.market)
             alone, cap = planner.own, planner.cap
         plan = day_plans.offer_of(commit.plan, commit.round) if commit else alone
         if plan is None:
-            raise RuntimeError(f"{home_data.name} does not hold the offer that was committed.")
+            raise RuntimeError(f"{data.name} does not hold the offer that was committed.")
         if problem.past:
-            problem = home_data.problem(self.day, self.terms, plan.levels_at(self.day.start))
+            problem = data.problem(self.day, self.terms, plan.levels_at(self.day.start))
         baselines = {"no_control": problem.run(), "alone": alone}
         if not self.terms.market:
             baselines["self_flattened"] = Planner(problem).flattest()
         others: list[RealTimeMode] = [
             mode for mode in ("none", "individual") if mode != self.realtime
         ]
-        replays = {
-            mode: _replay(home_data.settings, plan, actual, mode) for mode in others if actual
-        }
+        replays = {mode: _replay(data.settings, plan, actual, mode) for mode in others if actual}
         since = commit.since if commit else self.day.end
-        forecasts = home_data.forecast(self.day, self.day.start - 3600) if self.terms.market else {}
+        forecasts = data.forecast(self.day, self.day.start - 3600) if self.terms.market else {}
         return HomeDay(plan, since, cap, baselines, actual, replays, forecasts)
 
 
 def _replay(home: HomeSettings, plan: Plan, actual: Plan, mode: RealTimeMode) -> Array:
+    """The grid power if `plan` is followed in `mode`, with the given powers of `actual`."""
     grid, devices, grid_kw = actual.grid, home.equipment, []
-    range_calculator, levels = (
-        RangeCalculator(home, grid.step_seconds),
-        actual.levels_at(grid.start),
-    )
+    calculator, levels = RangeCalculator(home, grid.step_seconds), actual.levels_at(grid.start)
     for step, at in enumerate(range(grid.start, grid.end, grid.step_seconds)):
         given = {name: kw.item(step) for name, kw in actual.given_kw.items()}
-        feasible_range = range_calculator.feasible_range(
+        feasible_range = calculator.feasible_range(
             at, HomeReading(given, levels), plan, correct=mode != "none"
         )
         levels = {

@@ -12,7 +12,7 @@ from gridflock.simulation.recording import settlement
 from gridflock.simulation.recording.community_day import CommunityDay
 from gridflock.simulation.recording.tables import Columns
 
-_DEFINED_KW = 0.01
+_MIN_COMMITTED_KW = 0.01
 """A relative deviation is defined only where the commitment is at least this far from zero."""
 
 
@@ -33,25 +33,29 @@ class _Deviation:
     steps: int = 0
 
     def add(self, committed_kw: Array, actual_kw: Array, hours: float) -> None:
-        off_kw, size_kw = np.abs(actual_kw - committed_kw), np.abs(committed_kw)
-        self.kwh += float(off_kw.sum()) * hours
+        error_kw, size_kw = np.abs(actual_kw - committed_kw), np.abs(committed_kw)
+        self.kwh += float(error_kw.sum()) * hours
         self.committed_kwh += float(size_kw.sum()) * hours
-        self.relative += float((off_kw / np.where(size_kw < _DEFINED_KW, np.nan, size_kw)).sum())
-        self.steps += len(off_kw)
+        self.relative += float(
+            (error_kw / np.where(size_kw < _MIN_COMMITTED_KW, np.nan, size_kw)).sum()
+        )
+        self.steps += len(error_kw)
 
     def figures(self) -> dict[str, float]:
-        share = self.kwh / self.committed_kwh if self.committed_kwh > _DEFINED_KW else np.nan
+        share = self.kwh / self.committed_kwh if self.committed_kwh > _MIN_COMMITTED_KW else np.nan
         return {"kwh": self.kwh, "share": share, "mean_relative": self.relative / self.steps}
 
 
 class RunMetrics:
+    """Accumulates the summary's figures and the indices table, one day at a time."""
+
     def __init__(self, seed: int) -> None:
         self._seed = seed
         self._rounds: list[int] = []
         self._cases: defaultdict[str, _Case] = defaultdict(_Case)
         self._deviations: defaultdict[str, _Deviation] = defaultdict(_Deviation)
         self._energies: defaultdict[str, dict[str, Array]] = defaultdict(dict)
-        self._settled: defaultdict[str, dict[str, float]] = defaultdict(dict)
+        self._settlements: defaultdict[str, dict[str, float]] = defaultdict(dict)
         self._draws: list[Array] = []
         self._interval_index = 0.0
 
@@ -69,9 +73,9 @@ class RunMetrics:
         for mode, actual_kw in day.modes_kw.items():
             self._deviations[mode].add(day.committed_kw, actual_kw, day.control.hours)
         if day.prices:
-            _accumulate(self._settled["planned"], settlement.planned(day))
+            _accumulate(self._settlements["planned"], settlement.planned(day))
             if "actual" in day.cases:
-                _accumulate(self._settled["actual"], settlement.actual(day))
+                _accumulate(self._settlements["actual"], settlement.actual(day))
             self._draws = [
                 sum(self._draws, settlement.draws(day, abs(self._seed) + day.grid.start))
             ]
@@ -89,9 +93,9 @@ class RunMetrics:
         }
         if self._draws:
             costs = self._draws[0]
-            figures["expected_cost"] = sum(self._settled["planned"].values())
+            figures["expected_cost"] = sum(self._settlements["planned"].values())
             figures["market"] = {
-                **self._settled,
+                **self._settlements,
                 "monte_carlo": {"draws": len(costs), "mean": costs.mean(), "spread": costs.std()},
                 "interval_index": self._interval_index / len(self._rounds),
             }

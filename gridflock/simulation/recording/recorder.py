@@ -10,10 +10,12 @@ from gridflock.simulation.recording import tables, warnings
 from gridflock.simulation.recording.community_day import CommunityDay
 from gridflock.simulation.recording.metrics import RunMetrics
 
-MOST_WARNINGS = 10_000
+MAX_WARNINGS = 10_000
 
 
 class ResultRecorder:
+    """Appends each day to the CSV files, and collects the summary's figures and warnings."""
+
     def __init__(self, neighbourhood: Neighbourhood, folder: Path) -> None:
         self._folder, self._metrics = folder, RunMetrics(neighbourhood.scenario.seed)
         self._settings = {name: home.settings for name, home in neighbourhood.homes.items()}
@@ -40,11 +42,11 @@ class ResultRecorder:
 
     def warn(self, texts: Iterable[str]) -> None:
         for text in texts:
-            full = len(self._warnings) >= MOST_WARNINGS
-            self._warnings[f"Only {MOST_WARNINGS:,} warnings are listed." if full else text] = None
+            full = len(self._warnings) >= MAX_WARNINGS
+            self._warnings[f"Only {MAX_WARNINGS:,} warnings are listed." if full else text] = None
 
     def finish(self) -> dict[str, Any]:
-        """The figures and warnings of the summary."""
+        """Write `indices.csv`, and return the figures and warnings of the summary."""
         self._write("indices", self._metrics.indices_table(list(self._settings)))
         return self._metrics.figures() | {"warnings": list(self._warnings)}
 

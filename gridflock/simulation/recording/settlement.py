@@ -1,4 +1,4 @@
-"""What a day's bid was expected to cost, what it cost, and what it might have cost."""
+"""A day's bid: its expected cost, its actual cost, and its cost in Monte Carlo draws."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gridflock.simulation.reference import bid_evaluation
 
 
 def planned(day: CommunityDay) -> dict[str, float]:
-    """At the forecast prices, and as a mean over the scenarios."""
+    """The parts of the expected cost: at forecast prices, as a mean over the scenarios."""
     prices, hours = day.objective.prices, day.grid.hours
     assert prices is not None
     bid_kw = day.by_plan_step(day.committed_kw)
@@ -23,7 +23,7 @@ def planned(day: CommunityDay) -> dict[str, float]:
 
 
 def actual(day: CommunityDay) -> dict[str, float]:
-    """Imbalance is settled on the mean of each plan step."""
+    """The parts of the actual cost. Imbalance is settled on the mean of each plan step."""
     prices, hours = day.prices, day.grid.hours
     assert prices is not None
     bid_kw, total_kw = day.by_plan_step(day.committed_kw), day.by_plan_step(day.totals_kw["actual"])
@@ -35,7 +35,7 @@ def actual(day: CommunityDay) -> dict[str, float]:
 
 
 def market_cost(day: CommunityDay, case: str) -> float:
-    """With wear. A baseline gets the best bid for its own power."""
+    """A case's market cost, including wear. A baseline gets the best bid for its own power."""
     if case in ("coordinated", "actual"):
         return sum((actual if case == "actual" else planned)(day).values())
     return day.objective.value(day.scenarios_kw(case)) + _wear(day, case)
@@ -51,7 +51,7 @@ def draws(day: CommunityDay, seed: int) -> Array:
             heat_error_kw += np.array(home.forecasts[name]) - home.plan.given_kw[name]
     return bid_evaluation.monte_carlo(
         day.by_plan_step(day.committed_kw),
-        np.sum([_stores_kw(plan) for plan in plans], axis=0),
+        np.sum([_storage_kw(plan) for plan in plans], axis=0),
         _forecast(day, "load"),
         _forecast(day, "pv"),
         objective.prices,
@@ -72,7 +72,7 @@ def _wear(day: CommunityDay, case: str) -> float:
     return sum(plan.wear_cost for plan in day.cases[case])
 
 
-def _stores_kw(plan: Plan) -> Array:
+def _storage_kw(plan: Plan) -> Array:
     return np.asarray(sum(plan.powers_kw.values()) - plan.powers_kw["pv"])
 
 

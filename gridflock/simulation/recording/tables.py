@@ -16,26 +16,29 @@ from gridflock.simulation.recording.community_day import CommunityDay
 
 Columns = dict[str, Any]
 """Arrays or lists of one length. NaN is an empty cell."""
-_ALWAYS = (*POWER_COLUMNS, *LEVEL_COLUMNS)
+_FIXED_COLUMNS = (*POWER_COLUMNS, *LEVEL_COLUMNS)
 
 
 def home_columns(home: HomeSettings, plan: Plan) -> dict[str, Array]:
+    """One home's columns of `plan.csv` or `actual.csv`, summed over its devices."""
     columns = {
         "load_kw": plan.given_kw["load"],
         "pv_kw": plan.given_kw["pv"],
         "grid_kw": plan.grid_kw,
     }
-    nothing = np.zeros(plan.grid.steps)
+    zeros = np.zeros(plan.grid.steps)
     for name, device in home.equipment.items():
-        paths = plan.powers_kw[name], plan.levels[name], plan.given_kw.get(name, nothing)
+        paths = plan.powers_kw[name], plan.levels[name], plan.given_kw.get(name, zeros)
         for column, values in device.columns(*paths, plan.grid.hours).items():
-            columns[column] = columns.get(column, nothing) + values
+            columns[column] = columns.get(column, zeros) + values
     return columns
 
 
 def by_step(grid: TimeGrid, homes: Mapping[str, Mapping[str, Array]]) -> Columns:
     """A row for each home and step. A home without a device has 0 kW of it, and no level."""
-    names = dict.fromkeys([*_ALWAYS, *(name for columns in homes.values() for name in columns)])
+    names = dict.fromkeys(
+        [*_FIXED_COLUMNS, *(name for columns in homes.values() for name in columns)]
+    )
     table: Columns = {
         "time": np.repeat(_times(grid), len(homes)),
         "home": np.tile(np.array(list(homes), dtype=object), grid.steps),
@@ -47,25 +50,25 @@ def by_step(grid: TimeGrid, homes: Mapping[str, Mapping[str, Array]]) -> Columns
 
 
 def community(day: CommunityDay) -> Columns:
-    nothing = np.full(day.control.steps, np.nan)
-    seen = {
+    empty = np.full(day.control.steps, np.nan)
+    recorded = {
         name: np.array([getattr(step, name) if step else np.nan for step in day.steps], dtype=float)
         for name in ("low_kw", "high_kw", "heard")
     }
     return {
         "time": _times(day.control),
         "committed_kw": day.committed_kw,
-        "actual_kw": day.totals_kw.get("actual", nothing),
+        "actual_kw": day.totals_kw.get("actual", empty),
         "planned_kw": day.totals_kw["coordinated"],
         "no_control_kw": day.totals_kw["no_control"],
         "alone_kw": day.totals_kw["alone"],
-        "self_flattened_kw": day.totals_kw.get("self_flattened", nothing),
-        "none_kw": day.modes_kw.get("none", nothing),
-        "individual_kw": day.modes_kw.get("individual", nothing),
-        "low_kw": seen["low_kw"] + day.uncounted_kw,
-        "high_kw": seen["high_kw"] + day.uncounted_kw,
+        "self_flattened_kw": day.totals_kw.get("self_flattened", empty),
+        "none_kw": day.modes_kw.get("none", empty),
+        "individual_kw": day.modes_kw.get("individual", empty),
+        "low_kw": recorded["low_kw"] + day.uncounted_kw,
+        "high_kw": recorded["high_kw"] + day.uncounted_kw,
         "uncounted_kw": day.uncounted_kw,
-        "homes_heard": seen["heard"],
+        "homes_heard": recorded["heard"],
     }
 
 
@@ -85,23 +88,23 @@ def costs(day: CommunityDay) -> Columns:
 
 def rounds(day: CommunityDay) -> Columns:
     result = day.commitment.result if day.commitment else None
-    held = result.rounds if result else ()
+    stats = result.rounds if result else ()
     return {
-        "day": [str(day.grid.day)] * len(held),
-        **{name: [getattr(each, name) for each in held] for name in RoundStats.model_fields},
-        "committed": [result is not None and each.round == result.chosen for each in held],
+        "day": [str(day.grid.day)] * len(stats),
+        **{name: [getattr(each, name) for each in stats] for name in RoundStats.model_fields},
+        "committed": [result is not None and each.round == result.chosen for each in stats],
     }
 
 
 def wear(day: CommunityDay, settings: Mapping[str, HomeSettings]) -> Columns:
-    """Each battery's cycles on the actual day, or on the planned one if that is all there is."""
+    """Each battery's cycles on the actual day, or on the planned day under `--plan-only`."""
     rows = {}
     for name, home in day.homes.items():
         if battery := settings[name].battery:
             run = home.actual or home.plan
             levels = run.levels["battery"]
             depths, counts = np.reshape(cycles_in(levels), (-1, 2)).T
-            # Dither of a solver's last digits is no cycle.
+            # Noise in a solver's last digits does not count as a cycle.
             counts = counts * (depths > 1e-4)
             used = battery.wear.life_used(levels) if battery.wear else np.nan
             years = (day.grid.end - day.grid.start) / 86400 / 365.25
@@ -118,8 +121,8 @@ def wear(day: CommunityDay, settings: Mapping[str, HomeSettings]) -> Columns:
 
 
 def bid(day: CommunityDay) -> Columns:
-    expected, settled = day.objective.prices, day.prices
-    assert expected is not None and settled is not None
+    expected, actual = day.objective.prices, day.prices
+    assert expected is not None and actual is not None
     scenarios_kw = day.scenarios_kw("coordinated")
     actual_kw = day.totals_kw.get("actual", np.full(day.control.steps, np.nan))
     return {
@@ -128,10 +131,10 @@ def bid(day: CommunityDay) -> Columns:
         "actual_kw": day.by_plan_step(actual_kw),
         "scenario_low_kw": scenarios_kw.min(axis=0),
         "scenario_high_kw": scenarios_kw.max(axis=0),
-        "price": settled.energy,
+        "price": actual.energy,
         "forecast_price": expected.energy,
-        "shortfall_price": settled.shortfall,
-        "surplus_price": settled.surplus,
+        "shortfall_price": actual.shortfall,
+        "surplus_price": actual.surplus,
     }
 
 

@@ -1,4 +1,4 @@
-"""What gave way on a day, in sentences that name the home, the limit and the hours."""
+"""Warnings about a day's broken limits, each naming the home, the limit and the hours."""
 
 from collections.abc import Iterator, Mapping
 
@@ -9,12 +9,13 @@ from gridflock.coordinator.settings import CoordinatorSettings
 from gridflock.series.time_grid import Array, TimeGrid
 from gridflock.simulation.recording.community_day import CommunityDay
 
-_NOTICEABLE_KW = 1e-3
+_TOLERANCE_KW = 1e-3
 
 
 def of_day(
     day: CommunityDay, settings: Mapping[str, HomeSettings], actual: Mapping[str, dict[str, Array]]
 ) -> Iterator[str]:
+    """The day's warnings. `actual` holds each home's columns of `actual.csv`."""
     if day.commitment is None:
         yield f"coordinator: it committed nothing on {day.grid.day}. Each home kept its own plan."
     elif late := [name for name, home in day.homes.items() if home.counted_since > day.grid.start]:
@@ -28,10 +29,10 @@ def of_day(
         for excess in _excesses(columns["grid_kw"], settings[name], day.control):
             yield f"{name}: in real time it passed {excess}."
         unserved_kw = columns.get("unserved_kw", np.zeros(1))
-        if (cold := unserved_kw > _NOTICEABLE_KW).any():
+        if (unserved := unserved_kw > _TOLERANCE_KW).any():
             yield (
                 f"{name}: in real time {unserved_kw.sum() * day.control.hours:.3g} kWh of hot "
-                f"water went unserved {day.control.describe(cold)}."
+                f"water went unserved {day.control.describe(unserved)}."
             )
     if actual:
         for excess in _excesses(day.totals_kw["actual"], day.objective.settings, day.control):
@@ -43,6 +44,6 @@ def _excesses(
 ) -> Iterator[str]:
     for key, power_kw in (("import_limit_kw", grid_kw), ("export_limit_kw", -grid_kw)):
         excess_kw = power_kw - getattr(limits, key)
-        if (over := excess_kw > _NOTICEABLE_KW).any():
+        if (over := excess_kw > _TOLERANCE_KW).any():
             amount = f"by up to {excess_kw.max():.3g} kW"
             yield f"{key} {getattr(limits, key):g} {amount} {grid.describe(over)}"

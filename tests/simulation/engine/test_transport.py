@@ -43,21 +43,19 @@ def test_it_runs_where_an_event_loop_already_does(tmp_path):
 
 @pytest.mark.parametrize("threshold", [0, 123])
 def test_the_garbage_collector_is_left_as_the_caller_set_it(tmp_path, threshold):
-    usual = gc.get_threshold()
+    original = gc.get_threshold()
     gc.set_threshold(threshold, 4, 5)
     try:
         gridflock.simulate(street(tmp_path), transport="memory", plan_only=True)
         assert gc.get_threshold() == (threshold, 4, 5)
     finally:
-        gc.set_threshold(*usual)
+        gc.set_threshold(*original)
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
     street(tmp_path)
-    fault_plan = (
-        "import gridflock\nprint(len(gridflock.simulate('street.toml', plan_only=True).plan))"
-    )
-    (tmp_path / "script.py").write_text(fault_plan)
+    script = "import gridflock\nprint(len(gridflock.simulate('street.toml', plan_only=True).plan))"
+    (tmp_path / "script.py").write_text(script)
     assert subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path) == b"72\n"
 
 
@@ -69,8 +67,8 @@ def test_a_broker_that_is_not_there_is_named_and_leaves_nothing(tmp_path):
     assert not list((tmp_path / "out").iterdir())
 
 
-@pytest.mark.parametrize("blow", ["ctrl-c", "terminate", "kill", "kill a home"])
-def test_each_home_is_a_process_and_none_is_left_behind(tmp_path, blow):
+@pytest.mark.parametrize("stop", ["ctrl-c", "terminate", "kill", "kill a home"])
+def test_each_home_is_a_process_and_none_is_left_behind(tmp_path, stop):
     (tmp_path / "street.toml").write_text(STREET)
     command = [*COMMAND, "simulate", "street.toml", "--set", "days=60"]
     run = psutil.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, start_new_session=True)
@@ -78,23 +76,23 @@ def test_each_home_is_a_process_and_none_is_left_behind(tmp_path, blow):
         while not list(tmp_path.glob("results/*/plan.csv")):
             assert run.poll() is None
             time.sleep(0.1)
-        family = run.children(recursive=True)
-        parties = [process for process in family if process.ppid() != run.pid]
+        descendants = run.children(recursive=True)
+        parties = [process for process in descendants if process.ppid() != run.pid]
         assert len(parties) == 4
-        if blow == "ctrl-c":
+        if stop == "ctrl-c":
             os.killpg(run.pid, signal.SIGINT)
-        elif blow == "terminate":
+        elif stop == "terminate":
             run.terminate()
         else:
-            (run if blow == "kill" else parties[-1]).kill()
+            (run if stop == "kill" else parties[-1]).kill()
         errors = run.communicate(timeout=60)[1].decode()
     finally:
         if run.poll() is None:
             run.kill()
     assert run.returncode and "Traceback" not in errors
-    _, alive = psutil.wait_procs(family, timeout=10)
+    _, alive = psutil.wait_procs(descendants, timeout=10)
     assert not [process for process in alive if process.status() != psutil.STATUS_ZOMBIE]
-    if blow == "kill a home":
+    if stop == "kill a home":
         assert (run.returncode, "ended unexpectedly" in errors) == (1, True)
 
 
@@ -115,9 +113,11 @@ def test_homes_run_on_two_shards_against_one_broker(tmp_path):
         assert started[-1].wait(120) == 2
         shards = [start("shard", address), start("shard", address)]
         started += shards
-        most = [0, 0]
+        max_workers = [0, 0]
         while all(process.poll() is None for process in shards):
-            most = [max(n, len(shard.children())) for n, shard in zip(most, shards, strict=True)]
+            max_workers = [
+                max(n, len(shard.children())) for n, shard in zip(max_workers, shards, strict=True)
+            ]
             time.sleep(0.02)
         assert [process.wait(120) for process in (started[0], *shards)] == [0, 0, 0]
     finally:
@@ -125,5 +125,5 @@ def test_homes_run_on_two_shards_against_one_broker(tmp_path):
         for process in started:
             if process.poll() is None:
                 process.kill()
-    assert most == [2, 2]
+    assert max_workers == [2, 2]
     assert files(tmp_path / "results") == files(tmp_path / "memory")

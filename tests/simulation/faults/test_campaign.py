@@ -27,49 +27,49 @@ def test_a_seed_replays_exactly_in_another_process():
     assert '"cut_off"' in replay.stdout
 
 
-def unstored(method):
+def without_storing(method):
     return lambda *arguments: method(*arguments)[:0]
 
 
-def impatient(method):
-    def set_alarm(self, now):
+def waking_at_once(method):
+    def schedule_wake(self, now):
         method(self, now)
         self.wake_at = now
 
-    return set_alarm
+    return schedule_wake
 
 
-def only_on_a_reference(follow):
-    return lambda self, feasible_range, mu: follow(self, feasible_range, mu) if mu else None
+def only_with_a_shift(send):
+    return lambda self, feasible_range, mu: send(self, feasible_range, mu) if mu else None
 
 
-def shifted(admit):
+def miscounting(add_offer):
     def miscount(self, home, offer, since):
-        return admit(self, home, offer.model_copy(update={"kw": offer.kw + 1e-9}), since)
+        return add_offer(self, home, offer.model_copy(update={"kw": offer.kw + 1e-9}), since)
 
     return miscount
 
 
-SABOTAGE = {
+MUTATIONS = {
     "device limits": (Battery, "limits", lambda _: lambda *_: (-99.0, 99.0)),
     "cap": (HomeSettings, "cost_cap", lambda _: lambda self, cost, market: cost + 1),
     "something to follow": (
         realtime_controller.RealTimeController,
         "_send_setpoints",
-        only_on_a_reference,
+        only_with_a_shift,
     ),
     "rejoins": (negotiator, "ASK_SECONDS", lambda _: 10**6),
     "deadline": (day_ahead_scheduler, "LEAD_SECONDS", lambda _: -60),
-    "offer is held": (commitment.CommunityCommitment, "add_offer", shifted),
-    "stored before spoken": (plan_store.PlanStore, "offer", unstored),
-    "same commitment": (plan_store.PlanStore, "commit", unstored),
-    "no livelock": (realtime_controller.RealTimeController, "_schedule_wake", impatient),
+    "offer is held": (commitment.CommunityCommitment, "add_offer", miscounting),
+    "stored before spoken": (plan_store.PlanStore, "offer", without_storing),
+    "same commitment": (plan_store.PlanStore, "commit", without_storing),
+    "no livelock": (realtime_controller.RealTimeController, "_schedule_wake", waking_at_once),
     "honest parties": (negotiator, "MOST_PULL_KW", lambda _: 0.0),
 }
 
 
-@pytest.mark.parametrize("invariant", SABOTAGE)
+@pytest.mark.parametrize("invariant", MUTATIONS)
 def test_the_campaign_catches_code_that_is_broken_on_purpose(invariant, monkeypatch):
-    owner, name, broken = SABOTAGE[invariant]
+    owner, name, broken = MUTATIONS[invariant]
     monkeypatch.setattr(owner, name, broken(getattr(owner, name)))
     assert any((first_violation(seed) or "").startswith(invariant) for seed in range(40))

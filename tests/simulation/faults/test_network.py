@@ -1,4 +1,4 @@
-"""The `[faults]` table, and the chances that it stands for."""
+"""The `[faults]` table, and the rates of loss, duplication and delay that it gives."""
 
 from datetime import date
 from itertools import groupby
@@ -17,16 +17,16 @@ HOMES = [f"h{number}" for number in range(10)]
 UP, DOWN = ("h1", COORDINATOR), (COORDINATOR, "h1")
 
 
-def scripted(seed=0, **faults):
+def resolved(seed=0, **faults):
     return resolve_faults(
         FaultSettings.model_validate(faults), HOMES, seed, date(2026, 4, 22), "UTC"
     )
 
 
-def fates(way, **faults):
+def delays_of(direction, **faults):
     """The delays of each copy of a message sent every second."""
-    network = SimulatedNetwork(scripted(**faults), seed=0)
-    return [network.delays(second, *way) for second in range(20_000)]
+    network = SimulatedNetwork(resolved(**faults), seed=0)
+    return [network.delays(second, *direction) for second in range(20_000)]
 
 
 def lost_share(found):
@@ -34,7 +34,7 @@ def lost_share(found):
 
 
 def test_loss_duplicates_and_delay_come_at_their_rates():
-    found = fates(UP, loss=0.2, duplicate=0.1, delay_seconds=[1, 3])
+    found = delays_of(UP, loss=0.2, duplicate=0.1, delay_seconds=[1, 3])
     assert lost_share(found) == pytest.approx(0.2, abs=0.01)
     delays = np.concatenate(found)
     assert len(delays) / len(found) == pytest.approx(0.8 * 1.1, abs=0.01)
@@ -42,20 +42,20 @@ def test_loss_duplicates_and_delay_come_at_their_rates():
 
 
 def test_one_way_loss_replaces_loss_in_its_direction_only():
-    assert lost_share(fates(UP, loss=0.2, loss_up=0)) == 0
-    assert lost_share(fates(DOWN, loss=0.2, loss_up=0)) == pytest.approx(0.2, abs=0.01)
+    assert lost_share(delays_of(UP, loss=0.2, loss_up=0)) == 0
+    assert lost_share(delays_of(DOWN, loss=0.2, loss_up=0)) == pytest.approx(0.2, abs=0.01)
 
 
 def test_bursts_keep_the_share_lost_and_last_as_long_as_asked():
-    found = fates(UP, loss=0.3, burst_seconds=10)
+    found = delays_of(UP, loss=0.3, burst_seconds=10)
     bursts = [len(list(run)) for arrived, run in groupby(found, bool) if not arrived]
     assert lost_share(found) == pytest.approx(0.3, abs=0.03)
     assert np.mean(bursts) == pytest.approx(10, rel=0.15)
 
 
-def test_only_what_a_slow_home_says_is_late():
+def test_only_what_a_slow_home_sends_is_late():
     slow = [{"who": "h1", "seconds": 40}]
-    assert (fates(UP, slow=slow)[0], fates(DOWN, slow=slow)[0]) == ([40], [0])
+    assert (delays_of(UP, slow=slow)[0], delays_of(DOWN, slow=slow)[0]) == ([40], [0])
 
 
 @pytest.mark.parametrize(
@@ -68,8 +68,8 @@ def test_only_what_a_slow_home_says_is_late():
         ("broker", "crash", False, False),
     ],
 )
-def test_an_outage_cuts_its_own_ways_until_the_last_overlap_ends(who, kind, up, down):
-    network = SimulatedNetwork(scripted(), seed=0)
+def test_an_outage_cuts_its_directions_until_the_last_overlap_ends(who, kind, up, down):
+    network = SimulatedNetwork(resolved(), seed=0)
     for change in (1, 1, -1):
         network.apply_outage(who, kind, change)
         assert (network.connects(*UP), network.connects(*DOWN)) == (up, down)
@@ -79,7 +79,7 @@ def test_an_outage_cuts_its_own_ways_until_the_last_overlap_ends(who, kind, up, 
 
 def test_a_share_of_the_homes_is_drawn_by_the_seed():
     outages = [{"share": 0.5, "from": "10:00"}]
-    first, again, other = (scripted(seed, outages=outages).outages[0].who for seed in (0, 0, 1))
+    first, again, other = (resolved(seed, outages=outages).outages[0].who for seed in (0, 0, 1))
     assert len(first) == 5
     assert first == again != other
 

@@ -49,12 +49,12 @@ def test_killing_real_processes_gives_the_results_of_the_virtual_clock(
         program(broker)
     virtual, crash, ended = crashing(), HostRouter.crash, []
 
-    def watched_crash(router, name):
+    def recording_crash(router, name):
         before = psutil.Process().children(recursive=True)
         crash(router, name)
         ended.append((name, sum(not process.is_running() for process in before)))
 
-    monkeypatch.setattr(HostRouter, "crash", watched_crash)
+    monkeypatch.setattr(HostRouter, "crash", recording_crash)
     real = crashing("mqtt", broker)
     assert ended == [(outage["who"], 1) for outage in CRASHES]
     for table in ("plan", "actual", "community", "costs", "rounds"):
@@ -62,12 +62,12 @@ def test_killing_real_processes_gives_the_results_of_the_virtual_clock(
     assert real.summary["messages"] == virtual.summary["messages"]
 
 
-def test_crashes_leave_every_row_and_an_idle_battery_where_the_agent_was_dead():
+def test_crashes_leave_every_row_and_an_idle_battery_while_the_agent_is_down():
     results = crashing()
     assert (len(results.plan), len(results.actual)) == (3 * 12, 3 * 24)
     assert not any("not counted" in warning for warning in results.summary["warnings"])
-    dead = results.actual.query("home == 'b' and time.dt.hour == 4")
-    assert dead[["charge_kw", "discharge_kw"]].to_numpy().tolist() == [[0, 0]]
+    crashed = results.actual.query("home == 'b' and time.dt.hour == 4")
+    assert crashed[["charge_kw", "discharge_kw"]].to_numpy().tolist() == [[0, 0]]
     planned_kw = results.plan.groupby("time")["grid_kw"].sum().repeat(2)
     assert np.allclose(results.community["committed_kw"], planned_kw, atol=1e-4)
 
@@ -79,11 +79,11 @@ def test_the_summary_compares_with_the_run_that_has_no_faults():
     def flatness(results, column="grid_kw"):
         return (results.plan.groupby("time")[column].sum() ** 2).sum()
 
-    alone, account = flatness(clean, "alone_grid_kw"), faulty.summary["faults"]
+    alone, faults = flatness(clean, "alone_grid_kw"), faulty.summary["faults"]
     kept = (alone - flatness(faulty)) / (alone - flatness(clean))
     assert 0 < kept < 0.99
-    assert account["gain_kept"] == pytest.approx(kept, abs=1e-3)
-    assert account["without"]["cases"] == clean.summary["cases"]
+    assert faults["gain_kept"] == pytest.approx(kept, abs=1e-3)
+    assert faults["without"]["cases"] == clean.summary["cases"]
     assert "faults" not in clean.summary
 
 

@@ -27,7 +27,7 @@ def homes(kind, first, days, count, minutes=30, site=SYDNEY, **options):
     return np.reshape(kw, (count, days, -1))
 
 
-def traits(kw):
+def load_statistics(kw):
     return {
         "daily kWh": 24 * np.median(kw.mean(axis=(1, 2))),
         "spread of homes": np.std(np.log(kw.mean(axis=(1, 2)))),
@@ -39,7 +39,7 @@ def traits(kw):
 
 def test_loads_are_like_those_of_real_homes():
     kw = homes("load", SUMMER, 7, 40, minutes=5)
-    found = traits(kw)
+    found = load_statistics(kw)
     assert 8 < found["daily kWh"] < 20
     assert 2 < found["daily peak"] < 6
     assert 0.05 < found["base load"] < 0.3
@@ -50,16 +50,18 @@ def test_loads_are_like_those_of_real_homes():
 
 @pytest.mark.parametrize(("season", "first"), [("summer", SUMMER), ("winter", WINTER)])
 def test_a_street_is_like_ausgrids(shared, season, first):
-    """Ausgrid's loads include water heaters, which spread the heat that the taps draw at once."""
+    """Ausgrid's loads include water heaters, which spread a short hot-water draw over time."""
 
     def measured(kind):
         frame = pd.read_csv(shared / f"data/ausgrid/{season}_{kind}.csv", index_col=0)
         return frame.to_numpy().T.reshape(100, 21, 48)
 
     load, water = (homes(kind, first, 7, 50) for kind in ("load", "hot_water"))
-    made, real = traits(load + water), traits(measured("load"))
-    assert traits(load)["daily peak"] < real.pop("daily peak") < made.pop("daily peak")
-    assert made == pytest.approx(real, rel=0.5)
+    generated, real = load_statistics(load + water), load_statistics(measured("load"))
+    assert (
+        load_statistics(load)["daily peak"] < real.pop("daily peak") < generated.pop("daily peak")
+    )
+    assert generated == pytest.approx(real, rel=0.5)
     kwp = pd.read_csv(shared / "data/ausgrid/homes.csv")["pv_kwp"].to_numpy()
     real_yield = np.mean(measured("pv").mean(axis=(1, 2)) / kwp)
     assert homes("pv", first, 21, 30, kwp=1).mean() == pytest.approx(real_yield, rel=0.2)
@@ -110,7 +112,7 @@ def test_energy_is_the_same_at_any_step_when_the_clocks_change(kind, day, hours)
 
 
 def test_another_process_gets_the_same_home_with_numpy_alone():
-    fault_plan = """
+    script = """
 import pickle, sys
 profiles, day = pickle.load(sys.stdin.buffer)
 kw = [profile.over(day) for profile in profiles]
@@ -121,7 +123,7 @@ pickle.dump((kw, {"pandas", "pvlib", "scipy"} & set(sys.modules)), sys.stdout.bu
         getattr(StreetGenerator(0, SYDNEY, ZONE, day.start, day.end), k)("a") for k in KINDS
     ]
     sent = pickle.dumps((profiles, day))
-    done = subprocess.run([sys.executable, "-c", fault_plan], input=sent, capture_output=True)
+    done = subprocess.run([sys.executable, "-c", script], input=sent, capture_output=True)
     kw, heavy = pickle.loads(done.stdout)
     np.testing.assert_array_equal(kw, [profile.over(day) for profile in profiles])
     assert not heavy

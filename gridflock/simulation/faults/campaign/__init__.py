@@ -1,1 +1,1 @@
-"""Random fault schedules on the virtual clock, held to what must hold whatever the network does."""
+"""Runs random fault schedules in simulated time, and checks the parties' invariants."""

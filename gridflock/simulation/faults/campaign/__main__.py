@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from gridflock.simulation.faults.campaign.random_case import draw_case
 from gridflock.simulation.faults.campaign.run_seed import first_violation, run_seed
 
-_TELL_EVERY = 500
+_PRINT_EVERY = 500
 
 
 def main(
@@ -32,7 +32,7 @@ def main(
         if found:
             failures += 1
             print(f"--replay {seed}: {found}", flush=True)
-        if done % _TELL_EVERY == 0 or done == seeds:
+        if done % _PRINT_EVERY == 0 or done == seeds:
             print(f"{done:,} of {seeds:,} seeds run, {failures:,} failed.", flush=True)
     raise typer.Exit(1 if failures else 0)
 

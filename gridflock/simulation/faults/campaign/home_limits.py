@@ -1,4 +1,4 @@
-"""What a home may do, worked out from its settings alone and not by the code under test."""
+"""Checks a home's limits from its settings alone, independently of the code under test."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from gridflock.agents.planning.plan import Plan
 from gridflock.series.time_grid import Array
 from gridflock.simulation.home_data import HomeData
 
-_SLACK = 1e-4
+_TOLERANCE = 1e-4
 
 
 class InvariantViolation(Exception):
@@ -19,17 +19,17 @@ def require(holds: object, invariant: str, detail: str) -> None:
 
 
 def check_devices(home: HomeData, day: Plan) -> None:
-    """Of a plan, or of what happened."""
+    """Check the powers and levels of a plan, or of an actual day, against the devices' limits."""
 
-    def within(what: str, values: Array, least: float, most: Array | float) -> None:
-        inside = (values >= least - _SLACK) & (values <= most + _SLACK)
+    def within(what: str, values: Array, low: float, high: Array | float) -> None:
+        inside = (values >= low - _TOLERANCE) & (values <= high + _TOLERANCE)
         require(inside.all(), "device limits", f"{home.name}'s {what} reaches {values[~inside]}")
 
     settings = home.settings
     within("curtailment", day.powers_kw["pv"], 0, day.given_kw["pv"] * settings.curtail)
     if battery := settings.battery:
-        most_kw = battery.most_discharge_kw, battery.most_charge_kw
-        within("battery power", day.powers_kw["battery"], -most_kw[0], most_kw[1])
+        max_kw = battery.most_discharge_kw, battery.most_charge_kw
+        within("battery power", day.powers_kw["battery"], -max_kw[0], max_kw[1])
         within("state of charge", day.levels["battery"], battery.soc_min, battery.soc_max)
     for index, heater in enumerate(settings.water_heaters):
         within("heater", day.powers_kw[f"water_heaters[{index}]"], 0, heater.power_kw)
@@ -37,7 +37,7 @@ def check_devices(home: HomeData, day: Plan) -> None:
 
 
 def check_cap(home: HomeData, offer: Plan, own: Plan) -> None:
-    """For a home without wear or an allowance, whose cost is its bill."""
+    """Check that an offer costs no more than the cap. Assumes no wear and no allowance."""
     buy, sell = home.buy.over(own.grid), home.sell.over(own.grid)
 
     def bill(plan: Plan) -> float:
@@ -46,4 +46,6 @@ def check_cap(home: HomeData, offer: Plan, own: Plan) -> None:
 
     cost, alone = bill(offer), bill(own)
     cap = alone + (home.settings.willingness or 0.0) * abs(alone)
-    require(cost <= cap + _SLACK, "cap", f"{home.name} offers {cost:.4f} above its cap {cap:.4f}")
+    require(
+        cost <= cap + _TOLERANCE, "cap", f"{home.name} offers {cost:.4f} above its cap {cap:.4f}"
+    )

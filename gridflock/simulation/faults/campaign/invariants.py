@@ -1,4 +1,4 @@
-"""Watches every turn of every party, and raises a Violation as soon as an invariant breaks."""
+"""Checks every turn of every party, and raises `InvariantViolation` at the first breach."""
 
 from collections import Counter
 from math import inf
@@ -18,21 +18,23 @@ from gridflock.simulation.engine.party_runners import TurnResult
 from gridflock.simulation.faults.campaign.home_limits import check_cap, check_devices, require
 from gridflock.simulation.neighbourhood import Neighbourhood
 
-MOST_TURNS_A_MINUTE = 500
+MAX_TURNS_PER_MINUTE = 500
 
 
 class CommittedPlan(NamedTuple):
+    """One party's view of what is committed for a home."""
+
     plan: int
     round: int
     kw: list[float]
 
-    def fulfils(self, counted: "CommittedPlan | None") -> bool:
-        """The coordinator knows only the steps that were left when the home joined."""
+    def matches(self, counted: "CommittedPlan | None") -> bool:
+        """Whether it matches `counted`, which has only the steps left when the home joined."""
         return counted is not None and self._replace(kw=self.kw[-len(counted.kw) :]) == counted
 
 
 class InvariantChecker:
-    """Every time here is by the clock of the party in question."""
+    """Holds every party's store, and checks the parties. Each time is by that party's clock."""
 
     def __init__(self, neighbourhood: Neighbourhood) -> None:
         self._neighbourhood = neighbourhood
@@ -41,58 +43,61 @@ class InvariantChecker:
         self._wiped: set[str] = set()
         self._seen: set[tuple[str, bytes]] = set()
         self._turns: Counter[tuple[str, float]] = Counter()
-        self._open: dict[int, Call] = {}
+        self._open_calls: dict[int, Call] = {}
         self._deadlines: dict[int, float] = {}
 
     def wipe(self, name: str) -> None:
-        """A party that has run before loses its store, but only once."""
+        """Empty the store of a party that has run before, at most once per party."""
         if name in self._parties and name not in self._wiped:
             self._wiped.add(name)
             self.stores[name].prune(before=inf)
             del self._parties[name]
 
-    def started(self, name: str, party: Party, now: float) -> None:
-        if dead := self._parties.get(name):
-            before, after = (self._stance(name, each, now) for each in (dead, party))
+    def on_start(self, name: str, party: Party, now: float) -> None:
+        if previous := self._parties.get(name):
+            before, after = (self._committed(name, each, now) for each in (previous, party))
             require(before == after, "same commitment", f"{name} had {before}, and has {after}")
         self._parties[name] = party
         if name == COORDINATOR:
             self._deadlines.clear()
 
-    def turned(self, name: str, now: float, incoming: Incoming, reply: TurnResult) -> None:
+    def on_turn(self, name: str, now: float, incoming: Incoming, result: TurnResult) -> None:
         self._turns[name, now // 60] += 1
-        busy = self._turns[name, now // 60] > MOST_TURNS_A_MINUTE
+        busy = self._turns[name, now // 60] > MAX_TURNS_PER_MINUTE
         require(not busy, "no livelock", f"{name} never comes to rest")
         reasons = self._parties[name].rate_limiter.dropped.keys() - {"stale"}
         require(not reasons, "honest parties", f"{name} drops messages as {reasons}")
         if name == COORDINATOR:
-            self._watch_deadlines(now, incoming)
-        for sent in reply.sent:
+            self._check_deadlines(now, incoming)
+        for sent in result.sent:
             if sent.round is not None and (name, sent.token) not in self._seen:
                 self._seen.add((name, sent.token))
                 match decode_down(sent.token) if name == COORDINATOR else decode_up(sent.token):
                     case Offer() as offer:
                         self._check_offer(name, offer)
                     case Call() as call if sent.to is None:
-                        self._open[call.end] = call
+                        self._open_calls[call.end] = call
                     case Commit() as commit if sent.to:
                         self._check_commit(sent.to, commit)
 
     def check_agreement(self, end: int) -> None:
-        """After a calm spell, every home is counted at the very plan that it follows."""
-        counted = self._stance(COORDINATOR, self._parties[COORDINATOR], end - 1)
+        """Check that each home is counted at the plan it follows. Call it after the outages end."""
+        counted = self._committed(COORDINATOR, self._parties[COORDINATOR], end - 1)
         for name in self._neighbourhood.homes:
-            own, key = self._stance(name, self._parties[name], end - 1), (end, name)
-            same = key in own and own[key].fulfils(counted.get(key))
+            own, key = self._committed(name, self._parties[name], end - 1), (end, name)
+            same = key in own and own[key].matches(counted.get(key))
             require(same, "rejoins", f"{name} has {own.get(key)}, counted as {counted.get(key)}")
 
-    def _watch_deadlines(self, now: float, incoming: Incoming) -> None:
-        """A coordinator that has heard an offer commits before the day, or in ten minutes."""
+    def _check_deadlines(self, now: float, incoming: Incoming) -> None:
+        """Once it has an offer, the coordinator must commit before the day starts.
+
+        For a plan that opened too late for that, it must commit within ten minutes.
+        """
         late = now - min(self._deadlines.values(), default=inf)
         require(late <= 1e-3, "deadline", f"nothing is committed {late:.0f} s after it")
-        for _, payload in incoming if self._open else ():
+        for _, payload in incoming if self._open_calls else ():
             offer = decode_up(payload)
-            call = self._open.get(offer.end) if isinstance(offer, Offer) else None
+            call = self._open_calls.get(offer.end) if isinstance(offer, Offer) else None
             if call and isinstance(offer, Offer) and offer.plan == call.plan:
                 in_time = call.plan < call.start - 60
                 self._deadlines[call.end] = call.start - 30 if in_time else call.plan + 601
@@ -110,7 +115,7 @@ class InvariantChecker:
         check_cap(home, plan, day.plan_inputs.own)
 
     def _check_commit(self, name: str, commit: Commit) -> None:
-        self._open.pop(commit.end, None)
+        self._open_calls.pop(commit.end, None)
         self._deadlines.pop(commit.end, None)
         stored = CommunityCommitment.load(self.stores[COORDINATOR].read(commit.end), commit.end)
         member = stored.members.get(name) if stored else None
@@ -123,8 +128,10 @@ class InvariantChecker:
     def _stored(self, name: str, end: int) -> DayPlans:
         return PlanStore(self.stores[name].read(end), self._neighbourhood.homes[name].settings)[end]
 
-    def _stance(self, name: str, party: Party, now: float) -> dict[tuple[int, str], CommittedPlan]:
-        """What a party takes to be committed, by day and home."""
+    def _committed(
+        self, name: str, party: Party, now: float
+    ) -> dict[tuple[int, str], CommittedPlan]:
+        """The commitments as a party sees them, keyed by the day's end and the home."""
         ends = [day.end for day in self._neighbourhood.days if day.end > now]
         if isinstance(party, Coordinator):
             commitments = party.scheduler.commitments

@@ -1,4 +1,4 @@
-"""One seed's street and faults. It is small and has long steps, so that thousands can be run."""
+"""Draws one seed's homes and faults. Few homes and long steps let thousands of seeds be run."""
 
 from random import Random
 from typing import Any, NamedTuple
@@ -7,20 +7,22 @@ from gridflock.protocol.topics import COORDINATOR
 from gridflock.simulation.faults.settings import BROKER
 
 HOMES = ("a", "b", "c")
-CALM_FROM = 20 * 60
+LAST_OUTAGE_MINUTE = 20 * 60
 """No outage lasts past this minute of a day, so that every home has had time to rejoin."""
 Table = dict[str, Any]
 
 
 class CampaignCase(NamedTuple):
+    """A scenario, and the faults that a scenario file cannot express."""
+
     scenario: Table
     """The tables of a scenario file."""
     control_minutes: int
-    """Mostly longer than a scenario file allows."""
+    """Usually longer than a scenario file allows."""
     crash_mid_turn: float
-    """The chance that a party dies after storing a turn and before saying all of it."""
+    """The probability that a party crashes after it stores a turn, before it has sent all of it."""
     lose_store: tuple[str, ...]
-    """These lose their store in their first crash."""
+    """The parties that lose their store in their first crash."""
 
 
 def draw_case(seed: int) -> CampaignCase:
@@ -35,7 +37,7 @@ def draw_case(seed: int) -> CampaignCase:
         "plan_minutes": plan_minutes,
         "seed": seed,
         "tariff": {"buy": {"08:00": 0.3, "20:00": 0.2}, "sell": 0.08},
-        **_goal(rng),
+        **_objective(rng),
         "homes": [_home(rng, name) for name in HOMES],
         "faults": _faults(rng, days),
     }
@@ -44,7 +46,7 @@ def draw_case(seed: int) -> CampaignCase:
     return CampaignCase(scenario, control_minutes, rng.choice([0.0, 0.0, 0.15]), lose_store)
 
 
-def _goal(rng: Random) -> Table:
+def _objective(rng: Random) -> Table:
     coordinator: Table = {
         "max_rounds": rng.choice([2, 2, 3, 5]),
         "round_seconds": rng.choice([30, 120, 300, 300, 1500, 1800]),
@@ -62,9 +64,9 @@ def _goal(rng: Random) -> Table:
 
 
 def _home(rng: Random, name: str) -> Table:
-    def daily(*most_kw: float) -> Table:
+    def daily(*max_kw: float) -> Table:
         hours = "00:00", "07:00", "11:00", "17:00"
-        return {at: round(rng.uniform(0, kw), 2) for at, kw in zip(hours, most_kw, strict=True)}
+        return {at: round(rng.uniform(0, kw), 2) for at, kw in zip(hours, max_kw, strict=True)}
 
     home = {
         "ids": [name],
@@ -86,25 +88,25 @@ def _home(rng: Random, name: str) -> Table:
 
 
 def _faults(rng: Random, days: int) -> Table:
-    def someone() -> list[str]:
+    def random_party() -> list[str]:
         return [rng.choice([*HOMES, COORDINATOR])]
 
-    most_skew = rng.choice([10, 100, 1500])
-    menu = {
+    max_skew = rng.choice([10, 100, 1500])
+    candidates = {
         "loss": rng.choice([0.05, 0.2, 0.4]),
         rng.choice(["loss_up", "loss_down"]): rng.choice([0.0, 0.3, 0.5]),
         "burst_seconds": rng.choice([10, 60, 200]),
         "duplicate": rng.choice([0.1, 0.5]),
         "delay_seconds": [0, rng.choice([1, 10, 90])],
-        "slow": [{"who": someone(), "seconds": rng.choice([10, 45, 150])}],
-        "skew": [{"who": someone(), "seconds": rng.randint(-most_skew, most_skew)}],
+        "slow": [{"who": random_party(), "seconds": rng.choice([10, 45, 150])}],
+        "skew": [{"who": random_party(), "seconds": rng.randint(-max_skew, max_skew)}],
     }
-    faults = {key: value for key, value in menu.items() if rng.random() < 0.3}
+    faults = {key: value for key, value in candidates.items() if rng.random() < 0.3}
     return faults | {"outages": [_outage(rng, days) for _ in range(rng.randint(1, 4))]}
 
 
 def _outage(rng: Random, days: int) -> Table:
-    """Most strike the rounds or the minutes around the deadline or the start of a step."""
+    """Most outages fall in the rounds, or near the deadline or the start of a step."""
     outage: Table = {
         "who": rng.sample([*HOMES, COORDINATOR, COORDINATOR, BROKER], rng.choice([1, 1, 2])),
         "kind": rng.choice(["crash", "crash", "crash", "silent", "deaf", "mute"]),
@@ -118,7 +120,7 @@ def _outage(rng: Random, days: int) -> Table:
         return outage | {"from": f"round {first}", "to": to}
     begin = rng.choice([-60, -59, -55, -30, -2, -1, 0, 1])
     if when > 0.7:
-        begin = rng.randrange(240, CALM_FROM, 240) + rng.choice([-1, 0, 1, 60, 121])
+        begin = rng.randrange(240, LAST_OUTAGE_MINUTE, 240) + rng.choice([-1, 0, 1, 60, 121])
     return outage | {"from": _clock(day, begin), "to": _clock(day, begin + minutes)}
 
 

@@ -1,4 +1,4 @@
-"""Runs one seed: the real parties, conductor and network, with a referee at every seat."""
+"""Runs one seed with the real parties, scheduler and network, and checks every turn."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -29,12 +29,12 @@ from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario
 from gridflock.simulation.simulated_home import SimulatedHome
 
-_REJOINED_BY = 5400
+_REJOIN_CHECK_SECONDS = 5400
 """Seconds before the end of a day: after its last outage, and before the next day's first."""
 
 
 def first_violation(seed: int) -> str | None:
-    """What went wrong with a seed, if anything did."""
+    """The message of a seed's first violation or exception, or None if it passes."""
     try:
         run_seed(seed)
     except InvariantViolation as violation:
@@ -45,7 +45,7 @@ def first_violation(seed: int) -> str | None:
 
 
 def run_seed(seed: int, trace: TextIO | None = None) -> None:
-    """Raises a Violation if an invariant breaks."""
+    """Run a seed. Raises `InvariantViolation` if an invariant breaks."""
     case = draw_case(seed)
     neighbourhood = Neighbourhood(Scenario.model_validate(case.scenario))
     checker = InvariantChecker(neighbourhood)
@@ -53,51 +53,48 @@ def run_seed(seed: int, trace: TextIO | None = None) -> None:
         neighbourhood.timetable(realtime=True), control_minutes=case.control_minutes
     )
     skews, settings = neighbourhood.fault_plan.skew_seconds, neighbourhood.scenario.coordinator
-    simulated_homes = {
-        name: _CheckedHome(home, timetable) for name, home in neighbourhood.homes.items()
-    }
+    homes = {name: _CheckedHome(data, timetable) for name, data in neighbourhood.homes.items()}
 
-    def seated(name: str) -> dict[str, Any]:
-        watch = {"checker": checker, "case": case, "rng": Random(f"{seed} {name}")}
+    def runner_args(name: str) -> dict[str, Any]:
+        checking = {"checker": checker, "case": case, "rng": Random(f"{seed} {name}")}
         clock = {"timetable": timetable, "skew_seconds": skews.get(name, 0.0)}
-        return {"name": name, "tracing": trace is not None, **watch, **clock}
+        return {"name": name, "tracing": trace is not None, **checking, **clock}
 
-    goal: dict[str, Any] = {
+    objective: dict[str, Any] = {
         "settings": settings,
         "market": neighbourhood.market,
         "prices": neighbourhood.prices,
     }
     runners: list[PartyRunner] = [
-        _CheckedCoordinatorRunner(**seated(COORDINATOR), **goal, homes=list(simulated_homes))
+        _CheckedCoordinatorRunner(**runner_args(COORDINATOR), **objective, homes=list(homes))
     ]
     runners += [
-        _CheckedHomeRunner(**seated(name), simulated_home=simulated_home)
-        for name, simulated_home in simulated_homes.items()
+        _CheckedHomeRunner(**runner_args(name), simulated_home=home) for name, home in homes.items()
     ]
-    router, opening = HostRouter(), timetable.planning_opens_at(neighbourhood.days[0])
+    router, opens_at = HostRouter(), timetable.planning_opens_at(neighbourhood.days[0])
     router.assign(runners, neighbourhood.fault_plan.crashing, 1, lambda *_: None)
-    outages = OutageTimeline(neighbourhood.fault_plan.outages, opening, settings.round_seconds)
+    outages = OutageTimeline(neighbourhood.fault_plan.outages, opens_at, settings.round_seconds)
     network, traffic = (
         SimulatedNetwork(neighbourhood.fault_plan, seed),
         TrafficLog(timetable.timezone, trace),
     )
-    scheduler = EventScheduler(router, list(simulated_homes), network, outages, traffic, opening)
+    scheduler = EventScheduler(router, list(homes), network, outages, traffic, opens_at)
     for day in neighbourhood.days:
-        scheduler.run_until(day.end - _REJOINED_BY, lambda *_: None)
+        scheduler.run_until(day.end - _REJOIN_CHECK_SECONDS, lambda *_: None)
         checker.check_agreement(day.end)
         scheduler.run_until(day.end, lambda *_: None)
-        for simulated_home in simulated_homes.values():
-            check_devices(simulated_home.home_data, simulated_home.close_day(day))
-    for name, simulated_home in simulated_homes.items():
+        for home in homes.values():
+            check_devices(home.home_data, home.close_day(day))
+    for name, home in homes.items():
         for step in range(
             neighbourhood.days[0].start, neighbourhood.days[-1].end, timetable.control_seconds
         ):
             middle = step + timetable.control_seconds / 2 - skews.get(name, 0.0)
-            excused = step in simulated_home.steered or _dead(name, middle, outages)
-            require(excused, "something to follow", f"{name} sets no device in the step at {step}")
+            ok = step in home.commanded or _is_crashed(name, middle, outages)
+            require(ok, "something to follow", f"{name} sets no device in the step at {step}")
 
 
-def _dead(name: str, at: float, outages: OutageTimeline) -> bool:
+def _is_crashed(name: str, at: float, outages: OutageTimeline) -> bool:
     crashes = (period for period in outages.periods if period.outage.kind == "crash")
     return any(
         name in period.outage.who and period.begins <= at <= period.ends for period in crashes
@@ -105,15 +102,19 @@ def _dead(name: str, at: float, outages: OutageTimeline) -> bool:
 
 
 class _CheckedHome(SimulatedHome):
-    steered: frozenset[int] = frozenset()
+    """Records the steps in which the agent set its devices."""
+
+    commanded: frozenset[int] = frozenset()
 
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
-        self.steered |= {step}
+        self.commanded |= {step}
         super().command(step, powers_kw, grid_kw)
 
 
 @dataclass(kw_only=True)
 class _CheckedRunner(PartyRunner):
+    """Reports each start and turn to the checker, and injects the case's extra faults."""
+
     checker: InvariantChecker
     case: CampaignCase
     rng: Random
@@ -122,7 +123,7 @@ class _CheckedRunner(PartyRunner):
         self._store = self.checker.stores[self.name]
 
     def close(self) -> None:
-        """The store outlives the seat."""
+        """Leave the store open: the checker owns it."""
 
     def start(self, now: float) -> float:
         if self.name in self.case.lose_store:
@@ -130,19 +131,19 @@ class _CheckedRunner(PartyRunner):
         return self._restart(now)
 
     def turn(self, now: float, incoming: Incoming) -> TurnResult:
-        reply = super().turn(now, incoming)
-        self.checker.turned(self.name, now + self.skew_seconds, incoming, reply)
-        # Control steps far outnumber the rounds, so they stumble less often.
-        odds = self.case.crash_mid_turn * (1 if reply.planned else 0.2)
-        if reply.sent and self.rng.random() < odds:
-            said = reply.sent[: self.rng.randrange(len(reply.sent))]
-            return reply._replace(sent=said, wake_at=self._restart(now))
-        return reply
+        result = super().turn(now, incoming)
+        self.checker.on_turn(self.name, now + self.skew_seconds, incoming, result)
+        # Control steps far outnumber the rounds, so they get a lower chance of a crash.
+        probability = self.case.crash_mid_turn * (1 if result.planned else 0.2)
+        if result.sent and self.rng.random() < probability:
+            sent = result.sent[: self.rng.randrange(len(result.sent))]
+            return result._replace(sent=sent, wake_at=self._restart(now))
+        return result
 
     def _restart(self, now: float) -> float:
         wake_at = super().start(now)
         assert self._party is not None
-        self.checker.started(self.name, self._party, now + self.skew_seconds)
+        self.checker.on_start(self.name, self._party, now + self.skew_seconds)
         return wake_at
 
 
