@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gridflock.agents.forecasting.day_table import LEVELS
+from gridflock.agents.forecasting.day_table import QUANTILE_LEVELS
 from gridflock.agents.forecasting.methods import (
     HISTORY_SECONDS,
     ForecastSettings,
@@ -45,7 +45,9 @@ def read(path, homes):
 def pinball(actual, quantiles):
     """The mean pinball (quantile) loss."""
     error = actual[:, None] - quantiles
-    return np.maximum(LEVELS[:, None] * error, (LEVELS[:, None] - 1) * error).mean()
+    return np.maximum(
+        QUANTILE_LEVELS[:, None] * error, (QUANTILE_LEVELS[:, None] - 1) * error
+    ).mean()
 
 
 def score(kind, homes):
@@ -96,7 +98,7 @@ def cpu_seconds(step_minutes, homes=5):
 
 def load_statistics(homes, grid):
     kw = np.array([home.over(grid) for home in homes]).reshape(len(homes), -1, 48)
-    low, median, high = np.quantile(24 * kw.mean(axis=(1, 2)), LEVELS)
+    low, median, high = np.quantile(24 * kw.mean(axis=(1, 2)), QUANTILE_LEVELS)
     return {
         "kWh a day, 10 %": low,
         "50 %": median,

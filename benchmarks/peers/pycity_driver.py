@@ -17,7 +17,7 @@ def _scip(node_ids: list[int]) -> Any:
     return pyomo.SolverFactory("scip_direct")
 
 
-class Watched(ExchangeADMM):
+class RecordingADMM(ExchangeADMM):
     """Records each round's feeder power, and stops when that is flat enough or time is up."""
 
     def run(self, beta: float, started: float, target: float, max_seconds: float) -> list[Any]:
@@ -38,7 +38,7 @@ def answer(homes: list[Home], rho: float, enough: float, most_seconds: float) ->
     """The seconds and the feeder's power after each round."""
     district = _district(homes)
     started = time.perf_counter()
-    admm = Watched(district, "scip_for_pycity", {}, mode="convex", rho=rho)
+    admm = RecordingADMM(district, "scip_for_pycity", {}, mode="convex", rho=rho)
     # It divides prices by their mean. This weight undoes that, and gives gridflock's objective.
     return admm.run(float(np.abs(homes[0]["buy"]).mean()), started, enough, most_seconds)
 

@@ -17,7 +17,7 @@ class HomeReading(NamedTuple):
     """How full each device is, as a share, by its name in `HomeSettings.equipment`."""
     metered_kw: float | None = None
     """The mean grid power over the last control step, where it is known."""
-    hands_off_kw: float | None = None
+    monitor_only_kw: float | None = None
     """The grid power now, if the agent monitors without control. It then offers no flexibility."""
 
 

@@ -30,7 +30,7 @@ from gridflock.series.time_grid import Array
 
 ASK_SECONDS = 60
 """A home without a commitment asks for one when it has sent nothing for this long."""
-MOST_PULL_KW = 1e9
+MAX_SHIFT_KW = 1e9
 """A call is rejected as absurd if its shift, or its multiplier / rho, exceeds this."""
 MAX_SKEW_SECONDS = 2 * 3600
 """How far ahead of the home's clock a plan's id may be.
@@ -101,7 +101,7 @@ class Negotiator:
             raise ProtocolError("stale")
         if not SOLO_PLAN_ID < call.plan <= now + MAX_SKEW_SECONDS or call.start > now + 2 * 86400:
             raise ProtocolError("absurd", "a plan from the future. Check both clocks.")
-        if np.abs([call.multiplier / call.rho, call.shift]).max(initial=0.0) > MOST_PULL_KW:
+        if np.abs([call.multiplier / call.rho, call.shift]).max(initial=0.0) > MAX_SHIFT_KW:
             raise ProtocolError("absurd", "a multiplier or shift that no street could need")
         day = self._timetable.day_of(max(call.start, now))
         steps_match = call.step == day.step_seconds and call.start >= day.start

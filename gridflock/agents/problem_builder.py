@@ -41,7 +41,7 @@ class ProblemBuilder:
         levels = self._levels_at(grid.start, now, dict(reading.levels) if reading else None, before)
         if levels is None:
             return None
-        monitor_only = reading is not None and reading.hands_off_kw is not None
+        monitor_only = reading is not None and reading.monitor_only_kw is not None
         home = self.home.model_copy(update={"coordinated": False}) if monitor_only else self.home
         powers = {}
         if before and before.grid.covers(grid.start - 1):

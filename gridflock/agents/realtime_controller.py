@@ -68,8 +68,8 @@ class RealTimeController:
         )
         if commitment and commitment.since <= self._step:
             low, best, high = feasible_range.low, feasible_range.best, feasible_range.high
-            if reading.hands_off_kw is not None:
-                low = best = high = reading.hands_off_kw
+            if reading.monitor_only_kw is not None:
+                low = best = high = reading.monitor_only_kw
             declared = Range(
                 at=self._step, low=low, best=best, high=high, metered=reading.metered_kw
             )

@@ -85,7 +85,7 @@ def example(
     from gridflock.simulation import examples
 
     if name is None:
-        for known, about in examples.listing().items():
+        for known, about in examples.descriptions().items():
             print(f"{known:20}{about}")
     else:
         print(examples.copy(name, folder))

@@ -106,5 +106,5 @@ def _print_findings(findings: "Mapping[str, Finding]", out: Path) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     for finding in findings.values():
         console.print(f"\n{finding.title}", style="bold")
-        console.print(Padding(finding.verdict, (0, 0, 0, 2), expand=False))
+        console.print(Padding(finding.conclusion, (0, 0, 0, 2), expand=False))
     console.print(f"\nThe tables are in {out}. Open {out / 'report.html'}.", soft_wrap=True)

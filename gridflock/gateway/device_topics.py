@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from gridflock.config.settings import Number, Settings
-from gridflock.readers.payloads import SomeTopics, Topic, listed
+from gridflock.readers.payloads import SomeTopics, Topic, as_list
 
 KW_PER_UNIT = {"W": 0.001, "kW": 1.0}
 
@@ -51,7 +51,7 @@ class LevelSensorSettings(SensorSettings):
         return self.empty or 0.0, full if self.full is None else self.full
 
 
-PowerSensors = Annotated[tuple[PowerSensorSettings, ...], BeforeValidator(listed)]
+PowerSensors = Annotated[tuple[PowerSensorSettings, ...], BeforeValidator(as_list)]
 """Sensors whose values are added, such as one for each phase."""
 
 

@@ -135,9 +135,9 @@ class GatewayIO:
             given_kw, plan = self._recorder.smoothed_kw(), self.plan(now)
             for name in self._prices_and_forecasts.demands:
                 given_kw[name] = plan.given_kw[name].item(plan.grid.index(now)) if plan else 0.0
-            hands_off_kw = sample.grid_kw if self._reason_not_to_control() else None
+            monitor_only_kw = sample.grid_kw if self._reason_not_to_control() else None
             return HomeReading(
-                given_kw, sample.levels, self._recorder.metered_kw(now), hands_off_kw
+                given_kw, sample.levels, self._recorder.metered_kw(now), monitor_only_kw
             )
 
     def forecast(self, grid: TimeGrid, now: float) -> Mapping[str, Forecast]:

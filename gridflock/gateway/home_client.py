@@ -64,7 +64,7 @@ class HomeClient(MqttClient):
             topics,
             receive,
             report,
-            backoff=Backoff(most_seconds=10),
+            backoff=Backoff(max_seconds=10),
             stable_seconds=60,
             will=aiomqtt.Will(will.topic, will.payload, 1, will.retain),
             keepalive=KEEPALIVE_SECONDS,

@@ -29,7 +29,7 @@ class MqttPlant:
         self._add_power("pv", "pv", device.readings.pv, device.max_kw)
         self._soc_sensor: SocSensor | None = None
         if home.battery and device.readings.soc:
-            rated_kw = max(home.battery.most_charge_kw, home.battery.most_discharge_kw)
+            rated_kw = max(home.battery.max_charge_kw, home.battery.max_discharge_kw)
             self._add_power("battery", "battery", device.readings.battery, device.max_kw)
             self._level_sensors["battery"] = self._soc_sensor = SocSensor(
                 device.readings.soc,

@@ -32,7 +32,7 @@ def serve(settings: GatewaySettings) -> None:
     start_logging()
     with lock_store(settings.state), closing(settings.open_store()) as store:
         service = GatewayService(settings, store)
-        run_until_stopped(service.run(), service.runner.say_goodbye)
+        run_until_stopped(service.run(), service.runner.send_goodbye)
 
 
 def home_endpoint(settings: GatewaySettings) -> Endpoint | None:
@@ -131,7 +131,7 @@ class GatewayService:
             gateway.tick(now)
             day = gateway.agent.plan_store[gateway.timetable.day_of(now).end]
             state = (
-                client.up.is_set(),
+                client.connected.is_set(),
                 client.failure,
                 day.commitment is not None,
                 not monitor.last_message_at,
@@ -140,7 +140,7 @@ class GatewayService:
                 written, written_at = state, now
                 Heartbeat(
                     at=now,
-                    linked=client.up.is_set(),
+                    linked=client.connected.is_set(),
                     failure=client.failure,
                     committed=day.commitment is not None,
                     heard_at=monitor.last_message_at,

@@ -89,10 +89,10 @@ def _nearest_mode(
     hours: float,
 ) -> str:
     """The mode whose power is nearest to the command. The next step corrects the difference."""
-    wanted_kw, full_kw = command.powers_kw["battery"], battery.most_charge_kw
+    wanted_kw, full_kw = command.powers_kw["battery"], battery.max_charge_kw
     other_kw = command.grid_kw - wanted_kw
     min_kw, max_kw = battery.limits(sample.levels["battery"], 0.0, hours)
-    normal_kw = clip(-other_kw, -battery.most_discharge_kw, full_kw)
+    normal_kw = clip(-other_kw, -battery.max_discharge_kw, full_kw)
     # On a tie the first mode wins, which is the one that adapts if the load changes sign.
     powers_kw = {"normal": normal_kw} if normal_kw >= min_kw else {}
     powers_kw["hold"] = max(normal_kw, 0.0)

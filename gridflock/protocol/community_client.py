@@ -38,13 +38,13 @@ class CommunityClient(MqttClient):
             self._deliver_message,
             self._warn_of_failure,
             backoff=backoff,
-            stable_seconds=backoff.most_seconds,
+            stable_seconds=backoff.max_seconds,
             will=None if home is None else aiomqtt.Will(topics.up(home), encode(Goodbye())),
             keepalive=keepalive,
         )
         self._topics, self._home, self._deliver, self._warn = topics, home, deliver, warn
         self._client: aiomqtt.Client | None = None
-        self.up = asyncio.Event()
+        self.connected = asyncio.Event()
         self.failure: str | None = None
 
     async def send(self, payload: bytes, to: str | None = None) -> None:
@@ -58,12 +58,12 @@ class CommunityClient(MqttClient):
         if self.failure:
             self._warn(f"connected to {self._endpoint} again.")
         self._client, self.failure = client, None
-        self.up.set()
+        self.connected.set()
         try:
             await self._receive(client)
         finally:
             self._client = None
-            self.up.clear()
+            self.connected.clear()
 
     def _deliver_message(self, message: aiomqtt.Message) -> None:
         # gridflock retains nothing, so a retained message is old or someone else's.

@@ -52,11 +52,11 @@ class LiveRunner:
             # A message sent before the first connection would be lost, and only repeated later.
             with suppress(TimeoutError):
                 async with asyncio.timeout(2):
-                    await self.client.up.wait()
+                    await self.client.connected.wait()
             for queue in self._queues:
                 tasks.create_task(self._run_party(queue))
 
-    async def say_goodbye(self) -> None:
+    async def send_goodbye(self) -> None:
         """A home calls this before it cancels `run`, as a clean disconnect sends no last will."""
         with suppress(TimeoutError):
             await asyncio.wait_for(self.client.send(encode(Goodbye())), 2)

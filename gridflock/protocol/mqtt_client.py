@@ -16,12 +16,12 @@ class Backoff:
     """Exponential backoff, with jitter so that the homes do not all reconnect at once."""
 
     first_seconds: float = 0.5
-    most_seconds: float = 30.0
+    max_seconds: float = 30.0
     failures: int = 0
 
     def next(self) -> float:
         """Count a failure, and return the seconds to wait."""
-        ceiling = min(self.first_seconds * 2 ** min(self.failures, 20), self.most_seconds)
+        ceiling = min(self.first_seconds * 2 ** min(self.failures, 20), self.max_seconds)
         self.failures += 1
         return random.uniform(ceiling / 2, ceiling)
 

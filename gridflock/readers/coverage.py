@@ -10,7 +10,7 @@ from gridflock.config.errors import InputError
 from gridflock.readers import gaps, plausibility, vocabulary
 from gridflock.readers.datafile import DataFile
 from gridflock.readers.gaps import LONGEST_FILLED_SECONDS, Gap
-from gridflock.readers.values import ParsedSeries, Remark
+from gridflock.readers.values import FileWarning, ParsedSeries
 from gridflock.series import solar
 from gridflock.series.profile import Series
 from gridflock.series.quantity import FileSource, Kind
@@ -27,7 +27,7 @@ def series_for(
     history_seconds: float,
     timezone: str,
     site: solar.Site | None,
-) -> tuple[Series, list[Remark]]:
+) -> tuple[Series, list[FileWarning]]:
     """The scaled series with its short gaps filled, and the warnings.
 
     Raises `InputError` if the series does not cover `span`. In the `history_seconds` before the
@@ -50,16 +50,16 @@ def series_for(
     if short:
         more = f", nor in {len(short) - 1:,} more gaps" if len(short) > 1 else ""
         text = f"{name} has no values {describe(short[0])}{more}. Gaps up to 1 hour are filled."
-        warnings.append(Remark("gaps", text.replace(" 1 more gaps", " one more gap")))
+        warnings.append(FileWarning("gaps", text.replace(" 1 more gaps", " one more gap")))
     if kind in ("pv", "irradiance") and long:
         nights = gaps.night_gaps(series, long, _site(data, site, timezone))
         series = Series(series.edges, series.values.copy())
         for gap in nights:
             series.values[gap.first : gap.stop] = 0
         long = sorted(set(long) - set(nights))
-        warnings += [Remark("night", f"{name} has no values at night, which counts as 0.")] * bool(
-            nights
-        )
+        warnings += [
+            FileWarning("night", f"{name} has no values at night, which counts as 0.")
+        ] * bool(nights)
     if span:
         problems = [
             *_missing_ends(parsed, span, zone),

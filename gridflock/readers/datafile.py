@@ -19,7 +19,7 @@ from gridflock.readers.selection import ChannelSelector
 from gridflock.readers.time_columns import TimeColumns, find_times
 from gridflock.readers.timeline import Timeline, timeline_of
 from gridflock.readers.timestamps import DAY
-from gridflock.readers.values import ParsedSeries, Remark
+from gridflock.readers.values import FileWarning, ParsedSeries
 from gridflock.series.quantity import FileSource, Kind
 from gridflock.series.time_grid import Array
 
@@ -68,7 +68,7 @@ class DataFile:
         missing = np.isnan(ordered[timeline.duplicate_of])
         ordered[timeline.duplicate_of[missing]] = cells[timeline.duplicate_rows[missing]]
         warnings = [
-            *(Remark("file", text) for text in self.table.warnings),
+            *(FileWarning("file", text) for text in self.table.warnings),
             *self._check_untimed_rows(cells),
             *self._check_duplicates(channel, timeline, cells[timeline.duplicate_rows], ordered),
             *self._check_time_settings(source, channel, timeline, zone),
@@ -138,7 +138,7 @@ class DataFile:
                 '"Etc/GMT-1" for one hour ahead of UTC all year.'
             )
 
-    def _check_untimed_rows(self, cells: Array) -> Iterator[Remark]:
+    def _check_untimed_rows(self, cells: Array) -> Iterator[FileWarning]:
         """Skips totals and footnotes, warns of a value with no time, and refuses a damaged time."""
         for row in self._untimed_rows[np.isfinite(cells[self._untimed_rows])][:100]:
             text, number = self.table.cell(self.times.column, row), self.table.rows[row]
@@ -150,11 +150,13 @@ class DataFile:
             first = self.table.cell(0, row)
             above_timed_row = np.isfinite(self.times.stamps.wall[row:]).any()
             if above_timed_row and not vocabulary.TOTAL.found_in(f"{first} {text}"):
-                yield Remark("untimed", f"row {number} has a value but no time, and is left out.")
+                yield FileWarning(
+                    "untimed", f"row {number} has a value but no time, and is left out."
+                )
 
     def _check_duplicates(
         self, channel: Channel, timeline: Timeline, dropped: Array, kept: Array
-    ) -> Iterator[Remark]:
+    ) -> Iterator[FileWarning]:
         if not len(dropped):
             return
         differing = np.flatnonzero(np.abs(dropped - kept[timeline.duplicate_of]) > 0)
@@ -165,9 +167,9 @@ class DataFile:
         pair = f"rows {one} and {other} have the same time"
         if not len(differing):
             text = f"{pair}. Duplicate rows count once; there are {len(dropped):,}."
-            yield Remark("duplicates", text)
+            yield FileWarning("duplicates", text)
         elif len(differing) <= max(_MAX_CONFLICTING_SHARE * len(kept), 2) or timeline.on_change:
-            yield Remark(
+            yield FileWarning(
                 "duplicates",
                 f"{pair} but different values of {channel.name}. The later row counts "
                 f"(such duplicates: {len(differing):,}). If the clocks went back, set `timezone`.",
@@ -181,15 +183,15 @@ class DataFile:
 
     def _check_time_settings(
         self, source: FileSource, channel: Channel, timeline: Timeline, zone: tzinfo | None
-    ) -> Iterator[Remark]:
+    ) -> Iterator[FileWarning]:
         if zone and source.timezone and str(zone) != source.timezone:
-            yield Remark("zone", f"its times are in {zone}, so `timezone` is not used.")
+            yield FileWarning("zone", f"its times are in {zone}, so `timezone` is not used.")
         stamp = source.stamp or self.times.stamp or self.defaults.stamp
         if stamp or timeline.lengths is not None or timeline.on_change or len(timeline.rows) < 3:
             return
         first, second, last = self.times.stamps.wall[timeline.rows[[0, 1, -1]]]
         if first % DAY == second - first and not last % DAY:
-            yield Remark(
+            yield FileWarning(
                 "stamp",
                 "its times run from one step after midnight to midnight, and are read as the "
                 'starts of their intervals. If they are the ends, set `stamp` to "end".',

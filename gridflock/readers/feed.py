@@ -185,7 +185,7 @@ def _file_version(path: Path) -> object:
 
 def _read_in_subprocess(*request: object) -> tuple[Array, list[str]]:
     """Reads in a child process, because the file readers never return their memory to the OS."""
-    command = [sys.executable, "-P", "-c", f"import {__name__} as live; live._answer()"]
+    command = [sys.executable, "-P", "-c", f"import {__name__} as live; live._subprocess_main()"]
     try:
         child = subprocess.run(
             command, input=pickle.dumps(request), capture_output=True, timeout=READ_TIMEOUT_SECONDS
@@ -210,7 +210,7 @@ class _WithoutPandas:
             raise ModuleNotFoundError(name)
 
 
-def _answer() -> None:
+def _subprocess_main() -> None:
     """The child process of `_read_in_subprocess`: a pickled request in, a pickled result out."""
     sys.meta_path.insert(0, _WithoutPandas())
     source, kind, home, slots = pickle.load(sys.stdin.buffer)

@@ -25,7 +25,7 @@ def exact_topic(topic: str) -> str:
     return topic
 
 
-def listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     """Lets a setting that takes a list take one item without the brackets."""
     if isinstance(value, list | tuple) and not value:
         raise ValueError("is an empty list. Fill it, or leave the key out.")
@@ -33,7 +33,7 @@ def listed(value: Any) -> Any:
 
 
 Topic = Annotated[str, AfterValidator(exact_topic)]
-SomeTopics = Annotated[tuple[Topic, ...], BeforeValidator(listed)]
+SomeTopics = Annotated[tuple[Topic, ...], BeforeValidator(as_list)]
 
 
 class PayloadError(ValueError):

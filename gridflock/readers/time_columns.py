@@ -126,10 +126,8 @@ class _TimeColumnFinder:
         if not (year := self._claim_integers(vocabulary.YEAR, 10**12)):
             return None
         years = np.where(year[1] < 2200, year[1], np.nan)
-        month, day = (
-            self._claim_integers(vocabulary.MONTH, 12, years),
-            self._claim_integers(vocabulary.DAY, 31, years),
-        )
+        month = self._claim_integers(vocabulary.MONTH, 12, years)
+        day = self._claim_integers(vocabulary.DAY, 31, years)
         ones = np.ones(len(year[1]))
         if month and day:
             wall = timestamps.from_parts(year[1], month[1], day[1])

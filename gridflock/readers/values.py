@@ -31,7 +31,7 @@ _SENSOR_WATTS = 100
 """A home's power sensor with no unit and a value above this is read as W."""
 
 
-class Remark(NamedTuple):
+class FileWarning(NamedTuple):
     """A warning about a file. Warnings of one category are counted together."""
 
     category: str
@@ -49,7 +49,7 @@ class ParsedSeries:
     """For each interval its row of the table, or -1 where the file has none."""
     step_seconds: float | None
     unit: Unit
-    warnings: list[Remark]
+    warnings: list[FileWarning]
     counter_kw: Array | None = None
     """For a counter, the mean power in each interval, which is known across gaps too."""
     zone: tzinfo | None = None
@@ -83,7 +83,9 @@ def interpret(
         )
     if not stated and unit == units.KW and timeline.on_change and np.nanmax(cells) > _SENSOR_WATTS:
         unit = units.W
-        warnings.append(Remark("unit", f"{channel.name} has no unit and is read as W. Set `unit`."))
+        warnings.append(
+            FileWarning("unit", f"{channel.name} has no unit and is read as W. Set `unit`.")
+        )
 
     spans = timeline.to_intervals(is_energy=unit.is_energy)
     means = (
@@ -94,7 +96,7 @@ def interpret(
     may_be_energy = not stated and unit == units.KW and vocabulary.ENERGY.found_in(channel.text)
     if may_be_energy and spans.step_seconds != HOUR:
         text = f"{channel.name} has no unit and is read as kW. If it is kWh, set `unit`."
-        warnings.append(Remark("unit", text))
+        warnings.append(FileWarning("unit", text))
     rows = np.where(spans.stamp_index < 0, -1, timeline.rows[spans.stamp_index])
     return ParsedSeries(
         channel, timeline, Series(spans.edges, means), rows, spans.step_seconds, unit, warnings
@@ -103,7 +105,7 @@ def interpret(
 
 def _unit(
     file: str, channel: Channel, source: FileSource, kind: Kind | None
-) -> tuple[Unit, bool, list[Remark]]:
+) -> tuple[Unit, bool, list[FileWarning]]:
     """The unit, whether the file or the settings stated it, and any warnings."""
     unit, warnings = channel.unit, []
     if source.unit and not units.is_counter_setting_only(source.unit):
@@ -115,14 +117,14 @@ def _unit(
             )
         if channel.unit and replace(channel.unit, name="") != replace(unit, name=""):
             text = f"{channel.name} says {channel.unit.name}, but is read as {unit.name}"
-            warnings.append(Remark("unit", f"{text}, as `unit` asks."))
+            warnings.append(FileWarning("unit", f"{text}, as `unit` asks."))
     if unit is None:
         measure = channel.measure or (None if kind else units.measure_of(file)) or "power"
         fits = kind is None or measure in _MEASURES[kind]
         unit = units.DEFAULTS[_MEASURES[kind][0] if kind and not fits else measure]
         if (not fits or measure == "other") and channel.measure and not channel.owner:
             text = f"{channel.name} sounds like another quantity, but is read as {unit.name}."
-            warnings.append(Remark("unit", f"{text} Set `column` or `unit`."))
+            warnings.append(FileWarning("unit", f"{text} Set `column` or `unit`."))
         return unit, False, warnings
     if unit.measure not in (_MEASURES[kind] if kind else units.DEFAULTS) or unit == units.OTHER:
         raise InputError(
@@ -139,7 +141,7 @@ def _is_counter(
     source: FileSource,
     unit: Unit,
     stated: bool,
-    warnings: list[Remark],
+    warnings: list[FileWarning],
 ) -> bool:
     declared = units.counter_in(source.unit or "")
     if declared is not None or (stated and not unit.is_energy):
@@ -163,19 +165,23 @@ def _is_counter(
         return True
     if rating == "likely" and stated and timeline.lengths is None:
         text = f"{channel.name} keeps rising and is read as a running counter. If it is not"
-        warnings.append(Remark("counter", f'{text}, set `unit` to "{unit.name} per interval".'))
+        warnings.append(
+            FileWarning("counter", f'{text}, set `unit` to "{unit.name} per interval".')
+        )
         return True
     changes = np.diff(known)
     # An even ramp is synthetic power data, and needs no warning.
     uneven = rating == "likely" and np.ptp(changes[changes > 0]) > 1e-6
     if uneven or (stated and (changes > 0).sum() > 2 and not (changes < 0).any()):
         text = f"{channel.name} keeps rising, but is read as {unit.name} in each interval. If it"
-        warnings.append(Remark("counter", f'{text} is a counter, set `unit` to "kWh counter".'))
+        warnings.append(
+            FileWarning("counter", f'{text} is a counter, set `unit` to "kWh counter".')
+        )
     return False
 
 
 def _from_counter(
-    channel: Channel, timeline: Timeline, cells: Array, unit: Unit, warnings: list[Remark]
+    channel: Channel, timeline: Timeline, cells: Array, unit: Unit, warnings: list[FileWarning]
 ) -> ParsedSeries:
     instants = timeline.instants
     if timeline.lengths is not None:  # The reading is that of the interval's end.
@@ -188,7 +194,7 @@ def _from_counter(
     counter_kw = energy * unit.factor / (np.diff(edges) / HOUR)
     if len(resets):
         times = "once" if len(resets) == 1 else f"{len(resets):,} times"
-        warnings.append(Remark("reset", f"the counter {channel.name} is reset {times}."))
+        warnings.append(FileWarning("reset", f"the counter {channel.name} is reset {times}."))
 
     # Across a gap the energy is known but not its shape, so it stays a gap unless near zero.
     unreadable = np.diff(known) > 1

@@ -128,7 +128,7 @@ class SimulationJob:
         }
         if central:
             summary["optimum"] = central.figures()
-        if neighbourhood.scenario.faults.present:
+        if neighbourhood.scenario.faults.configured:
             outages = {"outages": fault_summary.timeline(run.outages, neighbourhood)}
             summary["faults"] = outages | fault_summary.comparison(
                 summary, self._without_faults(neighbourhood)

@@ -80,10 +80,8 @@ class SimulatedHome:
             given = log.given_kw
             grid_kw = given["load"].item(step) - given["pv"].item(step)
             for name, device in self._devices.items():
-                level, given_kw = (
-                    self._levels[name],
-                    given[name].item(step) if name in given else 0.0,
-                )
+                level = self._levels[name]
+                given_kw = given[name].item(step) if name in given else 0.0
                 if self._setpoints is None:
                     power_kw = device.unattended(level, given_kw, hours)
                 else:

@@ -47,7 +47,7 @@ class Finding:
 
     title: str
     method: str
-    verdict: str
+    conclusion: str
     table: pd.DataFrame | None = None
     charts: Sequence[Chart] = ()
     warnings: Sequence[str] | None = None

@@ -46,7 +46,7 @@ def _section(name: str, finding: Finding) -> Section:
     note = " ".join((finding.warnings or ())[:_MAX_WARNINGS])
     return Section(
         finding.title,
-        [finding.verdict, finding.method],
+        [finding.conclusion, finding.method],
         finding.charts,
         tables,
         note and f"Among the runs' warnings: {note}",

@@ -35,7 +35,7 @@ def run_study(
     scenario = Scenario.load(examples.resolve(source or paper.SCENARIO).absolute())
     neighbourhood = Neighbourhood(vary(scenario, {"faults": FaultSettings()}))
     setup = StudySetup(one_block_per_home(neighbourhood), quick, list(neighbourhood.warnings))
-    if scenario.faults.present:
+    if scenario.faults.configured:
         setup.notes.append("The scenario's own faults are left out.")
     experiments = paper.experiments(setup)
     progress("Preparing", 1, 1)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from gridflock.protocol.messages import Call, Dispatch, PlanTerms
 from gridflock.protocol.topics import COORDINATOR
-from tests.protocol.street import END, START, Street, at
+from tests.protocol.community import END, START, InMemoryCommunity, at
 
 PLAN = at("eve 23:00")
 BUY = np.array([0.2] * 4 + [0.3] * 6 + [0.2] * 2)
@@ -21,7 +21,7 @@ def bill(kw):
 
 
 def lone_home():
-    community = Street(running="b")
+    community = InMemoryCommunity(running="b")
     community.kill(COORDINATOR)
     return community
 
@@ -39,23 +39,27 @@ def call(multiplier=(), shift=None, **changes):
 def test_a_home_that_gets_no_message_follows_its_own_plan_and_keeps_asking():
     community = lone_home().run("00:10")
     own = community.parties["b"].plan_store[END].active_plan
-    assert list(community.houses["b"].aims_kw.values()) == pytest.approx([own.grid_kw[0]] * 3)
+    assert list(community.simulated_homes["b"].aims_kw.values()) == pytest.approx(
+        [own.grid_kw[0]] * 3
+    )
     assert [packet.at for packet in community.lost] == list(range(PLAN + 60, START + 601, 60))
 
 
 def test_a_home_without_a_reference_follows_its_commitment():
-    community = Street().run("eve 23:30")
+    community = InMemoryCommunity().run("eve 23:30")
     committed_kw = community.commitment.members["b"].kw[0]
     community.kill(COORDINATOR)
-    assert community.run("00:00:45").houses["b"].aims_kw == {START: pytest.approx(committed_kw)}
+    assert community.run("00:00:45").simulated_homes["b"].aims_kw == {
+        START: pytest.approx(committed_kw)
+    }
 
 
 def test_a_home_restarted_at_the_end_of_a_step_still_sets_its_devices():
-    community = Street().run("eve 23:30")
+    community = InMemoryCommunity().run("eve 23:30")
     community.kill("b")
     community.run("00:04:40").kill(COORDINATOR)
     community.start("b")
-    assert START in community.run("00:04:40").houses["b"].aims_kw
+    assert START in community.run("00:04:40").simulated_homes["b"].aims_kw
 
 
 def test_control_takes_up_a_plan_that_another_thread_finishes_within_the_step():
@@ -64,31 +68,31 @@ def test_control_takes_up_a_plan_that_another_thread_finishes_within_the_step():
     controller.wake(START)
     negotiator.wake(START + 2)
     controller.wake(controller.wake_at)
-    assert list(community.houses["b"].aims_kw) == [START]
+    assert list(community.simulated_homes["b"].aims_kw) == [START]
 
 
 def test_a_reference_never_takes_a_home_out_of_its_range():
-    community = Street().run("eve 23:30")
+    community = InMemoryCommunity().run("eve 23:30")
     community.kill(COORDINATOR)
-    community.run("00:00").say(COORDINATOR, "b", Dispatch(at=START, mu=1e12))
-    assert community.houses["b"].aims_kw[START] == pytest.approx(0.5 + 4)
+    community.run("00:00").send(COORDINATOR, "b", Dispatch(at=START, mu=1e12))
+    assert community.simulated_homes["b"].aims_kw[START] == pytest.approx(0.5 + 4)
 
 
 def test_a_commit_for_other_numbers_than_the_home_offered_is_refused():
-    community = Street()
+    community = InMemoryCommunity()
     community.lose = lambda packet: packet.kind == "commit"
     commit = next(p.message for p in community.run("eve 23:00").lost if p.recipient == "b")
     community.kill(COORDINATOR)
-    out = community.say(COORDINATOR, "b", commit.model_copy(update={"digest": commit.digest ^ 1}))
+    out = community.send(COORDINATOR, "b", commit.model_copy(update={"digest": commit.digest ^ 1}))
     assert (out.records, out.outgoing[0].message.lost) == ([], PLAN)
-    assert community.say(COORDINATOR, "b", commit).records
+    assert community.send(COORDINATOR, "b", commit).records
 
 
 def test_a_home_with_other_devices_forgets_its_old_offers_and_plans_anew():
-    community = Street()
+    community = InMemoryCommunity()
     community.lose = lambda packet: packet.round == 3
     community.run("eve 23:00:01").start("b", battery=None)
-    community.mend()
+    community.reconnect()
     community.run("eve 23:00:05").start("b", battery=None)
     community.run("eve 23:01")
     assert community.agreed == "abc"
@@ -97,7 +101,7 @@ def test_a_home_with_other_devices_forgets_its_old_offers_and_plans_anew():
 
 
 def test_a_community_restarted_with_other_plan_minutes_can_plan_again():
-    community = Street().run("00:31")
+    community = InMemoryCommunity().run("00:31")
     community.timetable = replace(community.timetable, plan_minutes=60)
     for name in (COORDINATOR, *"abc"):
         community.start(name, wiped=name == COORDINATOR)
@@ -128,14 +132,14 @@ BAD_MESSAGES = {
 @pytest.mark.parametrize(("payload", "reason"), BAD_MESSAGES.values(), ids=BAD_MESSAGES)
 def test_a_bad_message_is_counted_and_dropped(payload, reason):
     community = lone_home()
-    assert community.say(COORDINATOR, "b", call()).outgoing
-    out = community.say(COORDINATOR, "b", payload)
+    assert community.send(COORDINATOR, "b", call()).outgoing
+    out = community.send(COORDINATOR, "b", payload)
     assert (out.records, out.outgoing, community.dropped("b")) == ([], [], {reason: 1})
 
 
 def test_a_flood_of_calls_is_cut_to_the_rate():
     community = lone_home()
-    assert sum(len(community.say(COORDINATOR, "b", call()).outgoing) for _ in range(700)) == 600
+    assert sum(len(community.send(COORDINATOR, "b", call()).outgoing) for _ in range(700)) == 600
     assert community.dropped("b") == {"rate": 100}
 
 
@@ -148,10 +152,10 @@ extreme = st.sampled_from([0.0, 1e-300, 1.0, 1e3, 1e6, 1e9]).flatmap(
 @given(st.lists(st.tuples(extreme, extreme, st.sampled_from([1e-9, 1e-3, 1.0, 1e12])), max_size=3))
 def test_no_call_makes_a_home_offer_more_than_its_cap_or_its_battery(rounds):
     community = lone_home()
-    own_kw = community.say(COORDINATOR, "b", call()).outgoing[0].message.kw
+    own_kw = community.send(COORDINATOR, "b", call()).outgoing[0].message.kw
     net_kw = np.array([0.5] * 5 + [-1.5] * 2 + [0.5] + [3] * 4)
     for round, (multiplier, shift, rho) in enumerate(rounds, start=1):
-        out = community.say(COORDINATOR, "b", call(multiplier, shift, rho=rho, round=round))
+        out = community.send(COORDINATOR, "b", call(multiplier, shift, rho=rho, round=round))
         assert out.outgoing or "absurd" in community.dropped("b")
         for offer, _ in out.outgoing:
             assert bill(offer.kw) <= 1.1 * bill(own_kw) + 1e-4
@@ -173,9 +177,9 @@ def test_calls_that_contradict_each_other_leave_a_home_with_a_plan(calls):
         terms, zeros = PlanTerms(scenarios=scenarios), np.zeros(steps * scenarios * bool(round))
         grid = {"start": END - 7200 * steps, "step": 7200, "steps": steps}
         arrays = {"multiplier": zeros, "shift": zeros}
-        out = community.say(
+        out = community.send(
             COORDINATOR, "b", Call(plan=START + plan, round=round, terms=terms, **grid, **arrays)
         )
         assert all(len(offer.kw) == steps * scenarios for offer, _ in out.outgoing)
     community.start("b")
-    assert START + 300 in community.run("00:05").houses["b"].aims_kw
+    assert START + 300 in community.run("00:05").simulated_homes["b"].aims_kw

@@ -1,15 +1,20 @@
 """A deployment made as a user makes one, and a real Mosquitto that runs from it."""
 
+import asyncio
 import socket
+import ssl
 import subprocess
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from gridflock.broker.servers import free_port
 from gridflock.cli.app import app
 from gridflock.config.toml import load, read_tables, validate
 from gridflock.coordinator.service.settings import ServiceSettings
 from gridflock.protocol.settings import PartySettings
+
+# MQTT 3.1.1's CONNECT with a clean session and the client id "x", and the answer that accepts it.
+CONNECT, ACCEPTED = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x3c\x00\x01x", b"\x20\x02\x00\x00"
 
 
 def gridflock(*words):
@@ -57,3 +62,22 @@ def mosquitto(program, folder):
             yield
         finally:
             process.terminate()
+
+
+def can_connect(endpoint):
+    """Uses a bare socket, because to an MQTT client a refused certificate looks like a time-out."""
+
+    async def connect():
+        context = ssl.create_default_context(cafile=endpoint.ca_file)
+        if endpoint.cert_file:
+            context.load_cert_chain(endpoint.cert_file, endpoint.key_file)
+        reader, writer = await asyncio.open_connection(endpoint.host, endpoint.port, ssl=context)
+        writer.write(CONNECT)
+        try:
+            return await reader.read(4) == ACCEPTED
+        finally:
+            writer.transport.abort()
+
+    with suppress(ssl.SSLError, ConnectionResetError):
+        return asyncio.run(connect())
+    return False

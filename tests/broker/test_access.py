@@ -2,9 +2,7 @@
 
 import asyncio
 import shutil
-import ssl
 import subprocess
-from contextlib import suppress
 from dataclasses import replace
 
 import aiomqtt
@@ -13,11 +11,16 @@ import pytest
 from gridflock.protocol.messages import MAX_DOWN_BYTES
 from gridflock.protocol.settings import BrokerSettings
 from gridflock.protocol.topics import Topics
-from tests.broker.deployed import coordinator_settings, gridflock, home_endpoint, init, mosquitto
+from tests.broker.deployed import (
+    can_connect,
+    coordinator_settings,
+    gridflock,
+    home_endpoint,
+    init,
+    mosquitto,
+)
 
 TOPICS = Topics("street")
-# MQTT 3.1.1's CONNECT with a clean session and the client id "x", and the answer that accepts it.
-CONNECT, ACCEPTED = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x3c\x00\x01x", b"\x20\x02\x00\x00"
 
 
 @pytest.fixture(scope="module")
@@ -25,25 +28,6 @@ def street(program, tmp_path_factory):
     folder = init(tmp_path_factory.mktemp("street"))
     with mosquitto(program, folder):
         yield folder
-
-
-def can_connect(endpoint):
-    """Uses a bare socket, because to an MQTT client a refused certificate looks like a time-out."""
-
-    async def connect():
-        context = ssl.create_default_context(cafile=endpoint.ca_file)
-        if endpoint.cert_file:
-            context.load_cert_chain(endpoint.cert_file, endpoint.key_file)
-        reader, writer = await asyncio.open_connection(endpoint.host, endpoint.port, ssl=context)
-        writer.write(CONNECT)
-        try:
-            return await reader.read(4) == ACCEPTED
-        finally:
-            writer.transport.abort()
-
-    with suppress(ssl.SSLError, ConnectionResetError):
-        return asyncio.run(connect())
-    return False
 
 
 async def received_until(client, last):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from gridflock.coordinator import coordinator
 from gridflock.protocol.messages import Ask, Goodbye, Offer, Range
 from gridflock.protocol.topics import COORDINATOR
-from tests.protocol.street import END, START, Street, at
+from tests.protocol.community import END, START, InMemoryCommunity, at
 
 PLAN = at("eve 23:00")
 
@@ -49,9 +49,9 @@ BAD = {
 
 def with_round_open():
     """A community whose first round is open for five seconds."""
-    community = Street()
+    community = InMemoryCommunity()
     community.cut_off("c")
-    community.run("eve 23:00:01").mend()
+    community.run("eve 23:00:01").reconnect()
     return community
 
 
@@ -63,7 +63,7 @@ def clean_kw():
 @pytest.mark.parametrize(("payload", "reason"), BAD.values(), ids=BAD)
 def test_a_bad_message_is_counted_and_dropped(payload, reason, clean_kw):
     community = with_round_open()
-    outputs = [community.say("c", COORDINATOR, payload) for _ in range(2)]
+    outputs = [community.send("c", COORDINATOR, payload) for _ in range(2)]
     assert community.dropped(COORDINATOR) == {reason: 2}
     assert not any(out.records or out.outgoing for out in outputs)
     assert len(community.warnings) == (reason != "stale")
@@ -72,18 +72,18 @@ def test_a_bad_message_is_counted_and_dropped(payload, reason, clean_kw):
 
 def test_a_flood_is_cut_to_the_rate_and_the_others_still_get_through(clean_kw):
     community = with_round_open()
-    answers = [len(community.say("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(1000)]
+    answers = [len(community.send("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(1000)]
     assert answers == [1] * 600 + [0] * 400
     assert np.array_equal(community.run("eve 23:00:05").commitment.result.bid_kw, clean_kw)
-    answers = [len(community.say("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(20)]
+    answers = [len(community.send("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(20)]
     assert sum(answers) == 2 * 4
 
 
 def test_senders_beyond_max_homes_take_no_memory(monkeypatch):
     monkeypatch.setattr(coordinator, "MAX_HOMES", 5)
-    community = Street().run("eve 23:00")
+    community = InMemoryCommunity().run("eve 23:00")
     for number in range(10):
-        community.say(f"x{number}", COORDINATOR, b"junk")
+        community.send(f"x{number}", COORDINATOR, b"junk")
     assert community.dropped(COORDINATOR) == {"malformed": 2, "stranger": 8}
     assert community.run("00:00").parties[COORDINATOR].dispatcher.last.heard == 3
 
@@ -91,16 +91,16 @@ def test_senders_beyond_max_homes_take_no_memory(monkeypatch):
 @pytest.mark.parametrize("until", ["eve 23:00:04", "eve 23:30", "00:11"])
 def test_replaying_every_old_message_in_any_order_changes_nothing(until):
     def exercise(replay):
-        community = Street()
+        community = InMemoryCommunity()
         community.lose = lambda packet: (
             packet.recipient == "c" and (packet.round, packet.at) == (3, PLAN)
         )
         old = list(community.run(until).delivered) * 2 * replay
         random.Random(0).shuffle(old)
         for packet in old:
-            community.say(packet.sender, packet.recipient, packet.message)
+            community.send(packet.sender, packet.recipient, packet.message)
         community.run("00:16")
-        return community.stored(), [meter.aims_kw for meter in community.houses.values()]
+        return community.stored(), [meter.aims_kw for meter in community.simulated_homes.values()]
 
     assert exercise(replay=True) == exercise(replay=False)
 
@@ -132,12 +132,16 @@ MOMENTS = ["eve 23:00", "eve 23:00:31", "eve 23:01", "eve 23:59:59", "00:00", "0
 @settings(max_examples=20)
 @given(st.lists(st.lists(plausible, max_size=4), min_size=6, max_size=6))
 def test_a_home_that_sends_valid_nonsense_leaves_the_others_committed_and_dispatched(batches):
-    community = Street(running="ab", max_rounds=4)
+    community = InMemoryCommunity(running="ab", max_rounds=4)
     for moment, messages in zip(MOMENTS, batches, strict=True):
         community.run(moment)
         for message in messages:
-            community.say("c", COORDINATOR, message)
+            community.send("c", COORDINATOR, message)
     assert community.run("00:06").agreed == "ab"
     for name in "ab":
         [*_, last] = community.sent("range", name)
-        assert last.message.low <= community.houses[name].aims_kw[START + 300] <= last.message.high
+        assert (
+            last.message.low
+            <= community.simulated_homes[name].aims_kw[START + 300]
+            <= last.message.high
+        )

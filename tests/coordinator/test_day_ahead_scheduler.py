@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from gridflock.protocol.topics import COORDINATOR
-from tests.protocol.street import END, START, Street, at
+from tests.protocol.community import END, START, InMemoryCommunity, at
 
 
 @pytest.mark.parametrize("victim", [COORDINATOR, "b"])
 @pytest.mark.parametrize("round", [0, 1, 3])
 def test_a_crash_in_a_round_ends_in_the_same_commitment(victim, round):
-    clean, community = Street().run("eve 23:00"), Street()
+    clean, community = InMemoryCommunity().run("eve 23:00"), InMemoryCommunity()
     community.lose = lambda packet: packet.sender == victim and packet.round == round
     community.run("eve 23:00:01").start(victim)
-    community.mend()
+    community.reconnect()
     assert community.run("eve 23:00:05").agreed == "abc"
     assert community.commitment.result.chosen == clean.commitment.result.chosen
     assert np.allclose(
@@ -22,7 +22,7 @@ def test_a_crash_in_a_round_ends_in_the_same_commitment(victim, round):
 
 
 def test_a_restart_in_the_day_plans_nothing_anew():
-    community = Street().run("00:20")
+    community = InMemoryCommunity().run("00:20")
     before, calls = community.commitment.result.bid_kw, len(community.sent("call"))
     for name in (COORDINATOR, *"abc"):
         community.start(name)
@@ -32,16 +32,16 @@ def test_a_restart_in_the_day_plans_nothing_anew():
 
 
 def test_a_home_that_misses_the_commit_asks_for_it():
-    community = Street()
+    community = InMemoryCommunity()
     community.lose = lambda packet: packet.kind == "commit" and packet.recipient == "b"
     assert community.run("eve 23:00:59").agreed == "ac"
-    community.mend()
+    community.reconnect()
     assert community.run("eve 23:01").agreed == "abc"
     assert [packet.sender for packet in community.sent("ask")] == ["b"]
 
 
 def test_a_home_joins_in_the_day_with_its_own_plan_from_the_next_step():
-    community = Street(running="ab").run("02:31")
+    community = InMemoryCommunity(running="ab").run("02:31")
     others_kw = community.commitment.members["a"].kw
     community.start("c")
     assert community.run("02:31").agreed == "abc"
@@ -52,7 +52,7 @@ def test_a_home_joins_in_the_day_with_its_own_plan_from_the_next_step():
 
 
 def test_a_home_that_lost_its_store_is_counted_at_a_new_offer():
-    community = Street().run("00:31")
+    community = InMemoryCommunity().run("00:31")
     old = community.commitment.members["b"].commit
     community.start("b", wiped=True)
     assert community.run("00:31").agreed == "abc"
@@ -61,17 +61,17 @@ def test_a_home_that_lost_its_store_is_counted_at_a_new_offer():
 
 
 def test_a_home_rejoins_when_the_coordinator_forgets_that_it_invited_it():
-    community = Street().run("00:31")
+    community = InMemoryCommunity().run("00:31")
     community.start("b", wiped=True)
     community.lose = lambda packet: packet.kind == "offer"
     community.run("00:31").start(COORDINATOR)
-    community.mend()
+    community.reconnect()
     assert community.agreed == "ac"
     assert community.run("00:32").agreed == "abc"
 
 
 def test_a_coordinator_that_lost_its_store_plans_the_rest_of_the_day():
-    community = Street().run("02:31")
+    community = InMemoryCommunity().run("02:31")
     active_kw = community.parties["b"].plan_store[END].active_plan.grid_kw
     community.start(COORDINATOR, wiped=True)
     assert community.run("02:31").agreed == "abc"
@@ -82,29 +82,29 @@ def test_a_coordinator_that_lost_its_store_plans_the_rest_of_the_day():
 
 
 def test_a_home_that_missed_a_whole_new_plan_is_invited_at_its_next_message():
-    community = Street().run("00:11")
+    community = InMemoryCommunity().run("00:11")
     community.cut_off("c")
     community.start(COORDINATOR, wiped=True)
     assert community.run("00:14").agreed == "ab"
-    community.mend()
+    community.reconnect()
     assert community.run("00:15").agreed == "abc"
 
 
 def test_a_coordinator_that_is_back_after_the_deadline_starts_afresh():
-    community = Street()
+    community = InMemoryCommunity()
     community.lose = lambda packet: packet.round == 2
     community.run("eve 23:00:01").kill(COORDINATOR)
-    community.mend()
+    community.reconnect()
     community.run("00:07").start(COORDINATOR)
     assert community.run("00:07").agreed == "abc"
     commit = community.commitment.members["a"].commit
     assert (commit.plan, commit.since) == (at("00:07"), at("00:10"))
-    assert START in community.houses["a"].aims_kw
+    assert START in community.simulated_homes["a"].aims_kw
 
 
 def test_a_coordinator_with_no_offer_by_the_deadline_still_coordinates():
-    community = Street()
+    community = InMemoryCommunity()
     community.cut_off(COORDINATOR)
-    community.run("eve 23:59:31").mend()
+    community.run("eve 23:59:31").reconnect()
     assert community.run("eve 23:59:35").agreed == "abc"
     assert community.commitment.result.chosen > 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridflock.protocol.messages import Goodbye
 from gridflock.protocol.topics import COORDINATOR
-from tests.protocol.street import START, Street, at
+from tests.protocol.community import START, InMemoryCommunity, at
 
 
 def offered_kw(community, home, round):
@@ -12,7 +12,7 @@ def offered_kw(community, home, round):
 
 
 def test_clean_rounds_take_no_waiting_and_commit_the_sum_of_one_rounds_offers():
-    community = Street().run("eve 23:00")
+    community = InMemoryCommunity().run("eve 23:00")
     result = community.commitment.result
     assert community.agreed == "abc"
     offers_kw = sum(offered_kw(community, home, result.chosen) for home in "abc")
@@ -22,9 +22,9 @@ def test_clean_rounds_take_no_waiting_and_commit_the_sum_of_one_rounds_offers():
 
 
 def test_a_lost_call_is_repeated_to_that_home_alone_and_costs_only_time():
-    clean, community = Street().run("eve 23:00"), Street()
+    clean, community = InMemoryCommunity().run("eve 23:00"), InMemoryCommunity()
     community.lose = lambda packet: packet.recipient == "b" and packet.round == 2
-    community.run("eve 23:00:04").mend()
+    community.run("eve 23:00:04").reconnect()
     community.run("eve 23:00:05")
     repeats = [packet.recipient for packet in community.sent("call") if packet.round == 2]
     assert repeats == ["a", "c", "b"]
@@ -32,7 +32,7 @@ def test_a_lost_call_is_repeated_to_that_home_alone_and_costs_only_time():
 
 
 def test_a_straggler_counts_at_its_last_offer_and_is_awaited_for_two_rounds():
-    community = Street()
+    community = InMemoryCommunity()
     community.lose = lambda packet: packet.sender == "b" and (packet.round or 0) >= 2
     assert community.run("eve 23:00:59").commitment is None
     member = community.run("eve 23:01").commitment.members["b"]
@@ -42,20 +42,20 @@ def test_a_straggler_counts_at_its_last_offer_and_is_awaited_for_two_rounds():
 
 
 def test_a_home_that_is_always_a_round_behind_does_not_hold_the_rounds_open():
-    community = Street()
+    community = InMemoryCommunity()
     community.lose = lambda packet: (
         packet.sender == "b" and packet.kind == "offer" and packet.round > 0
     )
     for seconds in range(31, 900, 30):
         community.run(f"eve 23:{seconds // 60:02}:{seconds % 60:02}")
         late = [packet for packet in community.lost if packet.at < community.now - 1]
-        community.say("b", COORDINATOR, late[-1].message)
+        community.send("b", COORDINATOR, late[-1].message)
     assert community.agreed == "abc"
     assert community.commitment.members["b"].commit.round > 1
 
 
 def test_the_day_is_committed_half_a_minute_before_it_begins_whoever_is_awaited():
-    community = Street(round_seconds=1800, now="eve 23:20")
+    community = InMemoryCommunity(round_seconds=1800, now="eve 23:20")
     community.lose = lambda packet: packet.sender == "b" and (packet.round or 0) >= 1
     assert community.run("eve 23:59:29").commitment is None
     assert community.run("eve 23:59:30").agreed == "abc"
@@ -63,7 +63,7 @@ def test_the_day_is_committed_half_a_minute_before_it_begins_whoever_is_awaited(
 
 
 def test_the_best_round_so_far_is_committed_when_everyone_falls_silent():
-    community = Street()
+    community = InMemoryCommunity()
     community.lose = lambda packet: packet.kind == "offer" and packet.round >= 3
     community.run("eve 23:59:30")
     rounds = community.commitment.result.rounds
@@ -73,16 +73,16 @@ def test_the_best_round_so_far_is_committed_when_everyone_falls_silent():
 
 
 def test_a_home_that_sends_a_goodbye_is_not_awaited():
-    community = Street()
+    community = InMemoryCommunity()
     community.lose = lambda packet: packet.recipient == "c" and packet.round == 2
     community.run("eve 23:00:02").kill("c")
-    community.say("c", COORDINATOR, Goodbye())
+    community.send("c", COORDINATOR, Goodbye())
     assert community.run("eve 23:00:02").agreed == "ab"
     assert community.commitment.members["c"].commit.round == 1
 
 
 def test_a_home_that_nobody_expected_joins_between_rounds():
-    community = Street(running="ab", expected="ab")
+    community = InMemoryCommunity(running="ab", expected="ab")
     community.lose = lambda packet: packet.recipient == "b" and packet.round == 2
     community.run("eve 23:00:04").start("c")
     community.lose = lambda packet: packet.recipient == "b" and packet.at < at("eve 23:00:10")
@@ -92,12 +92,12 @@ def test_a_home_that_nobody_expected_joins_between_rounds():
 
 
 def test_with_nobody_known_the_first_round_lasts_its_full_time():
-    community = Street(expected="")
+    community = InMemoryCommunity(expected="")
     assert community.run("eve 23:00:29").commitment is None
     assert community.run("eve 23:00:30").agreed == "abc"
 
 
 def test_a_limit_out_of_reach_is_committed_with_a_warning():
-    community = Street(import_limit_kw=0.5).run("eve 23:00")
+    community = InMemoryCommunity(import_limit_kw=0.5).run("eve 23:00")
     assert community.agreed == "abc"
     assert "passes the transformer's import_limit_kw 0.5 by up to" in community.warnings[0]

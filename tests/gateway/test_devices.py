@@ -66,7 +66,7 @@ def test_hot_water_and_load_are_told_apart_from_the_heater(rig):
 
 
 @dataclass
-class Roof(ScriptedSystem):
+class CurtailablePv(ScriptedSystem):
     limit: float = 6000
     device = """
         preset = "custom"
@@ -85,7 +85,7 @@ class Roof(ScriptedSystem):
 def test_pv_is_held_to_the_export_limit_and_is_not_recorded_meanwhile(rig):
     noon = NIGHT + 10 * 3600
     sunny = "pv_forecast.p50 = 4\ntariff.sell = 0.1\ncurtail = true\nexport_limit_kw = 1"
-    home = rig(Roof(pv=4000), now=noon, home=sunny)
+    home = rig(CurtailablePv(pv=4000), now=noon, home=sunny)
     assert [home.run(60).system.limit for _ in range(15)] == [2200] * 15
     assert np.isnan(home.gateway.history["pv"].over(TimeGrid(int(noon), 300, 2))).all()
     home.system.pv = 1500
@@ -149,7 +149,7 @@ def test_an_external_forecast_is_used_where_it_has_values(rig, tmp_path, caplog)
     assert "from 12:00 to 24:00. The home's own forecast stands in" in caplog.text
 
 
-class Nothing(ScriptedSystem):
+class SimulatedOnly(ScriptedSystem):
     device = 'preset = "simulated"'
 
     def readings(self, now):
@@ -158,7 +158,7 @@ class Nothing(ScriptedSystem):
 
 def test_the_simulated_battery_follows_its_setpoint_and_keeps_its_level_over_a_restart(rig):
     tariff = f'{BATTERY}\ntariff.buy = {{ "02:00" = 0.05, "02:30" = 0.5 }}'
-    home = rig(Nothing(), local=None, home=tariff).run(610)
+    home = rig(SimulatedOnly(), local=None, home=tariff).run(610)
     level = home.gateway.sample.levels["battery"]
     assert level == pytest.approx(0.5 + 5 * 0.95 / 6 / 10, abs=0.003)
     home.restart()
@@ -166,7 +166,7 @@ def test_the_simulated_battery_follows_its_setpoint_and_keeps_its_level_over_a_r
 
 
 def test_simulated_homes_differ_by_id(rig):
-    site = rig(Nothing(), local=None).settings.site
+    site = rig(SimulatedOnly(), local=None).settings.site
     ash, beech = (
         SyntheticHousehold("street", name, "Europe/Berlin", site) for name in ("ash", "beech")
     )

@@ -33,7 +33,7 @@ def local():
         yield server
 
 
-class Running:
+class RunningAgent:
     def __init__(self):
         self.now = NIGHT
 
@@ -48,7 +48,7 @@ class Running:
 
 @asynccontextmanager
 async def running(folder, system, local, community):
-    run = Running()
+    run = RunningAgent()
     path = write_config(folder, system.device, local=local.endpoint, community=community)
     settings = GatewaySettings.read(path)
     with closing(settings.open_store()) as store:
@@ -129,7 +129,7 @@ def test_g4_control_and_keepalives_go_on_during_a_long_solve(
                 )
                 await until(lambda: {"R", "W"} <= {topic[0] for topic, _ in run.seen})
             assert system.setpoint == CHARGING
-            assert run.community.up.is_set()
+            assert run.community.connected.is_set()
 
     try:
         asyncio.run(main())

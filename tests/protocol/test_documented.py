@@ -9,7 +9,7 @@ import pytest
 
 from gridflock.protocol.messages import Message, PlanTerms, encode
 from gridflock.protocol.topics import COORDINATOR
-from tests.protocol.street import END, START, Street
+from tests.protocol.community import END, START, InMemoryCommunity
 
 PROTOCOL_DOC = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
 
@@ -24,11 +24,11 @@ def relay(community, home, until):
     """Pass the messages for c, which is not running, to the documented agent as bytes."""
     while community.run(until).lost:
         if answer := home.hear(encode(community.lost.pop(0).message)):
-            community.say("c", COORDINATOR, answer)
+            community.send("c", COORDINATOR, answer)
 
 
 def test_the_documented_agent_negotiates_commits_and_follows_its_reference():
-    community, home = Street(running="ab"), agent()
+    community, home = InMemoryCommunity(running="ab"), agent()
     relay(community, home, "eve 23:00")
     member = community.commitment.members["c"]
     assert member.commit.round >= 3
@@ -36,18 +36,18 @@ def test_the_documented_agent_negotiates_commits_and_follows_its_reference():
     assert np.ptp(member.kw) > 0.1
 
     relay(community, home, "00:00")
-    community.say("c", COORDINATOR, home.begin_step(START, END, 7200))
+    community.send("c", COORDINATOR, home.begin_step(START, END, 7200))
     relay(community, home, "00:00")
-    total_kw = home.grid_kw + sum(community.houses[name].aims_kw[START] for name in "ab")
+    total_kw = home.grid_kw + sum(community.simulated_homes[name].aims_kw[START] for name in "ab")
     assert total_kw == pytest.approx(community.commitment.result.bid_kw[0])
     assert home.grid_kw == pytest.approx(member.kw[0] - 1, abs=1e-5)
     assert community.dropped(COORDINATOR) == {}
 
 
 def test_the_documented_agent_joins_in_the_day():
-    community, home = Street(running="ab").run("00:10"), agent()
+    community, home = InMemoryCommunity(running="ab").run("00:10"), agent()
     community.lost.clear()
-    community.say("c", COORDINATOR, home.begin_step(START + 600, END, 7200))
+    community.send("c", COORDINATOR, home.begin_step(START + 600, END, 7200))
     relay(community, home, "00:10")
     assert home.commit["since"] == START + 900
 

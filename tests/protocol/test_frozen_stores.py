@@ -10,7 +10,7 @@ import pytest
 
 from gridflock.protocol.store import SqliteStore
 from gridflock.protocol.topics import COORDINATOR
-from tests.protocol.street import END, Street, at
+from tests.protocol.community import END, InMemoryCommunity, at
 
 _ONLY_IN_RECORDS = {
     "call",
@@ -44,7 +44,7 @@ def as_a_later_release_would(db):
 @pytest.fixture(params=[False, True], ids=["as written", "with unknown fields and records"])
 def resumed(request, tmp_path):
     def resume(moment, now):
-        community = Street(running="b", expected="b", now=now)
+        community = InMemoryCommunity(running="b", expected="b", now=now)
         for name in (COORDINATOR, "b"):
             with closing(sqlite3.connect(tmp_path / name)) as db, db:
                 dump = Path(__file__).with_name("stores") / f"1-{moment}-{name}.sql"
@@ -69,6 +69,6 @@ def test_format_1_resumes_the_day(resumed):
     community = resumed("day", "02:42").run("02:45")
     assert (community.agreed, community.sent("call"), community.sent("ask")) == ("b", [], [])
     assert community.commitment.members["b"].commit.plan == at("02:31")
-    assert community.houses["b"].aims_kw[at("02:45")] == pytest.approx(
+    assert community.simulated_homes["b"].aims_kw[at("02:45")] == pytest.approx(
         community.commitment.members["b"].kw[0]
     )

@@ -69,7 +69,7 @@ def test_a_retained_message_is_ignored(broker):
             await old.publish(TOPICS.broadcast, b"retained", qos=1, retain=True)
             connection, incoming = connect(broker, "a")
             async with connection as client:
-                await client.up.wait()
+                await client.connected.wait()
                 await old.publish(TOPICS.broadcast, b"fresh")
                 return await incoming.get()
 
@@ -84,13 +84,13 @@ def test_both_ends_come_back_by_themselves_after_the_broker_is_killed(broker):
             connect(broker, None, **quick),
         )
         async with ours as home, theirs as coordinator:
-            await asyncio.gather(home.up.wait(), coordinator.up.wait())
+            await asyncio.gather(home.connected.wait(), coordinator.connected.wait())
             broker.stop()
             while not (home.failure and coordinator.failure):
                 await asyncio.sleep(0.01)
             await home.send(b"into the void")
             broker.start()
-            await asyncio.gather(home.up.wait(), coordinator.up.wait())
+            await asyncio.gather(home.connected.wait(), coordinator.connected.wait())
             await home.send(b"back")
             return await incoming.get()
 
@@ -100,7 +100,7 @@ def test_both_ends_come_back_by_themselves_after_the_broker_is_killed(broker):
     assert warnings[-1].endswith("again.")
 
 
-class Speaker:
+class OneShotParty:
     """A party that stores one record and sends one message when it first wakes."""
 
     rate_limiter, wake_at = RateLimiter(), 0.0
@@ -115,18 +115,18 @@ def test_a_live_party_stores_before_it_sends_and_keeps_35_days(broker):
     store.write(Record(now - days * 86400, f"{days} days old", Goodbye()) for days in (34, 36))
 
     async def exercise():
-        runner = LiveRunner([Speaker()], store, broker.endpoint, TOPICS, "a")
+        runner = LiveRunner([OneShotParty()], store, broker.endpoint, TOPICS, "a")
         send = runner.client.send
 
         async def watched_send(*outgoing):
             stored_by_then.extend(key for _, key in store.read(since=now))
-            await runner.client.up.wait()
+            await runner.client.connected.wait()
             await send(*outgoing)
 
         runner.client.send = watched_send
         connection, incoming = connect(broker, None)
         async with connection as coordinator:
-            await coordinator.up.wait()
+            await coordinator.connected.wait()
             async with running(runner):
                 return await incoming.get()
 

@@ -84,7 +84,7 @@ def test_a_change_with_no_place_is_refused(key):
         overridden({"homes": [{}], "timezone": "UTC"}, {key: 1})
 
 
-@pytest.mark.parametrize("name", examples.listing())
+@pytest.mark.parametrize("name", examples.descriptions())
 def test_every_packaged_example_plans(name):
     scenario = gridflock.Scenario.load(name, {} if name == "building" else {"homes.count": 2})
     summary = gridflock.simulate(scenario, transport="memory", plan_only=True).summary

@@ -128,7 +128,7 @@ def test_faults_gain_kept_is_what_simulate_reports(tiny):
 def test_an_experiment_that_does_not_apply_is_left_out_with_its_reason(tmp_path, name, left_out):
     (tmp_path / "bare.toml").write_text(BARE)
     findings = run_study(name, tmp_path, Workers(1), quick=True, source=str(tmp_path / "bare.toml"))
-    assert {key for key, each in findings.items() if "Left out. No " in each.verdict} == left_out
+    assert {key for key, each in findings.items() if "Left out. No " in each.conclusion} == left_out
     assert {path.stem for path in tmp_path.glob("*.csv")} == findings.keys() - left_out
 
 

@@ -67,17 +67,17 @@ class Battery(Device):
         return self.soc_min, self.soc_max
 
     @property
-    def most_charge_kw(self) -> float:
+    def max_charge_kw(self) -> float:
         return (self.power_kw if self.charge_kw is None else self.charge_kw) or 0.0
 
     @property
-    def most_discharge_kw(self) -> float:
+    def max_discharge_kw(self) -> float:
         return (self.power_kw if self.discharge_kw is None else self.discharge_kw) or 0.0
 
     def add_to(self, program: Program, start: InitialState) -> Flow:
         lowest, highest = sorted((self.soc_min + self.reserve, self.soc_max - self.reserve))
-        charge = program.variable(0, self.most_charge_kw)
-        discharge = program.variable(0, self.most_discharge_kw)
+        charge = program.variable(0, self.max_charge_kw)
+        discharge = program.variable(0, self.max_discharge_kw)
         soc = program.variable(min(lowest, start.level), max(highest, start.level))
         if self.efficiency < 1:
             program.never_both(charge, discharge, ratio=self.efficiency**2)
@@ -93,7 +93,7 @@ class Battery(Device):
         if self.wear and self.wear.price_per_kwh and span > 0:
             life_used = self.wear.add_to(program, soc, start.level, span)
             wear_cost = life_used * self.wear.price_per_kwh * self.capacity_kwh
-        return Flow(charge - discharge, -self.most_discharge_kw, self.most_charge_kw, wear_cost)
+        return Flow(charge - discharge, -self.max_discharge_kw, self.max_charge_kw, wear_cost)
 
     def _return_to_limits(self, program: Program, soc: Expression, initial: float) -> None:
         if self.soc_min - 1e-9 <= initial <= self.soc_max + 1e-9:
@@ -151,8 +151,8 @@ class Battery(Device):
 
     def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
         return (
-            clip(self._power_for(self.soc_min - level, hours), -self.most_discharge_kw, 0.0),
-            clip(self._power_for(self.soc_max - level, hours), 0.0, self.most_charge_kw),
+            clip(self._power_for(self.soc_min - level, hours), -self.max_discharge_kw, 0.0),
+            clip(self._power_for(self.soc_max - level, hours), 0.0, self.max_charge_kw),
         )
 
     def reach(
@@ -184,7 +184,7 @@ class Battery(Device):
     ) -> tuple[Array, Array]:
         """Vectorised, unless the levels pass their limits by more than a solver's tolerance."""
         power_kw = np.zeros(len(given_kw)) if wanted_kw is None else wanted_kw
-        power_kw = power_kw.clip(-self.most_discharge_kw, self.most_charge_kw)
+        power_kw = power_kw.clip(-self.max_discharge_kw, self.max_charge_kw)
         stored_kw = np.minimum(power_kw * self.efficiency, power_kw / self.efficiency)
         levels = np.append(level, level + stored_kw.cumsum() * (hours / self.capacity_kwh))
         clipped = levels.clip(min(self.soc_min, level), max(self.soc_max, level))

@@ -27,15 +27,16 @@ class WaterHeater(Device):
 
     @model_validator(mode="after")
     def _check_consistent(self) -> Self:
-        if self.kept_level > self.level_start:
+        if self.effective_level_min > self.level_start:
             raise ValueError(
-                f"has level_min {self.kept_level:g} above level_start {self.level_start:g}, the "
-                "level that each day ends at. Lower level_min, or raise level_start."
+                f"has level_min {self.effective_level_min:g} above level_start "
+                f"{self.level_start:g}, the level that each day ends at. "
+                "Lower level_min, or raise level_start."
             )
         return self
 
     @property
-    def kept_level(self) -> float:
+    def effective_level_min(self) -> float:
         """The level reserved for unforecast draws. By default 0 if `demand` is stated."""
         if self.level_min is not None:
             return self.level_min
@@ -60,12 +61,14 @@ class WaterHeater(Device):
         program.equal(
             level, retained + (heat - start.given_kw + unserved) * hours / self.capacity_kwh
         )
-        if self.kept_level:
+        if self.effective_level_min:
             # A large draw can take any tank below level_min, so ask no more than a thermostat.
             _, thermostat_levels = self.run(start.level, None, start.given_kw, hours)
-            warning = f"{start.name} stays below level_min {self.kept_level:g} {{when}}."
+            warning = f"{start.name} stays below level_min {self.effective_level_min:g} {{when}}."
             shortfall = program.slack(Firmness.RESERVE, warning)
-            program.at_least(level + shortfall, np.minimum(thermostat_levels[1:], self.kept_level))
+            program.at_least(
+                level + shortfall, np.minimum(thermostat_levels[1:], self.effective_level_min)
+            )
         warning = f"{start.name} misses level_start {self.level_start:g} by {{most:.3g}} {{when}}."
         program.end_at(level, self.level_start, warning)
         return Flow(heat, 0.0, self.power_kw)
@@ -88,7 +91,7 @@ class WaterHeater(Device):
         self, level: float, given_kw: float, hours: float, course: PlannedStep
     ) -> tuple[float, float]:
         # The level may be above the plan but never below it, so no reference costs hot water.
-        lowest = max(course.level + max(course.handover, 0.0), self.kept_level)
+        lowest = max(course.level + max(course.handover, 0.0), self.effective_level_min)
         highest = max(course.level + course.band, lowest)
         return (
             self._power_for(lowest, level, given_kw, hours),

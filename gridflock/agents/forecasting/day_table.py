@@ -11,7 +11,7 @@ from gridflock.series.profile import Profile
 from gridflock.series.time_grid import Array, TimeGrid, local
 
 DAYS = 28
-LEVELS = np.array([0.1, 0.5, 0.9])
+QUANTILE_LEVELS = np.array([0.1, 0.5, 0.9])
 _ENOUGH_DAYS = 6
 _OUTLIER_FACTOR = 10
 _FINEST_SECONDS = 900  # Shorter steps cost memory, and habits are not that regular.
@@ -80,7 +80,7 @@ def quantiles(samples: Array) -> Array:
     """
     ranked = np.sort(samples, axis=0)
     count = np.isfinite(samples).sum(axis=0)
-    rank = (np.multiply.outer(LEVELS, count + 1) - 1).clip(0, np.maximum(count - 1, 0))
+    rank = (np.multiply.outer(QUANTILE_LEVELS, count + 1) - 1).clip(0, np.maximum(count - 1, 0))
     below = np.take_along_axis(ranked, np.floor(rank).astype(int), axis=0)
     above = np.take_along_axis(ranked, np.ceil(rank).astype(int), axis=0)
     return np.asarray(below + (above - below) * (rank % 1))

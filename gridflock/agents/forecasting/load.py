@@ -6,7 +6,7 @@ The splines follow the market papers (Correa-Florez et al., 2018).
 import numpy as np
 
 from gridflock.agents.forecasting.day_table import (
-    LEVELS,
+    QUANTILE_LEVELS,
     first_known,
     half_hourly,
     history_weight,
@@ -41,7 +41,7 @@ def load_quantiles(past: Array, celsius: Array) -> Array:
     splines += _temperature_terms(celsius, known)
 
     forecast = usual[:, -1].copy()
-    for row, level in enumerate(LEVELS):
+    for row, level in enumerate(QUANTILE_LEVELS):
         # The usual interval includes variation that the splines explain, so the fit may narrow it.
         spread = (usual[row] - usual[1]) / scale
         terms = np.concatenate([*splines, spread[..., None]], axis=-1)

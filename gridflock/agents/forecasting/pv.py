@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridflock.agents.forecasting.day_table import (
-    LEVELS,
+    QUANTILE_LEVELS,
     first_known,
     half_hourly,
     history_weight,
@@ -29,7 +29,7 @@ def pv_quantiles(past: Array, clear_w_m2: Array, forecast_w_m2: Array) -> Array:
     past = past.clip(0)
     clear_kw = _clear_day(past, clear_w_m2)
     if not (past > 0).any() or not clear_kw.any():
-        return np.zeros((len(LEVELS), past.shape[1]))
+        return np.zeros((len(QUANTILE_LEVELS), past.shape[1]))
     clear = first_known(clear_w_m2, _max_over_days(forecast_w_m2).clip(0))
     sky = (forecast_w_m2.clip(0) + _TWILIGHT_W_M2 / 2) / (clear + _TWILIGHT_W_M2)
     day_ahead = _adjust_for_yesterday(past, clear_kw, _climatology(past, clear_kw))
@@ -102,7 +102,7 @@ def _from_irradiance(sky: Array, past: Array, clear_kw: Array) -> Array:
     scale, weight = clear_kw.max(), history_weight(training.any(axis=1).sum())
     shape = np.concatenate([np.ones((*sky.shape, 1)), spline(sky, np.array([0.4, 0.7]))], axis=-1)
     terms = shape * (clear_kw / scale)[..., None]
-    for row, level in enumerate(LEVELS):
+    for row, level in enumerate(QUANTILE_LEVELS):
         target = (past - _FORECAST_ERROR[row] * expected) / scale
         weights = fit_quantile(terms[training], target[training], level, _PENALTY)
         forecast[row] += weight * scale * terms[-1] @ weights

@@ -43,11 +43,9 @@ class MonitoredCoordinator:
         now: float,
         prices: LivePrices | None = None,
     ) -> None:
-        self._settings, self._roster_file, self._timetable = (
-            settings,
-            roster_file,
-            settings.timetable(),
-        )
+        self._settings = settings
+        self._roster_file = roster_file
+        self._timetable = settings.timetable()
         self._prices = prices
         # The only past day it needs is yesterday: today's rounds wait for yesterday's members.
         since = self._timetable.day_of(now).start

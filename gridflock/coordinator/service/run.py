@@ -43,7 +43,7 @@ class CoordinatorService:
     def trouble(self) -> str | None:
         """Why the coordinator is not healthy, or None if it is."""
         client = self._runner.client
-        if not client.up.is_set():
+        if not client.connected.is_set():
             return f"There is no connection to {self.endpoint} ({client.failure or 'connecting'})."
         if time.time() > self._coordinator.wake_at + STUCK_SECONDS:
             return f"The coordinator has done no work for over {STUCK_SECONDS} s."

@@ -37,10 +37,8 @@ class SimulationRun:
     ) -> None:
         self.neighbourhood, self._transport, self._progress = neighbourhood, transport, progress
         self._timetable = neighbourhood.timetable(realtime=not plan_only)
-        self._tracing, self._opens_at = (
-            trace is not None,
-            self._timetable.planning_opens_at(neighbourhood.days[0]),
-        )
+        self._tracing = trace is not None
+        self._opens_at = self._timetable.planning_opens_at(neighbourhood.days[0])
         round_seconds = neighbourhood.scenario.coordinator.round_seconds
         self.outages = OutageTimeline(
             neighbourhood.fault_plan.outages, self._opens_at, round_seconds
@@ -76,10 +74,8 @@ class SimulationRun:
 
     def messages(self) -> dict[str, Any]:
         """The `messages` entry of the summary."""
-        fates, home_days = (
-            self.traffic.fates,
-            len(self.neighbourhood.homes) * len(self.neighbourhood.days),
-        )
+        fates = self.traffic.fates
+        home_days = len(self.neighbourhood.homes) * len(self.neighbourhood.days)
         return {
             **{fate: fates[fate] for fate in ("delivered", "duplicated", "lost", "cut_off")},
             "dropped": dict(sorted(self.dropped.items())),

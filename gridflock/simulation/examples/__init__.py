@@ -9,7 +9,7 @@ from gridflock.config.explain import suggestion
 _FOLDER = Path(__file__).parent
 
 
-def listing() -> dict[str, str]:
+def descriptions() -> dict[str, str]:
     """Each example's one-line description, by name."""
     paths = sorted(_FOLDER.glob("*.toml"))
     return {p.stem: p.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for p in paths}
@@ -36,7 +36,7 @@ def copy(name: str, folder: Path) -> Path:
 
 
 def _packaged(name: str) -> Path:
-    if name not in (known := listing()):
+    if name not in (known := descriptions()):
         hint = suggestion(name, known) or f" The examples are {', '.join(known)}."
         raise InputError(f"{name}: there is no such file or example.{hint}")
     return _FOLDER / f"{name}.toml"

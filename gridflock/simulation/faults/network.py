@@ -18,23 +18,23 @@ class SimulatedNetwork:
         self._bursts: dict[tuple[str, str], tuple[float, bool]] = {}
         self._cut: Counter[tuple[str, str]] = Counter()
         self._crashes: Counter[str] = Counter()
-        self.perfect = not fault_plan.faults.present
+        self.perfect = not fault_plan.faults.configured
 
     def apply_outage(self, name: str, kind: str, change: int) -> None:
         """Begin an outage with a change of 1, and end it with -1. Outages may overlap."""
         if kind != "deaf":
-            self._cut[name, "speaking"] += change
+            self._cut[name, "send"] += change
         if kind != "mute":
-            self._cut[name, "hearing"] += change
+            self._cut[name, "receive"] += change
         if kind == "crash":
             self._crashes[name] += 1
 
     def connects(self, sender: str, recipient: str) -> bool:
         ends = (
-            (sender, "speaking"),
-            (BROKER, "hearing"),
-            (BROKER, "speaking"),
-            (recipient, "hearing"),
+            (sender, "send"),
+            (BROKER, "receive"),
+            (BROKER, "send"),
+            (recipient, "receive"),
         )
         return not any(self._cut[end] for end in ends)
 

@@ -83,7 +83,7 @@ class FaultSettings(Settings):
         return self
 
     @property
-    def present(self) -> bool:
+    def configured(self) -> bool:
         """Whether any fault is configured."""
         chances = self.loss, self.loss_up, self.loss_down, self.duplicate, self.delay_seconds[1]
         return any((*chances, self.outages, self.slow, self.skew))

@@ -44,8 +44,8 @@ class Fleet:
         self.hours, self.steps = day.grid.hours, day.grid.steps
         self.capacity_kwh = column(b.capacity_kwh for b in self.batteries)
         self.efficiency = column(b.efficiency for b in self.batteries)
-        self.most_charge_kw = column(b.most_charge_kw for b in self.batteries)
-        self.most_discharge_kw = column(b.most_discharge_kw for b in self.batteries)
+        self.max_charge_kw = column(b.max_charge_kw for b in self.batteries)
+        self.max_discharge_kw = column(b.max_discharge_kw for b in self.batteries)
         self._max_change_kw = column(b.ramp_kw_per_hour for b in self.batteries) * self.hours
         self._before_kw = column(day.homes[name].powers.get("battery", np.nan) for name in owned)
 
@@ -100,8 +100,8 @@ class Fleet:
         before_kw = np.where(np.isnan(self._before_kw), power_kw[..., :1], self._before_kw)
         change_kw = np.diff(power_kw, prepend=before_kw)
         return {
-            "charge_kw": power_kw - self.most_charge_kw,
-            "discharge_kw": -power_kw - self.most_discharge_kw,
+            "charge_kw": power_kw - self.max_charge_kw,
+            "discharge_kw": -power_kw - self.max_discharge_kw,
             "ramp_kw": np.abs(change_kw) - self._max_change_kw,
             "too_empty_kwh": (self.least_kwh - stored_kwh)[..., 1:],
             "too_full_kwh": (stored_kwh - self.most_kwh)[..., 1:],

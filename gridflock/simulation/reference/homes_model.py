@@ -92,15 +92,15 @@ class HomesModel:
         self.battery_kw = to_meters @ (batteries.charge - batteries.discharge)
         self._add_power(
             self.battery_kw,
-            -to_meters @ batteries.most_discharge_kw,
-            to_meters @ batteries.most_charge_kw,
+            -to_meters @ batteries.max_discharge_kw,
+            to_meters @ batteries.max_charge_kw,
         )
         self.pairs.append(
             EitherOr(
                 to_meters @ batteries.stored,
                 to_meters @ batteries.released,
-                zeros + to_meters @ (batteries.most_charge_kw * batteries.efficiency),
-                zeros + to_meters @ (batteries.most_discharge_kw / batteries.efficiency),
+                zeros + to_meters @ (batteries.max_charge_kw * batteries.efficiency),
+                zeros + to_meters @ (batteries.max_discharge_kw / batteries.efficiency),
                 zeros + to_meters @ (1 - batteries.efficiency) > 0,
             )
         )

@@ -158,8 +158,8 @@ class _Lagrangian:
     def run(
         self, population: int, iterations: int, restarts: int, rng: np.random.Generator
     ) -> None:
-        low = np.repeat(-self.fleet.most_discharge_kw, self.fleet.steps)
-        high = np.repeat(self.fleet.most_charge_kw, self.fleet.steps)
+        low = np.repeat(-self.fleet.max_discharge_kw, self.fleet.steps)
+        high = np.repeat(self.fleet.max_charge_kw, self.fleet.steps)
         members = rng.uniform(low, high, (population, len(low)))
         for _ in range(restarts):
             algorithm = GA(population, members, eliminate_duplicates=False)

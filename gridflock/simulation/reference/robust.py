@@ -121,8 +121,8 @@ def _charge_starts(model: BatteryModel) -> tuple[cp.Expression, cp.Expression, l
     after_charge = at_begin + continuing - cp.multiply(share_per_kw, model.stored)
     after_discharge = at_end + resting + cp.multiply(share_per_kw, model.released)
     constraints = [
-        model.charge <= cp.multiply(model.most_charge_kw, charging),
-        model.discharge <= cp.multiply(model.most_discharge_kw, 1 - charging),
+        model.charge <= cp.multiply(model.max_charge_kw, charging),
+        model.discharge <= cp.multiply(model.max_discharge_kw, 1 - charging),
         sum(changes, cp.Constant(0)) == 1,
         begins + continues == charging,
         # The day is cyclic: its last step comes before its first.

@@ -30,8 +30,8 @@ def soc_limits(battery: Battery, start: float, grid: TimeGrid) -> Array:
     A battery that starts outside its limits must return to them at full power.
     """
     share_per_kw = grid.hours * np.arange(grid.steps + 1) / battery.capacity_kwh
-    fullest = start + battery.most_charge_kw * battery.efficiency * share_per_kw
-    emptiest = start - battery.most_discharge_kw / battery.efficiency * share_per_kw
+    fullest = start + battery.max_charge_kw * battery.efficiency * share_per_kw
+    emptiest = start - battery.max_discharge_kw / battery.efficiency * share_per_kw
     low = np.clip(start, battery.soc_min, battery.soc_min + battery.reserve)
     high = np.clip(start, battery.soc_max - battery.reserve, battery.soc_max)
     limits = np.array([np.minimum(fullest, low), np.maximum(emptiest, high)])
@@ -75,8 +75,8 @@ class BatteryModel:
     ) -> None:
         self.batteries, self.hours = batteries, grid.hours
         self.efficiency = column(battery.efficiency for battery in batteries)
-        self.most_charge_kw = column(battery.most_charge_kw for battery in batteries)
-        self.most_discharge_kw = column(battery.most_discharge_kw for battery in batteries)
+        self.max_charge_kw = column(battery.max_charge_kw for battery in batteries)
+        self.max_discharge_kw = column(battery.max_discharge_kw for battery in batteries)
         capacity_kwh = column(battery.capacity_kwh for battery in batteries)
         limits = [
             soc_limits(b, start, grid) for b, start in zip(batteries, start_levels, strict=True)
@@ -89,12 +89,12 @@ class BatteryModel:
         self.stored = cp.multiply(self.efficiency, self.charge)
         self.released = cp.multiply(1 / self.efficiency, self.discharge)
         self.constraints: list[cp.Constraint] = [
-            self.charge <= self.most_charge_kw,
-            self.discharge <= self.most_discharge_kw,
+            self.charge <= self.max_charge_kw,
+            self.discharge <= self.max_discharge_kw,
             # The either-or pair with its binary relaxed: charge and discharge share the step.
-            cp.multiply(self.most_discharge_kw, self.charge)
-            + cp.multiply(self.most_charge_kw, self.discharge)
-            <= self.most_charge_kw * self.most_discharge_kw,
+            cp.multiply(self.max_discharge_kw, self.charge)
+            + cp.multiply(self.max_charge_kw, self.discharge)
+            <= self.max_charge_kw * self.max_discharge_kw,
             cp.multiply(capacity_kwh / grid.hours, cp.diff(self.soc, axis=1))
             == self.stored - self.released,
             *self._within_limits(),
@@ -169,7 +169,8 @@ class TankModel:
         self.heat = cp.Variable(draw_kw.shape, bounds=[0, self.max_kw * np.ones_like(draw_kw)])
         tanks = zip(heaters, start_levels, draw_kw, strict=True)
         min_level = [
-            h.run(start, None, kw, hours)[1].clip(0, h.kept_level) for h, start, kw in tanks
+            h.run(start, None, kw, hours)[1].clip(0, h.effective_level_min)
+            for h, start, kw in tanks
         ]
         level = cp.Variable(np.shape(min_level), bounds=[np.array(min_level), 1])
         gained = cp.multiply(hours / capacity_kwh, self.heat - draw_kw)

@@ -25,7 +25,7 @@ class _HomesWithGivenBatteries(HomesModel):
         to_meters = cp.Constant(sum_into(list(owned), len(self._meters)))
         self.slack_kw, self.total_slack_kw = to_meters @ (down - up), cp.sum(up + down)
         self.battery_kw = to_meters @ self.given_kw - self.slack_kw
-        max_kw = max(max(b.most_charge_kw, b.most_discharge_kw) for b in owned.values())
+        max_kw = max(max(b.max_charge_kw, b.max_discharge_kw) for b in owned.values())
         self._add_power(self.battery_kw, -max_kw, max_kw)
         return cp.pos(-self.battery_kw), cp.Constant(np.zeros(len(self._meters)))
 

@@ -174,7 +174,7 @@ def check_plan(problem, plan):
 
 def _check_battery(battery, problem, plan):
     power_kw, soc, hours = plan.powers_kw["battery"], plan.levels["battery"], plan.grid.hours
-    assert ((power_kw >= -battery.most_discharge_kw) & (power_kw <= battery.most_charge_kw)).all()
+    assert ((power_kw >= -battery.max_discharge_kw) & (power_kw <= battery.max_charge_kw)).all()
     # A step that both charged and discharged would lose more than its net power explains.
     stored_kw = np.where(power_kw > 0, power_kw * battery.efficiency, power_kw / battery.efficiency)
     assert_allclose(np.diff(soc), stored_kw * hours / battery.capacity_kwh, atol=1e-4)

@@ -64,7 +64,7 @@ MUTATIONS = {
     "stored before spoken": (plan_store.PlanStore, "offer", without_storing),
     "same commitment": (plan_store.PlanStore, "commit", without_storing),
     "no livelock": (realtime_controller.RealTimeController, "_schedule_wake", waking_at_once),
-    "honest parties": (negotiator, "MOST_PULL_KW", lambda _: 0.0),
+    "honest parties": (negotiator, "MAX_SHIFT_KW", lambda _: 0.0),
 }
 
 

@@ -14,7 +14,7 @@ from gridflock import Scenario, simulate
 from gridflock.cli.app import app
 from gridflock.simulation.engine.host_router import HostRouter
 from gridflock.simulation.faults.campaign.random_case import draw_case
-from tests.protocol.street import TABLES
+from tests.protocol.community import TABLES
 
 CRASHES = [
     {"who": who, "kind": "crash", "from": begin, "to": end}

@@ -28,7 +28,7 @@ def check_devices(home: HomeData, day: Plan) -> None:
     settings = home.settings
     within("curtailment", day.powers_kw["pv"], 0, day.given_kw["pv"] * settings.curtail)
     if battery := settings.battery:
-        max_kw = battery.most_discharge_kw, battery.most_charge_kw
+        max_kw = battery.max_discharge_kw, battery.max_charge_kw
         within("battery power", day.powers_kw["battery"], -max_kw[0], max_kw[1])
         within("state of charge", day.levels["battery"], battery.soc_min, battery.soc_max)
     for index, heater in enumerate(settings.water_heaters):

@@ -74,10 +74,8 @@ def run_seed(seed: int, trace: TextIO | None = None) -> None:
     router, opens_at = HostRouter(), timetable.planning_opens_at(neighbourhood.days[0])
     router.assign(runners, neighbourhood.fault_plan.crashing, 1, lambda *_: None)
     outages = OutageTimeline(neighbourhood.fault_plan.outages, opens_at, settings.round_seconds)
-    network, traffic = (
-        SimulatedNetwork(neighbourhood.fault_plan, seed),
-        TrafficLog(timetable.timezone, trace),
-    )
+    network = SimulatedNetwork(neighbourhood.fault_plan, seed)
+    traffic = TrafficLog(timetable.timezone, trace)
     scheduler = EventScheduler(router, list(homes), network, outages, traffic, opens_at)
     for day in neighbourhood.days:
         scheduler.run_until(day.end - _REJOIN_CHECK_SECONDS, lambda *_: None)

@@ -51,7 +51,7 @@ def neighbourhood():
     return Neighbourhood(Scenario.model_validate(TABLES))
 
 
-class Post(NamedTuple):
+class Packet(NamedTuple):
     """One message on its way from a sender to one recipient."""
 
     at: float
@@ -71,7 +71,7 @@ class Post(NamedTuple):
         return name in (self.sender, self.recipient)
 
 
-class Meter(SimulatedHome):
+class RecordingHome(SimulatedHome):
     """A simulated home that records the grid power its agent aims for in each step."""
 
     def __init__(self, *arguments):
@@ -83,16 +83,17 @@ class Meter(SimulatedHome):
         super().command(step, powers_kw, grid_kw)
 
 
-class Street:
+class InMemoryCommunity:
     """Delivery is instant. Packets for which `lose` is true go to `lost`, not to `delivered`."""
 
     def __init__(self, running="abc", expected="abc", now="eve 23:00", **settings):
         self.timetable, self.now = neighbourhood().timetable(realtime=True), at(now)
         self.settings, self._expected = CoordinatorSettings(**settings), tuple(expected)
-        self.houses = {
-            name: Meter(home, self.timetable) for name, home in neighbourhood().homes.items()
+        self.simulated_homes = {
+            name: RecordingHome(home, self.timetable)
+            for name, home in neighbourhood().homes.items()
         }
-        self.stores = {name: SqliteStore(None) for name in (COORDINATOR, *self.houses)}
+        self.stores = {name: SqliteStore(None) for name in (COORDINATOR, *self.simulated_homes)}
         self.parties, self.delivered, self.lost, self.warnings = {}, [], [], []
         self.lose = lambda packet: False
         for name in (*running, COORDINATOR):
@@ -106,7 +107,7 @@ class Street:
         if name == COORDINATOR:
             party = Coordinator(self.settings, timetable, stored, self.now, homes=self._expected)
         else:
-            meter = self.houses[name]
+            meter = self.simulated_homes[name]
             settings = meter.home_data.settings.model_copy(update=changes)
             party = HomeAgent.resume(name, settings, timetable, meter, stored, self.now)
         self.parties[name] = party
@@ -117,7 +118,7 @@ class Street:
     def cut_off(self, *names):
         self.lose = lambda packet: any(map(packet.involves, names))
 
-    def mend(self):
+    def reconnect(self):
         """Stop losing messages."""
         self.cut_off()
 
@@ -134,7 +135,7 @@ class Street:
             self.now = order[name][0]
             self._process(name, self.parties[name].wake(self.now))
 
-    def say(self, sender, recipient, message):
+    def send(self, sender, recipient, message):
         """Deliver a message or raw bytes, and all replies. Returns the recipient's output."""
         out = self._deliver(sender, recipient, message)
         self._process(recipient, out)
@@ -182,7 +183,7 @@ class Street:
             for message, to in out.outgoing:
                 recipients = [COORDINATOR] if sender != COORDINATOR else [to] if to else "abc"
                 for recipient in recipients:
-                    packet = Post(self.now, sender, recipient, message)
+                    packet = Packet(self.now, sender, recipient, message)
                     if recipient not in self.parties or self.lose(packet):
                         self.lost.append(packet)
                     else:
