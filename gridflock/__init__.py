@@ -11,8 +11,11 @@ Each name here is imported on first use, so that an agent does not load the simu
 from typing import TYPE_CHECKING
 
 from gridflock._lazy import lazy_getattr
+from gridflock._renamed import keep_old_names
 
 __all__ = ["InputError", "Results", "Scenario", "simulate"]
+
+keep_old_names()
 
 if TYPE_CHECKING:
     from gridflock.config.errors import InputError
