@@ -1,26 +1,28 @@
 """Keeps released module paths and names working, each with a DeprecationWarning.
 
-`RENAMED`, at the end of this file, is the whole list. `keep_old_names` adds an
-import hook that reads it:
+`RENAMED`, at the end of this file, is the whole list. An import hook reads it:
 
 - A module path that is gone imports as an `_AliasModule`, which forwards to the new module.
 - A module that kept its path gets a `__getattr__` for its old names.
 - A class gets an `_AliasMember` for each of its old method and attribute names.
+- A function accepts the old names of its keyword-only arguments.
 """
 
 import sys
 import warnings
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import partial, wraps
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
 
 _ROOT = "gridflock."
+_Patch = Callable[[ModuleType], None]
 
 
 def keep_old_names() -> None:
+    """Install the import hook."""
     sys.meta_path.insert(0, _Finder())
 
 
@@ -38,27 +40,26 @@ def _warn(old: str, new: str) -> None:
 
 class _Finder:
     def __init__(self) -> None:
-        self._members: dict[str, list[tuple[str, str, str]]] = {}
-        """By current module: the class, the member's old name and its new name."""
+        self._patches: dict[str, list[_Patch]] = {}
+        """By current module: what to add to its classes and functions."""
         for old_module, (_, names) in RENAMED.items():
             for old, new in names.items():
-                if "." in old:
-                    old_class, old_member = old.split(".")
-                    module, new_class = locate(old_module, old_class)
-                    self._members.setdefault(module, []).append((new_class, old_member, new))
+                if not old.isidentifier():
+                    module, patch = _patch_for(old_module, old, new)
+                    self._patches.setdefault(module, []).append(patch)
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         short = name.removeprefix(_ROOT)
-        if short == name or not (short in RENAMED or short in self._members):
+        if short == name or not (short in RENAMED or short in self._patches):
             return None
         if short in RENAMED and RENAMED[short][0] != short:
             is_package = any(old.startswith(f"{short}.") for old in RENAMED)
             loader: Any = _AliasLoader()
             return ModuleSpec(name, loader, is_package=is_package)
         if spec := PathFinder.find_spec(name, path, target):
-            loader = _AddingOldNames(spec.loader, self._members.get(short, []))
+            loader = _AddingOldNames(spec.loader, self._patches.get(short, []))
             spec.loader = loader
         return spec
 
@@ -110,14 +111,14 @@ class _AliasModule(ModuleType):
     def __dir__(self) -> list[str]:
         new_module, names = RENAMED[self.__name__.removeprefix(_ROOT)]
         kept = set(dir(import_module(_ROOT + new_module))) - set(names.values())
-        return sorted(kept | {name for name in names if "." not in name})
+        return sorted(kept | {name for name in names if name.isidentifier()})
 
 
 class _AddingOldNames:
     """Wraps the loader of a real module, and adds the old names once the module has run."""
 
-    def __init__(self, loader: Any, members: list[tuple[str, str, str]]) -> None:
-        self._loader, self._members = loader, members
+    def __init__(self, loader: Any, patches: list[_Patch]) -> None:
+        self._loader, self._patches = loader, patches
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._loader, name)
@@ -125,8 +126,8 @@ class _AddingOldNames:
     def exec_module(self, module: Any) -> None:
         module.__loader__ = module.__spec__.loader = self._loader
         self._loader.exec_module(module)
-        for class_name, old, new in self._members:
-            setattr(getattr(module, class_name), old, _AliasMember(class_name, old, new))
+        for patch in self._patches:
+            patch(module)
         if (short := module.__name__.removeprefix(_ROOT)) in RENAMED:
             module.__getattr__ = partial(_get_old_name, short)
 
@@ -137,6 +138,35 @@ def _get_old_name(old_module: str, name: str) -> Any:
     module, new_name = locate(old_module, name)
     _warn(f"{_ROOT}{old_module}.{name}", f"{_ROOT}{module}.{new_name}")
     return getattr(import_module(_ROOT + module), new_name)
+
+
+def _patch_for(old_module: str, old: str, new: str) -> tuple[str, _Patch]:
+    """For the row of a member or a keyword: the module that it belongs in, and what to do there."""
+    path, _, keyword = old.removesuffix(")").partition("(")
+    top, _, member = path.partition(".")
+    module, new_top = locate(old_module, top)
+    if not keyword:
+        return module, partial(_add_member, new_top, member, new)
+    new_path = [new_top, RENAMED[old_module][1].get(path, member)] if member else [new_top]
+    return module, partial(_add_keyword, new_path, keyword, new)
+
+
+def _add_member(class_name: str, old: str, new: str, module: ModuleType) -> None:
+    setattr(getattr(module, class_name), old, _AliasMember(class_name, old, new))
+
+
+def _add_keyword(path: list[str], old: str, new: str, module: ModuleType) -> None:
+    owner = getattr(module, path[0]) if len(path) > 1 else module
+    function = getattr(owner, path[-1])
+
+    @wraps(function)
+    def accepting_old_keyword(*arguments: Any, **keywords: Any) -> Any:
+        if old in keywords:
+            _warn(f"{function.__qualname__}({old}=...)", new)
+            keywords[new] = keywords.pop(old)
+        return function(*arguments, **keywords)
+
+    setattr(owner, path[-1], accepting_old_keyword)
 
 
 class _AliasMember:
@@ -154,9 +184,10 @@ class _AliasMember:
 
 
 # Each released module path maps to its path now, and to its names that changed:
-#   "Old": "New"              a top-level name;
-#   "Old": "some.module:New"  one that went to another module;
-#   "Old.member": "member"    a method or attribute of the class that was released as Old.
+#   "Old": "New"                a top-level name;
+#   "Old": "some.module:New"    one that went to another module;
+#   "Old.old": "new"            a method or attribute of the class that was released as Old;
+#   "Old.old(keyword)": "new"   a keyword-only argument of a method, or of a function.
 RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "agents.agenda": (
         "agents.plan_store",
@@ -305,11 +336,19 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     ),
     "agents.gateway.outlets": (
         "gateway.setpoints",
-        {"Outlet": "SetpointPublisher", "Outlet.all_of": "for_devices"},
+        {
+            "Outlet": "SetpointPublisher",
+            "Outlet.all_of": "for_devices",
+            "Outlet.due(fresh)": "new_connection",
+        },
     ),
     "agents.gateway.panel": (
         "gateway.discovery",
-        {"Panel": "DiscoveryPublisher", "Panel.hear": "on_message"},
+        {
+            "Panel": "DiscoveryPublisher",
+            "Panel.hear": "on_message",
+            "Panel.due(fresh)": "new_connection",
+        },
     ),
     "agents.gateway.plant": (
         "gateway.plant",
@@ -362,6 +401,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Wired.obey": "apply",
             "Wired.gauges": "sensors",
             "Wired.outlets": "publishers",
+            "Wired.keepalive(fresh)": "new_connection",
         },
     ),
     "agents.gateway.wiring": (
@@ -588,6 +628,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Backoff.most_seconds": "max_seconds",
             "Link": "CommunityClient",
             "Link.up": "connected",
+            "Link.__init__(report)": "warn",
         },
     ),
     "protocol.live": (
@@ -686,7 +727,13 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "series.reading.records": ("readers.formats.json_records", {}),
     "series.reading.spacing": (
         "readers.intervals",
-        {"Spacing": "Intervals", "Spacing.source": "stamp_index", "steadied": "snap_to_steps"},
+        {
+            "Spacing": "Intervals",
+            "Spacing.source": "stamp_index",
+            "steadied": "snap_to_steps",
+            "from_starts(summed)": "is_energy",
+            "from_ends(summed)": "is_energy",
+        },
     ),
     "series.reading.stamps": (
         "readers.timestamps",
@@ -714,6 +761,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Timeline.repeated": "duplicate_of",
             "Timeline.skipped": "skipped_rows",
             "Timeline.spacing": "to_intervals",
+            "Timeline.spacing(summed)": "is_energy",
         },
     ),
     "series.reading.times": ("readers.time_columns", {"Times": "TimeColumns"}),
@@ -853,6 +901,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Homes": "HomesModel",
             "Homes.keep_to": "fix_sides",
             "Homes.rules": "constraints",
+            "Homes.sides(only_clashes)": "only_conflicts",
         },
     ),
     "simulation.reference.searching": (
@@ -1024,6 +1073,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "HomeSeat.review": "day_results",
             "CoordinatorSeat": "CoordinatorRunner",
             "CoordinatorSeat.review": "day_results",
+            "HomeSeat.__init__(house)": "simulated_home",
         },
     ),
     "simulation.running.shard": ("simulation.engine.shard", {}),

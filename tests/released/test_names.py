@@ -1,6 +1,8 @@
 """Programs that were written against 0cfbfc5 keep working."""
 
+import inspect
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -53,7 +55,7 @@ def test_each_path_warns_exactly_if_its_file_is_gone():
 def test_an_old_name_is_the_very_object_that_its_warning_names():
     for module, (_, names) in RENAMED.items():
         old = import_module(f"gridflock.{module}")
-        for name in (name for name in names if "." not in name):
+        for name in filter(str.isidentifier, names):
             with pytest.warns(DeprecationWarning) as caught:
                 value = getattr(old, name)
             advice = str(caught[0].message).partition("Use ")[2].removesuffix(".")
@@ -64,11 +66,11 @@ def test_an_old_name_is_the_very_object_that_its_warning_names():
 def test_each_old_member_leads_to_one_that_its_class_has():
     for module, (_, names) in RENAMED.items():
         for old, new in names.items():
-            if "." in old:
+            if "." in old and "(" not in old:
                 new_module, class_name = locate(module, old.partition(".")[0])
                 owner = getattr(import_module(f"gridflock.{new_module}"), class_name)
                 declared = getattr(owner, "__annotations__", {})
-                assigned = getattr(getattr(owner.__init__, "__code__", None), "co_names", ())
+                assigned = re.findall(r"self\.(\w+)", inspect.getsource(owner))
                 assert hasattr(owner, new) or new in declared or new in assigned, old
 
 
@@ -79,6 +81,14 @@ def test_old_members_can_be_read_and_set():
     with pytest.warns(DeprecationWarning, match="Output.notes is deprecated. Use Output.warnings"):
         out.notes = [*out.notes, "second"]
     assert out.warnings == ["first", "second"]
+
+
+def test_an_old_keyword_only_argument_reaches_the_new_one():
+    from gridflock.simulation.running.seats import HomeSeat
+
+    with pytest.warns(DeprecationWarning, match="house=...* is deprecated. Use simulated_home"):
+        runner = HomeSeat(name="ash", timetable=None, house="the home")
+    assert runner.simulated_home == "the home"
 
 
 def test_a_script_sees_the_warning_at_its_own_line_without_asking():
