@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from gridflock.protocol.messages import Call, Offer, Range, decode_down
-from gridflock.protocol.party import Outgoing, Output, Party, RateLimiter
+from gridflock.protocol.party import Outgoing, Party, RateLimiter, TurnOutput
 from gridflock.protocol.store import StoredRecords
 from gridflock.protocol.timetable import Timetable
 from gridflock.simulation.engine.party_runners import PartyRunner
@@ -22,14 +22,14 @@ class _Echo:
     def __init__(self, timetable: Timetable) -> None:
         self.rate_limiter, self.wake_at, self._timetable = RateLimiter(), timetable.start, timetable
 
-    def wake(self, now: float) -> Output:
+    def wake(self, now: float) -> TurnOutput:
         next_step = now + self._timetable.control_seconds
         self.wake_at = next_step if next_step < self._timetable.end else inf
-        return Output(outgoing=[Outgoing(Range(at=int(now), low=0, best=1, high=2, metered=1))])
+        return TurnOutput(outgoing=[Outgoing(Range(at=int(now), low=0, best=1, high=2, metered=1))])
 
-    def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
+    def receive(self, now: float, sender: str | None, payload: bytes) -> TurnOutput:
         call = decode_down(payload)
         if not isinstance(call, Call):
-            return Output()
+            return TurnOutput()
         offer = Offer(plan=call.plan, round=call.round, end=call.end, kw=np.ones(call.steps))
-        return Output(outgoing=[Outgoing(offer)])
+        return TurnOutput(outgoing=[Outgoing(offer)])

@@ -26,9 +26,9 @@ import psutil
 from gridflock.coordinator.coordinator import Coordinator
 from gridflock.coordinator.prices import PriceProfiles
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.gateway.discovery import DiscoveryPublisher
 from gridflock.gateway.gateway_io import GatewayIO
 from gridflock.gateway.heartbeat import Heartbeat
+from gridflock.gateway.home_broker_bridge import HomeBrokerBridge
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.simulated_plant import SyntheticHousehold, UtcDayProfile
 from gridflock.protocol.messages import encode
@@ -129,7 +129,7 @@ def run_days(folder, days, stochastic):
     settings = configure(folder)
     store, system = settings.open_store(), VictronSystem(settings)
     gateway, coordinator = GatewayIO(settings, store, START), coordinator_for(settings, stochastic)
-    publishers = [DiscoveryPublisher(gateway), *gateway.mqtt_plant.publishers.values()]
+    publishers = [HomeBrokerBridge(gateway), *gateway.mqtt_plant.publishers.values()]
     for publisher in publishers:
         publisher.connected = True
     print("day  resident MiB  store kB  committed  controlling")

@@ -5,7 +5,7 @@
 - A module path that is gone imports as an `_AliasModule`, which forwards to the new module.
 - A module that kept its path gets a `__getattr__` for its old names.
 - A class gets an `_AliasMember` for each of its old method and attribute names.
-- A function accepts the old names of its keyword-only arguments.
+- A function accepts the old names of its keyword-only and its public arguments.
 """
 
 import sys
@@ -187,25 +187,27 @@ class _AliasMember:
 #   "Old": "New"                a top-level name;
 #   "Old": "some.module:New"    one that went to another module;
 #   "Old.old": "new"            a method or attribute of the class that was released as Old;
-#   "Old.old(keyword)": "new"   a keyword-only argument of a method, or of a function.
+#   "Old.old(keyword)": "new"   a keyword-only or public argument of a method, or of a function.
 RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "agents.agenda": (
         "agents.plan_store",
         {
             "UNCALLED": "SOLO_PLAN_ID",
             "Inputs": "StoredProblem",
-            "Brief": "PlanInputs",
+            "Brief": "NegotiationInputs",
             "Commitment": "HomeCommitment",
             "Day": "DayPlans",
-            "Day.brief": "plan_inputs",
+            "Day.brief": "negotiation_inputs",
             "Day.followed": "active_plan",
             "Day.settled": "is_committed",
             "Day.held": "offer_of",
             "Agenda": "PlanStore",
+            "Agenda.offer": "record_offer",
+            "Agenda.commit": "record_commitment",
         },
     ),
     "agents.control": (
-        "agents.feasible_range",
+        "agents.range_and_setpoints",
         {
             "Rungs": "PowerBounds",
             "Rungs.least": "minimum",
@@ -225,7 +227,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     ),
     "agents.devices.device": (
         "agents.devices.device",
-        {"Start": "InitialState", "Course": "PlannedStep"},
+        {"Start": "InitialState", "Flow": "DevicePower", "Course": "PlannedStep"},
     ),
     "agents.devices.water_heater": (
         "agents.devices.water_heater",
@@ -242,7 +244,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     ),
     "agents.forecasting.forecast": (
         "agents.forecasting.forecast",
-        {"Perfect": "PerfectForecaster", "Given": "GivenForecaster"},
+        {"Perfect": "PerfectForecaster", "Given": "ExternalForecaster"},
     ),
     "agents.forecasting.history": (
         "agents.forecasting.history",
@@ -326,12 +328,12 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         },
     ),
     "agents.gateway.line": (
-        "gateway.home_client",
+        "gateway.home_broker_client",
         {
             "Post": "Publication",
             "Speaker": "Publisher",
             "Ear": "MessageHandler",
-            "Line": "HomeClient",
+            "Line": "HomeBrokerClient",
         },
     ),
     "agents.gateway.outlets": (
@@ -343,9 +345,10 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         },
     ),
     "agents.gateway.panel": (
-        "gateway.discovery",
+        "gateway.home_broker_bridge",
         {
-            "Panel": "DiscoveryPublisher",
+            "UNKNOWN": "gateway.discovery:UNKNOWN",
+            "Panel": "HomeBrokerBridge",
             "Panel.hear": "on_message",
             "Panel.due(fresh)": "new_connection",
         },
@@ -361,19 +364,19 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Busy": "gateway.store_lock:StoreLockedError",
             "sole_user": "gateway.store_lock:lock_store",
             "Pulse": "Heartbeat",
-            "clock_error": "gateway.coordinator_monitor:clock_error",
-            "Contact": "gateway.coordinator_monitor:CoordinatorMonitor",
+            "clock_error": "gateway.coordinator_liveness:clock_error",
+            "Contact": "gateway.coordinator_liveness:CoordinatorLiveness",
             "Contact.gate": "rate_limiter",
             "Contact.heard_at": "last_message_at",
         },
     ),
     "agents.gateway.presets": ("gateway.presets", {"own_topic": "agent_topic"}),
     "agents.gateway.recorder": (
-        "gateway.sample_recorder",
+        "gateway.sample_averager",
         {
             "LONGEST_GAP_SECONDS": "MAX_GAP_SECONDS",
             "ENOUGH": "MIN_COVERAGE",
-            "Recorder": "SampleRecorder",
+            "Recorder": "SampleAverager",
             "Recorder.take": "add",
         },
     ),
@@ -462,6 +465,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         {
             "NOTICEABLE": "SLACK_TOLERANCE",
             "Branch": "ScenarioModel",
+            "Branch.flows": "device_powers",
             "Readout": "PlanExtractor",
             "Model": "HomeModel",
             "Model.readout": "extractor",
@@ -471,8 +475,19 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         "agents.planning.planner",
         {"ROOM": "CAP_MARGIN", "TOLERANCE": "CAP_TOLERANCE", "Planner.answer": "solve_round"},
     ),
-    "agents.planning.problem": ("agents.planning.problem", {"Conditions": "GivenPowers"}),
-    "agents.planning.program": ("agents.planning.program", {"Program.given_way": "total_slack"}),
+    "agents.planning.problem": (
+        "agents.planning.problem",
+        {"Conditions": "GivenPowers", "Problem.run": "simulate"},
+    ),
+    "agents.planning.program": (
+        "agents.planning.program",
+        {
+            "Firmness": "SlackPriority",
+            "Slack.firmness": "priority",
+            "Program.given_way": "total_slack",
+            "Program.slack(firmness)": "priority",
+        },
+    ),
     "agents.planning.search": (
         "agents.planning.milp_search",
         {"Search": "MilpSearch", "Search.on_sides_of": "with_binaries_of", "least": "solve_milp"},
@@ -586,15 +601,16 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         },
     ),
     "coordinator.service.watch": (
-        "coordinator.service.monitor",
+        "coordinator.service.with_status",
         {
             "REVIEW_SECONDS": "REFRESH_SECONDS",
             "NOTE_SECONDS": "SHOW_SECONDS",
             "MAX_NOTES": "MAX_WARNINGS",
-            "Watch": "MonitoredCoordinator",
+            "Watch": "CoordinatorWithStatus",
             "Watch.gate": "rate_limiter",
         },
     ),
+    "coordinator.settings": ("coordinator.settings", {"Budgets": "UncertaintyBudgets"}),
     "coordinator.tracking": (
         "coordinator.realtime_dispatcher",
         {
@@ -619,14 +635,14 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "protocol.codec": ("protocol.codec", {"Frozen": "FrozenModel"}),
     "protocol.daemon": ("protocol.daemon", {"wind_up": "cancel_and_wait"}),
     "protocol.link": (
-        "protocol.community_client",
+        "protocol.community_broker_client",
         {
             "COORDINATOR": "protocol.topics:COORDINATOR",
             "KEEPALIVE_SECONDS": "protocol.endpoint:KEEPALIVE_SECONDS",
-            "Endpoint": "protocol.endpoint:Endpoint",
+            "Endpoint": "protocol.endpoint:BrokerEndpoint",
             "Backoff": "protocol.mqtt_client:Backoff",
             "Backoff.most_seconds": "max_seconds",
-            "Link": "CommunityClient",
+            "Link": "CommunityBrokerClient",
             "Link.up": "connected",
             "Link.__init__(report)": "warn",
         },
@@ -647,6 +663,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "LARGEST": "MAX_MAGNITUDE",
             "Mode": "RealTimeMode",
             "Terms": "PlanTerms",
+            "Ask": "CommitRequest",
             "Up": "UpMessage",
             "Down": "DownMessage",
         },
@@ -654,7 +671,9 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "protocol.party": (
         "protocol.party",
         {
+            "Record": "StoreWrite",
             "Letter": "Outgoing",
+            "Output": "TurnOutput",
             "Output.letters": "outgoing",
             "Output.notes": "warnings",
             "Party.gate": "rate_limiter",
@@ -675,9 +694,10 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "series.files": ("readers.profile_loader", {"Files": "ProfileLoader"}),
     "series.grid": ("series.time_grid", {}),
     "series.live": (
-        "readers.feed",
+        "readers.live_profile",
         {
             "READ_SECONDS": "READ_TIMEOUT_SECONDS",
+            "Feed": "LiveProfile",
             "Feed.hear": "on_message",
             "Feed.logbook": "history",
         },
@@ -693,7 +713,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         "readers.selection",
         {"Choice": "Selection", "Catalogue": "ChannelSelector"},
     ),
-    "series.reading.counters": ("readers.counters", {}),
+    "series.reading.counters": ("readers.counters", {"Differences": "CounterDeltas"}),
     "series.reading.cover": ("readers.coverage", {}),
     "series.reading.datafile": (
         "readers.datafile",
@@ -721,8 +741,8 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "series.reading.numbers": ("readers.numbers", {}),
     "series.reading.plausible": ("readers.plausibility", {"doubts": "check"}),
     "series.reading.publishers": (
-        "readers.publishers",
-        {"Habits": "PublisherDefaults", "habits_of": "publisher_defaults"},
+        "readers.vendors",
+        {"Habits": "VendorDefaults", "habits_of": "vendor_defaults"},
     ),
     "series.reading.records": ("readers.formats.json_records", {}),
     "series.reading.spacing": (
@@ -769,7 +789,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         "readers.units",
         {
             "Unit.summed": "is_energy",
-            "Noted": "UnitNotes",
+            "Noted": "UnitLookup",
             "is_only_about_counting": "is_counter_setting_only",
         },
     ),
@@ -796,6 +816,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "series.reading.workbook": ("readers.formats.workbook", {}),
     "series.reading.zones": ("readers.timezones", {}),
     "series.solar": ("series.solar", {"Sun": "SunPosition"}),
+    "simulation.day_ahead": ("simulation.day_ahead", {"DayAhead": "DayAheadProblem"}),
     "simulation.dwelling": ("simulation.home_data", {"Dwelling": "HomeData"}),
     "simulation.examples": ("simulation.examples", {"listing": "descriptions"}),
     "simulation.faults.campaign.referee": (
@@ -888,6 +909,10 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Community.transformer": "grid_constraints",
             "Community.figure": "objective_value",
         },
+    ),
+    "simulation.reference.disaggregation": (
+        "simulation.reference.disaggregation",
+        {"Split": "Disaggregation"},
     ),
     "simulation.reference.fleet": (
         "simulation.reference.fleet",

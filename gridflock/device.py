@@ -1,7 +1,7 @@
 """Everything that is needed to write a device. docs/devices.md has a whole example.
 
 Subclass `Device`, and give its fields the types `Positive`, `NonNegative`, `Share` or `Quantity`.
-Its method `add_to` gets a `Program` and an `InitialState`, and returns a `Flow`.
+Its method `add_to` gets a `Program` and an `InitialState`, and returns a `DevicePower`.
 
 Each name is imported on first use. `gridflock.agents.devices` loads every device file when it is
 imported, and those files may import this module.
@@ -13,9 +13,8 @@ from gridflock._lazy import lazy_getattr
 
 __all__ = [
     "Device",
+    "DevicePower",
     "Expression",
-    "Firmness",
-    "Flow",
     "InitialState",
     "NonNegative",
     "PlannedStep",
@@ -23,13 +22,14 @@ __all__ = [
     "Program",
     "Quantity",
     "Share",
+    "SlackPriority",
     "clip",
 ]
 
 if TYPE_CHECKING:
-    from gridflock.agents.devices.device import Device, Flow, InitialState, PlannedStep, clip
+    from gridflock.agents.devices.device import Device, DevicePower, InitialState, PlannedStep, clip
     from gridflock.agents.planning.expression import Expression
-    from gridflock.agents.planning.program import Firmness, Program
+    from gridflock.agents.planning.program import Program, SlackPriority
     from gridflock.config.settings import NonNegative, Positive, Share
     from gridflock.series.quantity import Quantity
 else:
@@ -38,8 +38,8 @@ else:
         {
             "Device": "gridflock.agents.devices.device",
             "Expression": "gridflock.agents.planning.expression",
-            "Firmness": "gridflock.agents.planning.program",
-            "Flow": "gridflock.agents.devices.device",
+            "SlackPriority": "gridflock.agents.planning.program",
+            "DevicePower": "gridflock.agents.devices.device",
             "InitialState": "gridflock.agents.devices.device",
             "NonNegative": "gridflock.config.settings",
             "PlannedStep": "gridflock.agents.devices.device",

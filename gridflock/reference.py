@@ -11,7 +11,7 @@ docs/reference-solvers.md is the manual. Importing this module loads cvxpy and p
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.coordinator.prices import Prices
 from gridflock.results.indices import energies, shares
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.reference.bid_evaluation import (
     budget_front,
@@ -31,7 +31,7 @@ from gridflock.simulation.reference.solving import NoOptimum
 from gridflock.simulation.reference.swarms import competitive_swarm, particle_swarm
 
 __all__ = [
-    "DayAhead",
+    "DayAheadProblem",
     "Fleet",
     "Forecast",
     "JudgedPlan",

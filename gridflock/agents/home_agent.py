@@ -10,7 +10,7 @@ from gridflock.agents.problem_builder import ProblemBuilder
 from gridflock.agents.realtime_controller import RealTimeController
 from gridflock.agents.settings import HomeSettings
 from gridflock.protocol.messages import DownMessage, ProtocolError, decode_down
-from gridflock.protocol.party import Output, RateLimiter
+from gridflock.protocol.party import RateLimiter, TurnOutput
 from gridflock.protocol.store import StoredRecords
 from gridflock.protocol.timetable import Timetable
 
@@ -20,9 +20,9 @@ class AgentRole(Protocol):
 
     wake_at: float
 
-    def wake(self, now: float, out: Output) -> None: ...
+    def wake(self, now: float, out: TurnOutput) -> None: ...
 
-    def on_message(self, now: float, message: DownMessage, out: Output) -> None: ...
+    def on_message(self, now: float, message: DownMessage, out: TurnOutput) -> None: ...
 
 
 class HomeAgent:
@@ -57,15 +57,15 @@ class HomeAgent:
     def wake_at(self) -> float:
         return min([role.wake_at for role in self._roles])
 
-    def wake(self, now: float) -> Output:
-        out = Output()
+    def wake(self, now: float) -> TurnOutput:
+        out = TurnOutput()
         for role in self._roles:
             if role.wake_at <= now:
                 role.wake(now, out)
         return out
 
-    def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
-        out = Output()
+    def receive(self, now: float, sender: str | None, payload: bytes) -> TurnOutput:
+        out = TurnOutput()
         try:
             self.rate_limiter.admit(now, sender)
             message = decode_down(payload)

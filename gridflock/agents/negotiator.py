@@ -8,7 +8,7 @@ from gridflock.agents.plan_store import (
     SOLO_PLAN_ID,
     DayPlans,
     HomeCommitment,
-    PlanInputs,
+    NegotiationInputs,
     StoredProblem,
 )
 from gridflock.agents.planning.plan import Plan
@@ -16,16 +16,16 @@ from gridflock.agents.planning.planner import Planner
 from gridflock.agents.problem_builder import ProblemBuilder
 from gridflock.config.errors import InputError
 from gridflock.protocol.messages import (
-    Ask,
     Call,
     Commit,
+    CommitRequest,
     DownMessage,
     Offer,
     PlanTerms,
     ProtocolError,
     digest,
 )
-from gridflock.protocol.party import Outgoing, Output
+from gridflock.protocol.party import Outgoing, TurnOutput
 from gridflock.series.time_grid import Array
 
 ASK_SECONDS = 60
@@ -49,7 +49,7 @@ class Negotiator:
         self._last_sent_at: dict[int, float] = {}
         self.wake_at = now
 
-    def wake(self, now: float, out: Output) -> None:
+    def wake(self, now: float, out: TurnOutput) -> None:
         """Plan alone if today has no plan, and ask for each commitment that is overdue."""
         today = self._timetable.day_of(now)
         self._forget(today.start)
@@ -59,10 +59,10 @@ class Negotiator:
             since = self._last_sent_at.setdefault(day.end, self._timetable.planning_opens_at(day))
             if not self._plan_store[day.end].is_committed and now >= since + ASK_SECONDS:
                 self._last_sent_at[day.end] = now
-                out.outgoing.append(Outgoing(Ask(end=day.end)))
+                out.outgoing.append(Outgoing(CommitRequest(end=day.end)))
         self._schedule_wake(now)
 
-    def on_message(self, now: float, message: DownMessage, out: Output) -> None:
+    def on_message(self, now: float, message: DownMessage, out: TurnOutput) -> None:
         if isinstance(message, Call):
             self._on_call(now, message, out)
         elif isinstance(message, Commit):
@@ -71,13 +71,13 @@ class Negotiator:
             return
         self._schedule_wake(now)
 
-    def _on_call(self, now: float, call: Call, out: Output) -> None:
+    def _on_call(self, now: float, call: Call, out: TurnOutput) -> None:
         self._check_call(now, call)
         day = self._plan_store[call.end]
-        if day.plan_inputs is None or call.plan > day.plan_inputs.plan:
+        if day.negotiation_inputs is None or call.plan > day.negotiation_inputs.plan:
             self._begin_plan(now, call.start, call.plan, call.terms, out)
             day = self._plan_store[call.end]
-        inputs = day.plan_inputs
+        inputs = day.negotiation_inputs
         if inputs is None or call.plan > inputs.plan:
             return
         if call.plan < inputs.plan or day.is_committed or call.round < max(day.offers, default=0):
@@ -88,7 +88,7 @@ class Negotiator:
         plan = day.offer_of(call.plan, round)
         if plan is None:
             plan = self._solve(call, day, inputs)
-            out.records += self._plan_store.offer(call.end, round, plan)
+            out.records += self._plan_store.record_offer(call.end, round, plan)
         self._last_sent_at[call.end] = now
         kw = _last_steps(plan, call.steps).ravel()
         offer = Offer(
@@ -109,7 +109,7 @@ class Negotiator:
             raise ProtocolError("timetable", "the coordinator has another timezone or plan_minutes")
 
     def _begin_plan(
-        self, now: float, start: float, plan_id: int, terms: PlanTerms, out: Output
+        self, now: float, start: float, plan_id: int, terms: PlanTerms, out: TurnOutput
     ) -> None:
         try:
             problem = self._problem_builder.problem(now, start, terms)
@@ -120,7 +120,7 @@ class Negotiator:
             out.warnings.append(f"it cannot plan. {error}")
             return
         self._planners[problem.grid.end] = planner
-        plan_inputs = PlanInputs.model_construct(
+        negotiation_inputs = NegotiationInputs.model_construct(
             plan=plan_id,
             terms=terms,
             inputs=StoredProblem.of(problem),
@@ -128,35 +128,38 @@ class Negotiator:
             cap=planner.cap,
             responsive=planner.responsive,
         )
-        out.records += self._plan_store.begin(problem.grid.end, plan_inputs)
+        out.records += self._plan_store.begin(problem.grid.end, negotiation_inputs)
         if plan_id == SOLO_PLAN_ID:
             out.warnings += planner.own.warnings
 
-    def _solve(self, call: Call, day: DayPlans, plan_inputs: PlanInputs) -> Plan:
+    def _solve(self, call: Call, day: DayPlans, negotiation_inputs: NegotiationInputs) -> Plan:
         if call.end not in self._planners:
-            problem = plan_inputs.inputs.problem(self._problem_builder.home)
-            self._planners[call.end] = Planner(problem, market=plan_inputs.terms.market)
-        shape, open_steps = (plan_inputs.terms.scenarios, call.steps), plan_inputs.inputs.grid.steps
+            problem = negotiation_inputs.inputs.problem(self._problem_builder.home)
+            self._planners[call.end] = Planner(problem, market=negotiation_inputs.terms.market)
+        shape, open_steps = (
+            (negotiation_inputs.terms.scenarios, call.steps),
+            negotiation_inputs.inputs.grid.steps,
+        )
         if call.steps < open_steps:
             raise ProtocolError("malformed", "the steps changed within a plan")
         consensus_kw = call.shift.reshape(shape)
         # Round 1 starts from zero. A home that joins in a later round starts from its own plan.
         if day.offers or call.round > 1:
-            last = day.offers[max(day.offers)] if day.offers else plan_inputs.own
+            last = day.offers[max(day.offers)] if day.offers else negotiation_inputs.own
             consensus_kw = consensus_kw + _last_steps(last, call.steps)
         planner = self._planners[call.end]
         return planner.solve_round(call.multiplier.reshape(shape), consensus_kw, call.rho)
 
-    def _on_commit(self, commit: Commit, out: Output) -> None:
+    def _on_commit(self, commit: Commit, out: TurnOutput) -> None:
         day = self._plan_store[commit.end]
         if day.is_committed and day.commitment and commit.plan <= day.commitment.plan:
             raise ProtocolError("stale")
         plan = day.offer_of(commit.plan, commit.round)
         # Joining a later plan withdrew the offer, even if the coordinator has lost that plan.
-        withdrawn = day.plan_inputs is not None and commit.plan < day.plan_inputs.plan
+        withdrawn = day.negotiation_inputs is not None and commit.plan < day.negotiation_inputs.plan
         if plan is None or withdrawn or not _digest_matches(plan, commit):
             if commit.end in self._last_sent_at:
-                out.outgoing.append(Outgoing(Ask(end=commit.end, lost=commit.plan)))
+                out.outgoing.append(Outgoing(CommitRequest(end=commit.end, lost=commit.plan)))
             return
         commitment = HomeCommitment.model_construct(
             plan=commit.plan,
@@ -165,7 +168,7 @@ class Negotiator:
             realtime=commit.realtime,
             offer=plan,
         )
-        out.records += self._plan_store.commit(commit.end, commitment)
+        out.records += self._plan_store.record_commitment(commit.end, commitment)
         out.warnings += plan.warnings
         self._planners.pop(commit.end, None)
 

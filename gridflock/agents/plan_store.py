@@ -8,7 +8,7 @@ from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.settings import HomeSettings
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.messages import PlanTerms, RealTimeMode
-from gridflock.protocol.party import Record
+from gridflock.protocol.party import StoreWrite
 from gridflock.protocol.store import StoredRecords
 from gridflock.series.time_grid import TimeGrid
 
@@ -39,7 +39,7 @@ class StoredProblem(FrozenModel):
         return Problem(home, self.grid, self.scenarios, tariff, *state)
 
 
-class PlanInputs(FrozenModel):
+class NegotiationInputs(FrozenModel):
     """What is fixed before a plan's first round: its problem, the own plan and the cost cap."""
 
     plan: int
@@ -64,9 +64,9 @@ class HomeCommitment(FrozenModel):
 class DayPlans:
     """A home's plans for one day."""
 
-    plan_inputs: PlanInputs | None = None
+    negotiation_inputs: NegotiationInputs | None = None
     offers: dict[int, Plan] = field(default_factory=dict)
-    """The offers for the plan of `plan_inputs`, by round, until one of them is committed."""
+    """The offers for the plan of `negotiation_inputs`, by round, until one of them is committed."""
     commitment: HomeCommitment | None = None
 
     @property
@@ -74,22 +74,24 @@ class DayPlans:
         """The plan to follow: the commitment if there is one, else the home's own plan."""
         if self.commitment:
             return self.commitment.offer
-        return self.plan_inputs.own if self.plan_inputs else None
+        return self.negotiation_inputs.own if self.negotiation_inputs else None
 
     @property
     def is_committed(self) -> bool:
         """Whether the latest plan that the home knows of is committed."""
         return bool(
-            self.commitment and self.plan_inputs and self.commitment.plan == self.plan_inputs.plan
+            self.commitment
+            and self.negotiation_inputs
+            and self.commitment.plan == self.negotiation_inputs.plan
         )
 
     def offer_of(self, plan: int, round: int) -> Plan | None:
         """The offer made in a round, if the home still holds it."""
         if self.commitment and (self.commitment.plan, self.commitment.round) == (plan, round):
             return self.commitment.offer
-        if self.plan_inputs is None or self.plan_inputs.plan != plan:
+        if self.negotiation_inputs is None or self.negotiation_inputs.plan != plan:
             return None
-        return self.offers.get(round) if round else self.plan_inputs.own
+        return self.offers.get(round) if round else self.negotiation_inputs.own
 
 
 class PlanStore:
@@ -100,7 +102,7 @@ class PlanStore:
         for (end, key), value in stored.items():
             kind, _, round = key.partition("/")
             if kind == "brief":
-                self._days[end].plan_inputs = PlanInputs.model_validate(value)
+                self._days[end].negotiation_inputs = NegotiationInputs.model_validate(value)
             elif kind == "commitment":
                 self._days[end].commitment = HomeCommitment.model_validate(value)
             elif kind == "offer":
@@ -115,24 +117,24 @@ class PlanStore:
     def __getitem__(self, end: int) -> DayPlans:
         return self._days.get(end) or DayPlans()
 
-    def begin(self, end: int, plan_inputs: PlanInputs) -> list[Record]:
+    def begin(self, end: int, negotiation_inputs: NegotiationInputs) -> list[StoreWrite]:
         day = self._days[end]
-        day.plan_inputs = plan_inputs
-        stale = [] if day.commitment else [Record(end, "commitment", None)]
-        return [*self._withdraw_offers(end), *stale, Record(end, "brief", plan_inputs)]
+        day.negotiation_inputs = negotiation_inputs
+        stale = [] if day.commitment else [StoreWrite(end, "commitment", None)]
+        return [*self._withdraw_offers(end), *stale, StoreWrite(end, "brief", negotiation_inputs)]
 
-    def offer(self, end: int, round: int, plan: Plan) -> list[Record]:
+    def record_offer(self, end: int, round: int, plan: Plan) -> list[StoreWrite]:
         self._days[end].offers[round] = plan
-        return [Record(end, f"offer/{round}", plan)]
+        return [StoreWrite(end, f"offer/{round}", plan)]
 
-    def commit(self, end: int, commitment: HomeCommitment) -> list[Record]:
+    def record_commitment(self, end: int, commitment: HomeCommitment) -> list[StoreWrite]:
         self._days[end].commitment = commitment
-        return [*self._withdraw_offers(end), Record(end, "commitment", commitment)]
+        return [*self._withdraw_offers(end), StoreWrite(end, "commitment", commitment)]
 
     def forget(self, before: float) -> None:
         for end in [end for end in self._days if end < before]:
             del self._days[end]
 
-    def _withdraw_offers(self, end: int) -> list[Record]:
+    def _withdraw_offers(self, end: int) -> list[StoreWrite]:
         rounds, self._days[end].offers = self._days[end].offers, {}
-        return [Record(end, f"offer/{round}", None) for round in rounds]
+        return [StoreWrite(end, f"offer/{round}", None) for round in rounds]

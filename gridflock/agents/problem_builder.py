@@ -71,7 +71,7 @@ class ProblemBuilder:
 
 
 def _rest_of(whole: Problem, elapsed: int, active_plan: Plan | None) -> Problem:
-    past, day = active_plan or whole.run(), whole.grid
+    past, day = active_plan or whole.simulate(), whole.grid
     tariff = whole.tariff
     past_kw = np.where(np.arange(day.steps) < elapsed, past.grid_kw, 0.0)
     return replace(

@@ -1,12 +1,16 @@
-"""A home's real-time control. It follows the reference, else its commitment, else its own plan."""
+"""A home's real-time control.
+
+The home holds the grid power that the dispatch gives it: its reference. Without a dispatch it
+follows its commitment, and without a commitment its own plan.
+"""
 
 from math import inf
 
-from gridflock.agents.feasible_range import FeasibleRange, RangeCalculator
 from gridflock.agents.plan_store import DayPlans
 from gridflock.agents.problem_builder import ProblemBuilder
+from gridflock.agents.range_and_setpoints import FeasibleRange, RangeCalculator
 from gridflock.protocol.messages import Dispatch, DownMessage, ProtocolError, Range
-from gridflock.protocol.party import Outgoing, Output
+from gridflock.protocol.party import Outgoing, TurnOutput
 
 RETRY_SECONDS = 5.0
 DISPATCH_TIMEOUT_SECONDS = 45.0
@@ -26,7 +30,7 @@ class RealTimeController:
         self._has_no_plan = False
         self.wake_at = max(now, self._timetable.start) if self._timetable.realtime else inf
 
-    def wake(self, now: float, out: Output) -> None:
+    def wake(self, now: float, out: TurnOutput) -> None:
         step = self._timetable.step_of(now)
         if step != self._step or (self._has_no_plan and self._plans_at(now).active_plan):
             self._step, self._awaiting_dispatch = step, None
@@ -38,7 +42,7 @@ class RealTimeController:
             self._send_setpoints(self._awaiting_dispatch[0], mu=0.0)
         self._schedule_wake(now)
 
-    def on_message(self, now: float, message: DownMessage, out: Output) -> None:
+    def on_message(self, now: float, message: DownMessage, out: TurnOutput) -> None:
         if not isinstance(message, Dispatch):
             return
         if message.at != self._step:
@@ -54,7 +58,7 @@ class RealTimeController:
     def _plans_at(self, now: float) -> DayPlans:
         return self._plan_store[self._timetable.day_of(now).end]
 
-    def _begin_step(self, now: float, out: Output) -> None:
+    def _begin_step(self, now: float, out: TurnOutput) -> None:
         day, reading = self._plans_at(now), self._home_io.read(now)
         plan, commitment = day.active_plan, day.commitment
         self._has_no_plan = plan is None

@@ -13,7 +13,7 @@ from typing import Protocol
 import iotcore
 
 from gridflock.config.errors import InputError
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.messages import MAX_DOWN_BYTES
 
 LOOPBACK = "127.0.0.1"
@@ -23,7 +23,7 @@ MAX_CLIENTS = 20_000
 class BrokerServer(Protocol):
     """A broker that can be started, stopped and started again."""
 
-    endpoint: Endpoint
+    endpoint: BrokerEndpoint
 
     def start(self) -> None:
         """Returns once it listens. After a `stop` it listens on the same port again."""
@@ -35,7 +35,7 @@ class EmbeddedBroker:
     """rumqttd, from the iotcore wheel. It ends by itself when this process does."""
 
     def __init__(self, host: str = LOOPBACK, port: int | None = None) -> None:
-        self.endpoint = Endpoint(host, port or free_port())
+        self.endpoint = BrokerEndpoint(host, port or free_port())
         self._broker = iotcore.Broker(
             self.endpoint.port, host, max_connections=MAX_CLIENTS, max_payload_size=MAX_DOWN_BYTES
         )
@@ -60,7 +60,7 @@ class MosquittoBroker:
         program = shutil.which("mosquitto", path=folders)
         if program is None:
             raise InputError("Mosquitto is not installed. Install it, or leave out --broker.")
-        self._program, self.endpoint = program, Endpoint(LOOPBACK, free_port())
+        self._program, self.endpoint = program, BrokerEndpoint(LOOPBACK, free_port())
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
@@ -87,6 +87,6 @@ def free_port() -> int:
         return int(listener.getsockname()[1])
 
 
-def _is_listening(endpoint: Endpoint) -> bool:
+def _is_listening(endpoint: BrokerEndpoint) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex((endpoint.host, endpoint.port)) == 0

@@ -8,7 +8,7 @@ import numpy as np
 from gridflock.coordinator.objectives.objective import RoundStats
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.messages import Commit, Offer, PlanTerms, RealTimeMode, digest
-from gridflock.protocol.party import Record
+from gridflock.protocol.party import StoreWrite
 from gridflock.protocol.store import StoredRecords, load_record
 from gridflock.series.time_grid import Array, TimeGrid
 
@@ -56,7 +56,7 @@ class CommunityCommitment:
         }
         return cls(result, dict(sorted(members.items()))) if result else None
 
-    def add_offer(self, home: str, offer: Offer, since: int) -> Record:
+    def add_offer(self, home: str, offer: Offer, since: int) -> StoreWrite:
         """Count an offer from the control step `since` on, and return the record to store."""
         result = self.result
         rows = offer.kw.reshape(result.terms.scenarios, -1)
@@ -71,7 +71,7 @@ class CommunityCommitment:
         )
         member = CommittedOffer.model_construct(commit=commit, kw=rows[len(rows) // 2].copy())
         self.members[home] = member
-        return Record(offer.end, f"member/{home}", member)
+        return StoreWrite(offer.end, f"member/{home}", member)
 
     def shares_kw(self, at: int) -> dict[str, float]:
         """Each counted home's commitment in the control step that begins `at`."""

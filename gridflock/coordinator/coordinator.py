@@ -10,7 +10,7 @@ from gridflock.coordinator.prices import PriceSource
 from gridflock.coordinator.realtime_dispatcher import RealTimeDispatcher
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
 from gridflock.protocol.messages import (
-    Ask,
+    CommitRequest,
     Goodbye,
     Offer,
     ProtocolError,
@@ -18,7 +18,7 @@ from gridflock.protocol.messages import (
     UpMessage,
     decode_up,
 )
-from gridflock.protocol.party import Output, RateLimiter
+from gridflock.protocol.party import RateLimiter, TurnOutput
 from gridflock.protocol.store import StoredRecords
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import TimeGrid
@@ -56,16 +56,16 @@ class Coordinator:
     def wake_at(self) -> float:
         return min(self.scheduler.wake_at, self.dispatcher.wake_at)
 
-    def wake(self, now: float) -> Output:
-        out = Output()
+    def wake(self, now: float) -> TurnOutput:
+        out = TurnOutput()
         if self.scheduler.wake_at <= now:
             self.scheduler.wake(now, out)
         if self.dispatcher.wake_at <= now:
             self.dispatcher.wake(now, out)
         return out
 
-    def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
-        out = Output()
+    def receive(self, now: float, sender: str | None, payload: bytes) -> TurnOutput:
+        out = TurnOutput()
         try:
             if sender is None:
                 raise ProtocolError("stranger")
@@ -77,7 +77,7 @@ class Coordinator:
             out.warnings += self.rate_limiter.drop(error, repr(sender))
         return out
 
-    def _on_message(self, now: float, home: str, message: UpMessage, out: Output) -> None:
+    def _on_message(self, now: float, home: str, message: UpMessage, out: TurnOutput) -> None:
         match message:
             case Range():
                 self._check_power(max(-message.low, message.high, abs(message.metered or 0.0)))
@@ -86,7 +86,7 @@ class Coordinator:
             case Offer():
                 self._check_power(np.abs(message.kw).max(initial=0.0))
                 self.scheduler.on_offer(now, home, message, out)
-            case Ask():
+            case CommitRequest():
                 self.scheduler.on_ask(now, home, message, out)
             case Goodbye():
                 del self.last_seen_at[home]

@@ -7,8 +7,8 @@ from gridflock.config.errors import InputError
 from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.negotiation import Negotiation, NegotiationState
 from gridflock.coordinator.objectives.objective import Objective
-from gridflock.protocol.messages import Ask, Call, Offer, ProtocolError
-from gridflock.protocol.party import Outgoing, Output, Record
+from gridflock.protocol.messages import Call, CommitRequest, Offer, ProtocolError
+from gridflock.protocol.party import Outgoing, StoreWrite, TurnOutput
 from gridflock.protocol.store import StoredRecords, load_record
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import TimeGrid
@@ -58,7 +58,7 @@ class DayAheadScheduler:
         wake_times = (negotiation.wake_at for negotiation in self.negotiations.values())
         return min([self._open_days_at, self._repeat_at, *wake_times])
 
-    def wake(self, now: float, out: Output) -> None:
+    def wake(self, now: float, out: TurnOutput) -> None:
         if now >= self._open_days_at or any(
             pending.expired(now) for pending in self.negotiations.values()
         ):
@@ -70,13 +70,13 @@ class DayAheadScheduler:
                 del self.negotiations[end]
                 self.commitments[end] = commitment
                 out.records += [
-                    Record(end, "agreement", commitment.result),
-                    Record(end, "standing", None),
+                    StoreWrite(end, "agreement", commitment.result),
+                    StoreWrite(end, "standing", None),
                 ]
                 for home, offer in negotiation.state.best_offers.items():
                     self._commit_offer(now, commitment, home, offer, out)
 
-    def on_offer(self, now: float, home: str, offer: Offer, out: Output) -> None:
+    def on_offer(self, now: float, home: str, offer: Offer, out: TurnOutput) -> None:
         """Pass the offer to the open negotiation, or commit it if it answers an invitation."""
         if negotiation := self.negotiations.get(offer.end):
             negotiation.on_offer(now, home, offer)
@@ -88,7 +88,7 @@ class DayAheadScheduler:
         del self._invitations[offer.end, home]
         self._commit_offer(now, self.commitments[offer.end], home, offer, out)
 
-    def on_ask(self, now: float, home: str, ask: Ask, out: Output) -> None:
+    def on_ask(self, now: float, home: str, ask: CommitRequest, out: TurnOutput) -> None:
         """Reply with the open call, or the home's commit, or an invitation to join."""
         if negotiation := self.negotiations.get(ask.end):
             negotiation.invite(home, out)
@@ -109,18 +109,18 @@ class DayAheadScheduler:
             self._repeat_at = min(self._repeat_at, now + RETRY_SECONDS)
         out.outgoing.append(Outgoing(call, home))
 
-    def invite_if_uncounted(self, now: float, home: str, at: int, out: Output) -> None:
+    def invite_if_uncounted(self, now: float, home: str, at: int, out: TurnOutput) -> None:
         """Invite a home that sends a range for the step `at` but is not in that day's plan."""
         commitment = self.commitments.get(end := self._timetable.day_of(at).end)
         if commitment and home not in commitment.members:
-            self.on_ask(now, home, Ask(end=end), out)
+            self.on_ask(now, home, CommitRequest(end=end), out)
 
     def on_goodbye(self, now: float, home: str) -> None:
         for negotiation in self.negotiations.values():
             negotiation.on_goodbye(now, home)
 
-    def _repeat_invitations(self, now: float, out: Output) -> None:
-        """Resend the recent invitations: a home that believes it is committed sends no `Ask`."""
+    def _repeat_invitations(self, now: float, out: TurnOutput) -> None:
+        """Resend the recent invitations: a home that believes it is committed does not ask."""
         recent = [
             Outgoing(call, home)
             for (end, home), call in self._invitations.items()
@@ -130,14 +130,14 @@ class DayAheadScheduler:
         self._repeat_at = now + RETRY_SECONDS if recent else inf
 
     def _commit_offer(
-        self, now: float, commitment: CommunityCommitment, home: str, offer: Offer, out: Output
+        self, now: float, commitment: CommunityCommitment, home: str, offer: Offer, out: TurnOutput
     ) -> None:
         next_step = self._timetable.step_of(now) + self._timetable.control_seconds
         since = max(commitment.result.grid.start, next_step)
         out.records.append(commitment.add_offer(home, offer, since))
         out.outgoing.append(Outgoing(commitment.members[home].commit, home))
 
-    def _open_days(self, now: float, out: Output) -> None:
+    def _open_days(self, now: float, out: TurnOutput) -> None:
         """Drop what has expired, and start a negotiation for each day that is due and has none."""
         today = self._timetable.day_of(now)
         self.commitments = {end: c for end, c in self.commitments.items() if end >= today.start}

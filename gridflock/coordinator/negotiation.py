@@ -11,7 +11,7 @@ from gridflock.coordinator.commitment import CommunityCommitment, NegotiationRes
 from gridflock.coordinator.objectives.objective import Objective, RoundStats
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.messages import Call, Offer, ProtocolError
-from gridflock.protocol.party import Outgoing, Output, Record
+from gridflock.protocol.party import Outgoing, StoreWrite, TurnOutput
 from gridflock.series.time_grid import Array
 
 CALLS_PER_ROUND = 6
@@ -60,7 +60,7 @@ class Negotiation:
         """Whether the day is over, or the deadline has passed with nothing to commit."""
         return now >= self.state.call.end or (now >= self.state.deadline and not self._offers)
 
-    def invite(self, home: str, out: Output) -> None:
+    def invite(self, home: str, out: TurnOutput) -> None:
         """Send the current call to one home."""
         out.outgoing.append(Outgoing(self.state.call, home))
 
@@ -82,17 +82,20 @@ class Negotiation:
             self._misses[home] = ABSENT_AFTER_ROUNDS
             self._stop_awaiting(now, home)
 
-    def wake(self, now: float, out: Output) -> CommunityCommitment | None:
-        """Close the round if it is due, then send a call or return the final commitment."""
+    def wake(self, now: float, out: TurnOutput) -> CommunityCommitment | None:
+        """Close the round if it is due, then send a call. After the last round, return the result.
+
+        It is a commitment without members. `DayAheadScheduler` adds the offers and tells the homes.
+        """
         round_over = now >= self._closes_at or self._complete
         if round_over and self._answered:
             self._close_round()
             state = self.state
             none_responsive = not any(offer.responsive for offer in self._offers.values())
             if none_responsive or now >= state.deadline or self._admm.finished(state.rounds):
-                return self._commit(out)
+                return self._conclude(out)
         elif round_over and now >= self.state.deadline and self.state.best:
-            return self._commit(out)
+            return self._conclude(out)
         elif round_over:
             # Nobody answered, so the fault is likely our own connection. The round stays open.
             self._call_sent = False
@@ -100,7 +103,7 @@ class Negotiation:
         if not self._call_sent:
             self._call_sent = True
             self._closes_at = min(now + seconds, self.state.deadline)
-            out.records.append(Record(self.state.call.end, "standing", self.state))
+            out.records.append(StoreWrite(self.state.call.end, "standing", self.state))
             out.outgoing.append(Outgoing(self.state.call))
         elif self._answered and len(self._awaited) < len(self._answered):
             out.outgoing += [Outgoing(self.state.call, home) for home in sorted(self._awaited)]
@@ -173,7 +176,7 @@ class Negotiation:
         total_kw = sum((offer.kw for offer in offers), np.zeros(call.terms.scenarios * call.steps))
         return total_kw.reshape(call.terms.scenarios, call.steps)
 
-    def _commit(self, out: Output) -> CommunityCommitment:
+    def _conclude(self, out: TurnOutput) -> CommunityCommitment:
         objective, state = self._objective, self.state
         assert state.best is not None
         total_kw = self._total_kw(state.best_offers.values())

@@ -13,7 +13,7 @@ from gridflock.coordinator.dispatch import common_shift
 from gridflock.coordinator.settings import CoordinatorSettings
 from gridflock.protocol.codec import FrozenModel
 from gridflock.protocol.messages import Dispatch, ProtocolError, Range
-from gridflock.protocol.party import Outgoing, Output, Record
+from gridflock.protocol.party import Outgoing, StoreWrite, TurnOutput
 from gridflock.protocol.store import StoredRecords, load_record
 from gridflock.protocol.timetable import Timetable
 
@@ -64,7 +64,7 @@ class RealTimeDispatcher:
         self.last = load_record(stored, DispatchRecord, timetable.day_of(now).end, key)
         self.wake_at = max(now, timetable.start) if timetable.realtime else inf
 
-    def wake(self, now: float, out: Output) -> None:
+    def wake(self, now: float, out: TurnOutput) -> None:
         at, day = self._timetable.step_of(now), self._timetable.day_of(now)
         commitment = self._scheduler.commitments.get(day.end)
         if at != self._at:
@@ -80,10 +80,10 @@ class RealTimeDispatcher:
             self.wake_at = min(closes_at, at + self._seconds)
             return
         self.last = self._dispatch(commitment, self._ranges[at])
-        out.records.append(Record(day.end, step_key(at), self.last))
+        out.records.append(StoreWrite(day.end, step_key(at), self.last))
         out.outgoing.append(Outgoing(self.last.dispatch))
 
-    def on_range(self, now: float, home: str, declared: Range, out: Output) -> None:
+    def on_range(self, now: float, home: str, declared: Range, out: TurnOutput) -> None:
         """Keep a home's range. If its step is already dispatched, resend that to the home."""
         # A home whose clock runs a little ahead sends the next step's range.
         at = self._timetable.step_of(now)

@@ -36,7 +36,7 @@ class CoordinatorSettings(Settings):
     """A message with more power than this is absurd, and is dropped."""
 
 
-class Budgets(Settings):
+class UncertaintyBudgets(Settings):
     """The uncertainty budgets of a robust bid."""
 
     price: NonNegative = 0.0
@@ -56,4 +56,4 @@ class MarketSettings(Settings):
     shortfall_price: Quantity | None = None
     surplus_price: Quantity | None = None
     price_spread: NonNegative = 0.1
-    budgets: Budgets = Budgets()
+    budgets: UncertaintyBudgets = UncertaintyBudgets()

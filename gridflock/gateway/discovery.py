@@ -7,7 +7,7 @@ import numpy as np
 
 from gridflock.agents.planning.plan import Plan
 from gridflock.gateway.gateway_io import ControlStatus, GatewayIO
-from gridflock.gateway.home_client import Publication
+from gridflock.gateway.home_broker_client import Publication
 from gridflock.gateway.presets import agent_topic
 from gridflock.series.time_grid import Array, local
 
@@ -30,16 +30,15 @@ _ENTITIES: dict[str, dict[str, Any]] = {
 
 
 class DiscoveryPublisher:
-    """Publishes the agent's state, and passes incoming messages to the gateway."""
+    """Shows the agent in Home Assistant: its sensors, and its opt-out switch."""
 
     def __init__(self, gateway: GatewayIO) -> None:
         self._gateway, self._id = gateway, gateway.settings.id
         self._device = gateway.settings.device
         self._opt_out_topic = agent_topic(self._id, "opt_out/set")
         self._birth_topic = f"{self._device.discovery_prefix}/status"
-        self.topics = list(dict.fromkeys([*gateway.topics, self._opt_out_topic, self._birth_topic]))
+        self.topics = [self._opt_out_topic, self._birth_topic]
         self.will = Publication(agent_topic(self._id, "availability"), "offline", retain=True)
-        self.connected = False
         self._published: dict[str, str] = {}
         self._plans: tuple[Plan | None, ...] = ()
         self._plans_json = ""
@@ -51,12 +50,9 @@ class DiscoveryPublisher:
         # An old, retained OFF must not undo a later opt-out.
         if topic == self._opt_out_topic and (text == b"on" or (text == b"off" and not retained)):
             self._gateway.opt_out(now, text == b"on")
-        self._gateway.on_message(now, topic, payload, retained)
 
     def due(self, now: float, *, new_connection: bool) -> list[Publication]:
-        mqtt_plant, publications = self._gateway.mqtt_plant, []
-        if mqtt_plant:
-            publications += mqtt_plant.keepalive(now, new_connection=new_connection)
+        publications: list[Publication] = []
         if new_connection or not self._published:
             self._published = {}
             publications += self._discovery_configs() if self._device.discovery else ()

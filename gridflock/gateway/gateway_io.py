@@ -17,7 +17,7 @@ from gridflock.gateway.history_store import GatewayState, HistoryStore
 from gridflock.gateway.mqtt_plant import MqttPlant
 from gridflock.gateway.plant import Plant, PlantCommand, PlantSample
 from gridflock.gateway.prices_and_forecasts import PricesAndForecasts
-from gridflock.gateway.sample_recorder import SampleRecorder
+from gridflock.gateway.sample_averager import SampleAverager
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.simulated_plant import SimulatedPlant
 from gridflock.protocol.daemon import log
@@ -38,8 +38,8 @@ ControlStatus = Literal[
 class GatewayIO:
     """Gives the agent its readings, and applies its commands while control is safe and allowed.
 
-    The agent's two parties, for planning and for control, and the event loop all call it, each
-    from its own thread.
+    It creates the `HomeAgent`, as `agent`. The agent's two parties, for planning and for control,
+    and the event loop all call it, each from its own thread.
     """
 
     def __init__(self, settings: GatewaySettings, store: Store, now: float) -> None:
@@ -51,8 +51,8 @@ class GatewayIO:
         state = GatewayState.load(stored)
         self.opted_out = state.opted_out
         self._prices_and_forecasts = PricesAndForecasts(settings, self.warn)
-        self._recorder = SampleRecorder(settings.home, self.timetable)
-        self.history: Mapping[str, Profile] = self._recorder.history
+        self._averager = SampleAverager(settings.home, self.timetable)
+        self.history: Mapping[str, Profile] = self._averager.history
         self.mqtt_plant: MqttPlant | None = None
         if settings.device.simulated:
             simulated = SimulatedPlant(settings, state.levels, self._prices_and_forecasts.demands)
@@ -62,7 +62,7 @@ class GatewayIO:
         else:
             self._plant = self.mqtt_plant = MqttPlant(settings, state.recent_levels(now))
         feeds = self._prices_and_forecasts.feeds
-        histories = self._recorder.history | {feed.name: feed.history for feed in feeds}
+        histories = self._averager.history | {feed.name: feed.history for feed in feeds}
         self._history_store = HistoryStore(store, stored, histories, self.warn)
         self.topics = [topic for feed in feeds for topic in feed.topics]
         self.topics += self.mqtt_plant.topics if self.mqtt_plant else ()
@@ -132,12 +132,12 @@ class GatewayIO:
             self._update(now)
             if (sample := self.sample) is None:
                 return None
-            given_kw, plan = self._recorder.smoothed_kw(), self.plan(now)
+            given_kw, plan = self._averager.smoothed_kw(), self.plan(now)
             for name in self._prices_and_forecasts.demands:
                 given_kw[name] = plan.given_kw[name].item(plan.grid.index(now)) if plan else 0.0
             monitor_only_kw = sample.grid_kw if self._reason_not_to_control() else None
             return HomeReading(
-                given_kw, sample.levels, self._recorder.metered_kw(now), monitor_only_kw
+                given_kw, sample.levels, self._averager.metered_kw(now), monitor_only_kw
             )
 
     def forecast(self, grid: TimeGrid, now: float) -> Mapping[str, Forecast]:
@@ -160,7 +160,7 @@ class GatewayIO:
         # Another thread may have got here first, with a slightly later time.
         self._now = now = self._now if 0 < self._now - now < GRACE_SECONDS else now
         self.sample = self._plant.sample(now)
-        self._recorder.add(now, self.sample)
+        self._averager.add(now, self.sample)
         lifetime = self.timetable.control_seconds + GRACE_SECONDS
         if self._command and not -GRACE_SECONDS < now - self._command.step < lifetime:
             self._command = None

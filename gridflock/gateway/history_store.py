@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Callable, Mapping
 
 from gridflock.protocol.codec import Floats, FrozenModel
-from gridflock.protocol.party import Record
+from gridflock.protocol.party import StoreWrite
 from gridflock.protocol.store import Store, StoredRecords, load_record
 from gridflock.series.rolling_history import DAY_SECONDS, SLOTS, RollingHistory
 
@@ -61,7 +61,7 @@ class HistoryStore:
             for end, values in history.unsaved().items():
                 self._unsaved[end, _DAY_KEY + name] = StoredDay(values=values)
         try:
-            self._store.write([Record(*key, value) for key, value in self._unsaved.items()])
+            self._store.write([StoreWrite(*key, value) for key, value in self._unsaved.items()])
         except sqlite3.Error as error:
             self._warn(f"it cannot save its history ({error}). It keeps trying.")
         else:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from math import inf
 
 from gridflock.gateway.device_topics import PowerSensors
-from gridflock.gateway.home_client import Publication
+from gridflock.gateway.home_broker_client import Publication
 from gridflock.gateway.plant import PlantCommand, PlantSample
 from gridflock.gateway.sensors import IDLE_KW, LevelSensor, PowerSensor, Sensor, SocSensor
 from gridflock.gateway.setpoints import SetpointPublisher, payloads_for

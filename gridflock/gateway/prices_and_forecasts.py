@@ -8,7 +8,7 @@ from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.forecasting.methods import HISTORY_SECONDS, Weather, forecaster
 from gridflock.agents.planning.problem import Tariff
 from gridflock.gateway.settings import GatewaySettings
-from gridflock.readers.feed import Feed, LiveQuantity
+from gridflock.readers.live_profile import LiveProfile, LiveQuantity
 from gridflock.series.profile import Profile
 from gridflock.series.quantity import Kind, Quantiles
 from gridflock.series.rolling_history import DAY_SECONDS
@@ -20,12 +20,12 @@ HOT_WATER_DAYS = 2
 
 
 class PricesAndForecasts:
-    """Holds a `Feed` for each price, weather series, heat demand and external forecast."""
+    """Holds a `LiveProfile` for each price, weather series, heat demand and external forecast."""
 
     def __init__(self, settings: GatewaySettings, warn: Callable[[str], None]) -> None:
         self._settings, self._warn, self._site = settings, warn, settings.site
         home, forecast = settings.home, settings.forecast
-        self.feeds: list[Feed] = []
+        self.feeds: list[LiveProfile] = []
         self._buy = self._add_feed("home.tariff.buy", home.tariff.buy, "price")
         self._sell = self._add_feed("home.tariff.sell", home.tariff.sell, "price")
         self._weather = {
@@ -37,19 +37,23 @@ class PricesAndForecasts:
             "load": self._quantile_feeds("home.load_forecast", home.load_forecast, "load"),
             "pv": self._quantile_feeds("home.pv_forecast", home.pv_forecast, "pv"),
         }
-        self.demands: dict[str, Feed] = {}
+        self.demands: dict[str, LiveProfile] = {}
         for index, heater in enumerate(home.water_heaters):
             name = f"water_heaters[{index}]"
             self.demands[name] = self._add_feed(f"home.{name}.demand", heater.demand, "heat")
             key = f"home.{name}.demand_forecast"
             self._external[name] = self._quantile_feeds(key, heater.demand_forecast, "heat")
 
-    def _add_feed(self, key: str, source: LiveQuantity, kind: Kind) -> Feed:
+    def _add_feed(self, key: str, source: LiveQuantity, kind: Kind) -> LiveProfile:
         settings = self._settings
-        self.feeds.append(Feed(key, source, kind, settings.timezone, self._warn, settings.id))
+        self.feeds.append(
+            LiveProfile(key, source, kind, settings.timezone, self._warn, settings.id)
+        )
         return self.feeds[-1]
 
-    def _quantile_feeds(self, key: str, quantiles: Quantiles | None, kind: Kind) -> dict[str, Feed]:
+    def _quantile_feeds(
+        self, key: str, quantiles: Quantiles | None, kind: Kind
+    ) -> dict[str, LiveProfile]:
         return {
             quantile: self._add_feed(f"{key}.{quantile}", source, kind)
             for quantile, source in quantiles or ()

@@ -9,15 +9,15 @@ from math import inf
 from typing import Any
 
 from gridflock.config.errors import InputError
-from gridflock.gateway.coordinator_monitor import CoordinatorMonitor
-from gridflock.gateway.discovery import DiscoveryPublisher
+from gridflock.gateway.coordinator_liveness import CoordinatorLiveness
 from gridflock.gateway.gateway_io import GatewayIO
 from gridflock.gateway.heartbeat import HEARTBEAT_SECONDS, Heartbeat
-from gridflock.gateway.home_client import HomeClient, Publisher
+from gridflock.gateway.home_broker_bridge import HomeBrokerBridge
+from gridflock.gateway.home_broker_client import HomeBrokerClient, Publisher
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.store_lock import lock_store
 from gridflock.protocol.daemon import log, run_until_stopped, start_logging
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.live_runner import LiveRunner
 from gridflock.protocol.party import Party
 from gridflock.protocol.store import Store
@@ -35,12 +35,12 @@ def serve(settings: GatewaySettings) -> None:
         run_until_stopped(service.run(), service.runner.send_goodbye)
 
 
-def home_endpoint(settings: GatewaySettings) -> Endpoint | None:
+def home_endpoint(settings: GatewaySettings) -> BrokerEndpoint | None:
     """The home's own broker. Raises InputError if it resolves to the community's broker."""
     if settings.device.broker is None:
         return None
     home, community_url = settings.device.broker.endpoint("device.broker"), settings.broker.url
-    community = Endpoint.parse(community_url)
+    community = BrokerEndpoint.parse(community_url)
     if home.port == community.port and _addresses(home) & _addresses(community):
         raise InputError(
             f"device.broker {home} is the community's broker {community}, where nothing from "
@@ -49,7 +49,7 @@ def home_endpoint(settings: GatewaySettings) -> Endpoint | None:
     return home
 
 
-def _addresses(endpoint: Endpoint) -> set[object]:
+def _addresses(endpoint: BrokerEndpoint) -> set[object]:
     try:
         return {info[4][0] for info in socket.getaddrinfo(endpoint.host, endpoint.port)}
     except (OSError, UnicodeError):
@@ -69,8 +69,8 @@ class GatewayService:
         self._settings, self._clock, self._tick_seconds = settings, clock, tick_seconds
         self._home_broker, self._community = home_endpoint(settings), settings.broker.endpoint()
         self.gateway = gateway = GatewayIO(settings, store, clock())
-        self._monitor = CoordinatorMonitor(gateway.timetable.control_seconds, gateway.warn)
-        parties: list[Party] = [*gateway.agent.split(), self._monitor]
+        self._liveness = CoordinatorLiveness(gateway.timetable.control_seconds, gateway.warn)
+        parties: list[Party] = [*gateway.agent.split(), self._liveness]
         self.runner = LiveRunner(
             parties, store, self._community, settings.topics, settings.id, clock
         )
@@ -88,9 +88,9 @@ class GatewayService:
         try:
             async with asyncio.TaskGroup() as tasks:
                 if self._home_broker:
-                    discovery = DiscoveryPublisher(gateway)
+                    bridge = HomeBrokerBridge(gateway)
                     client = self._home_client(
-                        "panel", discovery, topics=discovery.topics, on_message=discovery.on_message
+                        "panel", bridge, topics=bridge.topics, on_message=bridge.on_message
                     )
                     tasks.create_task(client.run())
                 publishers = gateway.mqtt_plant.publishers if gateway.mqtt_plant else {}
@@ -102,10 +102,12 @@ class GatewayService:
         finally:
             gateway.save(self._clock())
 
-    def _home_client(self, role: str, publisher: Publisher, **subscription: Any) -> HomeClient:
+    def _home_client(
+        self, role: str, publisher: Publisher, **subscription: Any
+    ) -> HomeBrokerClient:
         assert self._home_broker is not None
         name = f"gridflock-{self._settings.id}-{role}"
-        return HomeClient(
+        return HomeBrokerClient(
             self._home_broker,
             name,
             publisher,
@@ -124,7 +126,7 @@ class GatewayService:
             self.gateway.warn(f"it has no readings yet. {' '.join(self.gateway.faults)}")
 
     async def _tick(self) -> None:
-        gateway, client, monitor = self.gateway, self.runner.client, self._monitor
+        gateway, client, liveness = self.gateway, self.runner.client, self._liveness
         written_at, written = -inf, None
         while True:
             now = self._clock()
@@ -134,7 +136,7 @@ class GatewayService:
                 client.connected.is_set(),
                 client.failure,
                 day.commitment is not None,
-                not monitor.last_message_at,
+                not liveness.last_message_at,
             )
             if state != written or abs(now - written_at) >= HEARTBEAT_SECONDS:
                 written, written_at = state, now
@@ -143,7 +145,7 @@ class GatewayService:
                     linked=client.connected.is_set(),
                     failure=client.failure,
                     committed=day.commitment is not None,
-                    heard_at=monitor.last_message_at,
-                    ahead_seconds=monitor.ahead_seconds,
+                    heard_at=liveness.last_message_at,
+                    ahead_seconds=liveness.ahead_seconds,
                 ).write(self._settings.state)
             await asyncio.sleep(self._tick_seconds)

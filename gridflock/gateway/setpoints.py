@@ -8,7 +8,7 @@ from gridflock.agents.devices.battery import Battery
 from gridflock.agents.devices.device import clip
 from gridflock.agents.settings import HomeSettings
 from gridflock.gateway.device_topics import SetpointSettings
-from gridflock.gateway.home_client import Publication
+from gridflock.gateway.home_broker_client import Publication
 from gridflock.gateway.plant import PlantCommand, PlantSample
 from gridflock.gateway.settings import GatewaySettings
 

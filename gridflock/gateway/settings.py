@@ -14,9 +14,9 @@ from gridflock.config.settings import Number, Positive, Settings
 from gridflock.config.toml import load
 from gridflock.gateway import presets
 from gridflock.gateway.device_topics import HeaterTopics, ReadingTopics, SetpointTopics
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.settings import BrokerSettings, HomeId, PartySettings
-from gridflock.readers.feed import LiveQuantity
+from gridflock.readers.live_profile import LiveQuantity
 from gridflock.readers.payloads import Topic
 from gridflock.series.solar import Site
 
@@ -171,7 +171,7 @@ class GatewaySettings(PartySettings):
 
 
 def _host_and_port(broker: BrokerSettings) -> tuple[str, int]:
-    endpoint = Endpoint.parse(broker.url)
+    endpoint = BrokerEndpoint.parse(broker.url)
     host = endpoint.host.lower().rstrip(".")
     try:
         return "localhost" if ip_address(host).is_loopback else host, endpoint.port

@@ -15,7 +15,7 @@ KEEPALIVE_SECONDS = 60
 
 
 @dataclass(frozen=True)
-class Endpoint:
+class BrokerEndpoint:
     """A broker's address, with the password and certificates for connecting to it."""
 
     host: str

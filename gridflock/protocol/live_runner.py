@@ -8,10 +8,10 @@ from concurrent.futures import Future
 from contextlib import suppress
 from threading import Thread
 
-from gridflock.protocol.community_client import CommunityClient
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.community_broker_client import CommunityBrokerClient
+from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.messages import Goodbye, encode
-from gridflock.protocol.party import Incoming, Output, Party
+from gridflock.protocol.party import Incoming, Party, TurnOutput
 from gridflock.protocol.store import KEEP_SECONDS, Store
 from gridflock.protocol.topics import Topics
 
@@ -34,7 +34,7 @@ class LiveRunner:
         self,
         parties: Sequence[Party],
         store: Store,
-        endpoint: Endpoint,
+        endpoint: BrokerEndpoint,
         topics: Topics,
         home: str | None,
         clock: Callable[[], float] = time.time,
@@ -43,7 +43,7 @@ class LiveRunner:
         self._store, self._home, self._clock = store, home, clock
         self._prune_at = 0.0
         self._logged: set[str] = set()
-        self.client = CommunityClient(endpoint, topics, home, self._deliver, warn=log.warning)
+        self.client = CommunityBrokerClient(endpoint, topics, home, self._deliver, warn=log.warning)
 
     async def run(self) -> None:
         """Run until cancelled."""
@@ -77,9 +77,9 @@ class LiveRunner:
                 await self.client.send(encode(outgoing.message), outgoing.to)
             self._log_and_prune(out.warnings)
 
-    def _turn(self, party: Party, incoming: Incoming) -> Output:
+    def _turn(self, party: Party, incoming: Incoming) -> TurnOutput:
         """Pass the party its messages, and wake it if that is due."""
-        out = Output()
+        out = TurnOutput()
         for sender, payload in incoming:
             out += party.receive(self._clock(), sender, payload)
         if party.wake_at <= (now := self._clock()):
@@ -127,10 +127,10 @@ class _PartyQueue:
 
 
 async def _in_thread(
-    work: Callable[[Party, Incoming], Output], party: Party, incoming: Incoming
-) -> Output:
+    work: Callable[[Party, Incoming], TurnOutput], party: Party, incoming: Incoming
+) -> TurnOutput:
     """Like `asyncio.to_thread`, but in a daemon thread, so a long solve does not delay exit."""
-    future: Future[Output] = Future()
+    future: Future[TurnOutput] = Future()
     future.set_running_or_notify_cancel()
 
     def run() -> None:

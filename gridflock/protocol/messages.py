@@ -123,7 +123,7 @@ class Commit(_Versioned):
     realtime: RealTimeMode
 
 
-class Ask(_Versioned):
+class CommitRequest(_Versioned):
     """A home's request for a commitment that it lacks, for the day that ends at `end`.
 
     `lost` is the id of a plan whose committed offer the home no longer holds.
@@ -167,7 +167,7 @@ class Goodbye(_Versioned):
     type: Literal["goodbye"] = "goodbye"
 
 
-UpMessage = Offer | Ask | Range | Goodbye
+UpMessage = Offer | CommitRequest | Range | Goodbye
 DownMessage = Call | Commit | Dispatch
 Message = UpMessage | DownMessage
 

@@ -8,7 +8,7 @@ from math import inf
 
 import aiomqtt
 
-from gridflock.protocol.endpoint import KEEPALIVE_SECONDS, Endpoint
+from gridflock.protocol.endpoint import KEEPALIVE_SECONDS, BrokerEndpoint
 
 
 @dataclass
@@ -35,7 +35,7 @@ class MqttClient:
 
     def __init__(
         self,
-        endpoint: Endpoint,
+        endpoint: BrokerEndpoint,
         client_id: str | None,
         topics: Iterable[str],
         on_message: Callable[[aiomqtt.Message], None],

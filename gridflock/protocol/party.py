@@ -17,7 +17,7 @@ Incoming = Sequence[tuple[str | None, bytes]]
 """Messages that have arrived: each one's sender (None for the coordinator) and its payload."""
 
 
-class Record(NamedTuple):
+class StoreWrite(NamedTuple):
     """A value to store under `key` for the day that ends at `day`. A value of None deletes it."""
 
     day: int
@@ -34,10 +34,10 @@ class Outgoing(NamedTuple):
 
 
 @dataclass
-class Output:
+class TurnOutput:
     """What a party returns. A runner stores the records before it sends any message."""
 
-    records: list[Record] = field(default_factory=list)
+    records: list[StoreWrite] = field(default_factory=list)
     outgoing: list[Outgoing] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """Warnings for the operator. Each is worded to follow the party's name and a colon."""
@@ -58,9 +58,9 @@ class Party(Protocol):
     def wake_at(self) -> float:
         """When `wake` is next due; infinite if never."""
 
-    def wake(self, now: float) -> Output: ...
+    def wake(self, now: float) -> TurnOutput: ...
 
-    def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
+    def receive(self, now: float, sender: str | None, payload: bytes) -> TurnOutput:
         """`sender` is a home, or None for the coordinator. No payload can make this raise."""
 
 

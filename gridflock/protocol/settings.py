@@ -14,7 +14,7 @@ from gridflock.config.errors import InputError
 from gridflock.config.settings import Count, LocalPath, Settings, Timezone
 from gridflock.config.text import decode
 from gridflock.protocol.daemon import log
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.store import SqliteStore
 from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import COORDINATOR, Topics
@@ -45,7 +45,7 @@ def _clock(value: Any) -> time:
 
 def _url(url: str) -> str:
     try:
-        Endpoint.parse(url)
+        BrokerEndpoint.parse(url)
     except InputError:
         shown = url.rpartition("@")[2]
         raise ValueError(f"is {shown!r}, but it is written like mqtts://HOST:PORT.") from None
@@ -70,7 +70,7 @@ class BrokerSettings(Settings):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        address = Endpoint.parse(self.url)
+        address = BrokerEndpoint.parse(self.url)
         passwords = self._given("password", "password_file", "password_env")
         if len(passwords) > 1:
             raise ValueError(f"has both {passwords[0]} and {passwords[1]}. Keep one.")
@@ -82,9 +82,9 @@ class BrokerSettings(Settings):
             raise ValueError(f"has {files[0]}, but its url is not TLS. Begin it with mqtts://.")
         return self
 
-    def endpoint(self, table: str = "broker") -> Endpoint:
+    def endpoint(self, table: str = "broker") -> BrokerEndpoint:
         """Read the password and check the certificates. `table` is the table's name in errors."""
-        address = Endpoint.parse(self.url)
+        address = BrokerEndpoint.parse(self.url)
         self._try_certificates(table)
         return replace(
             address,

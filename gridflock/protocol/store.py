@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 
 from gridflock.config.errors import InputError
 from gridflock.protocol.codec import FrozenModel, pack, unpack
-from gridflock.protocol.party import Record
+from gridflock.protocol.party import StoreWrite
 
 FORMAT = 1
 APPLICATION_ID = 0x67666C6B
@@ -29,7 +29,7 @@ def load_record(stored: StoredRecords, kind: type[Stored], day: int, key: str) -
 class Store(Protocol):
     """Keeps a party's records. A day is identified by the instant of its end."""
 
-    def write(self, records: Iterable[Record]) -> None:
+    def write(self, records: Iterable[StoreWrite]) -> None:
         """Write the records in one transaction."""
 
     def read(self, since: float) -> StoredRecords:
@@ -46,7 +46,7 @@ class InMemoryStore:
     def __init__(self) -> None:
         self._values: dict[tuple[int, str], FrozenModel] = {}
 
-    def write(self, records: Iterable[Record]) -> None:
+    def write(self, records: Iterable[StoreWrite]) -> None:
         for day, key, value in records:
             if value is None:
                 self._values.pop((day, key), None)
@@ -125,7 +125,7 @@ class SqliteStore:
         )
         self._open()
 
-    def write(self, records: Iterable[Record]) -> None:
+    def write(self, records: Iterable[StoreWrite]) -> None:
         with self._db as db:
             for day, key, value in records:
                 if value is None:

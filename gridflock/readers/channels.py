@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 
 from gridflock.config.errors import InputError
 from gridflock.readers import limits, numbers, units, vocabulary
-from gridflock.readers.publishers import PublisherDefaults
 from gridflock.readers.table import Indices, RawTable
 from gridflock.readers.time_columns import TimeColumns
 from gridflock.readers.units import Measure, Unit
+from gridflock.readers.vendors import VendorDefaults
 
 _MAX_LABELS = 40
 _SERIAL_NUMBER = re.compile(r"\d{12,}")
@@ -47,7 +47,7 @@ class _Label(NamedTuple):
     texts: list[str]
 
 
-def find_channels(raw: RawTable, times: TimeColumns, defaults: PublisherDefaults) -> list[Channel]:
+def find_channels(raw: RawTable, times: TimeColumns, defaults: VendorDefaults) -> list[Channel]:
     """Every series in the table, and the totals of its tariff registers."""
     rows = np.flatnonzero(np.isfinite(times.stamps.wall))
     value_cols, label_cols = _split_columns(raw, times)
@@ -56,7 +56,7 @@ def find_channels(raw: RawTable, times: TimeColumns, defaults: PublisherDefaults
     keys = _key_labels(raw, labels, np.unique(instants, return_inverse=True)[1])
     groups = _row_groups(keys, len(rows))
     limits.check_count(raw.file, len(groups) * len(value_cols), limits.MAX_COLUMNS, "series")
-    unit_notes = units.UnitNotes(raw.notes, defaults.units)
+    unit_notes = units.UnitLookup(raw.notes, defaults.units)
     details = {col for col in value_cols if _is_detail(raw, col)}
     details = details if len(details) < len(value_cols) else set()
     channels = []
@@ -186,7 +186,7 @@ def _make_channel(
     name: str,
     rows: Indices,
     fixed: dict[int, str],
-    unit_notes: units.UnitNotes,
+    unit_notes: units.UnitLookup,
 ) -> Channel:
     heading = raw.heading(col)
     owners = [text for label, text in fixed.items() if vocabulary.OWNER.fullmatch(raw.names[label])]

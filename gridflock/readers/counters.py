@@ -13,7 +13,7 @@ _MAX_HOME_KW = 20
 _MIN_RISES = 8
 
 
-class Differences(NamedTuple):
+class CounterDeltas(NamedTuple):
     """The energy between a counter's readings, and the indices of its resets."""
 
     energy: Array
@@ -56,7 +56,7 @@ def without_glitches(readings: Array) -> Array:
     return result
 
 
-def differences(instants: Array, readings: Array) -> Differences:
+def differences(instants: Array, readings: Array) -> CounterDeltas:
     """The energy from each reading to the next.
 
     After a reset, the new reading is the energy since the reset. Small decreases are kept.
@@ -64,9 +64,9 @@ def differences(instants: Array, readings: Array) -> Differences:
     energy, seconds = np.diff(readings), np.diff(instants)
     rises, falls = energy > 0, energy < 0
     if not rises.any():
-        return Differences(np.where(falls, np.nan, energy), np.flatnonzero(falls))
+        return CounterDeltas(np.where(falls, np.nan, energy), np.flatnonzero(falls))
     fastest = np.quantile(energy[rises] / seconds[rises], 0.99)
     max_plausible = 5 * np.maximum(fastest * seconds, np.quantile(energy[rises], 0.99))
     reset = falls & ((readings[1:] < 0.9 * readings[:-1]) | (-energy > max_plausible))
     since_reset = np.where(readings[1:] <= max_plausible, readings[1:], np.nan)
-    return Differences(np.where(reset, since_reset, energy), np.flatnonzero(reset))
+    return CounterDeltas(np.where(reset, since_reset, energy), np.flatnonzero(reset))

@@ -14,12 +14,12 @@ from gridflock.config.errors import InputError
 from gridflock.readers import limits, numbers, table, timezones, values, vocabulary
 from gridflock.readers.channels import Channel, find_channels
 from gridflock.readers.formats import day_rows, detect
-from gridflock.readers.publishers import Stamp, publisher_defaults
 from gridflock.readers.selection import ChannelSelector
 from gridflock.readers.time_columns import TimeColumns, find_times
 from gridflock.readers.timeline import Timeline, timeline_of
 from gridflock.readers.timestamps import DAY
 from gridflock.readers.values import FileWarning, ParsedSeries
+from gridflock.readers.vendors import Stamp, vendor_defaults
 from gridflock.series.quantity import FileSource, Kind
 from gridflock.series.time_grid import Array
 
@@ -32,7 +32,7 @@ class DataFile:
     def __init__(self, path: Path, dates: str | None, decimal: str | None) -> None:
         self.name = path.name
         self.table = day_rows.unpivot(detect.read_table(path))
-        self.defaults = publisher_defaults(self.table)
+        self.defaults = vendor_defaults(self.table)
         self.times = self._checked_times(dates)
         channels = find_channels(self.table, self.times, self.defaults)
         self.selector = ChannelSelector(self.name, channels, self.defaults.column)

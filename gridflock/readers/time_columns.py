@@ -8,9 +8,9 @@ import numpy as np
 
 from gridflock.config.errors import InputError
 from gridflock.readers import numbers, table, timestamps, vocabulary
-from gridflock.readers.publishers import Stamp
 from gridflock.readers.table import RawTable
 from gridflock.readers.timestamps import DAY, Timestamps
+from gridflock.readers.vendors import Stamp
 from gridflock.series.time_grid import Array
 
 _NUMERIC_KINDS = ("epoch", "compact", "serial")

@@ -8,10 +8,10 @@ import numpy as np
 
 from gridflock.readers import intervals, timezones
 from gridflock.readers.intervals import Intervals
-from gridflock.readers.publishers import Stamp
 from gridflock.readers.table import Indices
 from gridflock.readers.time_columns import TimeColumns
 from gridflock.readers.timestamps import DAY
+from gridflock.readers.vendors import Stamp
 from gridflock.series.time_grid import Array
 
 

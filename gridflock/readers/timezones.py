@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridflock.readers import vocabulary
-from gridflock.readers.publishers import PublisherDefaults
 from gridflock.readers.table import RawTable
 from gridflock.readers.timestamps import DAY
+from gridflock.readers.vendors import VendorDefaults
 from gridflock.series.time_grid import Array
 
 _QUARTER = 900
@@ -24,7 +24,7 @@ _ABBREVIATIONS = {
 
 
 def stated_zone(
-    table: RawTable, time_column: int, defaults: PublisherDefaults
+    table: RawTable, time_column: int, defaults: VendorDefaults
 ) -> tuple[tzinfo | None, bool]:
     """The zone that a file names, and whether it is certain enough to override `timezone`."""
     if defaults.zone:

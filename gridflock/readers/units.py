@@ -90,11 +90,11 @@ def unit_of_column(heading: str, unit_labels: list[str], labels: list[str]) -> U
     return next(filter(None, map(_unit_in_free_text, labels)), None) if measure is None else None
 
 
-class UnitNotes:
-    """Looks up a column's unit in the notes around a table and in the publisher's defaults."""
+class UnitLookup:
+    """Looks up a column's unit in the notes around a table and in the vendor's defaults."""
 
-    def __init__(self, notes: list[str], publisher_units: dict[str, str]) -> None:
-        self._publisher_units = publisher_units
+    def __init__(self, notes: list[str], vendor_units: dict[str, str]) -> None:
+        self._publisher_units = vendor_units
         self._notes = [
             (f" {vocabulary.normalise(note)} ", unit)
             for note in notes

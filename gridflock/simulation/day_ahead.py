@@ -10,7 +10,7 @@ from gridflock.series.time_grid import TimeGrid
 
 
 @dataclass(frozen=True, eq=False)
-class DayAhead:
+class DayAheadProblem:
     """One day's planning problem for the whole community: the input of the reference solvers.
 
     Get one from `Neighbourhood.day_ahead`.

@@ -11,7 +11,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from gridflock.agents.forecasting.forecast import Forecaster, GivenForecaster
+from gridflock.agents.forecasting.forecast import ExternalForecaster, Forecaster
 from gridflock.agents.forecasting.methods import HISTORY_SECONDS, Weather, forecaster
 from gridflock.agents.settings import HomeSettings
 from gridflock.config.errors import InputError
@@ -24,7 +24,7 @@ from gridflock.series.profile import Constant, Profile, Sum
 from gridflock.series.quantity import FileSource, Kind, Quantiles, Quantity
 from gridflock.series.solar import Site, clear_sky
 from gridflock.series.time_grid import TimeGrid
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.faults.fault_plan import FaultPlan, resolve_faults
 from gridflock.simulation.faults.settings import FaultSettings
 from gridflock.simulation.generated.street import StreetGenerator
@@ -121,7 +121,7 @@ class Neighbourhood:
         prices = self.prices.forecast(day) if self.prices else None
         return objective_for(day, self.scenario.coordinator, self.market, prices)
 
-    def day_ahead(self, index: int) -> DayAhead:
+    def day_ahead(self, index: int) -> DayAheadProblem:
         """Build one day's planning problem, with every home's data.
 
         The forecasts are those of an hour before the day. Every device begins at its configured
@@ -134,7 +134,7 @@ class Neighbourhood:
 
         Returns
         -------
-        DayAhead
+        DayAheadProblem
             The input of the solvers in `gridflock.reference`.
 
         Raises
@@ -145,7 +145,7 @@ class Neighbourhood:
         day = self.days[index]
         objective = self.objective(day)
         homes = {name: home.problem(day, objective.terms) for name, home in self.homes.items()}
-        return DayAhead(day, homes, self.scenario.coordinator, self.market, objective.prices)
+        return DayAheadProblem(day, homes, self.scenario.coordinator, self.market, objective.prices)
 
     def _short_of_history(self) -> list[str]:
         day = replace(self.days[0], start=self._span[0] - 7 * 86400)
@@ -202,7 +202,7 @@ class Neighbourhood:
         for key, device in settings.equipment.items():
             if device.schedule is not None:
                 actual[key] = self._profile(device.schedule, "heat", name)
-                forecasters[key] = GivenForecaster(actual[key], actual[key], actual[key])
+                forecasters[key] = ExternalForecaster(actual[key], actual[key], actual[key])
         tariff = block.tariff or self.scenario.tariff
         buy, sell = (self._profile(price, "price", name) for price in (tariff.buy, tariff.sell))
         return HomeData(name, settings, actual, forecasters, buy, sell)
@@ -221,7 +221,7 @@ class Neighbourhood:
                 s.forecast, kind, actual, self._weather, seed=s.seed, home=user or home
             )
         quantiles = (given.p50 if q is None else q for q in (given.p10, given.p50, given.p90))
-        return GivenForecaster(*(self._profile(quantity, kind, home) for quantity in quantiles))
+        return ExternalForecaster(*(self._profile(quantity, kind, home) for quantity in quantiles))
 
     @cached_property
     def _weather(self) -> Weather:

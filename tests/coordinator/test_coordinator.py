@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridflock.coordinator import coordinator
-from gridflock.protocol.messages import Ask, Goodbye, Offer, Range
+from gridflock.protocol.messages import CommitRequest, Goodbye, Offer, Range
 from gridflock.protocol.topics import COORDINATOR
 from tests.protocol.community import END, START, InMemoryCommunity, at
 
@@ -72,10 +72,14 @@ def test_a_bad_message_is_counted_and_dropped(payload, reason, clean_kw):
 
 def test_a_flood_is_cut_to_the_rate_and_the_others_still_get_through(clean_kw):
     community = with_round_open()
-    answers = [len(community.send("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(1000)]
+    answers = [
+        len(community.send("x", COORDINATOR, CommitRequest(end=END)).outgoing) for _ in range(1000)
+    ]
     assert answers == [1] * 600 + [0] * 400
     assert np.array_equal(community.run("eve 23:00:05").commitment.result.bid_kw, clean_kw)
-    answers = [len(community.send("x", COORDINATOR, Ask(end=END)).outgoing) for _ in range(20)]
+    answers = [
+        len(community.send("x", COORDINATOR, CommitRequest(end=END)).outgoing) for _ in range(20)
+    ]
     assert sum(answers) == 2 * 4
 
 
@@ -115,7 +119,9 @@ plausible = st.one_of(
         kw=st.lists(powers, min_size=11, max_size=12).map(np.array),
         responsive=st.booleans(),
     ),
-    st.builds(Ask, end=st.sampled_from([0, START, END]), lost=st.sampled_from([None, PLAN])),
+    st.builds(
+        CommitRequest, end=st.sampled_from([0, START, END]), lost=st.sampled_from([None, PLAN])
+    ),
     st.builds(
         lambda step, kw, metered: Range(
             at=step, low=kw[0], best=kw[1], high=kw[2], metered=metered

@@ -6,7 +6,7 @@ import pytest
 
 from gridflock.coordinator.objectives.objective import objective_for
 from gridflock.coordinator.prices import Prices
-from gridflock.coordinator.settings import Budgets, CoordinatorSettings, MarketSettings
+from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings, UncertaintyBudgets
 from gridflock.series.time_grid import TimeGrid
 
 GRID = TimeGrid(0, 1800, 12)
@@ -44,7 +44,7 @@ def test_proximal_step_is_the_optimum(kind, seed):
     budget, weight = rng.uniform(1, 10), 10 ** rng.uniform(-3, 0)
     strategy = "deterministic" if kind == "flatten" else kind
     market = MarketSettings(
-        price=0, strategy=strategy, price_spread=0.5, budgets=Budgets(price=budget)
+        price=0, strategy=strategy, price_spread=0.5, budgets=UncertaintyBudgets(price=budget)
     )
     settings = CoordinatorSettings(objective="flatten" if kind == "flatten" else "market")
     objective = objective_for(GRID, settings, market, prices)

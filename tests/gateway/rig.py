@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from gridflock.gateway.discovery import DiscoveryPublisher
 from gridflock.gateway.gateway_io import GatewayIO
+from gridflock.gateway.home_broker_bridge import HomeBrokerBridge
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.protocol.store import SqliteStore
 
@@ -55,9 +55,9 @@ class Rig:
             self.store.close()
         self.store = SqliteStore(self.settings.state, flush=False)
         self.gateway = gateway = GatewayIO(self.settings, self.store, self.now)
-        self.discovery = DiscoveryPublisher(gateway)
+        self.bridge = HomeBrokerBridge(gateway)
         self._publishers = [
-            self.discovery,
+            self.bridge,
             *(gateway.mqtt_plant.publishers.values() if gateway.mqtt_plant else ()),
         ]
         for publisher in self._publishers:
@@ -65,8 +65,8 @@ class Rig:
         self._publish(new_connection=True)
 
     def deliver(self, topic, payload, retained=False):
-        if topic in self.discovery.topics:
-            self.discovery.on_message(self.now, topic, payload.encode(), retained)
+        if topic in self.bridge.topics:
+            self.bridge.on_message(self.now, topic, payload.encode(), retained)
 
     def run(self, seconds, tick=10):
         for _ in range(int(seconds / tick)):

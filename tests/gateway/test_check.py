@@ -16,7 +16,7 @@ from gridflock.coordinator.service.run import CoordinatorService as Coordinator
 from gridflock.gateway.check import tls
 from gridflock.gateway.check.run import check
 from gridflock.gateway.check.sensors import SensorCheck
-from gridflock.gateway.coordinator_monitor import CoordinatorMonitor
+from gridflock.gateway.coordinator_liveness import CoordinatorLiveness
 from gridflock.gateway.heartbeat import Heartbeat
 from gridflock.gateway.service import GatewayService
 from gridflock.gateway.settings import GatewaySettings
@@ -143,7 +143,7 @@ def test_a_clock_that_is_behind_and_another_timetable_are_named(deployment):
 @pytest.mark.parametrize(("late", "side"), [(-8, "behind"), (200, "ahead of"), (20, None)])
 def test_a_running_agent_notices_a_wrong_clock(late, side):
     warnings = []
-    monitor = CoordinatorMonitor(300, warnings.append)
+    monitor = CoordinatorLiveness(300, warnings.append)
     for at in range(3000, 3900, 300):
         monitor.receive(at + late, None, encode(Dispatch(at=at, mu=0.0)))
     assert [side in warning for warning in warnings] == ([True] if side else [])

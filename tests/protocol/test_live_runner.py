@@ -8,11 +8,11 @@ from math import inf
 import pytest
 
 from gridflock.broker.servers import MosquittoBroker
-from gridflock.protocol.community_client import CommunityClient
+from gridflock.protocol.community_broker_client import CommunityBrokerClient
 from gridflock.protocol.live_runner import LiveRunner
-from gridflock.protocol.messages import Ask, Goodbye, decode_up
+from gridflock.protocol.messages import CommitRequest, Goodbye, decode_up
 from gridflock.protocol.mqtt_client import Backoff
-from gridflock.protocol.party import Outgoing, Output, RateLimiter, Record
+from gridflock.protocol.party import Outgoing, RateLimiter, StoreWrite, TurnOutput
 from gridflock.protocol.store import InMemoryStore
 from gridflock.protocol.topics import Topics
 
@@ -41,7 +41,7 @@ async def running(work):
 
 def connect(broker, home, **options):
     incoming = asyncio.Queue()
-    client = CommunityClient(
+    client = CommunityBrokerClient(
         broker.endpoint, TOPICS, home, lambda *received: incoming.put_nowait(received), **options
     )
     return running(client), incoming
@@ -107,12 +107,14 @@ class OneShotParty:
 
     def wake(self, now):
         self.wake_at = inf
-        return Output([Record(int(now), "said", Goodbye())], [Outgoing(Ask(end=7))])
+        return TurnOutput(
+            [StoreWrite(int(now), "said", Goodbye())], [Outgoing(CommitRequest(end=7))]
+        )
 
 
 def test_a_live_party_stores_before_it_sends_and_keeps_35_days(broker):
     store, now, stored_by_then = InMemoryStore(), int(time.time()), []
-    store.write(Record(now - days * 86400, f"{days} days old", Goodbye()) for days in (34, 36))
+    store.write(StoreWrite(now - days * 86400, f"{days} days old", Goodbye()) for days in (34, 36))
 
     async def exercise():
         runner = LiveRunner([OneShotParty()], store, broker.endpoint, TOPICS, "a")
@@ -130,6 +132,6 @@ def test_a_live_party_stores_before_it_sends_and_keeps_35_days(broker):
             async with running(runner):
                 return await incoming.get()
 
-    assert decode_up(asyncio.run(exercise())[1]) == Ask(end=7)
+    assert decode_up(asyncio.run(exercise())[1]) == CommitRequest(end=7)
     assert stored_by_then == ["said"]
     assert {key for _, key in store.read(since=0)} == {"34 days old", "said"}

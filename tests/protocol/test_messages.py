@@ -15,7 +15,7 @@ KW = np.array([1.5, -2.0])
 GRID = {"start": 0, "step": 43200, "steps": 2}
 UP = [
     m.Offer(plan=5, round=1, end=86400, kw=KW),
-    m.Ask(end=86400, lost=5),
+    m.CommitRequest(end=86400, lost=5),
     m.Range(at=300, low=-1, best=0.5, high=2, metered=0.25),
     m.Goodbye(),
 ]

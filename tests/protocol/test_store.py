@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 from gridflock.config.errors import InputError
-from gridflock.protocol.messages import Ask
-from gridflock.protocol.party import Record
+from gridflock.protocol.messages import CommitRequest
+from gridflock.protocol.party import StoreWrite
 from gridflock.protocol.store import InMemoryStore, SqliteStore, load_record
 
 
@@ -16,7 +16,7 @@ from gridflock.protocol.store import InMemoryStore, SqliteStore, load_record
 def path(tmp_path):
     path = tmp_path / "state.sqlite"
     with closing(SqliteStore(path, flush=False)) as store:
-        store.write(Record(day, "ask", Ask(end=day)) for day in range(300))
+        store.write(StoreWrite(day, "ask", CommitRequest(end=day)) for day in range(300))
     return path
 
 
@@ -28,12 +28,12 @@ def execute(path, statement):
 @pytest.mark.parametrize("store", [InMemoryStore, lambda: SqliteStore(None)])
 def test_records_are_replaced_forgotten_and_pruned_by_day(store):
     store = store()
-    store.write(Record(day, key, Ask(end=0)) for day in (1, 2, 3) for key in "xy")
-    store.write([Record(2, "x", Ask(end=9)), Record(3, "y", None)])
+    store.write(StoreWrite(day, key, CommitRequest(end=0)) for day in (1, 2, 3) for key in "xy")
+    store.write([StoreWrite(2, "x", CommitRequest(end=9)), StoreWrite(3, "y", None)])
     assert set(store.read(since=3)) == {(3, "x")}
     store.prune(before=2)
     assert set(store.read(since=0)) == {(2, "x"), (2, "y"), (3, "x")}
-    assert load_record(store.read(since=0), Ask, 2, "x") == Ask(end=9)
+    assert load_record(store.read(since=0), CommitRequest, 2, "x") == CommitRequest(end=9)
 
 
 DAMAGE = {
@@ -57,7 +57,7 @@ def test_a_damaged_store_is_set_aside_and_never_overwritten(path, damage):
     with closing(SqliteStore(path, flush=False)) as store:
         assert f"{path} is damaged" in store.notice
         assert "kept as state.sqlite.damaged-2" in store.notice
-        store.write([Record(1, "ask", Ask(end=1))])
+        store.write([StoreWrite(1, "ask", CommitRequest(end=1))])
         assert list(store.read(since=0)) == [(1, "ask")]
     assert path.with_name("state.sqlite.damaged-2").read_bytes() == damaged
     assert earlier.read_bytes() == b"earlier"

@@ -78,7 +78,7 @@ def test_old_members_can_be_read_and_set():
     from gridflock.protocol.party import Output
 
     out = Output(warnings=["first"])
-    with pytest.warns(DeprecationWarning, match="Output.notes is deprecated. Use Output.warnings"):
+    with pytest.warns(DeprecationWarning, match="notes is deprecated. Use TurnOutput.warnings"):
         out.notes = [*out.notes, "second"]
     assert out.warnings == ["first", "second"]
 

@@ -13,9 +13,9 @@ import pytest
 
 from gridflock.config.toml import load
 from gridflock.coordinator.service.live_prices import LivePrices
-from gridflock.coordinator.service.monitor import MonitoredCoordinator
 from gridflock.coordinator.service.roster_file import RosterFile
 from gridflock.coordinator.service.settings import ServiceSettings
+from gridflock.coordinator.service.with_status import CoordinatorWithStatus
 from gridflock.gateway.gateway_io import GatewayIO
 from gridflock.gateway.heartbeat import Heartbeat
 from gridflock.gateway.settings import GatewaySettings
@@ -60,7 +60,7 @@ class ResumedDeployment:
         stored = self.stores[COORDINATOR].read(since=0)
         self.prices = LivePrices(settings.market, settings.timezone, stored, lambda: self.now)
         roster = RosterFile(settings.roster)
-        self.coordinator = MonitoredCoordinator(settings, roster, stored, self.now, self.prices)
+        self.coordinator = CoordinatorWithStatus(settings, roster, stored, self.now, self.prices)
         for home in roster:
             config = GatewaySettings.read(folder / "homes" / home / "agent.toml")
             self.stores[home] = config.open_store()
@@ -101,7 +101,7 @@ def test_a_home_has_its_plans_offers_and_commitment(resumed, home):
     assert len(plans) == {"ash": 5, "beech": 3}[home]
     for (end, key), written in plans.items():
         day = resumed.gateways[home].agent.plan_store[end]
-        found = {"brief": day.plan_inputs, "commitment": day.commitment}
+        found = {"brief": day.negotiation_inputs, "commitment": day.commitment}
         found |= {f"offer/{round}": offer for round, offer in day.offers.items()}
         assert holds(found[key].model_dump(), written), key
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from gridflock.agents.devices.device import Device, Flow, InitialState, PlannedStep, clip
+from gridflock.agents.devices.device import Device, DevicePower, InitialState, PlannedStep, clip
 from gridflock.agents.devices.wear import Wear
 from gridflock.agents.planning.expression import Expression
-from gridflock.agents.planning.program import Firmness, Program
+from gridflock.agents.planning.program import Program, SlackPriority
 from gridflock.config.settings import Limit, NonNegative, Positive, Share
 from gridflock.series.time_grid import Array
 
@@ -74,7 +74,7 @@ class Battery(Device):
     def max_discharge_kw(self) -> float:
         return (self.power_kw if self.discharge_kw is None else self.discharge_kw) or 0.0
 
-    def add_to(self, program: Program, start: InitialState) -> Flow:
+    def add_to(self, program: Program, start: InitialState) -> DevicePower:
         lowest, highest = sorted((self.soc_min + self.reserve, self.soc_max - self.reserve))
         charge = program.variable(0, self.max_charge_kw)
         discharge = program.variable(0, self.max_discharge_kw)
@@ -93,7 +93,9 @@ class Battery(Device):
         if self.wear and self.wear.price_per_kwh and span > 0:
             life_used = self.wear.add_to(program, soc, start.level, span)
             wear_cost = life_used * self.wear.price_per_kwh * self.capacity_kwh
-        return Flow(charge - discharge, -self.max_discharge_kw, self.max_charge_kw, wear_cost)
+        return DevicePower(
+            charge - discharge, -self.max_discharge_kw, self.max_charge_kw, wear_cost
+        )
 
     def _return_to_limits(self, program: Program, soc: Expression, initial: float) -> None:
         if self.soc_min - 1e-9 <= initial <= self.soc_max + 1e-9:
@@ -109,7 +111,7 @@ class Battery(Device):
             "It returns as fast as it can."
         )
         warning = f"the battery stays {side} {key} {limit:g} {{when}}."
-        outside = program.slack(Firmness.DEVICE_LIMIT, warning)
+        outside = program.slack(SlackPriority.DEVICE_LIMIT, warning)
         program.at_least(soc + outside, self.soc_min)
         program.at_most(soc - outside, self.soc_max)
 
@@ -120,7 +122,7 @@ class Battery(Device):
             return
         hours = program.grid.hours * np.arange(1, program.grid.steps + 1)
         line = np.interp(hours, [0, REFILL_HOURS], [initial, edge])
-        used = program.slack(Firmness.RESERVE, "the battery stays in its reserve {when}.")
+        used = program.slack(SlackPriority.RESERVE, "the battery stays in its reserve {when}.")
         program.at_least((soc - line) * np.sign(edge - initial) + used, 0)
 
     def _add_end_state(
@@ -142,7 +144,7 @@ class Battery(Device):
         if self.ramp_kw_per_hour == inf:
             return
         warning = "the battery exceeds ramp_kw_per_hour by up to {most:.3g} kW a step {when}."
-        excess = program.slack(Firmness.RAMP, warning)
+        excess = program.slack(SlackPriority.RAMP, warning)
         change = power - power.previous(before_kw or 0.0)
         steps = slice(0 if before_kw is not None else 1, None)
         max_change_kw = self.ramp_kw_per_hour * program.grid.hours

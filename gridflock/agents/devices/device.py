@@ -44,7 +44,7 @@ class InitialState:
 
 
 @dataclass(frozen=True)
-class Flow:
+class DevicePower:
     """A device's power and cost in a `Program`, as returned by `Device.add_to`.
 
     Attributes
@@ -136,7 +136,7 @@ class Device(Settings):
         return 0.0, 1.0
 
     @abstractmethod
-    def add_to(self, program: Program, start: InitialState) -> Flow:
+    def add_to(self, program: Program, start: InitialState) -> DevicePower:
         """Add the device's variables and constraints to a home's day-ahead program.
 
         It is called once for each forecast scenario. A constraint that may be infeasible needs a
@@ -151,7 +151,7 @@ class Device(Settings):
 
         Returns
         -------
-        Flow
+        DevicePower
             The device's power in each step, its bounds, and any cost of wear.
         """
 

@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from gridflock.agents.devices.device import Device, Flow, InitialState, PlannedStep
+from gridflock.agents.devices.device import Device, DevicePower, InitialState, PlannedStep
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program
 from gridflock.series.time_grid import Array
@@ -17,17 +17,17 @@ class Pv(Device):
     inverter_kw: float = inf
     """The inverter clips any PV above this, whether or not the home may curtail."""
 
-    def add_to(self, program: Program, start: InitialState) -> Flow:
+    def add_to(self, program: Program, start: InitialState) -> DevicePower:
         clipped_kw, max_kw = self._range_kw(start.given_kw)
         if self.curtail:
-            return Flow(program.variable(clipped_kw, max_kw), clipped_kw, max_kw)
+            return DevicePower(program.variable(clipped_kw, max_kw), clipped_kw, max_kw)
         if clipped_kw.any():
             program.warnings.append(
                 f"PV passes inverter_kw {self.inverter_kw:g} "
                 f"{program.grid.describe(clipped_kw > 0)}. The rest is clipped, although curtail "
                 "is off."
             )
-        return Flow(Expression.of(clipped_kw), clipped_kw, clipped_kw)
+        return DevicePower(Expression.of(clipped_kw), clipped_kw, clipped_kw)
 
     def _range_kw(self, pv_kw: Array) -> tuple[Array, Array]:
         clipped_kw = np.maximum(pv_kw - self.inverter_kw, 0)

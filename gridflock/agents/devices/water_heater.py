@@ -5,9 +5,9 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from gridflock.agents.devices.device import Device, Flow, InitialState, PlannedStep, clip
+from gridflock.agents.devices.device import Device, DevicePower, InitialState, PlannedStep, clip
 from gridflock.agents.planning.expression import Expression
-from gridflock.agents.planning.program import Firmness, Program
+from gridflock.agents.planning.program import Program, SlackPriority
 from gridflock.config.settings import NonNegative, Positive, Share
 from gridflock.series.quantity import Quantiles, Quantity
 from gridflock.series.time_grid import Array
@@ -46,7 +46,7 @@ class WaterHeater(Device):
     def first_level(self) -> float:
         return self.level_start
 
-    def add_to(self, program: Program, start: InitialState) -> Flow:
+    def add_to(self, program: Program, start: InitialState) -> DevicePower:
         hours = program.grid.hours
         warning = (
             f"{start.name} leaves {{energy:.3g}} kWh of hot water unserved {{when}}. "
@@ -56,7 +56,7 @@ class WaterHeater(Device):
             return self._add_thermostat(program, start, warning)
         heat = program.variable(0, self.power_kw)
         level = program.variable(0, max(start.level, 1))
-        unserved = program.slack(Firmness.DEMAND, warning, most=start.given_kw.clip(0))
+        unserved = program.slack(SlackPriority.DEMAND, warning, most=start.given_kw.clip(0))
         retained = level.previous(start.level) * self._retention(hours)
         program.equal(
             level, retained + (heat - start.given_kw + unserved) * hours / self.capacity_kwh
@@ -65,22 +65,22 @@ class WaterHeater(Device):
             # A large draw can take any tank below level_min, so ask no more than a thermostat.
             _, thermostat_levels = self.run(start.level, None, start.given_kw, hours)
             warning = f"{start.name} stays below level_min {self.effective_level_min:g} {{when}}."
-            shortfall = program.slack(Firmness.RESERVE, warning)
+            shortfall = program.slack(SlackPriority.RESERVE, warning)
             program.at_least(
                 level + shortfall, np.minimum(thermostat_levels[1:], self.effective_level_min)
             )
         warning = f"{start.name} misses level_start {self.level_start:g} by {{most:.3g}} {{when}}."
         program.end_at(level, self.level_start, warning)
-        return Flow(heat, 0.0, self.power_kw)
+        return DevicePower(heat, 0.0, self.power_kw)
 
-    def _add_thermostat(self, program: Program, start: InitialState, warning: str) -> Flow:
+    def _add_thermostat(self, program: Program, start: InitialState, warning: str) -> DevicePower:
         hours = program.grid.hours
         heat_kw, levels = self.run(start.level, None, start.given_kw, hours)
         unserved_kw = self._unserved_kw(heat_kw, levels, start.given_kw, hours)
         if (cold := unserved_kw > 1e-6).any():
             when = program.grid.describe(cold)
             program.warnings.append(warning.format(energy=unserved_kw.sum() * hours, when=when))
-        return Flow(Expression.of(heat_kw), heat_kw, heat_kw)
+        return DevicePower(Expression.of(heat_kw), heat_kw, heat_kw)
 
     def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
         if not self.flexible:

@@ -48,7 +48,7 @@ class PerfectForecaster:
 
 
 @dataclass(frozen=True)
-class GivenForecaster:
+class ExternalForecaster:
     """Quantiles from an external forecast. One that crosses the median is clipped to it."""
 
     low: Profile

@@ -6,11 +6,11 @@ from math import inf
 
 import numpy as np
 
-from gridflock.agents.devices.device import Flow, InitialState
+from gridflock.agents.devices.device import DevicePower, InitialState
 from gridflock.agents.planning.expression import Expression, Numbers
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import GivenPowers, Problem
-from gridflock.agents.planning.program import Firmness, Program, Slack
+from gridflock.agents.planning.program import Program, Slack, SlackPriority
 from gridflock.series.time_grid import Array
 
 SLACK_TOLERANCE = 5e-4
@@ -22,7 +22,7 @@ class ScenarioModel:
     """One scenario's part of the program."""
 
     grid_kw: Expression
-    flows: dict[str, Flow]
+    device_powers: dict[str, DevicePower]
     bill: Expression
 
 
@@ -38,7 +38,7 @@ class PlanExtractor:
     def plan(self, x: Array) -> Plan:
         wanted_kw = [{name: kw.value(x) for name, kw in each.items()} for each in self.powers_kw]
         warnings = dict.fromkeys([*self.warnings, *self._slack_warnings(x)])
-        return self.problem.run(wanted_kw, tuple(warnings))
+        return self.problem.simulate(wanted_kw, tuple(warnings))
 
     def _slack_warnings(self, x: Array) -> Iterator[str]:
         """A warning for each limit that was violated in any scenario."""
@@ -60,19 +60,23 @@ class HomeModel:
         self._problem, self._devices = problem, problem.home.equipment
         self.program = program = Program(problem.grid, elastic)
         scenarios = [self._add_scenario(given) for given in problem.scenarios]
-        flows = [flow for scenario in scenarios for flow in scenario.flows.values()]
+        device_powers = [
+            power for scenario in scenarios for power in scenario.device_powers.values()
+        ]
         zero, weight = Expression.of(np.zeros(1)), 1 / len(scenarios)
-        self.wear = sum((f.wear_cost for f in flows if f.wear_cost is not None), zero) * weight
+        self.wear = (
+            sum((f.wear_cost for f in device_powers if f.wear_cost is not None), zero) * weight
+        )
         self.cost = sum((scenario.bill for scenario in scenarios), zero) * weight + self.wear
         self.grid_columns = np.concatenate([scenario.grid_kw.columns for scenario in scenarios])
-        self.has_choice = any(np.any(flow.most_kw > flow.least_kw) for flow in flows)
-        powers_kw = [{name: f.power_kw for name, f in s.flows.items()} for s in scenarios]
+        self.has_choice = any(np.any(power.most_kw > power.least_kw) for power in device_powers)
+        powers_kw = [{name: f.power_kw for name, f in s.device_powers.items()} for s in scenarios]
         self.extractor = PlanExtractor(problem, powers_kw, program.slacks, program.warnings)
 
     def _add_scenario(self, given: GivenPowers) -> ScenarioModel:
         problem, program = self._problem, self.program
         zeros = np.zeros(problem.grid.steps)
-        flows = {
+        device_powers = {
             name: device.add_to(
                 program,
                 InitialState(
@@ -82,20 +86,26 @@ class HomeModel:
             for name, device in self._devices.items()
         }
         net_kw = given["load"] - given["pv"]
-        lowest_kw, highest_kw = self._grid_bounds(net_kw, flows)
+        lowest_kw, highest_kw = self._grid_bounds(net_kw, device_powers)
         grid_kw = program.variable(lowest_kw, highest_kw)
-        program.equal(grid_kw, sum((f.power_kw for f in flows.values()), Expression.of(net_kw)))
+        program.equal(
+            grid_kw, sum((f.power_kw for f in device_powers.values()), Expression.of(net_kw))
+        )
         if program.elastic:
             self._add_soft_limits(grid_kw, lowest_kw, highest_kw)
-        if "battery" in flows and problem.home.inverter_kw < inf:
-            output_kw = given["pv"] - flows["pv"].power_kw - flows["battery"].power_kw
+        if "battery" in device_powers and problem.home.inverter_kw < inf:
+            output_kw = (
+                given["pv"] - device_powers["pv"].power_kw - device_powers["battery"].power_kw
+            )
             program.at_most(output_kw, problem.home.inverter_kw)
 
-        min_kw = np.maximum(net_kw + sum(f.least_kw for f in flows.values()), lowest_kw)
-        max_kw = np.minimum(net_kw + sum(f.most_kw for f in flows.values()), highest_kw)
-        return ScenarioModel(grid_kw, flows, self._bill(grid_kw, min_kw, max_kw))
+        min_kw = np.maximum(net_kw + sum(f.least_kw for f in device_powers.values()), lowest_kw)
+        max_kw = np.minimum(net_kw + sum(f.most_kw for f in device_powers.values()), highest_kw)
+        return ScenarioModel(grid_kw, device_powers, self._bill(grid_kw, min_kw, max_kw))
 
-    def _grid_bounds(self, net_kw: Array, flows: dict[str, Flow]) -> tuple[Numbers, Numbers]:
+    def _grid_bounds(
+        self, net_kw: Array, device_powers: dict[str, DevicePower]
+    ) -> tuple[Numbers, Numbers]:
         """The bounds on grid power, which are the connection limits.
 
         In an elastic program they widen, but only as far as the home would exceed them with its
@@ -107,8 +117,8 @@ class HomeModel:
         )
         if not self.program.elastic:
             return lowest_kw, highest_kw
-        idle_kw = net_kw + sum(np.clip(0.0, f.least_kw, f.most_kw) for f in flows.values())
-        curtailed_kw = idle_kw + flows["pv"].most_kw - flows["pv"].least_kw
+        idle_kw = net_kw + sum(np.clip(0.0, f.least_kw, f.most_kw) for f in device_powers.values())
+        curtailed_kw = idle_kw + device_powers["pv"].most_kw - device_powers["pv"].least_kw
         return np.minimum(curtailed_kw, lowest_kw), np.maximum(idle_kw, highest_kw)
 
     def _add_soft_limits(
@@ -122,7 +132,7 @@ class HomeModel:
         ):
             if np.any(max_kw > limit_kw):
                 warning = f"it passes {key} {limit_kw:g} by up to {{most:.3g}} kW {{when}}.{advice}"
-                excess = program.slack(Firmness.CONTRACT, warning, max_kw - limit_kw)
+                excess = program.slack(SlackPriority.CONTRACT, warning, max_kw - limit_kw)
                 program.at_most(flow_kw - excess, limit_kw)
 
     def _bill(self, grid_kw: Expression, min_kw: Array, max_kw: Array) -> Expression:

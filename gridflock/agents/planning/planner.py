@@ -94,8 +94,8 @@ def _minimise_cost(problem: Problem) -> tuple[HomeModel, Matrices, Array]:
 def _minimise_slack(program: Program) -> tuple[Matrices, Array | None]:
     """Minimise and then bound each kind of slack, firmest first. Also return the last solution."""
     matrices, x = program.matrices(), None
-    for firmness in sorted({slack.firmness for slack in program.slacks}):
-        total = program.total_slack(firmness)
+    for priority in sorted({slack.priority for slack in program.slacks}):
+        total = program.total_slack(priority)
         weights = total.gradient(program.size)
         if x is None or weights @ x > 0:
             x = solve_milp(matrices, weights, x)

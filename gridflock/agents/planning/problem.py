@@ -41,7 +41,7 @@ class Problem:
     """If `grid` is only the rest of a day, the plan that the home has followed until then."""
     past_bill: float = 0.0
 
-    def run(
+    def simulate(
         self, wanted_kw: Sequence[Mapping[str, Array]] | None = None, warnings: tuple[str, ...] = ()
     ) -> Plan:
         """Run the devices at the powers wanted in each scenario, or with no control at all."""

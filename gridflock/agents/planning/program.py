@@ -11,10 +11,10 @@ from gridflock.agents.planning.matrices import ExclusivePairs, Matrices, SparseR
 from gridflock.series.time_grid import Array, TimeGrid
 
 
-class Firmness(IntEnum):
+class SlackPriority(IntEnum):
     """The priority of a soft limit, for `Program.slack`. A lower value is firmer.
 
-    When the limits cannot all hold, the slack of each firmness is minimised in turn, from the
+    When the limits cannot all hold, the slack of each priority is minimised in turn, from the
     firmest. Cost is minimised last.
 
     Attributes
@@ -46,7 +46,7 @@ class Slack:
     """How far a limit is violated in each step, and the warning that reports it."""
 
     amount: Expression
-    firmness: Firmness
+    priority: SlackPriority
     warning: str
     """A template that may use `{most}`, `{energy}` and `{when}`."""
 
@@ -102,14 +102,14 @@ class Program:
         self._bounds.append((zeros + lower, zeros + upper))
         return Expression(columns[None], zeros[None] + 1, zeros)
 
-    def slack(self, firmness: Firmness, warning: str, most: Numbers = inf) -> Expression:
+    def slack(self, priority: SlackPriority, warning: str, most: Numbers = inf) -> Expression:
         """Add a slack variable for each step, to make a constraint soft.
 
         Slack is used only if no plan exists without it, and the plan then carries a warning.
 
         Parameters
         ----------
-        firmness : Firmness
+        priority : SlackPriority
             The limit's priority against the other soft limits.
         warning : str
             A template for `str.format`. `{most}` is the largest slack in any step, `{energy}` is
@@ -124,7 +124,7 @@ class Program:
         """
         if not self.elastic:
             return Expression.of(np.zeros(self.grid.steps))
-        self.slacks.append(Slack(self.variable(0, most), firmness, warning))
+        self.slacks.append(Slack(self.variable(0, most), priority, warning))
         return self.slacks[-1].amount
 
     def within(self, expression: Expression, lower: Numbers = -inf, upper: Numbers = inf) -> None:
@@ -176,7 +176,7 @@ class Program:
         self.within(left - right, lower=0)
 
     def end_at(self, level: Expression, target: float, warning: str) -> None:
-        """Make the last step reach a target, as a soft limit of `Firmness.END_STATE`.
+        """Make the last step reach a target, as a soft limit of `SlackPriority.END_STATE`.
 
         Parameters
         ----------
@@ -189,8 +189,8 @@ class Program:
         """
         only_last = np.zeros(self.grid.steps)
         only_last[-1] = 1
-        short = self.slack(Firmness.END_STATE, warning, only_last)
-        over = self.slack(Firmness.END_STATE, warning, only_last)
+        short = self.slack(SlackPriority.END_STATE, warning, only_last)
+        over = self.slack(SlackPriority.END_STATE, warning, only_last)
         self.equal((level + short - over).last, target)
 
     def never_both(self, first: Expression, second: Expression, ratio: float = 1.0) -> None:
@@ -210,13 +210,13 @@ class Program:
             ExclusivePairs(first.columns[0], second.columns[0], np.full(len(first), ratio))
         )
 
-    def total_slack(self, firmness: Firmness) -> Expression:
-        """Return the sum of all slack of one firmness, for the planner to minimise.
+    def total_slack(self, priority: SlackPriority) -> Expression:
+        """Return the sum of all slack of one priority, for the planner to minimise.
 
         Unserved demand weighs more in early steps, because a device serves demand as it comes.
         """
-        weight = np.linspace(1.1, 1, self.grid.steps) if firmness == Firmness.DEMAND else 1.0
-        amounts = (s.amount * weight for s in self.slacks if s.firmness == firmness)
+        weight = np.linspace(1.1, 1, self.grid.steps) if priority == SlackPriority.DEMAND else 1.0
+        amounts = (s.amount * weight for s in self.slacks if s.priority == priority)
         return sum((amount.sum() for amount in amounts), Expression.of(np.zeros(1)))
 
     def matrices(self) -> Matrices:

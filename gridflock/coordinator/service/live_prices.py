@@ -11,9 +11,9 @@ from gridflock.coordinator.prices import PriceProfiles, Prices
 from gridflock.coordinator.service.settings import LiveMarket
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.mqtt_client import Backoff, MqttClient
-from gridflock.protocol.party import Output, Record
+from gridflock.protocol.party import StoreWrite, TurnOutput
 from gridflock.protocol.store import StoredRecords
-from gridflock.readers.feed import Feed
+from gridflock.readers.live_profile import LiveProfile
 from gridflock.series.profile import Profile, week_before
 from gridflock.series.time_grid import Array, TimeGrid
 
@@ -37,7 +37,7 @@ class LivePrices:
         self._backoff = Backoff()
         self._warnings: deque[str] = deque(maxlen=100)
         self._feeds = {
-            name: Feed(name, source, "price", timezone, self._warnings.append)
+            name: LiveProfile(name, source, "price", timezone, self._warnings.append)
             for name, source in market.sources.items()
         }
         for (end, key), record in stored.items():
@@ -46,7 +46,7 @@ class LivePrices:
 
     def forecast(self, grid: TimeGrid) -> Prices:
         def values(feed: Profile) -> Array:
-            assert isinstance(feed, Feed)
+            assert isinstance(feed, LiveProfile)
             if self._market.price_forecast == "last_week":
                 feed.refresh(self._clock())
                 if not np.isnan(earlier := week_before(feed, grid)).any():
@@ -58,13 +58,13 @@ class LivePrices:
         profiles = PriceProfiles(self._market, feeds["market.price"], *imbalance)
         return profiles.prices(values).without_arbitrage()
 
-    def refresh(self, now: float) -> Output:
+    def refresh(self, now: float) -> TurnOutput:
         """Reread the files that changed, and return the new records and warnings."""
-        out = Output()
+        out = TurnOutput()
         for name, feed in self._feeds.items():
             feed.refresh(now)
             days = feed.history.unsaved().items()
-            out.records += [Record(end, name, _StoredPrices(values=day)) for end, day in days]
+            out.records += [StoreWrite(end, name, _StoredPrices(values=day)) for end, day in days]
         while self._warnings:
             out.warnings.append(self._warnings.popleft())
         return out

@@ -5,11 +5,11 @@ import time
 from contextlib import closing
 
 from gridflock.coordinator.service.live_prices import LivePrices
-from gridflock.coordinator.service.monitor import MonitoredCoordinator
 from gridflock.coordinator.service.roster_file import RosterFile
 from gridflock.coordinator.service.settings import ServiceSettings
 from gridflock.coordinator.service.status import CommunityStatus
 from gridflock.coordinator.service.web import serving
+from gridflock.coordinator.service.with_status import CoordinatorWithStatus
 from gridflock.protocol.daemon import log, run_until_stopped, start_logging
 from gridflock.protocol.live_runner import LiveRunner
 from gridflock.protocol.store import KEEP_SECONDS, Store
@@ -25,7 +25,7 @@ class CoordinatorService:
         stored = store.read(since=now - KEEP_SECONDS)
         self.endpoint = settings.broker.endpoint()
         self._prices = LivePrices(market, settings.timezone, stored) if market else None
-        self._coordinator = MonitoredCoordinator(
+        self._coordinator = CoordinatorWithStatus(
             settings, RosterFile(settings.roster), stored, now, self._prices
         )
         self._runner = LiveRunner([self._coordinator], store, self.endpoint, settings.topics, None)

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, model_validator
 from gridflock.config.settings import LocalPath, Settings
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
 from gridflock.protocol.settings import BrokerSettings, PartySettings
-from gridflock.readers.feed import LiveQuantity, TopicSource
+from gridflock.readers.live_profile import LiveQuantity, TopicSource
 
 
 def address(listen: str) -> tuple[str, int]:

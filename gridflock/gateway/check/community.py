@@ -11,13 +11,21 @@ import aiomqtt
 from gridflock.config.errors import InputError
 from gridflock.gateway.check import tls
 from gridflock.gateway.check.result import CheckResult
-from gridflock.gateway.coordinator_monitor import clock_error
+from gridflock.gateway.coordinator_liveness import clock_error
 from gridflock.gateway.heartbeat import HEARTBEAT_SECONDS, Heartbeat
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.store_lock import StoreLockedError, lock_store
 from gridflock.protocol import messages
-from gridflock.protocol.endpoint import Endpoint
-from gridflock.protocol.messages import Ask, Call, Commit, Dispatch, DownMessage, Goodbye, encode
+from gridflock.protocol.endpoint import BrokerEndpoint
+from gridflock.protocol.messages import (
+    Call,
+    Commit,
+    CommitRequest,
+    Dispatch,
+    DownMessage,
+    Goodbye,
+    encode,
+)
 from gridflock.series.time_grid import local
 
 ANSWER_SECONDS = 10
@@ -99,7 +107,7 @@ def _from_running_agent(settings: GatewaySettings, now: float) -> Iterator[Check
 
 
 async def _ask_coordinator(
-    settings: GatewaySettings, endpoint: Endpoint, seconds: float, clock: Clock
+    settings: GatewaySettings, endpoint: BrokerEndpoint, seconds: float, clock: Clock
 ) -> list[CheckResult]:
     """Test the permissions with a request to the coordinator.
 
@@ -113,7 +121,7 @@ async def _ask_coordinator(
     try:
         async with endpoint.client(topics.client_id(f"{home}.check")) as client:
             await client.subscribe([(topics.broadcast, 0), (inbox, 0)])
-            await client.publish(up, encode(Ask(end=timetable.day_of(clock()).end)))
+            await client.publish(up, encode(CommitRequest(end=timetable.day_of(clock()).end)))
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
                     async for received in client.messages:

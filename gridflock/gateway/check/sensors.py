@@ -13,7 +13,7 @@ from gridflock.gateway.plant import PlantSample
 from gridflock.gateway.prices_and_forecasts import PricesAndForecasts
 from gridflock.gateway.service import home_endpoint
 from gridflock.gateway.settings import GatewaySettings
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.endpoint import BrokerEndpoint
 
 _SETTLE_SECONDS = 0.5
 """The wait after the required readings, because units and optional readings may arrive later."""
@@ -54,7 +54,7 @@ class SensorCheck:
             text = f"it will write {publisher.setpoint.topic}. A check does not try that."
             yield CheckResult("note", "control", text)
 
-    async def _listen(self, endpoint: Endpoint, wait_seconds: float) -> None:
+    async def _listen(self, endpoint: BrokerEndpoint, wait_seconds: float) -> None:
         plant, loop = self._plant, asyncio.get_running_loop()
         topics = {topic for feed in self._awaited_feeds for topic in feed.topics}
         async with endpoint.client(f"gridflock-{self._settings.id}-check") as client:

@@ -10,7 +10,7 @@ from pathlib import Path
 from cryptography import x509
 
 from gridflock.gateway.check.result import CheckResult
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.endpoint import BrokerEndpoint
 
 CONNECT_SECONDS = 5
 REJECTION_WAIT_SECONDS = 1.0
@@ -55,7 +55,7 @@ def check_certificate(path: Path, home: str, now: float) -> Iterator[CheckResult
         yield CheckResult("note" if soon else "ok", "certificate", text + soon * f" {_RENEW}.")
 
 
-def check_connection(endpoint: Endpoint) -> CheckResult:
+def check_connection(endpoint: BrokerEndpoint) -> CheckResult:
     """Check that the broker accepts a TCP connection and, with TLS, the handshake."""
     try:
         with socket.create_connection((endpoint.host, endpoint.port), CONNECT_SECONDS) as plain:
@@ -77,7 +77,7 @@ def check_connection(endpoint: Endpoint) -> CheckResult:
     )
 
 
-def _handshake(plain: socket.socket, endpoint: Endpoint) -> CheckResult | None:
+def _handshake(plain: socket.socket, endpoint: BrokerEndpoint) -> CheckResult | None:
     """The failure of the TLS handshake, or None if it succeeds or TLS is off."""
     if (context := endpoint.tls_context()) is None:
         return None
@@ -107,7 +107,7 @@ def _handshake(plain: socket.socket, endpoint: Endpoint) -> CheckResult | None:
     return None
 
 
-def _explain_untrusted(error: ssl.SSLCertVerificationError, endpoint: Endpoint) -> str:
+def _explain_untrusted(error: ssl.SSLCertVerificationError, endpoint: BrokerEndpoint) -> str:
     cause = error.verify_message
     if "mismatch" in cause:
         return f"the broker's is not for {endpoint.host}. Put a name that it has in broker.url."

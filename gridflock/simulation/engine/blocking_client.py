@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.party import Incoming
 from gridflock.protocol.topics import COORDINATOR, Topics
 from gridflock.simulation.engine.party_runners import LAST_WILL, TurnResult
@@ -24,7 +24,7 @@ _KEEPALIVE_SECONDS = 30_000
 class BrokerAccess(NamedTuple):
     """How the parties reach each other over MQTT."""
 
-    endpoint: Endpoint
+    endpoint: BrokerEndpoint
     topics: Topics
     max_delay_seconds: float
 

@@ -16,7 +16,7 @@ from gridflock.coordinator.prices import PriceProfiles
 from gridflock.coordinator.realtime_dispatcher import DispatchRecord, step_key
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
 from gridflock.protocol.messages import Commit, Goodbye, encode
-from gridflock.protocol.party import Incoming, Output, Party
+from gridflock.protocol.party import Incoming, Party, TurnOutput
 from gridflock.protocol.store import InMemoryStore, SqliteStore, Store, StoredRecords, load_record
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import TimeGrid
@@ -85,7 +85,7 @@ class PartyRunner(ABC):
         """Pass the messages to the party, or wake it if there are none."""
         party, clock = self._party, now + self.skew_seconds
         assert party is not None
-        out = Output() if incoming else party.wake(clock)
+        out = TurnOutput() if incoming else party.wake(clock)
         for sender, payload in incoming:
             out += party.receive(clock, sender, payload)
         if out.records:

@@ -10,7 +10,7 @@ from pathlib import Path
 from gridflock.agents.forecasting.methods import modules_to_preload
 from gridflock.broker.servers import BrokerServer, EmbeddedBroker, MosquittoBroker
 from gridflock.config.errors import InputError
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import COORDINATOR, Topics
 from gridflock.simulation.engine.blocking_client import BrokerAccess
@@ -48,7 +48,7 @@ class Transport:
         if self.processes is not None and self.processes < 1:
             raise InputError(f"processes is {self.processes}, but it must be at least 1.")
         if self.broker not in (None, "mosquitto"):
-            Endpoint.parse(str(self.broker))
+            BrokerEndpoint.parse(str(self.broker))
 
     @property
     def owns_broker(self) -> bool:
@@ -109,7 +109,7 @@ class Transport:
             server = MosquittoBroker() if self.broker else EmbeddedBroker()
             stack.callback(server.stop)
             server.start()
-        endpoint = server.endpoint if server else Endpoint.parse(str(self.broker))
+        endpoint = server.endpoint if server else BrokerEndpoint.parse(str(self.broker))
         plan = neighbourhood.fault_plan
         max_delay = plan.faults.delay_seconds[1] + max(plan.slow_seconds.values(), default=0) + 1
         # A random community name separates this run's topics from others on the same broker.

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflock.agents.feasible_range import RangeCalculator
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.plan_store import DayPlans
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.planner import Planner
+from gridflock.agents.range_and_setpoints import RangeCalculator
 from gridflock.agents.settings import HomeSettings
 from gridflock.protocol.messages import Commit, PlanTerms, RealTimeMode
 from gridflock.protocol.timetable import Timetable
@@ -43,7 +43,7 @@ class HomeDayBuilder:
     realtime: RealTimeMode
 
     def build(self, home: SimulatedHome, day_plans: DayPlans, commit: Commit | None) -> HomeDay:
-        data, stored = home.home_data, day_plans.plan_inputs
+        data, stored = home.home_data, day_plans.negotiation_inputs
         actual = home.close_day(self.day) if self.timetable.realtime else None
         if stored:
             problem, alone, cap = stored.inputs.problem(data.settings), stored.own, stored.cap
@@ -57,7 +57,7 @@ class HomeDayBuilder:
             raise RuntimeError(f"{data.name} does not hold the offer that was committed.")
         if problem.past:
             problem = data.problem(self.day, self.terms, plan.levels_at(self.day.start))
-        baselines = {"no_control": problem.run(), "alone": alone}
+        baselines = {"no_control": problem.simulate(), "alone": alone}
         if not self.terms.market:
             baselines["self_flattened"] = Planner(problem).flattest()
         others: list[RealTimeMode] = [

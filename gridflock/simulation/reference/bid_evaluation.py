@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.coordinator.prices import Prices
-from gridflock.coordinator.settings import Budgets
+from gridflock.coordinator.settings import UncertaintyBudgets
 from gridflock.series.time_grid import Array
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 
 
 def monte_carlo(
@@ -143,7 +143,7 @@ def pareto_front(mean: ArrayLike, spread: ArrayLike) -> NDArray[np.bool_]:
     return np.asarray(~(no_worse & ~no_worse.T).any(axis=0))
 
 
-def budget_grid(steps: int, *, prices: int = 5, shares: int = 6) -> list[Budgets]:
+def budget_grid(steps: int, *, prices: int = 5, shares: int = 6) -> list[UncertaintyBudgets]:
     """List every combination of evenly spaced uncertainty budgets, from zero to full.
 
     Parameters
@@ -157,7 +157,7 @@ def budget_grid(steps: int, *, prices: int = 5, shares: int = 6) -> list[Budgets
 
     Returns
     -------
-    list of Budgets
+    list of UncertaintyBudgets
         ``prices * shares**2`` combinations. The defaults give the 180 of [1]_.
 
     References
@@ -167,7 +167,7 @@ def budget_grid(steps: int, *, prices: int = 5, shares: int = 6) -> list[Budgets
     """
     share = np.linspace(0, 1, shares).round(12).tolist()
     return [
-        Budgets(price=price, net_load=net_load, hot_water=hot_water)
+        UncertaintyBudgets(price=price, net_load=net_load, hot_water=hot_water)
         for price, net_load, hot_water in product(
             np.linspace(0, steps, prices).tolist(), share, share
         )
@@ -179,7 +179,7 @@ class BudgetResult(NamedTuple):
 
     Attributes
     ----------
-    budgets : Budgets
+    budgets : UncertaintyBudgets
         The uncertainty budgets that the bid was planned with.
     mean, spread : float
         The mean and the standard deviation of the cost, in money.
@@ -187,23 +187,23 @@ class BudgetResult(NamedTuple):
         Whether it is on the Pareto front of `mean` and `spread`.
     """
 
-    budgets: Budgets
+    budgets: UncertaintyBudgets
     mean: float
     spread: float
     on_front: bool
 
 
 def budget_front(
-    grid: Iterable[Budgets], costs_of: Callable[[Budgets], Array]
+    grid: Iterable[UncertaintyBudgets], costs_of: Callable[[UncertaintyBudgets], Array]
 ) -> list[BudgetResult]:
     """Evaluate each set of budgets, and mark those on the Pareto front, as in [1]_.
 
     Parameters
     ----------
-    grid : iterable of Budgets
+    grid : iterable of UncertaintyBudgets
         The budgets to try, such as those of `budget_grid`.
     costs_of : callable
-        Takes a `Budgets`, plans a bid with it, and returns that bid's `monte_carlo` costs.
+        Takes one set of budgets, plans a bid with it, and returns that bid's `monte_carlo` costs.
 
     Returns
     -------
@@ -250,14 +250,14 @@ class StochasticValue:
         return self.value / abs(self.median_bid_cost) if self.median_bid_cost else None
 
 
-def value_of_stochastic_solution(day: DayAhead) -> StochasticValue:
+def value_of_stochastic_solution(day: DayAheadProblem) -> StochasticValue:
     """Compute what a bid planned on all scenarios saves over one planned on the median [1]_.
 
     Both bids come from the central model, `optimum`.
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         A day with ``objective = "market"``. It has several scenarios only with
         ``strategy = "stochastic"``.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.series.time_grid import Array
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.community_model import CommunityModel
 from gridflock.simulation.reference.homes_model import (
     HomesModel,
@@ -83,14 +83,14 @@ def own_optimum(problem: Problem) -> float:
     return own_plan(problem, "the home").cost
 
 
-def relaxation(day: DayAhead, alone_cost: Mapping[str, float]) -> float:
+def relaxation(day: DayAheadProblem, alone_cost: Mapping[str, float]) -> float:
     """Compute `Optimum.bound` alone, from own costs that are already known.
 
     It skips the homes' own MILPs and the dive, so the community's model is built and solved once.
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         The day to plan.
     alone_cost : mapping of str to float
         The cost of each home's own plan in money, as in `Optimum.alone_cost`. It sets the caps.
@@ -113,7 +113,7 @@ def relaxation(day: DayAhead, alone_cost: Mapping[str, float]) -> float:
     return _optimum(day, own, dive=False, bid_kw=None).bound
 
 
-def optimum(day: DayAhead, *, dive: bool = True, bid_kw: Array | None = None) -> Optimum:
+def optimum(day: DayAheadProblem, *, dive: bool = True, bid_kw: Array | None = None) -> Optimum:
     """Plan all homes at once in one model, each within its cap.
 
     A home that is not coordinated follows the flattest of its cheapest plans. If the transformer's
@@ -121,7 +121,7 @@ def optimum(day: DayAhead, *, dive: bool = True, bid_kw: Array | None = None) ->
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         The day to plan.
     dive : bool, default True
         Wherever both flows of an either-or pair run, fix the smaller at zero and solve again. The
@@ -146,7 +146,7 @@ def optimum(day: DayAhead, *, dive: bool = True, bid_kw: Array | None = None) ->
 
 
 def _optimum(
-    day: DayAhead, own: Mapping[str, OwnPlan], *, dive: bool, bid_kw: Array | None
+    day: DayAheadProblem, own: Mapping[str, OwnPlan], *, dive: bool, bid_kw: Array | None
 ) -> Optimum:
     market = day.coordinator.objective == "market"
     grid_kw, battery_kw, wear_cost, caps = {}, {}, {}, {}

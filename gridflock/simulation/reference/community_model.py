@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from gridflock.series.time_grid import Array
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.solving import minimise, value
 
 LIMIT_TOLERANCE_KW = 1e-3
@@ -21,7 +21,7 @@ class CommunityModel:
 
     def __init__(
         self,
-        day: DayAhead,
+        day: DayAheadProblem,
         total_kw: cp.Expression,
         wear_cost: cp.Expression,
         bid_kw: Array | None,

@@ -14,7 +14,7 @@ from gridflock.series.time_grid import Array
 from gridflock.simulation.reference.fleet import Fleet
 
 
-class Split(NamedTuple):
+class Disaggregation(NamedTuple):
     """The result of `disaggregate`.
 
     Attributes
@@ -56,7 +56,7 @@ def random_split(fleet: Fleet, stored_kwh: Array, seed: int = 0) -> Array:
 
 def disaggregate(
     fleet: Fleet, stored_kwh: Array, *, tolerance: float = 1e-3, iterations: int = 100
-) -> Split:
+) -> Disaggregation:
     """Move stored energy between batteries until their marginal wear costs are equal.
 
     The total in each step stays the same, and each battery stays within its limits of stored
@@ -76,7 +76,7 @@ def disaggregate(
 
     Returns
     -------
-    Split
+    Disaggregation
         The final `stored_kwh`, and the `wear_cost` and `gap` at the start and after each iteration.
         Where turning points tie, the gap can stay above `tolerance` after the cost has converged.
 
@@ -102,7 +102,7 @@ def disaggregate(
         cost[unconverged], slope[unconverged] = _wear(fleet, moved_kwh[unconverged])
         # Where two turning points tie the cost has a kink, around which a fixed step oscillates.
         step[cost > costs[-1]] *= 0.8
-    return Split(stored_kwh, np.array(costs), np.array(gaps))
+    return Disaggregation(stored_kwh, np.array(costs), np.array(gaps))
 
 
 def _initial_step_size(fleet: Fleet) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridflock.series.time_grid import Array
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.storage_model import column, soc_limits
 
 
@@ -15,7 +15,7 @@ class Fleet:
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         The day. Homes without a battery are left out.
 
     Attributes
@@ -38,7 +38,7 @@ class Fleet:
         The minimum and maximum stored energy in kWh, at the start and after each step.
     """
 
-    def __init__(self, day: DayAhead) -> None:
+    def __init__(self, day: DayAheadProblem) -> None:
         owned = {name: p.home.battery for name, p in day.homes.items() if p.home.battery}
         self.names, self.batteries = list(owned), list(owned.values())
         self.hours, self.steps = day.grid.hours, day.grid.steps

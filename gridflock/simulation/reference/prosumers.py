@@ -14,7 +14,7 @@ from pymoo.algorithms.soo.nonconvex.ga import GA
 
 from gridflock.agents.planning.problem import Problem
 from gridflock.series.time_grid import Array
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.fleet import Fleet
 from gridflock.simulation.reference.homes_model import require_known_devices
 from gridflock.simulation.reference.population_search import check_search_inputs, generations
@@ -29,7 +29,7 @@ from gridflock.simulation.reference.solving import NoOptimum, minimise, value
 from gridflock.simulation.reference.storage_model import BatteryModel, thermostat_kw
 
 
-def peak_shaving(day: DayAhead, *, limit_kw: float = 3.0) -> Solution:
+def peak_shaving(day: DayAheadProblem, *, limit_kw: float = 3.0) -> Solution:
     """Plan each battery by the peak-shaving rule that [1]_ compares with.
 
     Each battery covers its own home's import or export beyond `limit_kw`, for as long as it can.
@@ -37,7 +37,7 @@ def peak_shaving(day: DayAhead, *, limit_kw: float = 3.0) -> Solution:
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         The day to plan, with one scenario.
     limit_kw : float, default 3
         The grid power that a home tries to stay within, each way, in kW.
@@ -68,7 +68,7 @@ def peak_shaving(day: DayAhead, *, limit_kw: float = 3.0) -> Solution:
 
 
 def genetic(
-    day: DayAhead,
+    day: DayAheadProblem,
     *,
     coordinated: bool = True,
     population: int = 200,
@@ -82,7 +82,7 @@ def genetic(
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         The day to plan, with one scenario.
     coordinated : bool, default True
         Minimise the flatness of the feeder. If False, each home minimises that of its own meter.
@@ -139,7 +139,7 @@ def genetic(
 class _Lagrangian:
     """Minimises the paper's equation 4, with the battery limits in an augmented Lagrangian."""
 
-    def __init__(self, day: DayAhead) -> None:
+    def __init__(self, day: DayAheadProblem) -> None:
         self.fleet = Fleet(day)
         self.history: list[float] = []
         self.best_kw = np.zeros((len(self.fleet.names), day.grid.steps))
@@ -206,7 +206,7 @@ class _Lagrangian:
         return fitness
 
 
-def _idle_kw(day: DayAhead) -> dict[str, Array]:
+def _idle_kw(day: DayAheadProblem) -> dict[str, Array]:
     """Each home's grid power while its battery is idle."""
     return {name: _home_idle_kw(problem, name) for name, problem in day.homes.items()}
 
@@ -223,6 +223,6 @@ def _home_idle_kw(problem: Problem, name: str) -> Array:
     return grid_kw
 
 
-def _plan(day: DayAhead, battery_kw: dict[str, Array]) -> JudgedPlan:
+def _plan(day: DayAheadProblem, battery_kw: dict[str, Array]) -> JudgedPlan:
     grid_kw = {name: kw + battery_kw.get(name, 0) for name, kw in _idle_kw(day).items()}
     return judge(day, grid_kw, battery_kw)

@@ -14,7 +14,7 @@ import numpy as np
 
 from gridflock.agents.devices.battery import Battery
 from gridflock.agents.planning.problem import Problem
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.community_model import CommunityModel
 from gridflock.simulation.reference.homes_model import HomesModel, require_known_devices
 from gridflock.simulation.reference.solution import Solution, judge, make_solution
@@ -23,7 +23,7 @@ from gridflock.simulation.reference.storage_model import BatteryModel, column
 
 
 def robust_milp(
-    day: DayAhead, *, segments: int = 5, gap: float = 1e-3, seconds: float = 120.0
+    day: DayAheadProblem, *, segments: int = 5, gap: float = 1e-3, seconds: float = 120.0
 ) -> Solution:
     """Plan a market bid with the robust MILP of [1]_.
 
@@ -32,7 +32,7 @@ def robust_milp(
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         The day to plan, with ``objective = "market"``.
     segments : int, default 5
         The number of linear segments in the wear cost.

@@ -7,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from gridflock.series.time_grid import Array
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.fleet import Fleet
 
 TOLERANCE = 1e-3
@@ -79,7 +79,7 @@ class Solution(JudgedPlan):
 
 
 def judge(
-    day: DayAhead,
+    day: DayAheadProblem,
     grid_kw: Mapping[str, Array],
     battery_kw: Mapping[str, Array],
     bid_kw: Array | None = None,
@@ -88,7 +88,7 @@ def judge(
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         The day that the plan is for.
     grid_kw : mapping of str to numpy.ndarray
         Each home's grid power in kW, positive on import. The axes are (scenario, step), or only
@@ -129,7 +129,9 @@ def judge(
     )
 
 
-def _grid_excess(day: DayAhead, grid_kw: Mapping[str, Array], total_kw: Array) -> dict[str, Array]:
+def _grid_excess(
+    day: DayAheadProblem, grid_kw: Mapping[str, Array], total_kw: Array
+) -> dict[str, Array]:
     homes = [(grid_kw[name], problem.home) for name, problem in day.homes.items()]
     return {
         "import_kw": np.array([kw - home.import_limit_kw for kw, home in homes]),
@@ -141,7 +143,7 @@ def _grid_excess(day: DayAhead, grid_kw: Mapping[str, Array], total_kw: Array) -
 
 
 def _energy_cost(
-    day: DayAhead, grid_kw: Mapping[str, Array], total_kw: Array, bid_kw: Array
+    day: DayAheadProblem, grid_kw: Mapping[str, Array], total_kw: Array, bid_kw: Array
 ) -> float:
     prices, market, hours = day.prices, day.market, day.grid.hours
     if day.coordinator.objective != "market" or prices is None or market is None:

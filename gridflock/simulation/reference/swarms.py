@@ -13,7 +13,7 @@ from pymoo.algorithms.soo.nonconvex.pso import PSO
 from pymoo.operators.sampling.rnd import FloatRandomSampling
 
 from gridflock.series.time_grid import Array
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.disaggregation import disaggregate
 from gridflock.simulation.reference.fleet import Fleet
 from gridflock.simulation.reference.population_search import check_search_inputs, generations
@@ -28,7 +28,9 @@ class _SwarmSearch:
     scenario.
     """
 
-    def __init__(self, day: DayAhead, population: int, iterations: int, patience: int) -> None:
+    def __init__(
+        self, day: DayAheadProblem, population: int, iterations: int, patience: int
+    ) -> None:
         self._started, self._fleet = perf_counter(), Fleet(day)
         check_search_inputs(self._fleet, population, iterations)
         self._population, self._iterations, self._patience = population, iterations, patience
@@ -70,7 +72,7 @@ class _SwarmSearch:
 
 
 def competitive_swarm(
-    day: DayAhead,
+    day: DayAheadProblem,
     *,
     population: int = 30,
     iterations: int = 300,
@@ -86,7 +88,7 @@ def competitive_swarm(
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         The day to plan.
     population : int, default 30
         The number of particles.
@@ -135,7 +137,7 @@ def competitive_swarm(
 
 
 def particle_swarm(
-    day: DayAhead,
+    day: DayAheadProblem,
     *,
     population: int = 100,
     iterations: int = 300,
@@ -149,7 +151,7 @@ def particle_swarm(
 
     Parameters
     ----------
-    day : DayAhead
+    day : DayAheadProblem
         The day to plan.
     population : int, default 100
         The number of particles.

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock.series.time_grid import Array
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.community_model import CommunityModel
 from gridflock.simulation.reference.homes_model import HomesModel, require_known_devices
 from gridflock.simulation.reference.solution import JudgedPlan, judge
@@ -37,7 +37,7 @@ class ThermalProgram:
     the axes (scenario, battery, step).
     """
 
-    def __init__(self, day: DayAhead) -> None:
+    def __init__(self, day: DayAheadProblem) -> None:
         for name, problem in day.homes.items():
             require_known_devices(problem, name)
         self._day = day

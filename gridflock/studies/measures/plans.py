@@ -9,7 +9,7 @@ import numpy as np
 
 from gridflock.agents.devices.wear import cycles_in
 from gridflock.results import indices
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.recording import settlement
 from gridflock.simulation.reference import bid_evaluation, prosumers, swarms
@@ -108,7 +108,7 @@ def disaggregated(scenario: Scenario, *, cases: int, iterations: int, one_total:
     return {"wear_costs": split.wear_cost, "gaps": split.gap, "least_costs": best}
 
 
-def _figures(day: DayAhead, plan: JudgedPlan, cpu_seconds: float) -> Figures:
+def _figures(day: DayAheadProblem, plan: JudgedPlan, cpu_seconds: float) -> Figures:
     paths = (path for rows in plan.soc.values() for path in rows)
     return {
         "homes": len(day.homes),
@@ -123,7 +123,7 @@ def _figures(day: DayAhead, plan: JudgedPlan, cpu_seconds: float) -> Figures:
     }
 
 
-def _indices(day: DayAhead, plan: JudgedPlan) -> Figures:
+def _indices(day: DayAheadProblem, plan: JudgedPlan) -> Figures:
     """The energy indices behind one shared meter, and summed over the homes' own meters.
 
     No PV counts as curtailed.

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridflock.agents.forecasting.forecast import Forecast
-from gridflock.coordinator.settings import Budgets
+from gridflock.coordinator.settings import UncertaintyBudgets
 from gridflock.report import charts
 from gridflock.report.page import number
 from gridflock.series.time_grid import TimeGrid
@@ -51,13 +51,15 @@ def _steps(day: Scenario) -> int:
     return TimeGrid.for_day(day.start, day.timezone, day.plan_minutes).steps
 
 
-def _with_budgets(day: Scenario, budgets: Budgets) -> Scenario:
+def _with_budgets(day: Scenario, budgets: UncertaintyBudgets) -> Scenario:
     return vary(day, {"market.strategy": "robust", "market.budgets": budgets})
 
 
 def _robust(day: Scenario, share: float) -> Scenario:
     """The day with a robust bid, at this share of each full budget."""
-    return _with_budgets(day, Budgets(price=share * _steps(day), net_load=share, hot_water=share))
+    return _with_budgets(
+        day, UncertaintyBudgets(price=share * _steps(day), net_load=share, hot_water=share)
+    )
 
 
 def _bids(day: Scenario) -> dict[str, Scenario]:

@@ -1,6 +1,6 @@
 import numpy as np
 
-from gridflock.agents.forecasting.forecast import GivenForecaster
+from gridflock.agents.forecasting.forecast import ExternalForecaster
 from gridflock.agents.forecasting.methods import ForecastSettings, Weather, forecaster
 from gridflock.series.profile import Constant, Series
 from gridflock.series.time_grid import TimeGrid
@@ -15,7 +15,9 @@ def test_the_default_forecast_is_the_step_means_of_what_happens():
 
 
 def test_given_quantiles_that_cross_are_clipped_to_the_median():
-    given = GivenForecaster(Constant(2.0), Series(HOURS.edges, np.array([1.0, 5.0])), Constant(4.0))
+    given = ExternalForecaster(
+        Constant(2.0), Series(HOURS.edges, np.array([1.0, 5.0])), Constant(4.0)
+    )
     np.testing.assert_array_equal(given.forecast(HOURS, 0), [[1, 2], [1, 5], [4, 5]])
 
 

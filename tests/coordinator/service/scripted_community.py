@@ -10,9 +10,9 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gridflock.config.toml import validate
 from gridflock.coordinator.service.live_prices import LivePrices
-from gridflock.coordinator.service.monitor import MonitoredCoordinator
 from gridflock.coordinator.service.roster_file import RosterFile
 from gridflock.coordinator.service.settings import ServiceSettings
+from gridflock.coordinator.service.with_status import CoordinatorWithStatus
 from gridflock.protocol.messages import Call, Commit, Offer, Range, encode
 from gridflock.protocol.store import SqliteStore
 
@@ -66,7 +66,7 @@ class ScriptedHome:
 
 
 class ScriptedCommunity:
-    """Runs a `MonitoredCoordinator` with `homes`. Messages to and from `cut_off` are lost."""
+    """Runs a `CoordinatorWithStatus` with `homes`. Messages to and from `cut_off` are lost."""
 
     def __init__(self, homes, now, folder=Path(), **tables):
         shared = {"community": "elm", "timezone": "Europe/Berlin", "broker": {"url": "mqtt://x"}}
@@ -80,7 +80,7 @@ class ScriptedCommunity:
         self.prices = settings.market and LivePrices(
             settings.market, settings.timezone, stored, lambda: self.now
         )
-        self.monitor = MonitoredCoordinator(
+        self.monitor = CoordinatorWithStatus(
             settings, RosterFile(settings.roster), stored, self.now, self.prices
         )
 

@@ -15,7 +15,7 @@ import pytest
 
 from gridflock.config.errors import InputError
 from gridflock.coordinator.service.run import CoordinatorService
-from gridflock.protocol.community_client import CommunityClient
+from gridflock.protocol.community_broker_client import CommunityBrokerClient
 from gridflock.protocol.daemon import cancel_and_wait
 from gridflock.protocol.messages import decode_down, encode
 from gridflock.protocol.store import InMemoryStore
@@ -67,7 +67,7 @@ def get(url):
 
 async def negotiate(endpoint, home):
     incoming = asyncio.Queue()
-    client = CommunityClient(
+    client = CommunityBrokerClient(
         endpoint, Topics("street"), "ash", lambda _, payload: incoming.put_nowait(payload)
     )
     connection = asyncio.create_task(client.run())

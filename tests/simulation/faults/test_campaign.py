@@ -61,8 +61,8 @@ MUTATIONS = {
     "rejoins": (negotiator, "ASK_SECONDS", lambda _: 10**6),
     "deadline": (day_ahead_scheduler, "LEAD_SECONDS", lambda _: -60),
     "offer is held": (commitment.CommunityCommitment, "add_offer", miscounting),
-    "stored before spoken": (plan_store.PlanStore, "offer", without_storing),
-    "same commitment": (plan_store.PlanStore, "commit", without_storing),
+    "stored before spoken": (plan_store.PlanStore, "record_offer", without_storing),
+    "same commitment": (plan_store.PlanStore, "record_commitment", without_storing),
     "no livelock": (realtime_controller.RealTimeController, "_schedule_wake", waking_at_once),
     "honest parties": (negotiator, "MAX_SHIFT_KW", lambda _: 0.0),
 }

@@ -7,7 +7,7 @@ from gridflock.agents.settings import HomeSettings
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
 from gridflock.series.time_grid import TimeGrid
-from gridflock.simulation.day_ahead import DayAhead
+from gridflock.simulation.day_ahead import DayAheadProblem
 
 IDEAL = {"capacity_kwh": 10, "power_kw": 5, "efficiency": 1, "soc_min": 0}
 
@@ -31,7 +31,7 @@ def home(load, pv=0, *, buy=0, sell=0, draw=0, minutes=60, levels=None, powers=N
 def flatten(*homes, **keys):
     """A day with the flatten objective, and homes named h0, h1 and so on."""
     named = {f"h{number}": problem for number, problem in enumerate(homes)}
-    return DayAhead(homes[0].grid, named, CoordinatorSettings(**keys))
+    return DayAheadProblem(homes[0].grid, named, CoordinatorSettings(**keys))
 
 
 def market(*homes, price, premium=0.3, discount=0.3, market_keys=None, **keys):
@@ -39,4 +39,4 @@ def market(*homes, price, premium=0.3, discount=0.3, market_keys=None, **keys):
     day, price = flatten(*homes, objective="market", **keys), np.array(price, dtype=float)
     prices = Prices(price, price + premium * abs(price), price - discount * abs(price))
     settings = MarketSettings(price=0.0, **(market_keys or {}))
-    return DayAhead(day.grid, day.homes, day.coordinator, settings, prices)
+    return DayAheadProblem(day.grid, day.homes, day.coordinator, settings, prices)

@@ -104,15 +104,19 @@ class InvariantChecker:
 
     def _check_offer(self, name: str, offer: Offer) -> None:
         home, day = self._neighbourhood.homes[name], self._stored(name, offer.end)
-        if day.plan_inputs and (day.is_committed or day.plan_inputs.plan > offer.plan):
+        if day.negotiation_inputs and (
+            day.is_committed or day.negotiation_inputs.plan > offer.plan
+        ):
             return  # A later message in the same turn has withdrawn it.
         plan = day.offer_of(offer.plan, offer.round)
         require(
-            plan and day.plan_inputs, "stored before spoken", f"{name} has not stored its offer"
+            plan and day.negotiation_inputs,
+            "stored before spoken",
+            f"{name} has not stored its offer",
         )
-        assert plan and day.plan_inputs
+        assert plan and day.negotiation_inputs
         check_devices(home, plan)
-        check_cap(home, plan, day.plan_inputs.own)
+        check_cap(home, plan, day.negotiation_inputs.own)
 
     def _check_commit(self, name: str, commit: Commit) -> None:
         self._open_calls.pop(commit.end, None)

@@ -6,13 +6,13 @@ from contextlib import suppress
 
 import aiomqtt
 
-from gridflock.protocol.endpoint import KEEPALIVE_SECONDS, Endpoint
+from gridflock.protocol.endpoint import KEEPALIVE_SECONDS, BrokerEndpoint
 from gridflock.protocol.messages import Goodbye, encode
 from gridflock.protocol.mqtt_client import Backoff, MqttClient
 from gridflock.protocol.topics import COORDINATOR, Topics
 
 
-class CommunityClient(MqttClient):
+class CommunityBrokerClient(MqttClient):
     """Publishes and receives a party's messages. The event `up` is set while it is connected.
 
     It uses QoS 0, because a call is repeated until it is answered, and a late one is useless.
@@ -20,7 +20,7 @@ class CommunityClient(MqttClient):
 
     def __init__(
         self,
-        endpoint: Endpoint,
+        endpoint: BrokerEndpoint,
         topics: Topics,
         home: str | None,
         deliver: Callable[[str | None, bytes], None],

@@ -39,7 +39,7 @@ class _Means:
         }
 
 
-class SampleRecorder:
+class SampleAverager:
     """Averages samples over history slots, control steps and the last `SMOOTH_SECONDS`."""
 
     def __init__(self, home: HomeSettings, timetable: Timetable) -> None:

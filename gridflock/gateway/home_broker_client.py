@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import aiomqtt
 
-from gridflock.protocol.endpoint import Endpoint
+from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.mqtt_client import Backoff, MqttClient, raise_if_cancelled
 
 KEEPALIVE_SECONDS = 20
@@ -24,7 +24,7 @@ class Publication(NamedTuple):
 
 
 class Publisher(Protocol):
-    """The source of a `HomeClient`'s messages and last will. The client sets `connected`."""
+    """The source of a `HomeBrokerClient`'s messages and last will. The client sets `connected`."""
 
     will: Publication
     connected: bool
@@ -37,12 +37,12 @@ MessageHandler = Callable[[float, str, bytes, bool], None]
 """Takes the time, the topic, the payload, and whether that was retained."""
 
 
-class HomeClient(MqttClient):
+class HomeBrokerClient(MqttClient):
     """Asks `publisher` every `tick_seconds` what is due, and publishes that at QoS 1."""
 
     def __init__(
         self,
-        endpoint: Endpoint,
+        endpoint: BrokerEndpoint,
         name: str,
         publisher: Publisher,
         clock: Callable[[], float],

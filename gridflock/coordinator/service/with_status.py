@@ -19,7 +19,7 @@ from gridflock.coordinator.service.status import (
     Presence,
 )
 from gridflock.protocol.daemon import log
-from gridflock.protocol.party import Output
+from gridflock.protocol.party import TurnOutput
 from gridflock.protocol.store import StoredRecords
 from gridflock.series.time_grid import TimeGrid
 
@@ -32,7 +32,7 @@ SHOW_SECONDS = 86400
 MAX_WARNINGS = 20
 
 
-class MonitoredCoordinator:
+class CoordinatorWithStatus:
     """A `Party` that runs a `Coordinator` under a lock, and keeps what the status page shows."""
 
     def __init__(
@@ -68,13 +68,13 @@ class MonitoredCoordinator:
         self._warned_at: dict[str, float] = {}
         self._roster_warnings: list[str] = []
 
-    def wake(self, now: float) -> Output:
+    def wake(self, now: float) -> TurnOutput:
         with self._lock:
-            out = self._refresh(now) if now >= self._refresh_at else Output()
+            out = self._refresh(now) if now >= self._refresh_at else TurnOutput()
             out += self._coordinator.wake(now)
             return self._observe(now, out)
 
-    def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
+    def receive(self, now: float, sender: str | None, payload: bytes) -> TurnOutput:
         with self._lock:
             out = self._coordinator.receive(now, sender, payload)
             if sender in self._coordinator.last_seen_at:
@@ -104,7 +104,7 @@ class MonitoredCoordinator:
                 expires=self._roster_file.roster.expires,
             )
 
-    def _refresh(self, now: float) -> Output:
+    def _refresh(self, now: float) -> TurnOutput:
         today = self._timetable.day_of(now)
         self._refresh_at = now + REFRESH_SECONDS
         self._roster_file.refresh()
@@ -117,11 +117,11 @@ class MonitoredCoordinator:
             if at > now - SHOW_SECONDS and warning not in self._roster_warnings
         }
         self._roster_warnings = self._roster_file.warnings(today.day)
-        out = self._prices.refresh(now) if self._prices else Output()
+        out = self._prices.refresh(now) if self._prices else TurnOutput()
         out.warnings += self._roster_warnings
         return out
 
-    def _observe(self, now: float, out: Output) -> Output:
+    def _observe(self, now: float, out: TurnOutput) -> TurnOutput:
         """Keep the dispatches and warnings in `out` for the page, and log any new commitment."""
         self.wake_at = min(self._coordinator.wake_at, self._refresh_at)
         for end, key, value in out.records:

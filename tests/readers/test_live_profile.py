@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gridflock.config.errors import InputError
-from gridflock.readers.feed import Feed, TopicSource
+from gridflock.readers.live_profile import LiveProfile, TopicSource
 from gridflock.series.quantity import FileSource
 from gridflock.series.time_grid import TimeGrid, local
 
@@ -18,7 +18,7 @@ HOURLY = np.arange(24) / 100
 
 def make_feed(source):
     warnings = []
-    return Feed("buy", source, "price", ZONE, warnings.append), warnings
+    return LiveProfile("buy", source, "price", ZONE, warnings.append), warnings
 
 
 def stamp(instant):

@@ -1,4 +1,4 @@
-"""Defaults for well-known exports: facts that are in the publisher's manual and not in the file."""
+"""Defaults for well-known exports: facts that are in the vendor's manual and not in the file."""
 
 import re
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ _REFIT_COLUMNS = 11
 
 
 @dataclass(frozen=True)
-class PublisherDefaults:
+class VendorDefaults:
     """What to assume about a file where the file itself does not state it."""
 
     zone: tzinfo | None = None
@@ -32,61 +32,59 @@ class PublisherDefaults:
     site: Site | None = None
 
 
-def publisher_defaults(table: RawTable) -> PublisherDefaults:
-    """Recognises the publisher from the table's column names and notes."""
+def vendor_defaults(table: RawTable) -> VendorDefaults:
+    """Recognises the vendor from the table's column names and notes."""
     names = {vocabulary.normalise(name) for name in table.names[:100]}
     notes = "\n".join(table.notes)
     if {"entity id", "state"} <= names:
-        return PublisherDefaults(column="state", on_change=True)
+        return VendorDefaults(column="state", on_change=True)
     if "horodate" in names or ("interval length" in names and "usage_point_id" in notes):
-        return PublisherDefaults(stamp="end", column="valeur")  # Enedis
+        return VendorDefaults(stamp="end", column="valeur")  # Enedis
     if {"cups", "fecha hora"} <= names:  # Spain's distributors
-        return PublisherDefaults(stamp="end")
+        return VendorDefaults(stamp="end")
     if {"aggregate", "appliance1"} <= names:  # REFIT
-        return PublisherDefaults(column="aggregate", units={r"aggregate|appliance\d": "W"})
+        return VendorDefaults(column="aggregate", units={r"aggregate|appliance\d": "W"})
     if re.search(r"(?i)house_?\d", table.file) and _is_headerless_refit(table):
-        return PublisherDefaults(column="column 2", units={".*": "W"})
+        return VendorDefaults(column="column 2", units={".*": "W"})
     if "h sun" in names or {"time utc", "g h"} <= names:
         units = {"p": "W", "g[bdr]? [hin]": "W/m2", "t2m": "°C"}  # PVGIS
-        return PublisherDefaults(
-            UTC, True, "start", "p", units, whole_hours=True, site=_site(notes)
-        )
+        return VendorDefaults(UTC, True, "start", "p", units, whole_hours=True, site=_site(notes))
     if "allsky sfc sw dwn" in names or re.search("(?i)nasa/power", notes):
         return _nasa_power(notes)
     yields = sorted(names & {"metering tot whout", "total yield"})
     if yields and "version csv" in notes.lower():  # SMA
-        return PublisherDefaults(stamp="end", column=yields[0])
+        return VendorDefaults(stamp="end", column=yields[0])
     if {"settlementdate", "rrp"} <= names:  # AEMO
         market_time = timezone(timedelta(hours=10))
-        return PublisherDefaults(
+        return VendorDefaults(
             market_time, True, "end", "rrp", {"rrp": "AUD/MWh", "totaldemand": "MW"}
         )
     if {"interval start", "interval end", "consumption"} <= names:  # Octopus
-        return PublisherDefaults(units={"consumption": "kWh"})
+        return VendorDefaults(units={"consumption": "kWh"})
     if {"value inc vat", "valid from"} <= names:  # Octopus
-        return PublisherDefaults(column="value inc vat", units={"value ... vat": "p/kWh"})
+        return VendorDefaults(column="value inc vat", units={"value ... vat": "p/kWh"})
     if {"starts at", "total"} <= names:  # Tibber
-        return PublisherDefaults(column="total", units={"total|energy|tax": "per kWh"})
+        return VendorDefaults(column="total", units={"total|energy|tax": "per kWh"})
     if any(name.startswith("entry per area") for name in names):  # Nord Pool
         currency = re.search(r"(?im)^currency: ([a-z]{3})$", notes)
-        return PublisherDefaults(
+        return VendorDefaults(
             units={"entry per area .*": f"price {currency[1] if currency else ''}/MWh"}
         )
-    return PublisherDefaults(site=_site(notes))
+    return VendorDefaults(site=_site(notes))
 
 
 def _is_headerless_refit(table: RawTable) -> bool:
     return table.names == [f"column {col + 1}" for col in range(_REFIT_COLUMNS)]
 
 
-def _nasa_power(notes: str) -> PublisherDefaults:
+def _nasa_power(notes: str) -> VendorDefaults:
     """Timestamps are in UTC on request, else in mean solar time rounded to a whole hour."""
     site, column = _site(notes), "allsky sfc sw dwn"
     if re.search(r"(?i)\butc\b", notes):
-        return PublisherDefaults(UTC, True, "start", column, site=site)
+        return VendorDefaults(UTC, True, "start", column, site=site)
     solar = timezone(timedelta(hours=round(site.longitude / 15))) if site else None
     stated = bool(site and re.search(r"(?i)\blst\b", notes))
-    return PublisherDefaults(solar, stated, "start", column, site=site)
+    return VendorDefaults(solar, stated, "start", column, site=site)
 
 
 def _site(notes: str) -> Site | None:

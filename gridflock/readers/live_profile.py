@@ -48,7 +48,7 @@ LiveQuantity = Annotated[
 ]
 
 
-class Feed:
+class LiveProfile:
     """A profile that keeps the past values of its file or topic. It is NaN where it had none.
 
     The caller passes each message on `topics` to `on_message`, and may store `history`.

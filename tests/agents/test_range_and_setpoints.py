@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from gridflock.agents.feasible_range import RangeCalculator
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.planning.planner import Planner
+from gridflock.agents.range_and_setpoints import RangeCalculator
 from tests.agents.planning.random_homes import Dice, random_problem
 from tests.simulation.reference.small_days import IDEAL, home
 
@@ -18,7 +18,7 @@ TANK, HEATER = {"power_kw": 2, "capacity_kwh": 4, "loss_per_hour": 0}, "water_he
 def planned(problem, **powers_kw):
     """The plan in which each device runs at one power all day."""
     names, steps = problem.home.equipment, problem.grid.steps
-    return problem.run([{name: np.full(steps, powers_kw.get(name, 0.0)) for name in names}])
+    return problem.simulate([{name: np.full(steps, powers_kw.get(name, 0.0)) for name in names}])
 
 
 def feasible_range(problem, plan=None, *, load, pv=0.0, draw=0.0, at=0, levels=None, **options):

@@ -5,7 +5,7 @@ from contextlib import suppress
 from math import inf
 
 from gridflock.protocol.messages import Dispatch, ProtocolError, decode_down
-from gridflock.protocol.party import Output, RateLimiter
+from gridflock.protocol.party import RateLimiter, TurnOutput
 
 
 def clock_error(now: float, dispatch: Dispatch, control_seconds: int) -> float:
@@ -18,7 +18,7 @@ def clock_error(now: float, dispatch: Dispatch, control_seconds: int) -> float:
     return min(delay, 0.0) + max(delay - control_seconds / 2, 0.0)
 
 
-class CoordinatorMonitor:
+class CoordinatorLiveness:
     """A party that sends nothing. It tracks the coordinator's last message and clock offset."""
 
     wake_at = inf
@@ -29,10 +29,10 @@ class CoordinatorMonitor:
         self.ahead_seconds: float | None = None
         self._skewed_steps = 0
 
-    def wake(self, now: float) -> Output:
-        return Output()
+    def wake(self, now: float) -> TurnOutput:
+        return TurnOutput()
 
-    def receive(self, now: float, sender: str | None, payload: bytes) -> Output:
+    def receive(self, now: float, sender: str | None, payload: bytes) -> TurnOutput:
         with suppress(ProtocolError):
             message, self.last_message_at = decode_down(payload), now
             if isinstance(message, Dispatch):
@@ -43,4 +43,4 @@ class CoordinatorMonitor:
                 if self.ahead_seconds:
                     side = "ahead of" if ahead > 0 else "behind"
                     self._warn(f"its clock is {side} the coordinator's. Turn on NTP at both.")
-        return Output()
+        return TurnOutput()
