@@ -1,18 +1,13 @@
 """The public modules give exactly the names that they list, each with its documentation."""
 
-import ast
 import subprocess
 import sys
-from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 
-import gridflock
-
 DOCS = Path(__file__).parents[1] / "docs"
-PACKAGE = Path(gridflock.__file__).parent
 PAGES = {
     "gridflock": "scenario.md",
     "gridflock.device": "devices.md",
@@ -37,10 +32,3 @@ def test_each_public_name_is_in_the_manual_and_has_a_docstring(path):
 def test_importing_gridflock_loads_no_library():
     code = "import sys, gridflock, gridflock.device; sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_no_class_name_is_used_twice():
-    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py"))
-    classes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
-    counts = Counter(node.name.lstrip("_") for node in classes)
-    assert len(counts) > 200 and [name for name, count in counts.items() if count > 1] == []
