@@ -1,6 +1,7 @@
 """The invariants hold under random faults, and each check can fail."""
 
 import io
+import json
 import subprocess
 import sys
 
@@ -23,7 +24,9 @@ def test_a_seed_replays_exactly_in_another_process():
     run_seed(5, trace)
     command = [sys.executable, "-m", "gridflock.simulation.faults.campaign", "--replay", "5"]
     replay = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert replay.stdout.split("\n", 1)[1] == trace.getvalue()
+    case, printed_trace = replay.stdout.split("\n", 1)
+    assert list(json.loads(case)) == ["scenario", "control_minutes", "stumble", "forgetful"]
+    assert printed_trace == trace.getvalue()
     assert '"cut_off"' in replay.stdout
 
 

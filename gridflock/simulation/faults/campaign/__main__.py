@@ -11,6 +11,8 @@ from gridflock.simulation.faults.campaign.random_case import draw_case
 from gridflock.simulation.faults.campaign.run_seed import first_violation, run_seed
 
 _PRINT_EVERY = 500
+_PRINTED_KEYS = {"crash_mid_turn": "stumble", "lose_store": "forgetful"}
+"""What `--replay` calls two fields of a case. Scripts may read these keys."""
 
 
 def main(
@@ -23,7 +25,8 @@ def main(
 ) -> None:
     """Hold the parties to their invariants under random fault schedules."""
     if replay is not None:
-        print(json.dumps(draw_case(replay)._asdict()))
+        case = draw_case(replay)._asdict()
+        print(json.dumps({_PRINTED_KEYS.get(name, name): value for name, value in case.items()}))
         run_seed(replay, sys.stdout)
         return
     chosen, failures = range(first, first + seeds), 0
