@@ -26,7 +26,7 @@ import psutil
 from gridflock.coordinator.coordinator import Coordinator
 from gridflock.coordinator.prices import PriceProfiles
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.gateway.gateway_io import GatewayIO
+from gridflock.gateway.gateway import Gateway
 from gridflock.gateway.heartbeat import Heartbeat
 from gridflock.gateway.home_broker_bridge import HomeBrokerBridge
 from gridflock.gateway.settings import GatewaySettings
@@ -128,7 +128,7 @@ def exchange_messages(now, home, coordinator, store):
 def run_days(folder, days, stochastic):
     settings = configure(folder)
     store, system = settings.open_store(), VictronSystem(settings)
-    gateway, coordinator = GatewayIO(settings, store, START), coordinator_for(settings, stochastic)
+    gateway, coordinator = Gateway(settings, store, START), coordinator_for(settings, stochastic)
     publishers = [HomeBrokerBridge(gateway), *gateway.mqtt_plant.publishers.values()]
     for publisher in publishers:
         publisher.connected = True

@@ -299,10 +299,9 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         },
     ),
     "agents.gateway.gateway": (
-        "gateway.gateway_io",
+        "gateway.gateway",
         {
             "Status": "ControlStatus",
-            "Gateway": "GatewayIO",
             "Gateway.order": "active_command",
             "Gateway.hear": "on_message",
             "Gateway.wired": "mqtt_plant",
@@ -556,6 +555,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Coordinator.heard_at": "last_seen_at",
         },
     ),
+    "coordinator.dispatch": ("coordinator.common_shift", {}),
     "coordinator.negotiation": (
         "coordinator.negotiation",
         {

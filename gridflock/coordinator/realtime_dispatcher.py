@@ -7,9 +7,9 @@ from math import inf
 import numpy as np
 
 from gridflock.coordinator.commitment import CommunityCommitment
+from gridflock.coordinator.common_shift import common_shift
 from gridflock.coordinator.compliance import ComplianceMonitor
 from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
-from gridflock.coordinator.dispatch import common_shift
 from gridflock.coordinator.settings import CoordinatorSettings
 from gridflock.protocol.codec import FrozenModel
 from gridflock.protocol.messages import Dispatch, ProtocolError, Range

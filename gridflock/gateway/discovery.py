@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from gridflock.agents.planning.plan import Plan
-from gridflock.gateway.gateway_io import ControlStatus, GatewayIO
+from gridflock.gateway.gateway import ControlStatus, Gateway
 from gridflock.gateway.home_broker_client import Publication
 from gridflock.gateway.presets import agent_topic
 from gridflock.series.time_grid import Array, local
@@ -32,7 +32,7 @@ _ENTITIES: dict[str, dict[str, Any]] = {
 class DiscoveryPublisher:
     """Shows the agent in Home Assistant: its sensors, and its opt-out switch."""
 
-    def __init__(self, gateway: GatewayIO) -> None:
+    def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._id = gateway, gateway.settings.id
         self._device = gateway.settings.device
         self._opt_out_topic = agent_topic(self._id, "opt_out/set")

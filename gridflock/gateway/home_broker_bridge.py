@@ -1,7 +1,7 @@
 """Joins the gateway to its main connection to the home's broker."""
 
 from gridflock.gateway.discovery import DiscoveryPublisher
-from gridflock.gateway.gateway_io import GatewayIO
+from gridflock.gateway.gateway import Gateway
 from gridflock.gateway.home_broker_client import Publication
 
 
@@ -11,7 +11,7 @@ class HomeBrokerBridge:
     Setpoints do not pass here. Each has a connection of its own, for its last will.
     """
 
-    def __init__(self, gateway: GatewayIO) -> None:
+    def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._discovery = gateway, DiscoveryPublisher(gateway)
         self.topics = list(dict.fromkeys([*gateway.topics, *self._discovery.topics]))
         self.will = self._discovery.will

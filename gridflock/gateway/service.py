@@ -10,7 +10,7 @@ from typing import Any
 
 from gridflock.config.errors import InputError
 from gridflock.gateway.coordinator_liveness import CoordinatorLiveness
-from gridflock.gateway.gateway_io import GatewayIO
+from gridflock.gateway.gateway import Gateway
 from gridflock.gateway.heartbeat import HEARTBEAT_SECONDS, Heartbeat
 from gridflock.gateway.home_broker_bridge import HomeBrokerBridge
 from gridflock.gateway.home_broker_client import HomeBrokerClient, Publisher
@@ -57,7 +57,7 @@ def _addresses(endpoint: BrokerEndpoint) -> set[object]:
 
 
 class GatewayService:
-    """Runs a `GatewayIO`, its agent and their MQTT clients on one event loop."""
+    """Runs a `Gateway`, its agent and their MQTT clients on one event loop."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class GatewayService:
     ) -> None:
         self._settings, self._clock, self._tick_seconds = settings, clock, tick_seconds
         self._home_broker, self._community = home_endpoint(settings), settings.broker.endpoint()
-        self.gateway = gateway = GatewayIO(settings, store, clock())
+        self.gateway = gateway = Gateway(settings, store, clock())
         self._liveness = CoordinatorLiveness(gateway.timetable.control_seconds, gateway.warn)
         parties: list[Party] = [*gateway.agent.split(), self._liveness]
         self.runner = LiveRunner(

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from gridflock.gateway.gateway_io import GatewayIO
+from gridflock.gateway.gateway import Gateway
 from gridflock.gateway.home_broker_bridge import HomeBrokerBridge
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.protocol.store import SqliteStore
@@ -39,7 +39,7 @@ def write_config(
 
 
 class Rig:
-    """Passes messages between a `GatewayIO` and a scripted system, and records what is sent."""
+    """Passes messages between a `Gateway` and a scripted system, and records what is sent."""
 
     def __init__(self, folder, system, now=NIGHT, **config):
         self.system, self.now = system, now
@@ -54,7 +54,7 @@ class Rig:
         if self.store:
             self.store.close()
         self.store = SqliteStore(self.settings.state, flush=False)
-        self.gateway = gateway = GatewayIO(self.settings, self.store, self.now)
+        self.gateway = gateway = Gateway(self.settings, self.store, self.now)
         self.bridge = HomeBrokerBridge(gateway)
         self._publishers = [
             self.bridge,

@@ -16,7 +16,7 @@ from gridflock.coordinator.service.live_prices import LivePrices
 from gridflock.coordinator.service.roster_file import RosterFile
 from gridflock.coordinator.service.settings import ServiceSettings
 from gridflock.coordinator.service.with_status import CoordinatorWithStatus
-from gridflock.gateway.gateway_io import GatewayIO
+from gridflock.gateway.gateway import Gateway
 from gridflock.gateway.heartbeat import Heartbeat
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.protocol.messages import encode
@@ -64,7 +64,7 @@ class ResumedDeployment:
         for home in roster:
             config = GatewaySettings.read(folder / "homes" / home / "agent.toml")
             self.stores[home] = config.open_store()
-            self.gateways[home] = GatewayIO(config, self.stores[home], self.now)
+            self.gateways[home] = Gateway(config, self.stores[home], self.now)
         self.parties = {home: gateway.agent for home, gateway in self.gateways.items()}
         self.parties[COORDINATOR] = self.coordinator
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from gridflock.coordinator.dispatch import common_shift
+from gridflock.coordinator.common_shift import common_shift
 
 
 def random_step(seed):

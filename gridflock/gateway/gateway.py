@@ -35,7 +35,7 @@ ControlStatus = Literal[
 ]
 
 
-class GatewayIO:
+class Gateway:
     """Gives the agent its readings, and applies its commands while control is safe and allowed.
 
     It creates the `HomeAgent`, as `agent`. The agent's two parties, for planning and for control,
