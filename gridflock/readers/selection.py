@@ -157,8 +157,8 @@ class ChannelSelector:
 def _preferences(kind: Kind | None) -> list[Callable[[Channel], bool]]:
     """Filters, in order of priority. One that would leave no channel is skipped."""
 
-    def mentions(vocabulary: vocabulary.Vocabulary) -> Callable[[Channel], bool]:
-        return lambda channel: vocabulary.found_in(channel.text)
+    def mentions(words: vocabulary.Vocabulary) -> Callable[[Channel], bool]:
+        return lambda channel: words.found_in(channel.text)
 
     def measures(measure: Measure | None) -> Callable[[Channel], bool]:
         return lambda channel: channel.measure == measure

@@ -169,7 +169,7 @@ def measure_of(name: str) -> Measure | None:
         (vocabulary.TEMPERATURE, "temperature"),
         (vocabulary.IRRADIANCE, "irradiance"),
     ]
-    return next((measure for vocabulary, measure in meanings if vocabulary.found_in(name)), None)
+    return next((measure for words, measure in meanings if words.found_in(name)), None)
 
 
 def _price(currency: str | None, cents: bool, prefix: str) -> Unit:
