@@ -49,10 +49,11 @@ class HomeBrokerClient(MqttClient):
         tick_seconds: float,
         warn: Callable[[str], None],
         topics: Sequence[str] = (),
-        on_message: MessageHandler = lambda now, topic, payload, retained: None,
+        on_message: MessageHandler | None = None,
     ) -> None:
         def receive(message: aiomqtt.Message) -> None:
-            on_message(clock(), message.topic.value, message.payload, bool(message.retain))
+            if on_message:
+                on_message(clock(), message.topic.value, message.payload, bool(message.retain))
 
         def report(cause: str) -> None:
             warn(f"no connection to the home's broker {endpoint} ({cause}). It keeps trying.")

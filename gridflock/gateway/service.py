@@ -3,17 +3,16 @@
 import asyncio
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from math import inf
-from typing import Any
 
 from gridflock.config.errors import InputError
 from gridflock.gateway.coordinator_liveness import CoordinatorLiveness
 from gridflock.gateway.gateway import Gateway
 from gridflock.gateway.heartbeat import HEARTBEAT_SECONDS, Heartbeat
 from gridflock.gateway.home_broker_bridge import HomeBrokerBridge
-from gridflock.gateway.home_broker_client import HomeBrokerClient, Publisher
+from gridflock.gateway.home_broker_client import HomeBrokerClient, MessageHandler, Publisher
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.store_lock import lock_store
 from gridflock.protocol.daemon import log, run_until_stopped, start_logging
@@ -89,9 +88,7 @@ class GatewayService:
             async with asyncio.TaskGroup() as tasks:
                 if self._home_broker:
                     bridge = HomeBrokerBridge(gateway)
-                    client = self._home_client(
-                        "panel", bridge, topics=bridge.topics, on_message=bridge.on_message
-                    )
+                    client = self._home_client("panel", bridge, bridge.topics, bridge.on_message)
                     tasks.create_task(client.run())
                 publishers = gateway.mqtt_plant.publishers if gateway.mqtt_plant else {}
                 for index, publisher in enumerate(publishers.values()):
@@ -103,7 +100,11 @@ class GatewayService:
             gateway.save(self._clock())
 
     def _home_client(
-        self, role: str, publisher: Publisher, **subscription: Any
+        self,
+        role: str,
+        publisher: Publisher,
+        topics: Sequence[str] = (),
+        on_message: MessageHandler | None = None,
     ) -> HomeBrokerClient:
         assert self._home_broker is not None
         name = f"gridflock-{self._settings.id}-{role}"
@@ -114,7 +115,8 @@ class GatewayService:
             self._clock,
             self._tick_seconds,
             self.gateway.warn,
-            **subscription,
+            topics,
+            on_message,
         )
 
     async def _wait_for_readings(self) -> None:
