@@ -10,8 +10,8 @@ Each name here is imported on first use, so that an agent does not load the simu
 
 from typing import TYPE_CHECKING
 
+from gridflock._import_hook import keep_old_names
 from gridflock._lazy import lazy_getattr
-from gridflock._renamed import keep_old_names
 
 __all__ = ["InputError", "Results", "Scenario", "simulate"]
 

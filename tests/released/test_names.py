@@ -15,7 +15,8 @@ import pandas as pd
 import pytest
 
 import gridflock
-from gridflock._renamed import RENAMED, locate
+from gridflock._import_hook import locate
+from gridflock._renamed import RENAMED
 from gridflock.readers import limits
 
 _LINES = (Path(__file__).with_name("0cfbfc5") / "names.txt").read_text().splitlines()
