@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
+from pydantic import Field
 
 from gridflock.coordinator.objectives.objective import RoundStats
 from gridflock.protocol.codec import Floats, FrozenModel
@@ -28,6 +29,8 @@ class NegotiationResult(FrozenModel):
     rounds: tuple[RoundStats, ...]
     chosen: int
     """The round that was committed."""
+    estimates_kw: dict[str, Floats] = Field(default_factory=dict)
+    """For each home that is in the bid without an offer, the median scenario of its estimate."""
 
 
 class CommittedOffer(FrozenModel):
@@ -82,6 +85,17 @@ class CommunityCommitment:
             for home, member in self.members.items()
             if member.commit.since <= at
         }
+
+    def absent_kw(self, at: int) -> float:
+        """The estimate of the homes that are in the bid but not counted in the step from `at`."""
+        index, members = self.result.grid.index(at), self.members
+        return float(
+            sum(
+                kw.item(index)
+                for home, kw in self.result.estimates_kw.items()
+                if home not in members or members[home].commit.since > at
+            )
+        )
 
     def committed_kw(self, steps: TimeGrid) -> Array:
         """The community's commitment in each step of a finer grid; NaN where there is none."""
