@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gridflock.agents.planning.matrices import Matrices, SparseRows
-from gridflock.agents.planning.solvers import HighsSolver, Solver
+from gridflock.agents.planning.solvers import HighsSolver, LinearSolver, Solver
 from gridflock.series.time_grid import Array
 
 _TANGENT_OFFSETS_KW = np.outer([-1, 1], [0.1, 0.3, 0.6, 1, 1.5, 2.5, 4, 8]).ravel()
@@ -106,7 +106,7 @@ class MilpSearch:
 
 def solve_milp(matrices: Matrices, linear: Array, known: Array | None = None) -> Array | None:
     """Solve a MILP. If the search finds no solution, fall back on a `known` one."""
-    search = MilpSearch(matrices, HighsSolver(matrices), linear, np.zeros(len(linear)))
+    search = MilpSearch(matrices, LinearSolver(matrices), linear, np.zeros(len(linear)))
     x = search.exact()
     if x is None and known is not None:
         x = search.with_binaries_of(known)

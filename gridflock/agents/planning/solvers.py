@@ -1,4 +1,4 @@
-"""One interface to three solvers.
+"""One interface to four solvers.
 
 Each minimises `linear @ x + squares @ x**2 / 2`, and ignores the either-or pairs.
 """
@@ -31,6 +31,7 @@ _HIGHS_OPTIONS: dict[str, Any] = {
 }
 _MAX_ACTIVE_SET_VARIABLES = 4000
 """HiGHS's QP method runs for minutes on nine scenarios with wear, which have 10,000 variables."""
+_FEASIBILITY = 1e-6
 
 
 class Solver(Protocol):
@@ -66,14 +67,51 @@ class OsqpSolver:
         return np.array(result.x) if result.info.status == "solved" else None
 
 
+class ClarabelSolver:
+    """Solves with Clarabel, which is imported on first use. It is slower than PIQP, but surer."""
+
+    def __init__(self, matrices: Matrices) -> None:
+        self._matrices = matrices
+
+    def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        import clarabel  # type: ignore[import-untyped, unused-ignore]
+
+        m, size = self._matrices, len(linear)
+        rows = sparse.csr_array(sparse.vstack([m.rows.to_scipy(size), sparse.eye_array(size)]))
+        low, high = np.concatenate([m.row_lower, m.lower]), np.concatenate([m.row_upper, upper])
+        # Two equal bounds leave no interior, so they become one equality.
+        equal = low == high
+        above, below = ~equal & np.isfinite(low), ~equal & np.isfinite(high)
+        settings = clarabel.DefaultSettings()
+        settings.verbose = False
+        settings.direct_solve_method = "qdldl"  # It has one thread, so the results never vary.
+        result = clarabel.DefaultSolver(
+            sparse.csc_matrix(sparse.diags_array(squares)),
+            linear,
+            sparse.csc_matrix(sparse.vstack([rows[equal], rows[below], -rows[above]])),
+            np.concatenate([high[equal], high[below], -low[above]]),
+            [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(below.sum() + above.sum())],
+            settings,
+        ).solve()
+        if result.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+            return None
+        # Under a tight cost cap it may stall just short of its gap, at a point that is feasible.
+        x = np.clip(result.x, m.lower, upper)
+        values = rows @ x
+        return x if np.maximum(low - values, values - high).max() <= _FEASIBILITY else None
+
+
 class HighsSolver:
     """The simplex method, an active-set method if there are squares, or branch and bound."""
 
     def __init__(self, matrices: Matrices, binaries: int = 0) -> None:
         """The last `binaries` variables are 0 or 1."""
         self._matrices, self._binaries = matrices, binaries
+        self.infeasible = False
+        """Whether the last solve proved that there is no solution."""
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        self.infeasible = False
         if squares.any() and len(linear) > _MAX_ACTIVE_SET_VARIABLES:
             return None
         m, size, highs = self._matrices, len(linear), _highs(get_ident())
@@ -94,6 +132,7 @@ class HighsSolver:
         run_highs(highs)
         feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
         optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        self.infeasible = highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
         found = feasible and (optimal or self._binaries > 0)
         return np.array(highs.getSolution().col_value) if found else None
 
@@ -114,15 +153,30 @@ _SOLVERS: dict[str, Callable[[Matrices], Solver]] = {
     "piqp": PiqpSolver,
     "highs": HighsSolver,
     "osqp": OsqpSolver,
+    "clarabel": ClarabelSolver,
 }
 
 
 class FallbackSolver:
-    """Tries the chosen solver and, if that finds no solution, HiGHS and then PIQP."""
+    """Tries the chosen solver and, if that finds no solution, HiGHS, PIQP and then Clarabel."""
 
     def __init__(self, name: str, matrices: Matrices) -> None:
-        self._solvers = [_SOLVERS[n](matrices) for n in dict.fromkeys([name, "highs", "piqp"])]
+        names = dict.fromkeys([name, "highs", "piqp", "clarabel"])
+        self._solvers = [_SOLVERS[n](matrices) for n in names]
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
         attempts = (solver.solve(linear, squares, upper) for solver in self._solvers)
         return next((x for x in attempts if x is not None), None)
+
+
+class LinearSolver:
+    """Solves an LP with HiGHS and, if that fails without proving it infeasible, with Clarabel."""
+
+    def __init__(self, matrices: Matrices) -> None:
+        self._highs, self._clarabel = HighsSolver(matrices), ClarabelSolver(matrices)
+
+    def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
+        x = self._highs.solve(linear, squares, upper)
+        if x is None and not self._highs.infeasible:
+            return self._clarabel.solve(linear, squares, upper)
+        return x
