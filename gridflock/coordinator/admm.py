@@ -12,9 +12,15 @@ from gridflock.series.time_grid import Array
 
 MAX_ROUNDS_OVER_LIMIT = 30
 """After this many rounds that break a transformer limit, the limit counts as out of reach."""
-_RHO_DOUBLES_FROM_ROUND = 5
+_RHO_ADAPTS_FROM_ROUND = 5
+_RHO_FALLS_BACK_FROM_ROUND = 25
+"""Most runs at a limit converge by then at the raised rho, and a lower one breaks the limit."""
 _MAX_RHO_FACTOR_PER_HOME = 40
 """A limit takes effect once rho nears the number of homes. Far past that, the homes stop moving."""
+_RESIDUAL_RATIO = 30
+"""Rho adapts when one residual, as a multiple of its tolerance, is this many times the other."""
+_MIN_RHO_FACTOR = 0.01
+"""Below this share of the objective's own rho, a home's program is too badly scaled to solve."""
 _MARGIN = 0.005
 _MARGIN_KW_PER_HOME = 0.002
 """The rounds aim this far inside a limit, because they converge to it from outside."""
@@ -49,8 +55,8 @@ class Admm:
     def step(self, call: Call, sums: OfferSums, wanted_before_kw: Array) -> AdmmStep:
         """Compute the next round's call from the offers that answer `call`."""
         settings, total_kw = self.objective.settings, sums.free_kw + sums.fixed_kw
-        first_multiplier, first_rho = self.objective.start()
-        first_rho = settings.rho or first_rho
+        first_multiplier, own_rho = self.objective.start()
+        first_rho = settings.rho or own_rho
         if call.round == 0:
             multiplier = np.broadcast_to(first_multiplier, total_kw.shape)
             first_call = _next_call(call, first_rho, multiplier, np.zeros(total_kw.shape))
@@ -68,10 +74,26 @@ class Admm:
         multiplier = multiplier - (0.5 if settings.step == "paper" else 1.0) * rho * shift_kw
         moved_kw = (wanted_kw - wanted_before_kw.reshape(total_kw.shape)) / homes
         primal = _rms(wanted_kw - total_kw) / max(_rms(total_kw), 0.01 * homes)
-        dual = rho * _rms(moved_kw) / max(_rms(multiplier), 1e-9)
-        if call.round >= _RHO_DOUBLES_FROM_ROUND and self.excess_kw(total_kw).any():
-            rho = min(2 * rho, _MAX_RHO_FACTOR_PER_HOME * max(homes, 100) * first_rho)
+        dual = rho * _rms(moved_kw) / max(_rms(multiplier), 1e-6)
+        if call.round >= _RHO_ADAPTS_FROM_ROUND and self.excess_kw(total_kw).any():
+            base = max(first_rho, own_rho) if self.objective.tolerances else first_rho
+            rho = min(2 * rho, _MAX_RHO_FACTOR_PER_HOME * max(homes, 100) * base)
+        elif call.round >= (
+            _RHO_FALLS_BACK_FROM_ROUND if rho > first_rho else _RHO_ADAPTS_FROM_ROUND
+        ):
+            rho = self._balanced(rho, own_rho, primal, dual)
         return AdmmStep(_next_call(call, rho, multiplier, shift_kw), primal, dual, wanted_kw)
+
+    def _balanced(self, rho: float, own_rho: float, primal: float, dual: float) -> float:
+        """Residual balancing. Too high a rho slows the homes, and too low a rho the multiplier."""
+        if (tolerances := self.objective.tolerances) is None:
+            return rho
+        primal, dual = primal / tolerances[0], dual / tolerances[1]
+        if dual > max(_RESIDUAL_RATIO * primal, 1) and rho / 2 >= _MIN_RHO_FACTOR * own_rho:
+            return rho / 2
+        if primal > max(_RESIDUAL_RATIO * dual, 1) and rho < own_rho:
+            return min(2 * rho, own_rho)
+        return rho
 
     def excess_kw(self, total_kw: Array) -> Array:
         """How far the total exceeds a limit in each step, in the worst scenario. Import is +."""
@@ -93,9 +115,20 @@ class Admm:
         if last.round >= self.objective.settings.max_rounds:
             return True
         if last.excess_kw:
-            return sum(past.excess_kw > 0 for past in rounds[1:]) >= MAX_ROUNDS_OVER_LIMIT
+            over = [past.excess_kw > 0 for past in rounds[1:]]
+            if self.objective.tolerances:
+                # A falling rho breaks a limit again, but a limit that was met is within reach.
+                return len(over) >= MAX_ROUNDS_OVER_LIMIT and all(over[-MAX_ROUNDS_OVER_LIMIT:])
+            return sum(over) >= MAX_ROUNDS_OVER_LIMIT
         # A round with stragglers gains little, which is no sign of convergence.
         return last.stragglers <= 0.02 * last.answered and self.objective.settled(rounds)
+
+    def ran_out_of_rounds(self, rounds: Sequence[RoundStats]) -> bool:
+        """Whether `max_rounds` ended the rounds before they had converged."""
+        last = rounds[-1]
+        return last.round >= self.objective.settings.max_rounds and (
+            last.excess_kw > 0 or not self.objective.settled(rounds)
+        )
 
 
 def _next_call(call: Call, rho: float, multiplier: Array, shift_kw: Array) -> Call:

@@ -16,6 +16,10 @@ from gridflock.series.time_grid import Array
 
 _RHO_PER_PRICE = 0.1
 _PRIMAL_TOLERANCE, _DUAL_TOLERANCE = 0.01, 0.01
+_PRIMAL_TOLERANCE_AT_LIMIT = 0.003
+"""At a limit, the primal residual is capacity left unused in the steps where it is worth most."""
+_ORDINARY_VARIATION, _MIN_VARIATION = 1 / 3, 0.01
+"""A price's standard deviation over its root mean square, on an ordinary day and at the least."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,15 @@ class DeterministicBid(Objective):
     def start(self) -> tuple[Array, float]:
         return self._rate, max(_RHO_PER_PRICE * float(np.abs(self._rate).mean()), 1e-5)
 
+    @property
+    def tolerances(self) -> tuple[float, float]:
+        # The dual residual is relative to the price's level, but storage earns only from its
+        # differences. If those are small, they alone would pass for convergence.
+        level = float(np.sqrt((self._rate**2).mean()))
+        variation = float(self._rate.std()) / level if level else _ORDINARY_VARIATION
+        share = min(max(variation, _MIN_VARIATION) / _ORDINARY_VARIATION, 1.0)
+        return _PRIMAL_TOLERANCE, _DUAL_TOLERANCE * share
+
     def value(self, total_kw: Array) -> float:
         return sum(self.costs(total_kw).values())
 
@@ -52,11 +65,10 @@ class DeterministicBid(Objective):
         return np.asarray((aim_kw - self._rate / weight).clip(low_kw, high_kw))
 
     def settled(self, rounds: Sequence[RoundStats]) -> bool:
-        return (
-            rounds[-1].round > 1
-            and rounds[-1].primal <= _PRIMAL_TOLERANCE
-            and rounds[-1].dual <= _DUAL_TOLERANCE
-        )
+        last, (primal, dual) = rounds[-1], self.tolerances
+        if any(past.excess_kw for past in rounds[1:]):
+            primal = _PRIMAL_TOLERANCE_AT_LIMIT
+        return last.round > 1 and last.primal <= primal and last.dual <= dual
 
     def prefers(self, later: RoundStats, earlier: RoundStats) -> bool:
         # The value leaves out the homes' wear, so a cheaper round may be a worse one.

@@ -100,6 +100,14 @@ class Objective(ABC):
         """
         return np.zeros(self.grid.steps), 1.0
 
+    @property
+    def tolerances(self) -> tuple[float, float] | None:
+        """The primal and dual residuals under which `settled` holds, if it tests them.
+
+        If they are given, ADMM adapts rho so that both are reached. By default it does not.
+        """
+        return None
+
     @abstractmethod
     def value(self, total_kw: Array) -> float:
         """Evaluate the objective. Lower is better.
