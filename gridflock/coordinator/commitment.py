@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
+from gridflock.coordinator.absent_homes import Absence, at_same_times
 from gridflock.coordinator.objectives.objective import RoundStats
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.messages import Commit, Offer, PlanTerms, RealTimeMode, digest
@@ -24,13 +25,17 @@ class NegotiationResult(FrozenModel):
     binding: bool
     """Whether the bid stays fixed when homes join later."""
     scenarios_kw: Floats
-    """The sum of the offers, with the scenarios concatenated."""
+    """The sum of the offers and estimates, with the scenarios concatenated."""
     costs: dict[str, float]
     rounds: tuple[RoundStats, ...]
     chosen: int
     """The round that was committed."""
     estimates_kw: dict[str, Floats] = Field(default_factory=dict)
     """For each home that is in the bid without an offer, the median scenario of its estimate."""
+    absences: dict[str, Absence] = Field(default_factory=dict)
+    """The known homes that sent no offer for a binding bid, whether estimated or not."""
+    own_kw: dict[str, Floats] = Field(default_factory=dict)
+    """Under a binding bid, the median scenario of each home's own plan, in case it goes absent."""
 
 
 class CommittedOffer(FrozenModel):
@@ -96,6 +101,20 @@ class CommunityCommitment:
                 if home not in members or members[home].commit.since > at
             )
         )
+
+    def absences_on(self, grid: TimeGrid) -> dict[str, Absence]:
+        """What is known of each of this day's homes, should it send no offer for a later day."""
+        own_grid, absences = self.result.grid, {}
+        for home, absence in self.result.absences.items():
+            kw = None if absence.own_kw is None else at_same_times(absence.own_kw, own_grid, grid)
+            absences[home] = Absence(days=absence.days + 1, own_kw=kw)
+        for home, member in self.members.items():
+            kw = at_same_times(self.result.own_kw.get(home, member.kw), own_grid, grid)
+            # A home that joined during the day has offered only for the rest of it.
+            if home in absences and (older_kw := absences[home].own_kw) is not None:
+                kw = np.where(np.isnan(kw), older_kw, kw)
+            absences[home] = Absence(own_kw=kw)
+        return absences
 
     def committed_kw(self, steps: TimeGrid) -> Array:
         """The community's commitment in each step of a finer grid; NaN where there is none."""

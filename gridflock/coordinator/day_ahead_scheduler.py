@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection
 from math import inf
 
 from gridflock.config.errors import InputError
+from gridflock.coordinator.absent_homes import Absence
 from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.negotiation import Negotiation, NegotiationState
 from gridflock.coordinator.objectives.objective import Objective
@@ -166,4 +167,15 @@ class DayAheadScheduler:
         known = [home for past in self.commitments.values() for home in past.members]
         homes = [*self._homes, *known]
         self._last_plan = max(int(now), self._last_plan + 1)
-        return Negotiation.open(objective, self._last_plan, homes, now, deadline)
+        # Only a binding bid needs estimates. Any other commitment grows when a home joins.
+        absences = self._absences(objective.grid) if objective.binding else {}
+        return Negotiation.open(objective, self._last_plan, homes, now, deadline, absences)
+
+    def _absences(self, grid: TimeGrid) -> dict[str, Absence]:
+        """What is known of each home, should it send no offer for `grid`."""
+        earlier = [end for end in self.commitments if end < grid.end]
+        known = self.commitments[max(earlier)].absences_on(grid) if earlier else {}
+        if self._homes:
+            # A home that was taken off the roster has left.
+            return {home: known.get(home, Absence()) for home in sorted(self._homes)}
+        return {home: absence for home, absence in sorted(known.items()) if absence.estimated}

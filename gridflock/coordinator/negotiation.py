@@ -1,11 +1,12 @@
 """One day's rounds: who has answered, how long to wait, and which round to commit."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Self
 
 import numpy as np
 from pydantic import Field
 
+from gridflock.coordinator.absent_homes import Absence
 from gridflock.coordinator.admm import Admm, OfferSums
 from gridflock.coordinator.commitment import CommunityCommitment, NegotiationResult
 from gridflock.coordinator.objectives.objective import Objective, RoundStats
@@ -18,6 +19,7 @@ CALLS_PER_ROUND = 6
 """How many times a round's call is sent to a home that does not answer."""
 ABSENT_AFTER_ROUNDS = 2
 """A home that has missed this many rounds in a row stays at its last offer, and is not awaited."""
+_MAX_NAMED = 5
 
 
 class NegotiationState(FrozenModel):
@@ -32,6 +34,12 @@ class NegotiationState(FrozenModel):
     rounds: tuple[RoundStats, ...] = ()
     best: RoundStats | None = None
     best_offers: dict[str, Offer] = Field(default_factory=dict)
+    absences: dict[str, Absence] = Field(default_factory=dict)
+    """Under a binding bid, the known homes that have sent no offer so far."""
+    own_kw: dict[str, Floats] = Field(default_factory=dict)
+    """Under a binding bid, the median scenario of each offer of round 0."""
+    mean_own_kw: Floats = np.empty(0)
+    """The mean of those offers, with the scenarios concatenated."""
 
 
 class Negotiation:
@@ -49,11 +57,22 @@ class Negotiation:
 
     @classmethod
     def open(
-        cls, objective: Objective, plan: int, homes: Iterable[str], now: float, deadline: float
+        cls,
+        objective: Objective,
+        plan: int,
+        homes: Iterable[str],
+        now: float,
+        deadline: float,
+        absences: Mapping[str, Absence] | None = None,
     ) -> Self:
-        """Start at round 0, and wait for `homes`."""
+        """Start at round 0, and wait for `homes`. Estimate those in `absences` until they offer."""
         call = Call.first(plan, objective.grid, objective.terms)
-        state = NegotiationState(call=call, deadline=deadline, misses=dict.fromkeys(homes, 0))
+        state = NegotiationState(
+            call=call,
+            deadline=deadline,
+            misses=dict.fromkeys(homes, 0),
+            absences=dict(absences or {}),
+        )
         return cls(objective, state, now)
 
     def expired(self, now: float) -> bool:
@@ -136,10 +155,17 @@ class Negotiation:
         for home in self._awaited:
             self._misses[home] += 1
         free = self._active_homes() & offers.keys()
+        own_kw, mean_own_kw = before.own_kw, before.mean_own_kw
+        if before.call.round == 0 and self._objective.binding:
+            rows = {home: self._total_kw([offer]) for home, offer in offers.items()}
+            own_kw = {home: kw[len(kw) // 2] for home, kw in rows.items()}
+            mean_own_kw = self._total_kw(offers.values()).ravel() / len(offers)
+        absences = {home: each for home, each in before.absences.items() if home not in offers}
+        fixed_kw = self._total_kw([offer for home, offer in offers.items() if home not in free])
         sums = OfferSums(
             self._total_kw([offer for home, offer in offers.items() if home in free]),
             len(free),
-            self._total_kw([offer for home, offer in offers.items() if home not in free]),
+            sum(self._estimates_kw(absences, mean_own_kw).values(), fixed_kw),
         )
         step = self._admm.step(before.call, sums, before.wanted_kw)
         total_kw = sums.free_kw + sums.fixed_kw
@@ -168,6 +194,9 @@ class Negotiation:
             rounds=(*before.rounds, stats),
             best=best,
             best_offers=best_offers,
+            absences=absences,
+            own_kw=own_kw,
+            mean_own_kw=mean_own_kw,
         )
         self._answered, self._awaited, self._call_sent = set(), self._active_homes(), False
 
@@ -176,10 +205,21 @@ class Negotiation:
         total_kw = sum((offer.kw for offer in offers), np.zeros(call.terms.scenarios * call.steps))
         return total_kw.reshape(call.terms.scenarios, call.steps)
 
+    def _estimates_kw(
+        self, absences: Mapping[str, Absence], mean_own_kw: Array
+    ) -> dict[str, Array]:
+        scenarios = self.state.call.terms.scenarios
+        return {
+            home: absence.estimate_kw(mean_own_kw.reshape(scenarios, -1))
+            for home, absence in absences.items()
+            if absence.estimated
+        }
+
     def _conclude(self, out: TurnOutput) -> CommunityCommitment:
         objective, state = self._objective, self.state
         assert state.best is not None
-        total_kw = self._total_kw(state.best_offers.values())
+        estimates_kw = self._estimates_kw(state.absences, state.mean_own_kw)
+        total_kw = sum(estimates_kw.values(), self._total_kw(state.best_offers.values()))
         result = NegotiationResult(
             grid=objective.grid,
             terms=state.call.terms,
@@ -190,9 +230,30 @@ class Negotiation:
             costs=objective.costs(total_kw),
             rounds=state.rounds,
             chosen=state.best.round,
+            estimates_kw={home: kw[len(kw) // 2] for home, kw in estimates_kw.items()},
+            absences=state.absences,
+            own_kw=state.own_kw,
         )
-        out.warnings += self._limit_warnings(total_kw)
+        out.warnings += self._limit_warnings(total_kw) + self._absence_warnings()
+        if objective.binding and self._admm.ran_out_of_rounds(state.rounds):
+            out.warnings.append(
+                f"the rounds for {objective.grid.day} reached max_rounds "
+                f"{objective.settings.max_rounds} before they converged, so the bid may cost more "
+                "than it needs to. Raise coordinator.max_rounds."
+            )
         return CommunityCommitment(result)
+
+    def _absence_warnings(self) -> list[str]:
+        warnings, day = [], self._objective.grid.day
+        for estimated, text in (
+            (True, "the bid for {day} holds an estimate for {homes}, which sent no offer."),
+            (False, "the bid for {day} leaves out {homes}, which sent no offer for too many days."),
+        ):
+            homes = [h for h, each in self.state.absences.items() if each.estimated == estimated]
+            more = f" and {len(homes) - _MAX_NAMED} more" if len(homes) > _MAX_NAMED else ""
+            if homes:
+                warnings.append(text.format(day=day, homes=", ".join(homes[:_MAX_NAMED]) + more))
+        return warnings
 
     def _limit_warnings(self, total_kw: Array) -> list[str]:
         excess_kw, settings = self._admm.excess_kw(total_kw), self._objective.settings
