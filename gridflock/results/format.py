@@ -16,5 +16,15 @@ POWER_COLUMNS = (
 )
 LEVEL_COLUMNS = "soc", "tank_kwh"
 """`plan.csv` and `actual.csv` always have the power and level columns, whatever the devices."""
+COST_PREFIXES = {
+    "no_control": "no_control",
+    "alone": "alone",
+    "coordinated": "planned",
+    "actual": "actual",
+    "self_use": "self_use",
+    "alone_actual": "alone_actual",
+    "day_ahead": "day_ahead",
+}
+"""For each case in `costs.csv`, how its columns `*_cost` and `*_stored_value` begin."""
 DEPTH_COLUMNS = [f"cycles_{low}_{low + 10}" for low in range(0, 100, 10)]
 """The columns of `wear.csv` that count cycles by their depth."""

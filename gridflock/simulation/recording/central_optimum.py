@@ -3,10 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.neighbourhood import Neighbourhood
+from gridflock.simulation.recording import stored_energy
 from gridflock.simulation.recording.community_day import CommunityDay
 from gridflock.simulation.reference.bid_evaluation import value_of_stochastic_solution
-from gridflock.simulation.reference.central import NoOptimum, optimum
+from gridflock.simulation.reference.central import NoOptimum, Optimum, optimum
 
 
 class CentralOptimum:
@@ -22,7 +24,7 @@ class CentralOptimum:
             return
         ahead = self._neighbourhood.day_ahead(self._neighbourhood.days.index(day.grid))
         homes = {
-            name: replace(problem, levels=day.homes[name].plan.levels_at(day.grid.start))
+            name: replace(problem, levels=day.homes[name].day_ahead.levels_at(day.grid.start))
             for name, problem in ahead.homes.items()
         }
         ahead = replace(ahead, homes=homes)
@@ -34,6 +36,7 @@ class CentralOptimum:
                 "bound": best.bound,
             }
             figures["alone_cost"] = sum(best.alone_cost.values())
+            figures |= _stored_values(day, ahead, best)
             if best.expected_cost is not None:
                 figures["expected_cost"] = best.expected_cost
             if day.objective.terms.scenarios > 1:
@@ -46,3 +49,20 @@ class CentralOptimum:
     def figures(self) -> dict[str, Any] | None:
         """The totals, or None if any day had no optimum."""
         return None if self.warnings else self._totals
+
+
+def _stored_values(day: CommunityDay, ahead: DayAheadProblem, best: Optimum) -> dict[str, float]:
+    """The optimum's change of stored energy, at the homes' tariffs and at the market's price."""
+    changes_kwh = {
+        name: stored_energy.optimum_change_kwh(problem, problem.levels, best.battery_kw[name])
+        for name, problem in ahead.homes.items()
+    }
+    values = {
+        "stored_value": sum(
+            ahead.homes[name].tariff.stored_price * kwh for name, kwh in changes_kwh.items()
+        )
+    }
+    if day.prices:
+        price = stored_energy.kwh_price(day.prices.energy)
+        values["market_stored_value"] = price * sum(changes_kwh.values())
+    return values

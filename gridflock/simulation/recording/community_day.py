@@ -14,6 +14,9 @@ from gridflock.coordinator.realtime_dispatcher import DispatchRecord
 from gridflock.series.time_grid import Array, TimeGrid
 from gridflock.simulation.recording.home_day import HomeDay
 
+UNCOORDINATED_OUTCOMES = "self_use", "alone_actual"
+"""The baselines that are what would have happened, in control steps. The others are plans."""
+
 
 @dataclass(frozen=True)
 class CommunityDay:
@@ -29,14 +32,34 @@ class CommunityDay:
     homes: Mapping[str, HomeDay]
 
     @cached_property
+    def is_replanned(self) -> bool:
+        """Whether re-plans took the place of the day-ahead plans."""
+        return any(home.day_ahead is not home.plan for home in self.homes.values())
+
+    @property
+    def day_ahead_case(self) -> str:
+        """The case that holds the day-ahead plans, with all their scenarios."""
+        return "day_ahead" if self.is_replanned else "coordinated"
+
+    @cached_property
     def cases(self) -> dict[str, list[Plan]]:
-        """The homes' plans in each case: the baselines, `coordinated`, and `actual` if it ran."""
+        """The homes' plans in each case. `day_ahead` is a case of its own only with re-plans."""
         homes = list(self.homes.values())
         cases = {name: [home.baselines[name] for home in homes] for name in homes[0].baselines}
+        outcomes = {name: cases.pop(name) for name in UNCOORDINATED_OUTCOMES if name in cases}
+        cases[self.day_ahead_case] = [home.day_ahead for home in homes]
         cases["coordinated"] = [home.plan for home in homes]
         if actual := [home.actual for home in homes if home.actual]:
             cases["actual"] = actual
-        return cases
+        return cases | outcomes
+
+    def costs(self, case: str) -> Array:
+        """Each home's bill plus wear in a case."""
+        return np.array([plan.cost for plan in self.cases[case]])
+
+    def stored_values(self, case: str) -> Array:
+        """The value of the energy that each home added to its stores in a case, at its tariff."""
+        return np.array([home.stored_values[case] for home in self.homes.values()])
 
     @cached_property
     def totals_kw(self) -> dict[str, Array]:
@@ -70,14 +93,23 @@ class CommunityDay:
 
     @cached_property
     def committed_kw(self) -> Array:
-        """The bid where there is one, and elsewhere the sum of all the homes' plans."""
-        planned_kw = self.totals_kw["coordinated"]
-        if self.commitment is None:
-            return planned_kw
-        committed_kw = self.commitment.committed_kw(self.control)
-        if not self.objective.binding:
+        """The bid, or what was last committed. Where there is neither, the sum of the plans."""
+        binding = self.objective.binding
+        if self.is_replanned and not binding:
+            committed_kw = self.dispatched("committed_kw")
+        elif self.commitment:
+            committed_kw = self.commitment.committed_kw(self.control)
+        else:
+            committed_kw = np.full(self.control.steps, np.nan)
+        if not binding:
             committed_kw += self.uncounted_kw
+        # Re-plans cannot move a bid, so the day-ahead plans stand in for one that was never made.
+        planned_kw = self.totals_kw[self.day_ahead_case if binding else "coordinated"]
         return np.where(np.isnan(committed_kw), planned_kw, committed_kw)
+
+    def dispatched(self, field: str) -> Array:
+        """A field of each control step's `DispatchRecord`; NaN in a step with no dispatch."""
+        return np.array([getattr(step, field) if step else np.nan for step in self.steps], float)
 
     def scenarios_kw(self, case: str) -> Array:
         """The feeder power with a row per scenario. A plan with one scenario counts in all."""

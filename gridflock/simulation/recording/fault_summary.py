@@ -33,12 +33,23 @@ def warnings(outages: OutageTimeline, neighbourhood: Neighbourhood) -> list[str]
 
 
 def comparison(faulty: dict[str, Any], clean: dict[str, Any]) -> dict[str, Any]:
-    """The figures without faults, and the share of that run's gain over `alone` that is kept."""
-    measure = "market_cost" if "expected_cost" in clean else "flatness"
-    alone, best = (clean["cases"][case][measure] for case in ("alone", "coordinated"))
-    reached = faulty["cases"]["coordinated"][measure]
-    gain = alone - best
+    """The figures without faults, and the shares of that run's gains that are kept."""
+    # `alone` is a day-ahead plan, and re-plans see another forecast.
+    plan = "day_ahead" if "day_ahead" in clean["cases"] else "coordinated"
     return {
-        "gain_kept": (alone - reached) / gain if gain > 1e-6 * max(abs(alone), 1) else None,
+        "gain_kept": _share_kept(faulty, clean, "alone", plan),
+        "gain_over_self_use_kept": _share_kept(faulty, clean, "self_use", "actual"),
         "without": {key: clean[key] for key in ("rounds", "cases", "deviation")},
     }
+
+
+def _share_kept(
+    faulty: dict[str, Any], clean: dict[str, Any], baseline: str, case: str
+) -> float | None:
+    """The gain of `case` over `baseline`, as a share of that without faults; None with no gain."""
+    if baseline not in clean["cases"]:
+        return None
+    measure = "market_cost" if "expected_cost" in clean else "flatness"
+    before, best = (clean["cases"][name][measure] for name in (baseline, case))
+    gain, kept = before - best, before - faulty["cases"][case][measure]
+    return kept / gain if gain > 1e-6 * max(abs(before), 1) else None

@@ -23,6 +23,7 @@ class _Case:
     flatness: float = 0.0
     cost: float = 0.0
     market_cost: float | None = None
+    stored_value: float = 0.0
 
 
 @dataclass
@@ -67,6 +68,7 @@ class RunMetrics:
             case.peak_export_kw = max(case.peak_export_kw, -total_kw.min())
             case.flatness += float(total_kw @ total_kw) * day.control.hours
             case.cost += sum(plan.cost for plan in plans)
+            case.stored_value += float(day.stored_values(name).sum())
             if day.prices:
                 case.market_cost = (case.market_cost or 0.0) + settlement.market_cost(day, name)
             _accumulate(self._energies[name], _energies(day, name))

@@ -1,12 +1,14 @@
 """Writes each day's rows as it ends, so that memory does not grow with the days."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from gridflock.results.writer import append
 from gridflock.simulation.neighbourhood import Neighbourhood
-from gridflock.simulation.recording import tables, warnings
+from gridflock.simulation.recording import stored_energy, tables, warnings
+from gridflock.simulation.recording.bill_totals import BillTotals
 from gridflock.simulation.recording.community_day import CommunityDay
 from gridflock.simulation.recording.metrics import RunMetrics
 
@@ -19,6 +21,8 @@ class ResultRecorder:
     def __init__(self, neighbourhood: Neighbourhood, folder: Path) -> None:
         self._folder, self._metrics = folder, RunMetrics(neighbourhood.scenario.seed)
         self._settings = {name: home.settings for name, home in neighbourhood.homes.items()}
+        self._bills = BillTotals(self._settings)
+        self._market_stored_values: defaultdict[str, float] = defaultdict(float)
         self._warnings = dict.fromkeys(neighbourhood.warnings)
 
     def add(self, day: CommunityDay) -> None:
@@ -32,12 +36,14 @@ class ResultRecorder:
         if actual:
             self._write("actual", tables.by_step(day.control, actual))
         self._write("community", tables.community(day))
-        self._write("costs", tables.costs(day))
+        self._write("costs", tables.costs(day, self._bills.add(day)))
         self._write("rounds", tables.rounds(day))
         self._write("wear", tables.wear(day, self._settings))
         if day.prices:
             self._write("bid", tables.bid(day))
         self._metrics.add(day)
+        for case, value in stored_energy.market_values(day, self._settings).items():
+            self._market_stored_values[case] += value
         self.warn(warnings.of_day(day, self._settings, actual))
 
     def warn(self, texts: Iterable[str]) -> None:
@@ -48,7 +54,12 @@ class ResultRecorder:
     def finish(self) -> dict[str, Any]:
         """Write `indices.csv`, and return the figures and warnings of the summary."""
         self._write("indices", self._metrics.indices_table(list(self._settings)))
-        return self._metrics.figures() | {"warnings": list(self._warnings)}
+        figures = self._metrics.figures()
+        if "market" in figures:
+            figures["market"]["stored_value"] = dict(self._market_stored_values)
+        if bills := self._bills.figures():
+            figures["bills"] = bills
+        return figures | {"warnings": list(self._warnings)}
 
     def _write(self, name: str, columns: tables.Columns) -> None:
         append(self._folder / f"{name}.csv", columns)

@@ -5,20 +5,23 @@ import numpy as np
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.planning.plan import Plan
 from gridflock.series.time_grid import Array
-from gridflock.simulation.recording.community_day import CommunityDay
+from gridflock.simulation.recording.community_day import UNCOORDINATED_OUTCOMES, CommunityDay
 from gridflock.simulation.reference import bid_evaluation
 
 
-def planned(day: CommunityDay) -> dict[str, float]:
-    """The parts of the expected cost: at forecast prices, as a mean over the scenarios."""
-    prices, hours = day.objective.prices, day.grid.hours
+def planned(day: CommunityDay, case: str | None = None) -> dict[str, float]:
+    """The parts of the bid's expected cost: at forecast prices, as a mean over the scenarios.
+
+    The homes follow the plans of `case`, by default their day-ahead plans.
+    """
+    prices, hours, case = day.objective.prices, day.grid.hours, case or day.day_ahead_case
     assert prices is not None
     bid_kw = day.by_plan_step(day.committed_kw)
     return {
         "energy": prices.energy_cost(bid_kw, hours),
-        "imbalance": prices.imbalance_cost(bid_kw, day.scenarios_kw("coordinated"), hours),
+        "imbalance": prices.imbalance_cost(bid_kw, day.scenarios_kw(case), hours),
         "protection": day.objective.costs(bid_kw[None]).get("protection", 0.0),
-        "wear": _wear(day, "coordinated"),
+        "wear": _wear(day, case),
     }
 
 
@@ -36,19 +39,26 @@ def actual(day: CommunityDay) -> dict[str, float]:
 
 def market_cost(day: CommunityDay, case: str) -> float:
     """A case's market cost, including wear. A baseline gets the best bid for its own power."""
-    if case in ("coordinated", "actual"):
-        return sum((actual if case == "actual" else planned)(day).values())
+    if case == "actual":
+        return sum(actual(day).values())
+    if case in ("day_ahead", "coordinated"):
+        return sum(planned(day, case).values())
+    if case in UNCOORDINATED_OUTCOMES:
+        # They never bid. No real bid beats hindsight, so this cannot flatter coordination.
+        assert day.prices is not None
+        total_kw = day.by_plan_step(day.totals_kw[case])
+        return day.prices.energy_cost(total_kw, day.grid.hours) + _wear(day, case)
     return day.objective.value(day.scenarios_kw(case)) + _wear(day, case)
 
 
 def draws(day: CommunityDay, seed: int) -> Array:
     """The cost in each of 1,000 days drawn from the forecasts."""
-    objective, plans = day.objective, day.cases["coordinated"]
+    objective, plans = day.objective, day.cases[day.day_ahead_case]
     assert objective.prices is not None and objective.market is not None
     heat_error_kw = np.zeros((3, day.grid.steps))
     for home in day.homes.values():
         for name in [name for name in home.forecasts if name not in ("load", "pv")]:
-            heat_error_kw += np.array(home.forecasts[name]) - home.plan.given_kw[name]
+            heat_error_kw += np.array(home.forecasts[name]) - home.day_ahead.given_kw[name]
     return bid_evaluation.monte_carlo(
         day.by_plan_step(day.committed_kw),
         np.sum([_storage_kw(plan) for plan in plans], axis=0),
@@ -59,7 +69,7 @@ def draws(day: CommunityDay, seed: int) -> Array:
         price_spread=objective.market.price_spread,
         hot_water_error=Forecast(*heat_error_kw),
         curtail_kw=np.sum([plan.powers_kw["pv"] for plan in plans], axis=0),
-        wear_cost=_wear(day, "coordinated"),
+        wear_cost=_wear(day, day.day_ahead_case),
         seed=seed,
     )
 

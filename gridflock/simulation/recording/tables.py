@@ -1,6 +1,6 @@
 """One day's rows of each result table. docs/results.md is the reference."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from gridflock.agents.devices.wear import cycles_in
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
 from gridflock.coordinator.objectives.objective import RoundStats
-from gridflock.results.format import DEPTH_COLUMNS, LEVEL_COLUMNS, POWER_COLUMNS
+from gridflock.results.format import COST_PREFIXES, DEPTH_COLUMNS, LEVEL_COLUMNS, POWER_COLUMNS
 from gridflock.series.time_grid import Array, TimeGrid, local
 from gridflock.simulation.recording.community_day import CommunityDay
 
@@ -51,10 +51,6 @@ def by_step(grid: TimeGrid, homes: Mapping[str, Mapping[str, Array]]) -> Columns
 
 def community(day: CommunityDay) -> Columns:
     empty = np.full(day.control.steps, np.nan)
-    recorded = {
-        name: np.array([getattr(step, name) if step else np.nan for step in day.steps], dtype=float)
-        for name in ("low_kw", "high_kw", "heard")
-    }
     return {
         "time": _times(day.control),
         "committed_kw": day.committed_kw,
@@ -65,24 +61,39 @@ def community(day: CommunityDay) -> Columns:
         "self_flattened_kw": day.totals_kw.get("self_flattened", empty),
         "none_kw": day.modes_kw.get("none", empty),
         "individual_kw": day.modes_kw.get("individual", empty),
-        "low_kw": recorded["low_kw"] + day.uncounted_kw,
-        "high_kw": recorded["high_kw"] + day.uncounted_kw,
+        "low_kw": day.dispatched("low_kw") + day.uncounted_kw,
+        "high_kw": day.dispatched("high_kw") + day.uncounted_kw,
         "uncounted_kw": day.uncounted_kw,
-        "homes_heard": recorded["heard"],
+        "homes_heard": day.dispatched("heard"),
+        "self_use_kw": day.totals_kw.get("self_use", empty),
+        "alone_actual_kw": day.totals_kw.get("alone_actual", empty),
+        "day_ahead_kw": day.totals_kw[day.day_ahead_case],
     }
 
 
-def costs(day: CommunityDay) -> Columns:
-    homes = day.homes.values()
+def costs(day: CommunityDay, allowed: Array) -> Columns:
+    """`allowed` is what each home allowed itself to pay over its shadow."""
+    homes, empty = day.homes.values(), np.full(len(day.homes), np.nan)
+    cases = {prefix: case for case, prefix in COST_PREFIXES.items()}
+    cases["day_ahead"] = day.day_ahead_case
+
+    def column(of_case: Callable[[str], Array], prefix: str) -> Array:
+        return of_case(cases[prefix]) if cases[prefix] in day.cases else empty
+
     return {
         **_keys(day, day.homes),
-        "alone_cost": [home.baselines["alone"].cost for home in homes],
-        "planned_cost": [home.plan.cost for home in homes],
-        "actual_cost": [home.actual.cost if home.actual else np.nan for home in homes],
+        "alone_cost": column(day.costs, "alone"),
+        "planned_cost": column(day.costs, "planned"),
+        "actual_cost": column(day.costs, "actual"),
         "wear_cost": [home.actual.wear_cost if home.actual else np.nan for home in homes],
         "planned_wear_cost": [home.plan.wear_cost for home in homes],
         "cap_cost": [home.cap if home.cap < np.inf else np.nan for home in homes],
-        "no_control_cost": [home.baselines["no_control"].cost for home in homes],
+        "no_control_cost": column(day.costs, "no_control"),
+        "self_use_cost": column(day.costs, "self_use"),
+        "alone_actual_cost": column(day.costs, "alone_actual"),
+        "day_ahead_cost": column(day.costs, "day_ahead"),
+        "allowed_cost": allowed,
+        **{f"{prefix}_stored_value": column(day.stored_values, prefix) for prefix in cases},
     }
 
 
@@ -123,7 +134,7 @@ def wear(day: CommunityDay, settings: Mapping[str, HomeSettings]) -> Columns:
 def bid(day: CommunityDay) -> Columns:
     expected, actual = day.objective.prices, day.prices
     assert expected is not None and actual is not None
-    scenarios_kw = day.scenarios_kw("coordinated")
+    scenarios_kw = day.scenarios_kw(day.day_ahead_case)
     actual_kw = day.totals_kw.get("actual", np.full(day.control.steps, np.nan))
     return {
         "time": _times(day.grid),
