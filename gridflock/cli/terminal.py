@@ -11,13 +11,31 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from gridflock.results import comparison
+
 _MAX_WARNINGS = 12
-_CASES = {
+_OUTCOMES = {
+    "self_use": "Self-use",
+    "alone_actual": "Own control",
+    "actual": "With coordination",
+}
+_PLANS = {
     "no_control": "No control",
     "alone": "Each home alone",
     "self_flattened": "Each flattens itself",
+    "day_ahead": "Day-ahead plans",
     "coordinated": "Coordinated",
-    "actual": "  as it happened",
+}
+_FIGURES = {
+    "peak_import_kw": ("Peak import\nkW", ",.1f"),
+    "peak_export_kw": ("Peak export\nkW", ",.1f"),
+    "flatness": ("Flatness\nkW²h", ",.0f"),
+    "cost": ("Cost to\nthe homes", ",.2f"),
+    "market_cost": ("Market\ncost", ",.2f"),
+}
+_GAINS = {
+    "gain_kept": "The plan keeps {:.1%} of the gain of coordination.",
+    "gain_over_self_use_kept": "As it happened, {:.1%} of the gain over self-use is kept.",
 }
 _MODES = {
     "none": "No correction (none)",
@@ -65,8 +83,21 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
         f"\n{_count(summary['homes'], 'home')}, {_count(days, 'day')} from {summary['start']}, "
         f"planned in {_count(sum(rounds), 'round')} and {summary['plan_seconds']:.1f} s."
     )
-    console.print(_cases_table(summary))
+    if "actual" in summary["cases"]:
+        console.print(_outcomes_table(summary))
+    if "bills" in summary:
+        console.print(comparison.verdict(summary), style="bold")
+        for line in _bill_remarks(summary):
+            console.print(line)
+    console.print(_plans_table(summary))
+    if "actual" not in summary["cases"]:
+        console.print("These are plans. They were not run in real time.")
     console.print("Flatness is the sum of P² dt on the feeder. Lower is better, as with cost.")
+    console.print("Costs and bills include wear, and price in the change of stored energy.")
+    if "bills" in summary:
+        console.print("Under own control, each home runs gridflock with no coordinator.")
+    if "bills" in summary and "market" in summary:
+        console.print(comparison.MARKET_NOTE)
     if summary["deviation"]:
         console.print(_deviations_table(summary))
     for line in _remarks(summary):
@@ -74,27 +105,54 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     console.print(f"Results are in {out}. Open {out / 'report.html'}.", soft_wrap=True)
 
 
-def _cases_table(summary: dict[str, Any]) -> Table:
-    figures = {
-        "peak_import_kw": ("Peak import\nkW", ",.1f"),
-        "peak_export_kw": ("Peak export\nkW", ",.1f"),
-        "flatness": ("Flatness\nkW²h", ",.0f"),
-        "cost": ("Cost to\nthe homes", ",.2f"),
-    }
-    if "expected_cost" in summary:
-        figures["market_cost"] = "Market\ncost", ",.2f"
-    rows = {_CASES[name]: case for name, case in summary["cases"].items()}
-    if faults := summary.get("faults"):
-        fault_free = faults["without"]["cases"]
-        rows["Without the faults"] = fault_free["coordinated"]
-        rows |= {f"{_CASES['actual']} ": fault_free["actual"]} if "actual" in fault_free else {}
+def _outcomes_table(summary: dict[str, Any]) -> Table:
+    rows = _case_rows(summary, _OUTCOMES, "actual")
+    return _figures_table(summary, "As it happened", rows, _OUTCOMES["actual"])
+
+
+def _plans_table(summary: dict[str, Any]) -> Table:
+    replanned = {"coordinated": "Re-plans in force"} if "day_ahead" in summary["cases"] else {}
+    rows = _case_rows(summary, _PLANS | replanned, "coordinated")
     if optimum := summary.get("optimum"):
-        rows["Central optimum"] = optimum | {"market_cost": optimum.get("expected_cost")}
-    table = _table("Day ahead", *(heading for heading, _ in figures.values()))
-    for label, case in rows.items():
-        cells = (_cell(case.get(key), form) for key, (_, form) in figures.items())
-        table.add_row(label, *cells, style="bold" if label == _CASES["coordinated"] else None)
+        rows["Central optimum"] = comparison.optimum_figures(optimum)
+    # Only one row of the summary is bold: what happened, or else the plan.
+    bold = None if "actual" in summary["cases"] else _PLANS["coordinated"]
+    return _figures_table(summary, "Plans", rows, bold)
+
+
+def _case_rows(
+    summary: dict[str, Any], labels: dict[str, str], own: str
+) -> dict[str, dict[str, float]]:
+    """The figures of the cases that the run has, and then those of `own` without the faults."""
+    rows = {
+        label: comparison.case_figures(summary, case)
+        for case, label in labels.items()
+        if case in summary["cases"]
+    }
+    if faults := summary.get("faults"):
+        rows["  without the faults"] = comparison.case_figures(faults["without"], own)
+    return rows
+
+
+def _figures_table(
+    summary: dict[str, Any], subject: str, rows: dict[str, dict[str, float]], bold: str | None
+) -> Table:
+    keys = [key for key in _FIGURES if key != "market_cost" or "market" in summary]
+    table = _table(subject, *(_FIGURES[key][0] for key in keys))
+    for label, figures in rows.items():
+        cells = (_cell(figures.get(key), _FIGURES[key][1]) for key in keys)
+        table.add_row(label, *cells, style="bold" if label == bold else None)
     return table
+
+
+def _bill_remarks(summary: dict[str, Any]) -> Iterator[str]:
+    over = summary["bills"]["over_self_use"]
+    mean, worst = (_cell(over[key] / summary["days"], ",.2f", "+") for key in ("mean", "worst"))
+    yield (
+        f"A home's daily bill against self-use: {mean} on average, "
+        f"{worst} at worst ({over['worst_home']})."
+    )
+    yield comparison.shadow_text(summary)
 
 
 def _deviations_table(summary: dict[str, Any]) -> Table:
@@ -114,17 +172,22 @@ def _remarks(summary: dict[str, Any]) -> Iterator[str]:
             parts = ", ".join(
                 f"{name} {_cell(cost, ',.2f')}" for name, cost in market[when].items()
             )
-            yield f"Market cost, {when}: {parts}."
+            yield f"Market cost, {when}, before stored energy: {parts}."
         draws = market["monte_carlo"]
         yield f"Over {draws['draws']:,} draws: {draws['mean']:,.2f} ± {draws['spread']:,.2f}."
     if (value := (summary.get("optimum") or {}).get("value_of_stochastic_solution")) is not None:
         yield f"Planning on nine scenarios saves {value:,.2f} over bidding for the median."
     if faults := summary.get("faults"):
-        messages, kept = summary["messages"], faults["gain_kept"]
+        messages = summary["messages"]
         failed = messages["lost"] + messages["cut_off"]
         yield f"{failed:,} of {failed + messages['delivered']:,} messages did not arrive."
-        if kept is not None:
-            yield f"The plan keeps {kept:.1%} of the gain of coordination."
+        for key, share in comparison.gains_kept(summary):
+            yield _GAINS[key].format(share)
+        if "market" in summary:
+            case = "actual" if "actual" in summary["cases"] else "coordinated"
+            cost = _cell(faults["without"]["cases"][case]["market_cost"], ",.2f")
+            stage = "actual" if case == "actual" else "planned"
+            yield f"Without the faults, the parts of the {stage} market cost add up to {cost}."
 
 
 def _table(subject: str, *headings: str) -> Table:
@@ -134,8 +197,8 @@ def _table(subject: str, *headings: str) -> Table:
     return table
 
 
-def _cell(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, f"z{form}")
+def _cell(value: float | None, form: str, sign: str = "") -> str:
+    return "" if value is None else format(value, f"{sign}z{form}")
 
 
 def _count(number: int, noun: str) -> str:

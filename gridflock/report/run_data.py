@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gridflock.report.chunks import Period, read_chunks
+from gridflock.results.comparison import HALF_CENT
+from gridflock.results.format import COST_PREFIXES
 
 MAX_DAYS = 7
 """The number of days that are shown step by step."""
 MAX_HOMES = 1000
 """The number of homes that are shown individually."""
-HALF_CENT = 0.005
-"""A smaller amount of money is shown as zero."""
-_POWERS = "no_control_kw", "alone_kw", "planned_kw", "actual_kw"
+SIGNS = {"import": 1, "export": -1}
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,36 @@ class RunData:
         return "actual" in self.summary["cases"]
 
     @property
+    def has_self_use(self) -> bool:
+        """Whether what happened has baselines. Results of earlier releases have none."""
+        return "self_use" in self.summary["cases"]
+
+    @property
+    def is_replanned(self) -> bool:
+        return "day_ahead" in self.summary["cases"]
+
+    @property
+    def day_ahead_case(self) -> str:
+        """The case that holds the committed day-ahead plans."""
+        return "day_ahead" if self.is_replanned else "coordinated"
+
+    @property
+    def baseline(self) -> str:
+        """The case that the report first compares with."""
+        return "self_use" if self.has_self_use else "alone"
+
+    @property
     def has_market(self) -> bool:
         return "market" in self.summary
 
     @property
     def peak_direction(self) -> str:
-        """Whether the feeder peaks in "import" or in "export", with each home alone."""
-        alone = self.summary["cases"]["alone"]
-        return "export" if alone["peak_export_kw"] > alone["peak_import_kw"] else "import"
+        """Whether the feeder peaks in "import" or in "export", in the `baseline`."""
+        return self.peak_direction_of(self.baseline)
+
+    def peak_direction_of(self, case: str) -> str:
+        figures = self.summary["cases"][case]
+        return "export" if figures["peak_export_kw"] > figures["peak_import_kw"] else "import"
 
     @property
     def time_title(self) -> str:
@@ -47,13 +69,20 @@ class RunData:
 
     @cached_property
     def days(self) -> pd.DataFrame:
-        """By local day: its start and end, each case's peak, and the energy off the commitment."""
+        """By local day: its start and end, the energy off the commitment, and each case's peaks.
+
+        The peaks are named like `alone_import` and `alone_export`.
+        """
         hours, parts = self.summary["control_minutes"] / 60, []
-        sign = 1 if self.peak_direction == "import" else -1
-        aggregations = dict.fromkeys([*_POWERS, "end"], "max") | {"start": "min", "off_kwh": "sum"}
-        for chunk in read_chunks(self.folder / "community.csv", ["time", "committed_kw", *_POWERS]):
+        powers = {case: power_column(case) for case in [*self.summary["cases"], "actual"]}
+        peaks = {f"{case}_{way}": (case, way) for case in powers for way in SIGNS}
+        aggregations = dict.fromkeys([*peaks, "end"], "max") | {"start": "min", "off_kwh": "sum"}
+        columns = ["time", "committed_kw", *powers.values()]
+        for chunk in read_chunks(self.folder / "community.csv", columns):
             time = chunk["time"].dt.tz_convert(self.summary["timezone"])
-            steps = (chunk[list(_POWERS)] * sign).clip(lower=0)
+            steps = pd.DataFrame(
+                {name: chunk[powers[case]] * SIGNS[way] for name, (case, way) in peaks.items()}
+            ).clip(lower=0)
             steps["off_kwh"] = (chunk["actual_kw"] - chunk["committed_kw"]).abs() * hours
             steps["start"], steps["end"] = time, time + self._step_length("control")
             parts.append(steps.groupby(time.dt.tz_localize(None).dt.floor("D")).agg(aggregations))
@@ -65,8 +94,8 @@ class RunData:
 
     @property
     def peak_day(self) -> int:
-        """The position in `days` of the day with the highest peak, with each home alone."""
-        return int(np.argmax(self.days["alone_kw"].to_numpy()))
+        """The position in `days` of the day with the highest peak in the `baseline`."""
+        return int(np.argmax(self.days[f"{self.baseline}_{self.peak_direction}"].to_numpy()))
 
     @property
     def period(self) -> Period:
@@ -95,7 +124,9 @@ class RunData:
     def costs(self) -> pd.DataFrame:
         """Each home's mean daily costs, and its `days_over_cap`.
 
-        `extra_cost` is the planned cost minus the cost of its own plan.
+        The costs have stored energy priced in, and the cap is moved as the plan's cost is.
+        `extra_cost` is the cost of its day-ahead plan minus that of its own plan. Where the run
+        has them, `over_self_use` and `over_shadow` are its actual cost minus those.
         """
         total = None
         for chunk in read_chunks(self.folder / "costs.csv"):
@@ -103,7 +134,16 @@ class RunData:
             total = _add_by_home(total, chunk)
         assert total is not None
         costs = total / len(self.days)
-        costs["extra_cost"] = costs["planned_cost"] - costs["alone_cost"]
+        for prefix in COST_PREFIXES.values():
+            if f"{prefix}_stored_value" in costs:
+                costs[f"{prefix}_cost"] -= costs[f"{prefix}_stored_value"]
+        costs["cap_cost"] -= costs.get("planned_stored_value", 0.0)
+        day_ahead = costs[f"{COST_PREFIXES[self.day_ahead_case]}_cost"]
+        costs["extra_cost"] = day_ahead - costs["alone_cost"]
+        if self.has_self_use:
+            shadow = costs[["self_use_cost", "alone_actual_cost"]].min(axis=1)
+            costs["over_self_use"] = costs["actual_cost"] - costs["self_use_cost"]
+            costs["over_shadow"] = costs["actual_cost"] - shadow
         return costs.assign(days_over_cap=total["days_over_cap"])
 
     @cached_property
@@ -115,10 +155,15 @@ class RunData:
         assert total is not None
         return total / len(self.days)
 
+    @property
+    def ranked_cost(self) -> str:
+        """The column of `costs` that says which homes pay the most extra."""
+        return "over_self_use" if self.has_self_use else "extra_cost"
+
     @cached_property
     def shown_costs(self) -> pd.DataFrame:
         """The `costs` of all homes, or of `MAX_HOMES` evenly spaced by rank of extra cost."""
-        order = np.argsort(self.costs["extra_cost"].to_numpy(), kind="stable")
+        order = np.argsort(self.costs[self.ranked_cost].to_numpy(), kind="stable")
         ranks = np.linspace(0, len(order) - 1, min(len(order), MAX_HOMES)).round().astype(int)
         return self.costs.iloc[np.sort(order[ranks])]
 
@@ -132,11 +177,16 @@ class RunData:
         return pd.concat([steps, steps.tail(1).set_axis([self.period[1]])])
 
 
+def power_column(case: str) -> str:
+    """A case's column of `community.csv`."""
+    return "planned_kw" if case == "coordinated" else f"{case}_kw"
+
+
 def period_of(days: pd.DataFrame) -> Period:
     return days["start"].iloc[0], days["end"].iloc[-1]
 
 
-def home_ids(homes: pd.DataFrame) -> list[str]:
+def home_ids(homes: pd.DataFrame | pd.Series) -> list[str]:
     """The ids without the leading apostrophe that stops a spreadsheet from reading a formula."""
     return [home.removeprefix("'") for home in homes.index]
 

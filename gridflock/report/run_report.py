@@ -5,6 +5,7 @@ from pathlib import Path
 from gridflock.report.page import write_page
 from gridflock.report.run_data import RunData
 from gridflock.report.sections import (
+    bills,
     convergence,
     feeder,
     headline,
@@ -19,11 +20,13 @@ from gridflock.results.reader import read_summary
 def write_report(folder: Path) -> None:
     run = RunData(folder, read_summary(folder))
     sections = [
+        *([feeder.outcome(run), bills.section(run)] if run.has_self_use else []),
         feeder.plan(run),
         *([market.section(run)] if run.has_market else []),
         *([feeder.real_time(run)] if run.has_actual else []),
         *([problems.faults(run)] if "faults" in run.summary else []),
-        homes.costs(run),
+        # In the closed loop the caps bound the bills, so the plans' costs have no section.
+        *([] if run.is_replanned else [homes.costs(run)]),
         home_days.section(run),
         homes.wear(run),
         convergence.section(run),

@@ -10,15 +10,27 @@ from gridflock.report.page import number
 from gridflock.report.run_data import RunData
 
 NO_CONTROL, ALONE, COORDINATED, ACTUAL = charts.GREY, charts.RED, charts.BLUE, charts.INK
+SELF_USE = charts.ORANGE
 COMMITTED = charts.SKY
 """The colour of a commitment or a bid, which the actual power is drawn over."""
 CASES = {
     "no_control": "No control",
     "alone": "Each home alone",
     "self_flattened": "Each flattens itself",
+    "day_ahead": "Day-ahead plans",
     "coordinated": "Coordinated",
-    "actual": "As it happened",
+    "self_use": "Self-use",
+    "alone_actual": "Own control",
+    "actual": "With coordination",
 }
+OUTCOMES = "self_use", "alone_actual", "actual"
+"""The cases that are what happened, or would have. The others are plans."""
+
+
+def case_label(run: RunData, case: str) -> str:
+    if case == "coordinated" and run.is_replanned:
+        return "Re-plans in force"
+    return "As it happened" if case == "actual" and not run.has_self_use else CASES[case]
 
 
 def count(amount: int, noun: str, plural: str = "") -> str:

@@ -17,11 +17,18 @@ def test_the_table_shows_the_figures_of_the_summary(tmp_path):
     done = gridflock(tmp_path, "simulate", "street.toml", "--transport", "memory", "--optimum")
     summary = json.loads((tmp_path / "results" / "summary.json").read_text())
     rows = {line.strip().split("  ")[0]: line for line in done.stdout.splitlines()}
-    for label, case in (("No control", "no_control"), ("Coordinated", "coordinated")):
+    labels = {
+        "self_use": "Self-use",
+        "actual": "With coordination",
+        "no_control": "No control",
+        "coordinated": "Coordinated",
+    }
+    assert [label for label in rows if label in labels.values()] == list(labels.values())
+    for case, label in labels.items():
         figures = summary["cases"][case]
         assert rows[label].split()[-4::3] == [
             f"{figures['peak_import_kw']:.1f}",
-            f"{figures['cost']:.2f}",
+            f"{figures['cost'] - figures['stored_value']:.2f}",
         ]
     assert f"{summary['optimum']['flatness']:,.0f}" in rows["Central optimum"]
     assert f"{summary['deviation']['none']['kwh']:.1f}" in rows["No correction (none)"]

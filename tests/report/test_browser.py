@@ -74,10 +74,11 @@ def test_it_fits_a_phone(browser, show, faulty_run):
 def test_ids_stay_text(browser, show, faulty_run):
     show(faulty_run)
     assert query(browser, "#home option", "e.textContent") == ODD_IDS
-    assert set(ODD_IDS) <= set(query(browser, "#costs td", "e.textContent"))
+    for section in "#bills", "#planned-costs":
+        assert set(ODD_IDS) <= set(query(browser, f"{section} td", "e.textContent"))
     assert ODD_IDS[0] in query(browser, "#faults .annotation", "e.textContent")
     assert ODD_IDS[0] in query(browser, "#warnings", "e.textContent")[0]
-    pointed = [readout(browser, "#costs .plot", rank) for rank in (1, 2, 3)]
+    pointed = [readout(browser, "#bills .plot", rank) for rank in (1, 2, 3)]
     assert all(any(text.startswith(home) for text in pointed) for home in ODD_IDS)
     assert query(browser, "img", "e.src") == []
 
@@ -104,8 +105,8 @@ def test_the_repeated_hour_is_drawn_twice_in_local_time(browser, show, faulty_ru
     for time, row in twice.iterrows():
         text = readout(browser, FEEDER, time.timestamp() / 60)
         assert text.startswith("25 Oct, 02:00")
-        shown_kw = float(text.partition("Coordinated")[2].split()[0])
-        assert shown_kw == pytest.approx(row["planned_kw"], abs=0.005)
+        shown_kw = float(text.partition("With coordination")[2].split()[0])
+        assert shown_kw == pytest.approx(row["actual_kw"], abs=0.005)
     start = twice.index[0].timestamp() / 60
     query(
         browser,
@@ -118,6 +119,6 @@ def test_the_repeated_hour_is_drawn_twice_in_local_time(browser, show, faulty_ru
 
 def test_the_legend_shows_a_hidden_line(browser, show, faulty_run):
     show(faulty_run)
-    assert len(query(browser, f"{FEEDER} .trace", "1")) == 3
+    assert len(query(browser, f"{FEEDER} .trace", "1")) == 2
     query(browser, "#feeder .legend [aria-pressed=false]", "e.click()")
-    assert len(query(browser, f"{FEEDER} .trace", "1")) == 4
+    assert len(query(browser, f"{FEEDER} .trace", "1")) == 3

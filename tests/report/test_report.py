@@ -13,6 +13,7 @@ from gridflock.report.sections import home_days
 from tests.report.runs import body, chart, home_data, lead, simulated, visible_text
 
 FEEDER = "Power on the feeder, as planned a day ahead"
+OUTCOME = "Power on the feeder, as it happened"
 
 
 @pytest.fixture
@@ -20,23 +21,66 @@ def out(plain_run, tmp_path):
     return shutil.copytree(plain_run, tmp_path / "copy")
 
 
-def rewrite(out, cases=(), **changes):
+def rewrite(out, cases=(), without=(), **changes):
     summary = json.loads((out / "summary.json").read_text()) | changes
+    summary["cases"] = {
+        name: each for name, each in summary["cases"].items() if name not in without
+    }
     for name, (import_kw, export_kw) in dict(cases).items():
         summary["cases"][name] |= {"peak_import_kw": import_kw, "peak_export_kw": export_kw}
     (out / "summary.json").write_text(json.dumps(summary))
     write_report(out)
 
 
-def test_it_leads_with_the_fall_of_the_peak_and_its_cost(faulty_run):
+def test_it_leads_with_what_happened_against_self_use(faulty_run):
+    results = Results.load(faulty_run)
+    before_kw, after_kw = results.community[["self_use_kw", "actual_kw"]].max()
+    costs = results.costs.set_index("home")
+    over = costs.eval("actual_cost - actual_stored_value - self_use_cost + self_use_stored_value")
+    text = lead(faulty_run)
+    assert text.startswith("As it happened, against self-use, coordination ")
+    assert f"peak import from {before_kw:.1f} kW to {after_kw:.1f} kW" in text
+    assert f"the average home paid {abs(over.mean()):.2f} a day" in text
+    assert f"the worst {abs(over.groupby('home').mean().max()):.2f} a day" in text
+    page = visible_text(faulty_run)
+    assert page.index("Each home's bill per day") < page.index("These are plans on forecasts")
+
+
+@pytest.mark.parametrize(
+    ("actual", "phrases"),
+    [
+        (
+            (108, 133),
+            ["raised peak import from 91.0 kW to 108 kW", "worse than self-use on peak i"],
+        ),
+        ((74, 180), ["cut peak import from 91.0 kW to 74.0 kW", "worse than self-use on peak e"]),
+        ((91, 174), ["left peak import at 91.0 kW, left peak export at 174 kW"]),
+    ],
+)
+def test_the_lead_says_when_coordination_did_worse(out, actual, phrases):
+    rewrite(out, {"self_use": (91, 174), "actual": actual})
+    assert all(phrase in lead(out) for phrase in phrases)
+
+
+def test_the_first_chart_is_what_happened(plain_run):
+    results, traces = Results.load(plain_run), chart(plain_run, OUTCOME)
+    actual_kw = results.actual.groupby("time")["grid_kw"].sum()
+    for name, kw in ("With coordination", actual_kw), ("Self-use", results.community.self_use_kw):
+        assert traces[name]["y"][:-1] == pytest.approx(list(kw), abs=1e-4)
+    assert body(plain_run).index(OUTCOME) < body(plain_run).index(FEEDER)
+
+
+def test_the_plans_give_the_fall_of_the_peak_and_its_cost(faulty_run):
     results = Results.load(faulty_run)
     total = results.plan.groupby("time")[["alone_grid_kw", "grid_kw"]].sum().max()
-    extra = (results.costs["planned_cost"] - results.costs["alone_cost"]).mean()
-    assert lead(faulty_run).startswith("Working together cut the feeder's peak import by")
+    extra = results.costs.eval(
+        "planned_cost - planned_stored_value - alone_cost + alone_stored_value"
+    ).mean()
+    assert "Planning together cut the feeder's peak import by" in visible_text(faulty_run)
     assert (
         f"from {total['alone_grid_kw']:.1f} kW with each home alone to {total['grid_kw']:.1f} kW, "
         f"at a cost of {extra:.2f} per home per day."
-    ) in lead(faulty_run)
+    ) in visible_text(faulty_run)
 
 
 @pytest.mark.parametrize(
@@ -52,8 +96,9 @@ def test_it_leads_with_the_fall_of_the_peak_and_its_cost(faulty_run):
         ((10, 2), (4, 2), (11, 2), "As it happened, import peaked at 11.0 kW."),
     ],
 )
-def test_the_lead_also_reports_bad_results(out, alone, coordinated, actual, phrase):
-    rewrite(out, {"alone": alone, "coordinated": coordinated, "actual": actual})
+def test_results_without_self_use_lead_with_the_plan(out, alone, coordinated, actual, phrase):
+    peaks = {"alone": alone, "coordinated": coordinated, "actual": actual}
+    rewrite(out, peaks, without=["self_use", "alone_actual"])
     assert phrase in lead(out)
 
 
@@ -86,10 +131,11 @@ def test_a_plan_over_its_cap_is_named(out):
     assert "The plans of 1 home went over." in visible_text(out)
 
 
-def test_a_market_run_leads_with_the_bid(market_run):
+def test_a_market_run_leads_with_the_market_cost(market_run):
     results = Results.load(market_run)
     expected = f"{results.summary['expected_cost']:.2f}".replace("-", "−")
-    assert lead(market_run).startswith("Bidding together")
+    assert "the market cost" in lead(market_run).split(", ")[2]
+    assert "Bidding together" in visible_text(market_run)
     assert f"The bid was expected to cost {expected}" in visible_text(market_run)
     bid_kw = chart(market_run, "The bid")["Bid"]["y"][:-1]
     assert bid_kw == pytest.approx(list(results.bid["bid_kw"]), abs=1e-4)
@@ -135,7 +181,8 @@ def test_a_long_run_shows_every_day_and_the_week_of_its_peak(tmp_path):
     homes = [{"load": {"file": str(tmp_path / "load.csv")}}]
     changes = {"start": "2026-03-20", "days": 15, "control_minutes": 60, "forecast": {}}
     out = simulated(tmp_path, homes=homes, **changes)
-    assert chart(out, "Peak import, day by day")["Coordinated"]["y"] == [1] * 9 + [4] + [1] * 5
+    for trace in chart(out, "Peak import, day by day").values():
+        assert trace["y"] == [1] * 9 + [4] + [1] * 5
     assert "Shows 26 Mar to 1 Apr 2026, around the highest peak" in visible_text(out)
     week_kw = chart(out, FEEDER)["Coordinated"]["y"][:-1]
     assert week_kw == list(load_kw["2026-03-26":"2026-04-01"])
@@ -146,7 +193,7 @@ def test_a_sample_of_the_homes_keeps_both_extremes(out, plain_run, monkeypatch):
     monkeypatch.setattr(run_data, "MAX_HOMES", 2)
     write_report(out)
     costs = Results.load(out).costs.set_index("home")
-    extra = costs["planned_cost"] - costs["alone_cost"]
+    extra = costs.eval("actual_cost - actual_stored_value - self_use_cost + self_use_stored_value")
     some, every = home_data(out), home_data(plain_run)
     assert set(some["homes"]) == {extra.idxmin(), extra.idxmax()}
     assert "Shows 2 of the 3 homes" in visible_text(out)

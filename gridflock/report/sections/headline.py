@@ -1,10 +1,15 @@
-"""The top of the report: how far the peak fell, and what that cost each home."""
+"""The top of the report: what happened against self-use, or else what the plan gains."""
 
-from gridflock.report.page import Tile
-from gridflock.report.run_data import HALF_CENT, RunData
+from gridflock.report.page import Tile, number
+from gridflock.report.run_data import RunData
 from gridflock.report.wording import count, date_span, money, percent, quantity
-
-_NOTICEABLE_KW = 0.05
+from gridflock.results.comparison import (
+    HALF_CENT,
+    NOTICEABLE_KW,
+    case_figures,
+    change_from_self_use,
+    verdict,
+)
 
 
 def title(run: RunData) -> str:
@@ -16,15 +21,83 @@ def about(run: RunData) -> str:
     aim = f"a {summary['strategy']} market bid" if run.has_market else "flattening the feeder"
     stage = f"{summary['control_minutes']}-minute control" if run.has_actual else "plan only"
     facts = summary["scenario"], aim, f"{summary['plan_minutes']}-minute plan", stage
-    return " · ".join([*facts, *(["with faults"] if "faults" in summary else [])])
+    replans = [f"re-plans every {summary.get('replan_minutes')} minutes"] * run.is_replanned
+    return " · ".join([*facts, *replans, *(["with faults"] if "faults" in summary else [])])
 
 
 def lead(run: RunData) -> str:
+    if run.has_self_use:
+        return " ".join([_outcome_text(run), _bills_text(run), verdict(run.summary)])
+    return " ".join(filter(None, [plan_text(run), _actual_text(run)]))
+
+
+def plan_text(run: RunData) -> str:
+    """What the day-ahead plan gains over the homes' own plans."""
     sentences = [_market_text(run), _peak_text(run)] if run.has_market else [_peak_text(run)]
-    return " ".join(filter(None, [*sentences, _other_direction_text(run), _actual_text(run)]))
+    return " ".join(filter(None, [*sentences, _other_direction_text(run)]))
 
 
 def tiles(run: RunData) -> list[Tile]:
+    return _outcome_tiles(run) if run.has_self_use else _plan_tiles(run)
+
+
+def _outcome_text(run: RunData) -> str:
+    changes = [
+        _change_text(run, "peak_import_kw", "peak import"),
+        _change_text(run, "peak_export_kw", "peak export"),
+    ]
+    if run.has_market:
+        changes.insert(0, _change_text(run, "market_cost", "the market cost"))
+    before = run.summary["cases"]["self_use"]["flatness"]
+    if not (change := change_from_self_use(run.summary, "flatness")):
+        flatness = "left flatness as it was"
+    else:
+        flatness = "improved flatness" if change < 0 else "worsened flatness"
+        flatness += f" by {percent(abs(change) / before)}" if before > 0.1 else ""
+    return f"As it happened, against self-use, coordination {', '.join(changes)}, and {flatness}."
+
+
+def _change_text(run: RunData, key: str, name: str) -> str:
+    before, after = _self_use_and_actual(run, key)
+    if not (change := change_from_self_use(run.summary, key)):
+        return f"left {name} at {after}"
+    return f"{'cut' if change < 0 else 'raised'} {name} from {before} to {after}"
+
+
+def _bills_text(run: RunData) -> str:
+    def paid(extra: float) -> str:
+        if abs(extra) < HALF_CENT:
+            return "the same"
+        return f"{money(abs(extra))} a day {'more' if extra > 0 else 'less'}"
+
+    over = run.costs["over_self_use"]
+    opening = "With stored energy priced in, the"
+    if len(over) == 1:
+        return f"{opening} home paid {paid(over.mean())}."
+    return f"{opening} average home paid {paid(over.mean())}, and the worst {paid(over.max())}."
+
+
+def _outcome_tiles(run: RunData) -> list[Tile]:
+    labels = {"market_cost": "Market cost"} if run.has_market else {}
+    labels |= {"peak_import_kw": "Peak import", "peak_export_kw": "Peak export"}
+    result = []
+    for key, label in (labels | {"flatness": "Flatness, kW²h"}).items():
+        before, after = _self_use_and_actual(run, key)
+        worse = change_from_self_use(run.summary, key) > 0
+        result.append(Tile(label, after, f"{'worse than ' * worse}{before} in self-use"))
+    over = run.costs["over_self_use"]
+    remark = f"against self-use; {money(over.max(), '+')} at worst"
+    return [*result, Tile("Bill per home, daily", money(over.mean(), "+"), remark)]
+
+
+def _self_use_and_actual(run: RunData, key: str) -> list[str]:
+    values = [case_figures(run.summary, case)[key] for case in ("self_use", "actual")]
+    if key == "flatness":
+        return [number(value, ",.0f" if max(values) >= 100 else ",.1f") for value in values]
+    return [money(value) if key == "market_cost" else quantity(value, "kW") for value in values]
+
+
+def _plan_tiles(run: RunData) -> list[Tile]:
     summary, costs = run.summary, run.costs
     result = []
     if run.has_market:
@@ -35,7 +108,7 @@ def tiles(run: RunData) -> list[Tile]:
         result.append(Tile(f"Planned peak {direction}", together_kw, f"{alone_kw} alone"))
     extra = costs["extra_cost"]
     max_text = f"{money(extra.max(), '+')} at most"
-    result.append(Tile("Cost per home, daily", money(extra.mean(), "+"), max_text))
+    result.append(Tile("Planned cost per home, daily", money(extra.mean(), "+"), max_text))
     if run.has_actual:
         off = summary["deviation"][summary["realtime"]]
         share = "" if off["share"] is None else f"{percent(off['share'])} of its energy"
@@ -44,10 +117,10 @@ def tiles(run: RunData) -> list[Tile]:
 
 
 def _peak_text(run: RunData) -> str:
-    alone_kw, together_kw = _peaks_kw(run, run.peak_direction)
+    alone_kw, together_kw = _peaks_kw(run, _direction(run))
     before, after = quantity(alone_kw, "kW"), quantity(together_kw, "kW")
-    peak = f"the feeder's peak {run.peak_direction}"
-    if abs(together_kw - alone_kw) < _NOTICEABLE_KW:
+    peak = f"the feeder's peak {_direction(run)}"
+    if abs(together_kw - alone_kw) < NOTICEABLE_KW:
         change = f"left {peak} at {after}, as with each home alone"
     else:
         verb = "cut" if together_kw < alone_kw else "raised"
@@ -57,16 +130,18 @@ def _peak_text(run: RunData) -> str:
     if run.has_market:
         bill = f"{money(abs(extra))} a day {'less' if extra < 0 else 'more'}"
         retail = (
-            f" At its own tariff, the average home pays {bill}." if abs(extra) >= HALF_CENT else ""
+            f" At its own tariff, the average home's plan costs {bill}."
+            if abs(extra) >= HALF_CENT
+            else ""
         )
-        return f"It {change}.{retail}"
+        return f"The plan {change}.{retail}"
     if abs(extra) < HALF_CENT:
         price = "at no extra cost to the average home"
     elif extra > 0:
         price = f"at a cost of {money(extra)} per home per day"
     else:
         price = f"and saved {money(-extra)} per home per day"
-    return f"Working together {change}, {price}."
+    return f"Planning together {change}, {price}."
 
 
 def _market_text(run: RunData) -> str:
@@ -83,9 +158,9 @@ def _market_text(run: RunData) -> str:
 
 def _other_direction_text(run: RunData) -> str:
     """A sentence on the peak in the other direction, if that is now the higher of the two."""
-    other = "export" if run.peak_direction == "import" else "import"
+    other = "export" if _direction(run) == "import" else "import"
     alone_kw, together_kw = _peaks_kw(run, other)
-    if together_kw < _peaks_kw(run, run.peak_direction)[1] + _NOTICEABLE_KW:
+    if together_kw < _peaks_kw(run, _direction(run))[1] + NOTICEABLE_KW:
         return ""
     before, after = quantity(alone_kw, "kW"), quantity(together_kw, "kW")
     return f"Peak {other} is higher than that: {after}, against {before} with each home alone."
@@ -94,11 +169,11 @@ def _other_direction_text(run: RunData) -> str:
 def _actual_text(run: RunData) -> str:
     if not run.has_actual:
         return "That is the plan; it was not run in real time."
-    key, cases = f"peak_{run.peak_direction}_kw", run.summary["cases"]
+    key, cases = f"peak_{_direction(run)}_kw", run.summary["cases"]
     actual = quantity(cases["actual"][key], "kW")
     if actual == quantity(cases["coordinated"][key], "kW"):
         return ""
-    return f"As it happened, {run.peak_direction} peaked at {actual}."
+    return f"As it happened, {_direction(run)} peaked at {actual}."
 
 
 def _peaks_kw(run: RunData, direction: str) -> tuple[float, float]:
@@ -106,5 +181,9 @@ def _peaks_kw(run: RunData, direction: str) -> tuple[float, float]:
 
 
 def _alone_and_coordinated(run: RunData, key: str) -> tuple[float, float]:
-    cases = run.summary["cases"]
-    return cases["alone"][key], cases["coordinated"][key]
+    alone, together = (case_figures(run.summary, case) for case in ("alone", run.day_ahead_case))
+    return alone[key], together[key]
+
+
+def _direction(run: RunData) -> str:
+    return run.peak_direction_of("alone")

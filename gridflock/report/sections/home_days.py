@@ -31,7 +31,7 @@ def section(run: RunData) -> Section:
     data = {
         "homes": home_ids(run.shown_costs),
         "costs": [_costs_text(costs) for costs in run.shown_costs.to_dict("records")],
-        "first": int(np.argmax(run.shown_costs["extra_cost"].to_numpy())),
+        "first": int(np.argmax(run.shown_costs[run.ranked_cost].to_numpy())),
         "days": [day(start) for start in days["start"]],
         "peakDay": day(run.days["start"].iloc[run.peak_day]),
         "edges": charts.x_positions([*days["start"], period[1]]),
@@ -56,6 +56,12 @@ def section(run: RunData) -> Section:
 
 
 def _costs_text(costs: dict[Any, float]) -> str:
+    if "over_self_use" in costs:
+        return (
+            f"Bill per day, with stored energy priced in: {money(costs['actual_cost'])} as it "
+            f"happened, {money(costs['self_use_cost'])} in self-use, and "
+            f"{money(costs['alone_actual_cost'])} under its own control."
+        )
     text = (
         f"Cost per day: {money(costs['alone_cost'])} alone, {money(costs['planned_cost'])} planned"
     )

@@ -1,4 +1,6 @@
-"""The cost and wear sections: each home's cost against its cap, and its battery's wear."""
+"""The planned costs and the wear: each home's plan against its cap, and its battery's wear."""
+
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from gridflock.report.run_data import RunData, home_ids
 from gridflock.report.wording import COORDINATED, count, money
 from gridflock.results.format import DEPTH_COLUMNS
 
+Marks = tuple[str, Any, str]
+"""A name, a pandas column by home or None, and a colour."""
 _MAX_NAMED = 12
 _COSTS = {
     "no_control_cost": "No control",
@@ -21,7 +25,7 @@ _COSTS = {
 
 
 def costs(run: RunData) -> Section:
-    shown = run.shown_costs
+    shown, heading = run.shown_costs, "Planned costs" if run.has_self_use else "Costs"
     columns = [column for column in _COSTS if shown[column].notna().any()]
     table = PageTable(
         ["Home", *(_COSTS[column] for column in columns)],
@@ -34,14 +38,16 @@ def costs(run: RunData) -> Section:
         folded=True,
     )
     if not run.costs[["no_control_cost", "alone_cost", "planned_cost"]].to_numpy().any():
-        return Section("Costs", "Every plan costs nothing: no tariff or wear puts a price on it.")
+        return Section(heading, "Every plan costs nothing: no tariff or wear puts a price on it.")
     note = "Costs are bills plus battery wear, in the tariff's currency."
+    if "planned_stored_value" in shown:
+        note += " They price in the change of stored energy."
     if run.has_actual:
         note += " A cap bounds the plan. The actual cost also moves with the forecast's errors."
     return Section(
-        "Costs",
+        heading,
         _caps_text(run),
-        [_extra_cost_chart(run)],
+        [_planned_chart(run)],
         [table],
         f"{note} {sample_note(run, 'costs.csv')}",
     )
@@ -59,7 +65,7 @@ def sample_note(run: RunData, files: str) -> str:
 
 def _caps_text(run: RunData) -> str:
     costs, extra = run.costs, run.costs["extra_cost"]
-    text = f"Against its own cheapest plan, a home's day costs {money(extra.mean(), '+')}"
+    text = f"Against its own cheapest plan, a home's planned day costs {money(extra.mean(), '+')}"
     if len(costs) > 1:
         text += f" on average, and from {money(extra.min(), '+')} to {money(extra.max(), '+')}"
     capped, over = int(costs["cap_cost"].notna().sum()), int((costs["days_over_cap"] > 0).sum())
@@ -70,31 +76,40 @@ def _caps_text(run: RunData) -> str:
     return f"{text}. {who} a cap on what it will pay to take part. {kept}."
 
 
-def _extra_cost_chart(run: RunData) -> Chart:
+def _planned_chart(run: RunData) -> Chart:
     shown = run.shown_costs.sort_values("extra_cost", kind="stable")
-    names, few = home_ids(shown), len(shown) <= _MAX_NAMED
+    # Where the bills have their own baselines, an actual cost is not set against a plan.
+    actual = None if run.has_self_use else shown["actual_cost"] - shown["alone_cost"]
+    return extra_cost_chart(
+        run,
+        "What each home's plan costs more than alone",
+        ("Planned", shown["extra_cost"], COORDINATED),
+        ("Cap", shown["cap_cost"] - shown["alone_cost"], charts.RED),
+        ("Actual", actual, charts.INK),
+    )
+
+
+def extra_cost_chart(run: RunData, title: str, bar: Marks, dash: Marks, dot: Marks) -> Chart:
+    """A bar, a dash and a dot for each home, in the order of the bars' values."""
+    names, few = home_ids(bar[1]), len(bar[1]) <= _MAX_NAMED
     named = few and max(map(len, names)) <= 12
-    ranks = names if named else np.linspace(1, len(run.costs), len(shown)).round()
-    cases = {"planned_cost": COORDINATED, "cap_cost": charts.RED, "actual_cost": charts.INK}
+    ranks = names if named else np.linspace(1, len(run.costs), len(names)).round()
     series = {
-        column: ChartSeries(
-            _COSTS[column], ranks, shown[column] - shown["alone_cost"], colour, labels=names
-        )
-        for column, colour in cases.items()
-        if shown[column].notna().any()
+        mark: ChartSeries(name, ranks, values, colour, labels=names)
+        for mark, (name, values, colour) in {"bar": bar, "dash": dash, "dot": dot}.items()
+        if values is not None and values.notna().any()
     }
     x_title, y_title = "Homes, from the least extra cost to the most", "Extra cost per day"
-    title = "What each home pays more than alone"
     chart = scatter(title, list(series.values()), x_title, y_title, wide=True)
     traces = dict(zip(series, chart.traces, strict=True))
-    traces["planned_cost"] |= {"type": "bar", "marker": {"color": COORDINATED, "opacity": 0.75}}
-    del traces["planned_cost"]["mode"]
-    if cap := traces.get("cap_cost"):
-        dash = {"symbol": "line-ew", "line": {"width": 3, "color": charts.RED}}
-        cap["marker"] |= dash | {"size": 24 if few else 7, "opacity": 1}
-    if actual := traces.get("actual_cost"):
-        actual["marker"] |= {"symbol": "circle", "size": 8 if few else 4}
-    chart.layout.update(hovermode="x", bargap=0.3 if len(shown) <= 100 else 0)
+    traces["bar"] |= {"type": "bar", "marker": {"color": bar[2], "opacity": 0.75}}
+    del traces["bar"]["mode"]
+    if dashes := traces.get("dash"):
+        line = {"symbol": "line-ew", "line": {"width": 3, "color": dash[2]}}
+        dashes["marker"] |= line | {"size": 24 if few else 7, "opacity": 1}
+    if dots := traces.get("dot"):
+        dots["marker"] |= {"symbol": "circle", "size": 8 if few else 4}
+    chart.layout.update(hovermode="x", bargap=0.3 if len(names) <= 100 else 0)
     return chart
 
 

@@ -16,7 +16,9 @@ _PARTS = {
 
 def section(run: RunData) -> Section:
     plots, note = [_bid_chart(run), _prices_chart(run)], excerpt_note(run, "bid.csv")
-    return Section("Market", _text(run), plots, [_settlement_table(run)], note)
+    if "stored_value" in run.summary["market"]:
+        note += " These are the amounts paid. The tables of cases also price in stored energy."
+    return Section("Market", _text(run), plots, [_settlement_table(run)], note.strip())
 
 
 def _text(run: RunData) -> list[str]:

@@ -10,10 +10,15 @@ from gridflock.report.charts import Chart, ChartSeries, lines
 from gridflock.report.page import PageTable, Section
 from gridflock.report.run_data import RunData
 from gridflock.report.wording import count, day, excerpt_note, percent
+from gridflock.results.comparison import case_figures, gains_kept
 
 MAX_LISTED = 500
 _MAX_UNFOLDED = 10
 _MAX_TIMELINE_ROWS = 8
+_GAINS = {
+    "gain_kept": "The plan kept {} of what coordination gains without faults.",
+    "gain_over_self_use_kept": "As it happened, the run kept {} of the gain over self-use.",
+}
 _KINDS = {
     "crash": ("Crashed", charts.RED),
     "silent": ("Cut off", charts.BLUE),
@@ -78,14 +83,13 @@ def _outages(run: RunData) -> list[dict[str, Any]]:
 
 
 def _faults_text(run: RunData) -> str:
-    messages, kept = run.summary["messages"], run.summary["faults"]["gain_kept"]
+    messages = run.summary["messages"]
     failed = messages["lost"] + messages["cut_off"]
     text = f"{failed:,} of {count(failed + messages['delivered'], 'message')} did not arrive"
     if messages["duplicated"]:
         text += f", and {messages['duplicated']:,} came twice"
-    if kept is None:
-        return f"{text}."
-    return f"{text}. The plan kept {percent(kept)} of what coordination gains without faults."
+    kept = [_GAINS[key].format(percent(share)) for key, share in gains_kept(run.summary)]
+    return " ".join([f"{text}.", *kept])
 
 
 def _timeline_chart(run: RunData, outages: list[dict[str, Any]]) -> Chart:
@@ -139,9 +143,14 @@ def _comparison_table(run: RunData) -> PageTable:
         "cost": "cost to the homes",
     }
     figures |= {"market_cost": "market cost"} if run.has_market else {"flatness": "flatness (kW²h)"}
-    stages = {"coordinated": "Planned"} | ({"actual": "Actual"} if run.has_actual else {})
+    stages = ({"actual": "Actual"} if run.has_actual else {}) | {"coordinated": "Planned"}
+
+    def figure(of_run: dict[str, Any], case: str, key: str) -> Any:
+        # The run without faults has no stored values at market prices, so neither gets them.
+        return (case_figures(of_run, case) if key == "cost" else of_run["cases"][case])[key]
+
     rows = [
-        [f"{stage} {label}", *(each["cases"][case][key] for each in runs)]
+        [f"{stage} {label}", *(figure(each, case, key) for each in runs)]
         for case, stage in stages.items()
         for key, label in figures.items()
     ]

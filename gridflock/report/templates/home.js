@@ -59,7 +59,7 @@
     // All are shown or hidden before any is drawn, because that decides their widths.
     const drawings = [
       chart("home-grid", "Import above zero (kW)", [
-        power("Alone", tables.plan, "alone_grid_kw", { color: "#d55e00", dash: "dot", width: 2 }),
+        power("Planned alone", tables.plan, "alone_grid_kw", { color: "#d55e00", dash: "dot", width: 2 }),
         power("Planned", tables.plan, "grid_kw", PLANNED),
         power("Actual", tables.actual, "grid_kw", ACTUAL),
       ]),
