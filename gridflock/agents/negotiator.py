@@ -92,7 +92,12 @@ class Negotiator:
         self._last_sent_at[call.end] = now
         kw = _last_steps(plan, call.steps).ravel()
         offer = Offer(
-            plan=call.plan, round=round, end=call.end, kw=kw, responsive=inputs.responsive
+            plan=call.plan,
+            round=round,
+            end=call.end,
+            kw=kw,
+            responsive=inputs.responsive,
+            replans=self._timetable.replanning or None,
         )
         out.outgoing.append(Outgoing(offer))
 
@@ -120,11 +125,13 @@ class Negotiator:
             out.warnings.append(f"it cannot plan. {error}")
             return
         self._planners[problem.grid.end] = planner
+        # A home that only watches offers what its devices will do by themselves.
+        own = planner.own if problem.controlled or plan_id == SOLO_PLAN_ID else problem.self_use()
         negotiation_inputs = NegotiationInputs.model_construct(
             plan=plan_id,
             terms=terms,
             inputs=StoredProblem.of(problem),
-            own=planner.own,
+            own=own,
             cap=planner.cap,
             responsive=planner.responsive,
         )

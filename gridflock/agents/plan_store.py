@@ -1,15 +1,17 @@
 """A home's state for each day: the plan under negotiation, its offers, and its commitment."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem, Tariff
+from gridflock.agents.replans import Replan, StoredReplans, latest_at, with_replan
 from gridflock.agents.settings import HomeSettings
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.messages import PlanTerms, RealTimeMode
 from gridflock.protocol.party import StoreWrite
-from gridflock.protocol.store import StoredRecords
+from gridflock.protocol.store import PERMANENT, StoredRecords, load_record
 from gridflock.series.time_grid import TimeGrid
 
 SOLO_PLAN_ID = 0
@@ -27,6 +29,10 @@ class StoredProblem(FrozenModel):
     powers: dict[str, float]
     past: Plan | None
     past_bill: float
+    end_levels: dict[str, float] | None = None
+
+    def sell_at(self, instant: float) -> float:
+        return self.sell.item(max(self.grid.index(instant), 0))
 
     @classmethod
     def of(cls, problem: Problem) -> "StoredProblem":
@@ -35,7 +41,7 @@ class StoredProblem(FrozenModel):
 
     def problem(self, home: HomeSettings) -> Problem:
         tariff = Tariff(self.buy, self.sell)
-        state = self.levels, self.powers, self.past, self.past_bill
+        state = self.levels, self.powers, self.past, self.past_bill, self.end_levels
         return Problem(home, self.grid, self.scenarios, tariff, *state)
 
 
@@ -85,6 +91,19 @@ class DayPlans:
             and self.commitment.plan == self.negotiation_inputs.plan
         )
 
+    def in_force(self, replans: Sequence[Replan], instant: float) -> Replan | None:
+        """What to follow in the closed loop: a re-plan, or else this day's plan."""
+        replan, plan = latest_at(replans, instant), self.active_plan
+        if replan and not (replan.kind == "provisional" and self.commitment):
+            return replan
+        if plan is None or self.negotiation_inputs is None or not plan.grid.covers(instant):
+            return replan
+        return Replan.model_construct(
+            kind="committed" if self.commitment else "provisional",
+            plan=plan,
+            sell=self.negotiation_inputs.inputs.sell,
+        )
+
     def offer_of(self, plan: int, round: int) -> Plan | None:
         """The offer made in a round, if the home still holds it."""
         if self.commitment and (self.commitment.plan, self.commitment.round) == (plan, round):
@@ -95,7 +114,10 @@ class DayPlans:
 
 
 class PlanStore:
-    """Each day's plans, keyed by the day's end. A change returns the records that persist it."""
+    """Each day's plans, keyed by the day's end, and the latest re-plans.
+
+    A change returns the records that persist it.
+    """
 
     def __init__(self, stored: StoredRecords, home: HomeSettings) -> None:
         self._days: defaultdict[int, DayPlans] = defaultdict(DayPlans)
@@ -113,6 +135,12 @@ class PlanStore:
         for end, day in list(self._days.items()):
             if day.active_plan is None or day.active_plan.powers_kw.keys() != devices:
                 self._days[end] = DayPlans(offers=day.offers)
+        record = load_record(stored, StoredReplans, PERMANENT, "replans")
+        self.replans = tuple(
+            replan
+            for replan in (record.replans if record else ())
+            if replan.plan.powers_kw.keys() == devices
+        )
 
     def __getitem__(self, end: int) -> DayPlans:
         return self._days.get(end) or DayPlans()
@@ -130,6 +158,11 @@ class PlanStore:
     def record_commitment(self, end: int, commitment: HomeCommitment) -> list[StoreWrite]:
         self._days[end].commitment = commitment
         return [*self._withdraw_offers(end), StoreWrite(end, "commitment", commitment)]
+
+    def record_replan(self, replan: Replan) -> list[StoreWrite]:
+        self.replans = with_replan(self.replans, replan)
+        record = StoredReplans.model_construct(replans=self.replans)
+        return [StoreWrite(PERMANENT, "replans", record)]
 
     def forget(self, before: float) -> None:
         for end in [end for end in self._days if end < before]:

@@ -1,6 +1,7 @@
 """Builds a home's planning problem from its forecasts, its tariff and its expected state."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from gridflock.agents.forecasting.scenarios import scenarios
 from gridflock.agents.home_io import HomeIO
 from gridflock.agents.plan_store import PlanStore
 from gridflock.agents.planning.plan import Plan
-from gridflock.agents.planning.problem import Problem
+from gridflock.agents.planning.problem import GivenPowers, Problem
+from gridflock.agents.planning.replan_program import OwnPlanner
+from gridflock.agents.replans import Replan
 from gridflock.agents.settings import HomeSettings
 from gridflock.protocol.messages import PlanTerms
 from gridflock.protocol.timetable import Timetable
+from gridflock.series.time_grid import TimeGrid
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,12 @@ class ProblemBuilder:
     timetable: Timetable
     home_io: HomeIO
     plan_store: PlanStore
+    own_planner: OwnPlanner = field(default_factory=OwnPlanner)
+
+    def in_force(self, instant: float) -> Replan | None:
+        """The plan to follow at an instant, in the closed loop."""
+        day = self.plan_store[self.timetable.day_of(instant).end]
+        return day.in_force(self.plan_store.replans, instant)
 
     def problem(self, now: float, start: float, terms: PlanTerms) -> Problem | None:
         """The problem from `start`, or the first step that can still change, to the day's end.
@@ -38,29 +48,67 @@ class ProblemBuilder:
         grid = day.since(min(max(start, earliest), day.end - 1))
         reading = self.home_io.read(now)
         before = self.plan_store[self.timetable.day_of(min(now, grid.start - 1)).end].active_plan
+        if self.timetable.replanning and (replan := self.in_force(min(now, grid.start - 1))):
+            before = replan.plan
         levels = self._levels_at(grid.start, now, dict(reading.levels) if reading else None, before)
         if levels is None:
             return None
         monitor_only = reading is not None and reading.monitor_only_kw is not None
         home = self.home.model_copy(update={"coordinated": False}) if monitor_only else self.home
-        powers = {}
-        if before and before.grid.covers(grid.start - 1):
-            step = before.grid.index(grid.start - 1)
-            powers = {name: float(power[step]) for name, power in before.powers_kw.items()}
-        given = scenarios(self.home_io.forecast(day, now), terms)
-        whole = Problem(home, day, given, self.home_io.tariff(day), levels, powers)
+        powers = before.powers_before(grid.start) if before else {}
+        given, tariff = self._scenarios(day, now, terms), self.home_io.tariff(day)
+        whole = Problem(home, day, given, tariff, levels, powers, controlled=not monitor_only)
+        if self.timetable.replan_minutes:
+            whole = replace(whole, end_levels=self._end_levels(now, grid, levels))
         return whole if grid == day else _rest_of(whole, day.steps - grid.steps, active_plan)
+
+    def replan_problem(
+        self, now: float, grid: TimeGrid, levels: Mapping[str, float]
+    ) -> tuple[Problem, GivenPowers]:
+        """A re-plan's problem on the mean forecasts, and the hedged forecasts."""
+        forecasts, before = self.home_io.expect(grid, now), self.in_force(grid.start - 1)
+        midnights, end = np.zeros(grid.steps, bool), self.timetable.day_of(grid.start).end
+        while end <= grid.end:
+            midnights[grid.index(end - 1)], end = True, self.timetable.day_of(end).end
+        problem = Problem(
+            self.home,
+            grid,
+            ({name: forecast.mean for name, forecast in forecasts.items()},),
+            self.home_io.tariff(grid),
+            levels,
+            before.plan.powers_before(grid.start) if before else {},
+            midnights=midnights,
+        )
+        return problem, {name: forecast.hedged for name, forecast in forecasts.items()}
+
+    def _scenarios(self, day: TimeGrid, now: float, terms: PlanTerms) -> tuple[GivenPowers, ...]:
+        if self.timetable.replan_minutes and terms == PlanTerms(market=terms.market):
+            forecasts = self.home_io.expect(day, now)
+            return ({name: each.mean for name, each in forecasts.items() if name != "battery"},)
+        return scenarios(self.home_io.forecast(day, now), terms)
+
+    def _end_levels(
+        self, now: float, grid: TimeGrid, levels: Mapping[str, float]
+    ) -> dict[str, float]:
+        """Where the home's own plan would be at midnight, if it looked a horizon beyond that."""
+        longer = replace(grid, steps=grid.steps + self.timetable.horizon(grid.start).steps)
+        problem, _ = self.replan_problem(now, longer, levels)
+        return self.own_planner.plan(problem).levels_at(grid.end)
 
     def _levels_at(
         self, start: float, now: float, measured: dict[str, float] | None, plan: Plan | None
     ) -> dict[str, float] | None:
-        """The levels expected at `start`: the planned ones plus the drift, cut to `soc_band`."""
+        """The levels expected at `start`: the planned ones plus the drift.
+
+        With one plan a day, real time keeps the drift within `soc_band`.
+        """
         if plan is None or (measured is not None and start <= now):
             return measured
         planned = plan.levels_at(start)
         if measured is None:
             return planned
-        band, planned_now = self.home.soc_band, plan.levels_at(self.timetable.step_of(now))
+        band = 1.0 if self.timetable.replanning else self.home.soc_band
+        planned_now = plan.levels_at(self.timetable.step_of(now))
         expected = {}
         for name, device in self.home.equipment.items():
             drift = measured[name] - planned_now[name]

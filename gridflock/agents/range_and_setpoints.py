@@ -81,18 +81,26 @@ class RangeCalculator:
         tomorrow: Plan | None = None,
         *,
         correct: bool = True,
+        sell: float | None = None,
     ) -> FeasibleRange:
-        """The range for the step that begins `at`. Without `correct`, devices follow the plan."""
+        """The range for the step that begins `at`. Without `correct`, devices follow the plan.
+
+        A home that is on its own gives its `sell` price. Nobody gains from its holding the planned
+        grid power, so it spills no more PV than it planned, unless that PV has no value.
+        """
         home, step = self._home, plan.grid.index(at)
         bounds = self._bounds(at, step, reading, plan, tomorrow, correct)
         min_kw = low = planned = high = max_kw = reading.given_kw["load"] - reading.given_kw["pv"]
         for each in bounds.values():
             min_kw, max_kw = min_kw + each.minimum, max_kw + each.maximum
             low, planned, high = low + each.low, planned + each.planned, high + each.high
+        unspilled_kw = high - bounds["pv"].high + bounds["pv"].planned
         lowest, highest = -home.export_limit_kw, home.import_limit_kw
         low = clip(clip(low, lowest, highest), min_kw, max_kw)
         high = clip(clip(high, lowest, highest), min_kw, max_kw)
         best = clip(plan.grid_kw.item(step), low, high)
+        if sell is not None:
+            best = max(min(best, unspilled_kw if sell > 0 else max(unspilled_kw, 0.0)), low)
         if not home.coordinated:
             low = high = best
         elif home.realtime_willingness < inf:

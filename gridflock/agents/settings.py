@@ -1,5 +1,6 @@
 """A home's devices, limits and preferences. The keys are the same in a scenario and a gateway."""
 
+from collections.abc import Mapping
 from functools import cache
 from math import inf
 from typing import Annotated, Any, Literal
@@ -72,11 +73,19 @@ class HomeSettings(Settings):
             "pv": _pv_device(self.curtail, self.inverter_kw),
         }
 
+    def stored_kwh(self, levels: Mapping[str, float]) -> float:
+        """The electricity that the devices' stored energy can save, at these levels."""
+        return sum(device.storage_kwh * levels[name] for name, device in self.equipment.items())
+
+    def effective_willingness(self, *, market: bool) -> float:
+        """`willingness`, or its default for the community's objective."""
+        if self.willingness is None:
+            return inf if market else 0.1
+        return self.willingness
+
     def cost_cap(self, own_cost: float, *, market: bool) -> float:
         """The maximum cost of an offer, given the cost of the home's own plan."""
-        willingness = self.willingness
-        if willingness is None:
-            willingness = inf if market else 0.1
+        willingness = self.effective_willingness(market=market)
         if willingness == inf:
             return inf
         return own_cost + willingness * abs(own_cost) + self.allowance

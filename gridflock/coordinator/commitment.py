@@ -91,7 +91,12 @@ class CommunityCommitment:
             if member.commit.since <= at
         }
 
-    def absent_kw(self, at: int) -> float:
+    def member_kw(self, home: str, grid: TimeGrid) -> Array:
+        """A home's committed offer in the steps of a re-plan. Later days repeat it."""
+        day, kw = self.result.grid, self.members[home].kw
+        return day.since(day.end - len(kw) * day.step_seconds).repeated_on(kw, grid)
+
+    def absent_kw(self, at: float) -> float:
         """The estimate of the homes that are in the bid but not counted in the step from `at`."""
         index, members = self.result.grid.index(at), self.members
         return float(

@@ -43,6 +43,8 @@ class ComplianceMonitor:
             reference_kw = counted_kw[home] = min(
                 max(before.best + self._mu, before.low), before.high
             )
+            if before.replans and not (self._mu and _within_reach(reference_kw, ranges.get(home))):
+                continue
             if abs(metered.get(home, reference_kw) - reference_kw) <= TOLERANCE_KW:
                 # Only a step that asked for a real move shows that the home follows.
                 if home in self._misses and abs(reference_kw - before.best) > TOLERANCE_KW:
@@ -68,3 +70,8 @@ class ComplianceMonitor:
                 else:
                     counted_kw[home] = declared.best
         return counted_kw
+
+
+def _within_reach(reference_kw: float, after: Range | None) -> bool:
+    """In the closed loop a range rests on the step before, so the next one shows what was possible."""
+    return after is not None and after.low <= reference_kw <= after.high

@@ -8,6 +8,7 @@ from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
 from gridflock.coordinator.objectives.objective import Objective, objective_for
 from gridflock.coordinator.prices import PriceSource
 from gridflock.coordinator.realtime_dispatcher import RealTimeDispatcher
+from gridflock.coordinator.replan_scheduler import ReplanScheduler
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
 from gridflock.protocol.messages import (
     CommitRequest,
@@ -15,6 +16,7 @@ from gridflock.protocol.messages import (
     Offer,
     ProtocolError,
     Range,
+    ReplanOffer,
     UpMessage,
     decode_up,
 )
@@ -27,7 +29,7 @@ MAX_HOMES = 100_000
 
 
 class Coordinator:
-    """A `Party` that routes each message to the day-ahead scheduler or real-time dispatcher."""
+    """A `Party` that routes each message to day-ahead planning, re-planning or real time."""
 
     def __init__(
         self,
@@ -47,14 +49,17 @@ class Coordinator:
 
         self._max_home_kw = settings.max_home_kw
         self.scheduler = DayAheadScheduler(timetable, objective, homes, stored, now)
-        self.dispatcher = RealTimeDispatcher(settings, timetable, self.scheduler, stored, now)
+        self.replans = ReplanScheduler(settings, timetable, objective, self.scheduler, stored, now)
+        self.dispatcher = RealTimeDispatcher(
+            settings, timetable, self.scheduler, stored, now, self.replans.results
+        )
         self.rate_limiter = RateLimiter(max_senders=MAX_HOMES)
         self.last_seen_at: dict[str, float] = {}
         """The time of each home's last message. A goodbye removes the home."""
 
     @property
     def wake_at(self) -> float:
-        return min(self.scheduler.wake_at, self.dispatcher.wake_at)
+        return min(self.scheduler.wake_at, self.dispatcher.wake_at, self.replans.wake_at)
 
     def wake(self, now: float) -> TurnOutput:
         out = TurnOutput()
@@ -62,6 +67,8 @@ class Coordinator:
             self.scheduler.wake(now, out)
         if self.dispatcher.wake_at <= now:
             self.dispatcher.wake(now, out)
+        if self.replans.wake_at <= now:
+            self.replans.wake(now, out)
         return out
 
     def receive(self, now: float, sender: str | None, payload: bytes) -> TurnOutput:
@@ -81,17 +88,24 @@ class Coordinator:
         match message:
             case Range():
                 self._check_power(max(-message.low, message.high, abs(message.metered or 0.0)))
+                self._check_power(message.spill or 0.0)
+                self.replans.on_announcement(home, message.replans)
                 self.dispatcher.on_range(now, home, message, out)
                 self.scheduler.invite_if_uncounted(now, home, message.at, out)
             case Offer():
                 self._check_power(np.abs(message.kw).max(initial=0.0))
+                self.replans.on_announcement(home, message.replans)
                 self.scheduler.on_offer(now, home, message, out)
+            case ReplanOffer():
+                self._check_power(np.abs(message.kw).max(initial=0.0))
+                self.replans.on_offer(now, home, message, out)
             case CommitRequest():
                 self.scheduler.on_ask(now, home, message, out)
             case Goodbye():
                 del self.last_seen_at[home]
                 self.scheduler.on_goodbye(now, home)
                 self.dispatcher.on_goodbye(now, home)
+                self.replans.on_goodbye(now, home)
 
     def _check_power(self, power_kw: float) -> None:
         if power_kw > self._max_home_kw:

@@ -10,6 +10,7 @@ from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.common_shift import common_shift
 from gridflock.coordinator.compliance import ComplianceMonitor
 from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
+from gridflock.coordinator.replan_result import ReplanResults
 from gridflock.coordinator.settings import CoordinatorSettings
 from gridflock.protocol.codec import FrozenModel
 from gridflock.protocol.messages import Dispatch, ProtocolError, Range
@@ -50,7 +51,9 @@ class RealTimeDispatcher:
         scheduler: DayAheadScheduler,
         stored: StoredRecords,
         now: float,
+        replans: ReplanResults | None = None,
     ) -> None:
+        self._replans = replans if timetable.replanning else None
         self._settings, self._timetable, self._scheduler = settings, timetable, scheduler
         self._seconds = timetable.control_seconds
         self._ranges: defaultdict[int, dict[str, Range]] = defaultdict(dict)
@@ -122,6 +125,9 @@ class RealTimeDispatcher:
             dict, {t: received for t, received in self._ranges.items() if t >= at}
         )
         self._shares_kw = commitment.shares_kw(at) if commitment else {}
+        if self._replans:
+            replanned_kw = self._replans.shares_kw(at)
+            self._shares_kw = {h: replanned_kw.get(h, kw) for h, kw in self._shares_kw.items()}
         present = (
             home for home in self._shares_kw if self._silent_steps[home] < ABSENT_AFTER_STEPS
         )
@@ -142,22 +148,43 @@ class RealTimeDispatcher:
         fixed_kw |= self._compliance.noncompliant_kw(ranges)
         free = [declared for home, declared in ranges.items() if home not in fixed_kw]
         low, best, high = np.array([(r.low, r.best, r.high) for r in free]).reshape(-1, 3).T
-        rest_kw, mu = sum(fixed_kw.values()), 0.0
+        rest_kw, absent_kw = sum(fixed_kw.values()), commitment.absent_kw(self._at)
+        mu = spill = 0.0
+        spill_kw = sum(declared.spill or 0.0 for declared in free)
         if result.realtime == "coordinated":
-            target_kw = min(max(committed_kw, -settings.export_limit_kw), settings.import_limit_kw)
-            paper = settings.weighting == "paper"
-            mu = common_shift(low, best, high, target_kw - rest_kw, paper=paper)
+            others_kw, preferred_kw = rest_kw + absent_kw, rest_kw + absent_kw + best.sum()
+            target_kw = self._target_kw(committed_kw, preferred_kw, binding=result.binding)
+            target_kw = min(max(target_kw, -settings.export_limit_kw), settings.import_limit_kw)
+            if target_kw != preferred_kw or not self._replans:
+                paper = settings.weighting == "paper"
+                mu = common_shift(low, best, high, target_kw - others_kw, paper=paper)
+            excess_kw = -settings.export_limit_kw - others_kw - high.sum()
+            if spill_kw and excess_kw > 0:
+                spill = min(excess_kw / spill_kw, 1.0)
         self._missed = set(fixed_kw) | (received.keys() - shares_kw.keys())
         self._compliance.record_step(self._at, ranges, mu, fixed_kw)
         return DispatchRecord(
-            dispatch=Dispatch(at=self._at, mu=mu, missed=tuple(sorted(self._missed))),
+            dispatch=Dispatch(
+                at=self._at, mu=mu, missed=tuple(sorted(self._missed)), spill=spill or None
+            ),
             committed_kw=committed_kw,
             low_kw=rest_kw + low.sum(),
             high_kw=rest_kw + high.sum(),
-            expected_kw=rest_kw + (best + mu).clip(low, high).sum(),
+            expected_kw=rest_kw + (best + mu).clip(low, high).sum() + spill * spill_kw,
             metered_kw=metered_kw,
             heard=len(ranges),
         )
+
+    def _target_kw(self, committed_kw: float, preferred_kw: float, *, binding: bool) -> float:
+        """The total to hold, before the transformer's limits."""
+        if self._replans is None:
+            return committed_kw
+        if not binding:
+            # Holding the total costs the homes money, and is no flatter than each holding its own.
+            return preferred_kw
+        # The re-plan leaves the bid where the stored energy is worth more in another step.
+        replan = self._replans.at(self._at)
+        return replan.wanted_kw.item(replan.grid.index(self._at)) if replan else committed_kw
 
 
 def step_key(at: int) -> str:

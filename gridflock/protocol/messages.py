@@ -4,10 +4,11 @@ import zlib
 from functools import cache, lru_cache
 from typing import Annotated, Any, Literal, Self
 
+import msgpack
 import numpy as np
 from pydantic import AfterValidator, Field, TypeAdapter, ValidationError, model_validator
 
-from gridflock.protocol.codec import Floats, FrozenModel, pack, to_bytes, unpack
+from gridflock.protocol.codec import Floats, FrozenModel, to_bytes, unpack
 from gridflock.series.time_grid import Array, TimeGrid
 
 VERSION = 1
@@ -41,6 +42,8 @@ Instant = Annotated[int, Field(strict=True, ge=0, lt=2**34)]
 Round = Annotated[int, Field(strict=True, ge=0, le=MAX_ROUNDS)]
 Steps = Annotated[int, Field(strict=True, ge=1, le=MAX_STEPS)]
 Flag = Annotated[bool, Field(strict=True)]
+StepSeconds = Annotated[int, Field(strict=True, ge=60, le=86400)]
+Digest = Annotated[int, Field(strict=True, ge=0, lt=2**32)]
 RealTimeMode = Literal["coordinated", "individual", "none"]
 
 
@@ -67,7 +70,7 @@ class Call(_Versioned):
     plan: Instant
     round: Round
     start: Instant
-    step: Annotated[int, Field(strict=True, ge=60, le=86400)]
+    step: StepSeconds
     steps: Steps
     terms: PlanTerms
     rho: Annotated[Real, Field(ge=1e-9)] = 1.0
@@ -108,6 +111,8 @@ class Offer(_Versioned):
     kw: Reals
     responsive: Flag = True
     """False if the home will not move from its own plan."""
+    replans: Flag | None = None
+    """True if the home takes part in re-plans."""
 
 
 class Commit(_Versioned):
@@ -118,7 +123,7 @@ class Commit(_Versioned):
     round: Round
     end: Instant
     steps: Steps
-    digest: Annotated[int, Field(strict=True, ge=0, lt=2**32)]
+    digest: Digest
     since: Instant
     realtime: RealTimeMode
 
@@ -144,6 +149,10 @@ class Range(_Versioned):
     high: Real
     metered: Real | None = None
     """The mean grid power in the step before."""
+    replans: Flag | None = None
+    """True if the home takes part in re-plans."""
+    spill: Annotated[Real, Field(ge=0)] | None = None
+    """How far above `high` the home can go by curtailing PV, if the transformer needs that."""
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
@@ -159,6 +168,51 @@ class Dispatch(_Versioned):
     at: Instant
     mu: Real
     missed: Annotated[tuple[Annotated[str, Field(strict=True)], ...], Field(fail_fast=True)] = ()
+    spill: Fraction | None = None
+    """If the transformer's export limit binds: the share of its `spill` that each home adds."""
+
+
+class ReplanCall(_Versioned):
+    """Asks for an offer in one round of the re-plan from `start`, which identifies it."""
+
+    type: Literal["replan_call"] = "replan_call"
+    start: Instant
+    round: Annotated[Round, Field(ge=1)]
+    step: StepSeconds
+    steps: Steps
+    market: Flag = False
+    """As in `PlanTerms`."""
+    scale: Annotated[Real, Field(ge=0)]
+    """A typical size of the multiplier, against which a home weighs its own bill."""
+    rho: Annotated[Real, Field(ge=1e-9)]
+    multiplier: Reals
+    shift: Reals
+
+    @model_validator(mode="after")
+    def _fits_its_grid(self) -> Self:
+        if not self.multiplier.size == self.shift.size == self.steps:
+            raise ValueError(f"needs arrays of {self.steps} numbers")
+        return self
+
+
+class ReplanOffer(_Versioned):
+    """The grid power that a home proposes for each step of a re-plan."""
+
+    type: Literal["replan_offer"] = "replan_offer"
+    start: Instant
+    round: Annotated[Round, Field(ge=1)]
+    kw: Reals
+    responsive: Flag = True
+    """False if the home follows this offer whatever is committed."""
+
+
+class ReplanCommit(_Versioned):
+    """Tells one home which of its offers in a re-plan is in force from `start`."""
+
+    type: Literal["replan_commit"] = "replan_commit"
+    start: Instant
+    round: Round
+    digest: Digest
 
 
 class Goodbye(_Versioned):
@@ -167,8 +221,8 @@ class Goodbye(_Versioned):
     type: Literal["goodbye"] = "goodbye"
 
 
-UpMessage = Offer | CommitRequest | Range | Goodbye
-DownMessage = Call | Commit | Dispatch
+UpMessage = Offer | CommitRequest | Range | Goodbye | ReplanOffer
+DownMessage = Call | Commit | Dispatch | ReplanCall | ReplanCommit
 Message = UpMessage | DownMessage
 
 
@@ -177,8 +231,17 @@ def digest(kw: Array) -> int:
     return zlib.crc32(to_bytes(kw))
 
 
+def fields_of(message: Message) -> dict[str, Any]:
+    """A message's fields. Those of the closed loop are left out while they are not in use."""
+    fields = message.model_dump()
+    for name in ("replans", "spill"):
+        if fields.get(name, True) is None:
+            del fields[name]
+    return fields
+
+
 def encode(message: Message) -> bytes:
-    return pack(message)
+    return bytes(msgpack.packb(fields_of(message)))
 
 
 def decode_up(payload: bytes) -> UpMessage:

@@ -15,6 +15,7 @@ from gridflock.config.settings import Count, LocalPath, Settings, Timezone
 from gridflock.config.text import decode
 from gridflock.protocol.daemon import log
 from gridflock.protocol.endpoint import BrokerEndpoint
+from gridflock.protocol.replan_settings import HorizonHours, ReplanMinutes
 from gridflock.protocol.store import SqliteStore
 from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import COORDINATOR, Topics
@@ -148,6 +149,8 @@ class PartySettings(Settings):
     timezone: Timezone
     plan_minutes: Annotated[Count, Field(ge=5, le=60)] = 30
     control_minutes: Annotated[Count, Field(le=60)] = 5
+    replan_minutes: ReplanMinutes | None = None
+    horizon_hours: HorizonHours = 24
     plan_at: Annotated[time, BeforeValidator(_clock)] = time(23)
     state: LocalPath = Field(default=Path("state.sqlite"), validate_default=True)
     broker: BrokerSettings
@@ -178,7 +181,14 @@ class PartySettings(Settings):
         return Topics(self.community)
 
     def timetable(self) -> Timetable:
-        return Timetable(self.timezone, self.plan_minutes, self.control_minutes, self.plan_at)
+        return Timetable(
+            self.timezone,
+            self.plan_minutes,
+            self.control_minutes,
+            self.plan_at,
+            replan_minutes=self.replan_minutes,
+            horizon_hours=self.horizon_hours,
+        )
 
     def open_store(self) -> SqliteStore:
         """Open the store, and log a warning if a damaged one was set aside."""

@@ -14,6 +14,8 @@ from gridflock.protocol.party import StoreWrite
 FORMAT = 1
 APPLICATION_ID = 0x67666C6B
 KEEP_SECONDS = 35 * 86400
+PERMANENT = 2**34
+"""The day of a record that belongs to no day, and so is never pruned."""
 
 Stored = TypeVar("Stored", bound=FrozenModel)
 StoredRecords = Mapping[tuple[int, str], Any]

@@ -1,4 +1,4 @@
-"""When days, control steps and planning begin. Each party works this out from its own clock."""
+"""When days, control steps and plans begin. Each party works this out from its own clock."""
 
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
@@ -6,7 +6,12 @@ from functools import lru_cache
 from math import gcd, inf
 from zoneinfo import ZoneInfo
 
+from gridflock.protocol.messages import MAX_STEPS
 from gridflock.series.time_grid import TimeGrid, local
+
+MAX_LEAD_SECONDS = 300
+MAX_AGE_SECONDS = 6 * 3600
+"""A re-plan stays in force this long if no other replaces it, or for two intervals if longer."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,9 @@ class Timetable:
     """A simulation has days only from `start` to `end`."""
     realtime: bool = True
     """Whether there are control steps at all."""
+    replan_minutes: int | None = None
+    """The time between re-plans in the closed loop. With None, there is one plan a day."""
+    horizon_hours: float = 24
 
     @property
     def control_seconds(self) -> int:
@@ -60,6 +68,42 @@ class Timetable:
         tomorrow = self.day_of(self.day_of(now).end)
         day = tomorrow if self.planning_opens_at(tomorrow) > now else self.day_of(tomorrow.end)
         return self.planning_opens_at(day) if day.end <= self.end else inf
+
+    @property
+    def replanning(self) -> bool:
+        """Whether there are re-plans. They need control steps, whose readings they start from."""
+        return self.replan_minutes is not None and self.realtime
+
+    @property
+    def replan_seconds(self) -> int:
+        assert self.replan_minutes is not None
+        return 60 * self.replan_minutes
+
+    @property
+    def lead_seconds(self) -> int:
+        """How long before its start a re-plan opens, so that its rounds end in time."""
+        return min(self.control_seconds, MAX_LEAD_SECONDS)
+
+    @property
+    def max_age_seconds(self) -> int:
+        """How long after its start a re-plan can still be in force."""
+        return min(max(MAX_AGE_SECONDS, 2 * self.replan_seconds), round(3600 * self.horizon_hours))
+
+    def next_replan(self, after: float) -> int:
+        """The start of the first re-plan after an instant. Each midnight starts one."""
+        day, seconds = self.day_of(max(after, self.start - 1)), self.replan_seconds
+        elapsed = int(max(after, self.start - 1) - day.start) // seconds
+        return min(day.start + (elapsed + 1) * seconds, day.end)
+
+    def replan_opens_at(self, start: int) -> float:
+        """When the re-plan from `start` opens; infinite if the days have ended by then."""
+        return start - self.lead_seconds if start < self.end else inf
+
+    def horizon(self, start: int) -> TimeGrid:
+        """The plan steps of the re-plan from `start`."""
+        step = self.day_of(start).step_seconds
+        steps = min(round(3600 * self.horizon_hours) // step, MAX_STEPS)
+        return TimeGrid(start, step, steps, self.timezone)
 
 
 @lru_cache(maxsize=256)

@@ -80,12 +80,24 @@ class TimeGrid:
         """The same span, in steps of another length."""
         return replace(self, step_seconds=seconds, steps=(self.end - self.start) // seconds)
 
+    def repeated_on(self, values: Array, other: "TimeGrid") -> Array:
+        """This grid's `values` in the steps of another grid.
+
+        A step outside this grid takes the value a whole number of days away, or the nearest value
+        if this grid has none at that time of day.
+        """
+        seconds = other.start - self.start + other.step_seconds * np.arange(other.steps)
+        span = self.end - self.start
+        days_away = np.where(seconds < 0, seconds // 86400, (seconds - span).clip(-1) // 86400 + 1)
+        moved = seconds - 86400 * days_away
+        seconds = np.where((moved >= 0) & (moved < span), moved, seconds.clip(0, span - 1))
+        return values[seconds // self.step_seconds]
+
     def describe(self, chosen: NDArray[np.bool_]) -> str:
         """The chosen steps in words: "on 2026-06-21 from 10:00 to 12:30 and 14:00 to 15:00"."""
         changes = np.flatnonzero(np.diff(chosen, prepend=False, append=False))
-        times = [
-            "24:00" if at == self.end else f"{local(at, self.timezone):%H:%M}"
-            for at in self.edges[changes]
-        ]
+        times = [f"{local(at, self.timezone):%H:%M}" for at in self.edges[changes]]
+        times[1::2] = ["24:00" if time == "00:00" else time for time in times[1::2]]
         spans = [f"{begin} to {end}" for begin, end in zip(times[::2], times[1::2], strict=True)]
-        return f"on {self.day} from {' and '.join(spans)}"
+        day = local(self.edges[changes[0]], self.timezone).date() if spans else self.day
+        return f"on {day} from {' and '.join(spans)}"

@@ -1,15 +1,22 @@
 """The fixed inputs of a simulated home."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+import numpy as np
+
+from gridflock.agents.closed_loop.forecasts import MeanForecasts
 from gridflock.agents.forecasting.forecast import Forecast, Forecaster
+from gridflock.agents.forecasting.mean_forecast import MeanForecast
 from gridflock.agents.forecasting.scenarios import scenarios
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.settings import HomeSettings
 from gridflock.protocol.messages import PlanTerms
 from gridflock.series.profile import Profile
-from gridflock.series.time_grid import TimeGrid
+from gridflock.series.time_grid import Array, TimeGrid
+
+_MAX_DAYS_AHEAD = 5
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,9 @@ class HomeData:
     forecasters: Mapping[str, Forecaster]
     buy: Profile
     sell: Profile
+    ideal_sensing: bool = True
+    """Whether the agent reads the given powers of the control step to come."""
+    control_seconds: int = 300
 
     @property
     def first_levels(self) -> dict[str, float]:
@@ -31,8 +41,15 @@ class HomeData:
     def forecast(self, grid: TimeGrid, now: float) -> dict[str, Forecast]:
         return {name: each.forecast(grid, now) for name, each in self.forecasters.items()}
 
+    def expect(self, grid: TimeGrid, now: float) -> Mapping[str, MeanForecast]:
+        return self._means.expect(grid, now)
+
+    @cached_property
+    def _means(self) -> MeanForecasts:
+        return MeanForecasts(self.settings, self.forecasters, self.actual, self.control_seconds)
+
     def tariff(self, grid: TimeGrid) -> Tariff:
-        return Tariff(self.buy.over(grid), self.sell.over(grid))
+        return Tariff(_prices(self.buy, grid), _prices(self.sell, grid))
 
     def problem(
         self, day: TimeGrid, terms: PlanTerms, levels: Mapping[str, float] | None = None
@@ -40,3 +57,14 @@ class HomeData:
         """The day's planning problem, with the forecasts of an hour before it begins."""
         given = scenarios(self.forecast(day, day.start - 3600), terms)
         return Problem(self.settings, day, given, self.tariff(day), levels or self.first_levels, {})
+
+
+def _prices(profile: Profile, grid: TimeGrid) -> Array:
+    """A re-plan may look past the last day's prices, and then takes those of a day earlier."""
+    prices = profile.over(grid)
+    for days in range(1, _MAX_DAYS_AHEAD + 1):
+        if not (unknown := np.isnan(prices)).any():
+            break
+        earlier = profile.over(replace(grid, start=grid.start - days * 86400))
+        prices = np.where(unknown, earlier, prices)
+    return prices

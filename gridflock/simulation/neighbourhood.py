@@ -114,7 +114,16 @@ class Neighbourhood:
     def timetable(self, *, realtime: bool) -> Timetable:
         """The parties' timetable for the run. Without `realtime` they only plan."""
         s, (start, end) = self.scenario, self._span
-        return Timetable(s.timezone, s.plan_minutes, s.control_minutes, None, start, end, realtime)
+        return Timetable(
+            s.timezone,
+            s.plan_minutes,
+            s.control_minutes,
+            start=start,
+            end=end,
+            realtime=realtime,
+            replan_minutes=s.replan_minutes,
+            horizon_hours=s.horizon_hours,
+        )
 
     def objective(self, day: TimeGrid) -> Objective:
         """The coordinator's objective for a day, at the forecast prices."""
@@ -205,7 +214,8 @@ class Neighbourhood:
                 forecasters[key] = ExternalForecaster(actual[key], actual[key], actual[key])
         tariff = block.tariff or self.scenario.tariff
         buy, sell = (self._profile(price, "price", name) for price in (tariff.buy, tariff.sell))
-        return HomeData(name, settings, actual, forecasters, buy, sell)
+        sensing = self.scenario.ideal_sensing, 60 * self.scenario.control_minutes
+        return HomeData(name, settings, actual, forecasters, buy, sell, *sensing)
 
     def _forecaster(
         self,

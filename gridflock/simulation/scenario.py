@@ -25,6 +25,7 @@ from gridflock.config.errors import InputError
 from gridflock.config.settings import Count, NonNegative, Number, Settings, Timezone
 from gridflock.coordinator.coordinator import MAX_HOMES
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
+from gridflock.protocol.replan_settings import HorizonHours, ReplanMinutes
 from gridflock.protocol.topics import COORDINATOR
 from gridflock.series.quantity import Quantity
 from gridflock.simulation import examples
@@ -121,6 +122,14 @@ class Scenario(Settings):
         The length of a plan step, from 5 to 240 minutes. It must divide every day of the run.
     control_minutes : int, default 5
         The length of a control step, from 1 to 60 minutes. It must divide `plan_minutes`.
+    replan_minutes : int, optional
+        The time between re-plans, which turns the closed loop on. It must be a multiple of
+        `plan_minutes`, and divide a day. Without it there is one plan a day.
+    horizon_hours : float, default 24
+        How far each re-plan looks ahead: whole plan steps, at most 400 of them and 72 hours.
+    sensing : {"last_step", "ideal"}, optional
+        What an agent reads of its load and PV: the means of the control step that has just ended,
+        or of the one to come. The default is "last_step" with `replan_minutes`, and else "ideal".
     seed : int, default 0
         The seed of the generated homes, the forecast errors and the faults.
     tariff : TariffSettings
@@ -146,6 +155,9 @@ class Scenario(Settings):
     days: Annotated[Count, Field(le=MAX_DAYS)] = 1
     plan_minutes: Annotated[Count, Field(ge=5, le=240), AfterValidator(_divides_a_day)] = 30
     control_minutes: Annotated[Count, Field(le=60)] = 5
+    replan_minutes: ReplanMinutes | None = None
+    horizon_hours: HorizonHours = 24
+    sensing: Literal["last_step", "ideal"] | None = None
     seed: Annotated[int, Field(strict=True)] = 0
     tariff: TariffSettings = TariffSettings()
     forecast: ForecastSettings = ForecastSettings()
@@ -177,6 +189,11 @@ class Scenario(Settings):
         if market is None and getattr(info.data.get("coordinator"), "objective", "") == "market":
             raise ValueError('is missing, and objective = "market" needs it. Add market.price.')
         return market
+
+    @property
+    def ideal_sensing(self) -> bool:
+        """Whether an agent reads the load and PV of the control step to come."""
+        return self.sensing == "ideal" if self.sensing else self.replan_minutes is None
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Self:

@@ -153,12 +153,18 @@ class SimulationJob:
 
     def _heading(self, neighbourhood: Neighbourhood) -> dict[str, Any]:
         scenario, coordinator = neighbourhood.scenario, neighbourhood.scenario.coordinator
+        closed_loop = {
+            "replan_minutes": scenario.replan_minutes,
+            "horizon_hours": scenario.horizon_hours,
+            "sensing": "ideal" if scenario.ideal_sensing else "last_step",
+        }
         return {
             "scenario": name_of(scenario),
             "homes": len(neighbourhood.homes),
             "start": str(scenario.start),
             "strategy": neighbourhood.market and neighbourhood.market.strategy,
             **scenario.model_dump(include={"days", "timezone", "plan_minutes", "control_minutes"}),
+            **(closed_loop if scenario.replan_minutes or scenario.sensing else {}),
             **coordinator.model_dump(
                 include={"objective", "realtime", "import_limit_kw", "export_limit_kw"}
             ),

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
+from gridflock.agents.closed_loop.fast_loop import FastLoop, GridTarget
+from gridflock.agents.forecasting.mean_forecast import MeanForecast
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.planning.plan import Plan
 from gridflock.protocol.timetable import Timetable
@@ -21,7 +24,10 @@ class _DayLog:
 
 
 class SimulatedHome:
-    """Applies its agent's setpoints exactly. In a step without any, the devices run unattended."""
+    """Applies its agent's setpoints exactly, or holds its grid target with a perfect fast loop.
+
+    In a step with neither, the devices are in self-use in the closed loop, and else unattended.
+    """
 
     def __init__(
         self,
@@ -29,20 +35,25 @@ class SimulatedHome:
         timetable: Timetable,
         skew_seconds: float = 0.0,
         levels: Mapping[str, float] | None = None,
+        *,
+        self_use: bool = False,
     ) -> None:
         """The agent's clock runs `skew_seconds` ahead, which moves its commands by whole steps."""
         self.home_data, self._timetable = home_data, timetable
         self.forecast, self.tariff = home_data.forecast, home_data.tariff
         self._devices, self._seconds = home_data.settings.equipment, timetable.control_seconds
+        self._fast_loop = FastLoop(home_data.settings, self._seconds)
+        self._self_use, self._skew_seconds = self_use or timetable.replanning, skew_seconds
         self._shift = round(skew_seconds / self._seconds) * self._seconds
         self._levels = dict(levels or home_data.first_levels)
         self._at = int(timetable.start)
-        self._setpoints: Mapping[str, float] | None = None
+        self._order: GridTarget | Mapping[str, float] | None = None
+        self._measured_kw: dict[str, float] | None = None
         self._metered_kw: float | None = None
         self._logs: list[_DayLog] = []
 
     def read(self, now: float) -> HomeReading | None:
-        """The levels at the start of the step, and the given powers as means over the step."""
+        """The levels at the start of the step, and the given powers as the home senses them."""
         timetable = self._timetable
         at = timetable.step_of(now) - self._shift
         if at < timetable.start or (at == timetable.start and not timetable.realtime):
@@ -51,16 +62,32 @@ class SimulatedHome:
             return None
         self._run_until(at)
         log, step = self._next_step()
-        given_kw = {name: kw.item(step) for name, kw in log.given_kw.items()}
-        return HomeReading(given_kw, dict(self._levels), self._metered_kw)
+        if self.home_data.ideal_sensing:
+            given_kw = {name: kw.item(step) for name, kw in log.given_kw.items()}
+        else:
+            given_kw = self._measured_kw or self._before_first_step()
+        return HomeReading(given_kw, dict(self._levels), self._metered_kw, None, self._measured_kw)
+
+    def expect(self, grid: TimeGrid, now: float) -> Mapping[str, MeanForecast]:
+        # A clock that runs ahead shows nothing of the future.
+        return self.home_data.expect(grid, now - self._skew_seconds)
 
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
+        if not self.home_data.ideal_sensing:
+            battery = self.home_data.settings.battery
+            holds_grid = battery is None or battery.control == "grid"
+            limits = {"max_grid_charge_kw": inf, "max_grid_discharge_kw": inf}
+            target = GridTarget(grid_kw, powers_kw, holds_grid, **limits)
+            self.hold(step, target._replace(max_spill_kw=powers_kw["pv"], spill_up_to_kw=grid_kw))
+        elif step - self._shift == self._at:
+            self._order = powers_kw
+
+    def hold(self, step: int, target: GridTarget | None) -> None:
         if step - self._shift == self._at:
-            self._setpoints = powers_kw
+            self._order = target
 
     def release(self, step: int) -> None:
-        if step - self._shift == self._at:
-            self._setpoints = None
+        self.hold(step, None)
 
     def close_day(self, day: TimeGrid) -> Plan:
         """Finish the day, and return its actual powers, levels and cost, in control steps."""
@@ -74,23 +101,32 @@ class SimulatedHome:
         )
 
     def _run_until(self, until: int) -> None:
-        hours = self._seconds / 3600
         while self._at < until:
             log, step = self._next_step()
-            given = log.given_kw
-            grid_kw = given["load"].item(step) - given["pv"].item(step)
-            for name, device in self._devices.items():
-                level = self._levels[name]
-                given_kw = given[name].item(step) if name in given else 0.0
-                if self._setpoints is None:
-                    power_kw = device.unattended(level, given_kw, hours)
-                else:
-                    power_kw = self._setpoints[name]
-                log.powers_kw[name][step] = power_kw
-                level = self._levels[name] = device.advance(level, power_kw, given_kw, hours)
-                log.levels[name][step + 1] = level
-                grid_kw += power_kw
-            self._at, self._setpoints, self._metered_kw = self._at + self._seconds, None, grid_kw
+            given_kw = {name: kw.item(step) for name, kw in log.given_kw.items()}
+            powers_kw = self._powers(given_kw)
+            self._levels = self._fast_loop.advance(powers_kw, given_kw, self._levels)
+            grid_kw = given_kw["load"] - given_kw["pv"]
+            for name, level in self._levels.items():
+                log.powers_kw[name][step], log.levels[name][step + 1] = powers_kw[name], level
+                grid_kw += powers_kw[name]
+            self._at, self._order = self._at + self._seconds, None
+            self._metered_kw, self._measured_kw = grid_kw, given_kw
+
+    def _powers(self, given_kw: Mapping[str, float]) -> Mapping[str, float]:
+        order, hours = self._order, self._seconds / 3600
+        if isinstance(order, GridTarget) or (order is None and self._self_use):
+            return self._fast_loop.powers(order, given_kw, self._levels)
+        return order or {
+            name: device.unattended(self._levels[name], given_kw.get(name, 0.0), hours)
+            for name, device in self._devices.items()
+        }
+
+    def _before_first_step(self) -> dict[str, float]:
+        """The given powers just before the run, or zero if the data begin with it."""
+        grid = TimeGrid(self._at - self._seconds, self._seconds, 1, self._timetable.timezone)
+        actual = self.home_data.actual
+        return {name: np.nan_to_num(each.over(grid)).item() for name, each in actual.items()}
 
     def _next_step(self) -> tuple[_DayLog, int]:
         """The log of the day of the next step to run, and that step's index in it."""

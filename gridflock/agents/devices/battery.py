@@ -28,7 +28,10 @@ EndState = Annotated[
 
 
 class Battery(Device):
-    """A home battery. Its power is charge minus discharge, and its level is its state of charge."""
+    """A home battery. Its power is charge minus discharge, and its level is its state of charge.
+
+    In a re-plan, its given power is the load above `import_limit_kw` that it must be able to cover.
+    """
 
     capacity_kwh: Positive
     power_kw: NonNegative | None = None
@@ -42,6 +45,7 @@ class Battery(Device):
     reserve: Share = 0.0
     ramp_kw_per_hour: Limit = inf
     wear: Wear | None = None
+    control: Literal["grid", "power"] = "grid"
 
     @model_validator(mode="after")
     def _check_consistent(self) -> Self:
@@ -67,6 +71,14 @@ class Battery(Device):
         return self.soc_min, self.soc_max
 
     @property
+    def storage_kwh(self) -> float:
+        return self.capacity_kwh * self.efficiency
+
+    @property
+    def round_trip(self) -> float:
+        return self.efficiency**2
+
+    @property
     def max_charge_kw(self) -> float:
         return (self.power_kw if self.charge_kw is None else self.charge_kw) or 0.0
 
@@ -86,7 +98,8 @@ class Battery(Device):
 
         self._return_to_limits(program, soc, start.level)
         self._restore_reserve(program, soc, start.level, clip(start.level, lowest, highest))
-        self._add_end_state(program, soc, lowest, highest)
+        self._add_end_state(program, soc, lowest, highest, start.end_level)
+        self._keep_for_overload(program, soc, start.given_kw, highest)
         self._add_ramp_limit(program, charge - discharge, start.power_kw)
         wear_cost = None
         span = max(highest, start.level) - min(lowest, start.level)
@@ -94,7 +107,7 @@ class Battery(Device):
             life_used = self.wear.add_to(program, soc, start.level, span)
             wear_cost = life_used * self.wear.price_per_kwh * self.capacity_kwh
         return DevicePower(
-            charge - discharge, -self.max_discharge_kw, self.max_charge_kw, wear_cost
+            charge - discharge, -self.max_discharge_kw, self.max_charge_kw, wear_cost, soc
         )
 
     def _return_to_limits(self, program: Program, soc: Expression, initial: float) -> None:
@@ -126,12 +139,19 @@ class Battery(Device):
         program.at_least((soc - line) * np.sign(edge - initial) + used, 0)
 
     def _add_end_state(
-        self, program: Program, soc: Expression, lowest: float, highest: float
+        self,
+        program: Program,
+        soc: Expression,
+        lowest: float,
+        highest: float,
+        end_level: float | None = None,
     ) -> None:
-        if self.soc_end == "free":
+        replanning = program.midnights is not None
+        if self.soc_end == "free" or (self.soc_end is None and replanning):
             return
-        target = clip(self.soc_start if self.soc_end is None else self.soc_end, lowest, highest)
-        if self.soc_end is not None and abs(self.soc_end - target) > 1e-9:
+        default = self.soc_start if end_level is None else end_level
+        target = clip(default if self.soc_end is None else self.soc_end, lowest, highest)
+        if self.soc_end is not None and abs(self.soc_end - target) > 1e-9 and not replanning:
             last_step = np.arange(program.grid.steps) == program.grid.steps - 1
             program.warnings.append(
                 f"soc_end {self.soc_end:g} lies outside the battery's limits or in its reserve, "
@@ -139,6 +159,17 @@ class Battery(Device):
             )
         warning = f"the battery misses soc_end {target:g} by {{most:.3g}} {{when}}."
         program.end_at(soc, target, warning)
+
+    def _keep_for_overload(
+        self, program: Program, soc: Expression, overload_kw: Array, highest: float
+    ) -> None:
+        """Begin each step with the energy for its spikes, which the step's mean load hides."""
+        next_kwh = np.append(overload_kw[1:], 0.0) * program.grid.hours
+        if next_kwh.any():
+            warning = "the battery holds too little to keep spikes within import_limit_kw {when}."
+            short = program.slack(SlackPriority.RESERVE, warning)
+            needed = np.minimum(self.soc_min + next_kwh / self.storage_kwh, highest)
+            program.at_least(soc + short, np.where(next_kwh > 0, needed, 0.0))
 
     def _add_ramp_limit(self, program: Program, power: Expression, before_kw: float | None) -> None:
         if self.ramp_kw_per_hour == inf:

@@ -35,12 +35,16 @@ class InitialState:
         Its power just before the first step, in kW, or None if that is unknown.
     given_kw : numpy.ndarray
         Its given power in each plan step, in kW. Zeros if it has none.
+    end_level : float or None
+        In the closed loop's day-ahead plan, the level at which a device with `storage_kwh` should
+        end the day. Otherwise None.
     """
 
     name: str
     level: float
     power_kw: float | None
     given_kw: Array
+    end_level: float | None = None
 
 
 @dataclass(frozen=True)
@@ -56,12 +60,16 @@ class DevicePower:
         the device's own bounds and constraints must keep `power_kw` between them.
     wear_cost : Expression or None
         The cost of wear over the whole plan, in money, as an expression with one entry.
+    level : Expression or None
+        The level at the end of each step. A re-plan gives a value to its last entry, if the device
+        has `storage_kwh`.
     """
 
     power_kw: Expression
     least_kw: Array | float
     most_kw: Array | float
     wear_cost: Expression | None = None
+    level: Expression | None = None
 
 
 class PlannedStep(NamedTuple):
@@ -134,6 +142,19 @@ class Device(Settings):
     def level_range(self) -> tuple[float, float]:
         """The lowest and highest level that real time keeps to. The default is 0 to 1."""
         return 0.0, 1.0
+
+    @property
+    def storage_kwh(self) -> float:
+        """The electricity that a full device saves, against an empty one, in kWh. The default is 0.
+
+        Bills use it to price in a change of level, and re-plans to value the level that they end at.
+        """
+        return 0.0
+
+    @property
+    def round_trip(self) -> float:
+        """The kWh that the device saves for each kWh that it takes. The default is 1."""
+        return 1.0
 
     @abstractmethod
     def add_to(self, program: Program, start: InitialState) -> DevicePower:

@@ -46,6 +46,10 @@ class WaterHeater(Device):
     def first_level(self) -> float:
         return self.level_start
 
+    @property
+    def storage_kwh(self) -> float:
+        return self.capacity_kwh
+
     def add_to(self, program: Program, start: InitialState) -> DevicePower:
         hours = program.grid.hours
         warning = (
@@ -69,9 +73,12 @@ class WaterHeater(Device):
             program.at_least(
                 level + shortfall, np.minimum(thermostat_levels[1:], self.effective_level_min)
             )
-        warning = f"{start.name} misses level_start {self.level_start:g} by {{most:.3g}} {{when}}."
-        program.end_at(level, self.level_start, warning)
-        return DevicePower(heat, 0.0, self.power_kw)
+        if program.midnights is None:
+            key = "level_start" if start.end_level is None else "its end level"
+            target = self.level_start if start.end_level is None else start.end_level
+            warning = f"{start.name} misses {key} {target:g} by {{most:.3g}} {{when}}."
+            program.end_at(level, target, warning)
+        return DevicePower(heat, 0.0, self.power_kw, level=level)
 
     def _add_thermostat(self, program: Program, start: InitialState, warning: str) -> DevicePower:
         hours = program.grid.hours

@@ -58,8 +58,8 @@ class HomeModel:
 
     def __init__(self, problem: Problem, *, elastic: bool) -> None:
         self._problem, self._devices = problem, problem.home.equipment
-        self.program = program = Program(problem.grid, elastic)
-        scenarios = [self._add_scenario(given) for given in problem.scenarios]
+        self.program = program = Program(problem.grid, elastic, midnights=problem.midnights)
+        self.scenarios = scenarios = [self._add_scenario(given) for given in problem.scenarios]
         device_powers = [
             power for scenario in scenarios for power in scenario.device_powers.values()
         ]
@@ -75,12 +75,16 @@ class HomeModel:
 
     def _add_scenario(self, given: GivenPowers) -> ScenarioModel:
         problem, program = self._problem, self.program
-        zeros = np.zeros(problem.grid.steps)
+        zeros, end_levels = np.zeros(problem.grid.steps), problem.end_levels or {}
         device_powers = {
             name: device.add_to(
                 program,
                 InitialState(
-                    name, problem.levels[name], problem.powers.get(name), given.get(name, zeros)
+                    name,
+                    problem.levels[name],
+                    problem.powers.get(name),
+                    given.get(name, zeros),
+                    end_levels.get(name),
                 ),
             )
             for name, device in self._devices.items()

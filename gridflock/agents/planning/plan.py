@@ -1,4 +1,7 @@
-"""A home's plan for a whole local day, as its devices would really run it."""
+"""A home's plan for a local day or a re-plan's horizon, as its devices would really run it."""
+
+from dataclasses import replace
+from typing import Self
 
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.series.time_grid import Array, TimeGrid
@@ -26,6 +29,29 @@ class Plan(FrozenModel):
     def grid_kw(self) -> Array:
         """The grid power in the median scenario."""
         return self.scenarios_kw[len(self.scenarios_kw) // 2]
+
+    def between(self, start: int, end: int) -> Self:
+        """The steps from `start` until `end`. The costs remain those of the whole plan."""
+        rest = self.grid.since(start)
+        grid = replace(rest, steps=min(rest.steps, rest.index(end - 1) + 1))
+        first = self.grid.steps - rest.steps
+        steps, edges = slice(first, first + grid.steps), slice(first, first + grid.steps + 1)
+        return self.model_copy(
+            update={
+                "grid": grid,
+                "scenarios_kw": (self.grid_kw[steps],),
+                "given_kw": {name: kw[steps] for name, kw in self.given_kw.items()},
+                "powers_kw": {name: kw[steps] for name, kw in self.powers_kw.items()},
+                "levels": {name: path[edges] for name, path in self.levels.items()},
+            }
+        )
+
+    def powers_before(self, instant: float) -> dict[str, float]:
+        """Each device's planned power just before an instant; empty if that is not planned."""
+        return self.powers_at(self.grid.index(instant - 1)) if self.grid.covers(instant - 1) else {}
+
+    def powers_at(self, step: int) -> dict[str, float]:
+        return {name: power.item(step) for name, power in self.powers_kw.items()}
 
     def levels_at(self, instant: float) -> dict[str, float]:
         return {name: self.level_at(name, instant) for name in self.levels}

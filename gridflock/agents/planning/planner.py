@@ -84,14 +84,14 @@ def _minimise_cost(problem: Problem) -> tuple[HomeModel, Matrices, Array]:
     """Solve the home's MILP. If it is infeasible, violate each limit as little as possible."""
     for elastic in (False, True):
         model = HomeModel(problem, elastic=elastic)
-        matrices, x = _minimise_slack(model.program)
+        matrices, x = minimise_slack(model.program)
         x = solve_milp(matrices, model.cost.gradient(model.program.size), x)
         if x is not None:
             return model, matrices, x
     raise ArithmeticError(f"The solver found no plan for {problem.grid.day}, although one exists.")
 
 
-def _minimise_slack(program: Program) -> tuple[Matrices, Array | None]:
+def minimise_slack(program: Program) -> tuple[Matrices, Array | None]:
     """Minimise and then bound each kind of slack, firmest first. Also return the last solution."""
     matrices, x = program.matrices(), None
     for priority in sorted({slack.priority for slack in program.slacks}):

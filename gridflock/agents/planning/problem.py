@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
@@ -23,10 +24,20 @@ class Tariff:
     def bill(self, grid_kw: Array, hours: float) -> float:
         return float(np.where(grid_kw > 0, self.buy, self.sell) @ grid_kw) * hours
 
+    @property
+    def stored_price(self) -> float:
+        """What a stored kWh counts for in a bill: the lowest price at which it could be bought."""
+        return max(float(self.buy.min()), 0.0)
+
+    @property
+    def typical_price(self) -> float:
+        """The size of the prices, for amounts that must not depend on the currency."""
+        return max(float(np.abs(self.buy).mean()), float(np.abs(self.sell).mean()))
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Everything that a home's plan depends on, for a day or the rest of one."""
+    """Everything that a home's plan depends on, for a day, the rest of one, or a re-plan."""
 
     home: HomeSettings
     grid: TimeGrid
@@ -40,6 +51,12 @@ class Problem:
     past: Plan | None = None
     """If `grid` is only the rest of a day, the plan that the home has followed until then."""
     past_bill: float = 0.0
+    end_levels: Mapping[str, float] | None = None
+    """The levels to end the day at, where they are not the devices' own defaults."""
+    midnights: NDArray[np.bool_] | None = None
+    """In a re-plan, which steps end a day."""
+    controlled: bool = True
+    """False if the agent only watches, so that the devices stay in self-use."""
 
     def simulate(
         self, wanted_kw: Sequence[Mapping[str, Array]] | None = None, warnings: tuple[str, ...] = ()
@@ -75,6 +92,25 @@ class Problem:
             wear_cost=wear_cost / len(runs),
             warnings=warnings,
         )
+
+    def self_use(self) -> Plan:
+        """What the devices do by themselves: the battery stores surplus PV and covers the load."""
+        home, zeros, wanted_kw = self.home, np.zeros(self.grid.steps), []
+        equipment, hours = home.equipment, self.grid.hours
+        for given in self.scenarios:
+            powers = {
+                name: device.run(self.levels[name], None, given.get(name, zeros), hours)[0]
+                for name, device in equipment.items()
+            }
+            if home.battery:
+                min_kw = np.minimum(given["pv"] - home.inverter_kw, 0)
+                battery_kw = np.maximum(-_grid_kw(given, powers), min_kw)
+                powers["battery"], _ = home.battery.run(
+                    self.levels["battery"], battery_kw, zeros, hours
+                )
+            powers["pv"] = powers["pv"] + (-_grid_kw(given, powers) - home.export_limit_kw).clip(0)
+            wanted_kw.append(powers)
+        return self.simulate(wanted_kw)
 
 
 def _grid_kw(given_kw: Mapping[str, Array], powers_kw: Mapping[str, Array]) -> Array:

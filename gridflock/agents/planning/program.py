@@ -5,6 +5,7 @@ from enum import IntEnum
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridflock.agents.planning.expression import Expression, Indices, Numbers
 from gridflock.agents.planning.matrices import ExclusivePairs, Matrices, SparseRows
@@ -70,6 +71,9 @@ class Program:
         Warnings to attach to the plan. A device may append to it.
     size : int
         The number of variables.
+    midnights : numpy.ndarray or None
+        In a re-plan, whose steps may run past midnight: which steps end a day. Otherwise None,
+        and the last step ends the day.
     """
 
     grid: TimeGrid
@@ -80,6 +84,7 @@ class Program:
     _bounds: list[tuple[Array, Array]] = field(default_factory=list)
     _constraints: list[tuple[Expression, Numbers, Numbers]] = field(default_factory=list)
     _pairs: list[ExclusivePairs] = field(default_factory=list)
+    midnights: NDArray[np.bool_] | None = None
 
     def variable(self, lower: Numbers, upper: Numbers, count: int | None = None) -> Expression:
         """Add a vector of continuous variables.
@@ -176,7 +181,7 @@ class Program:
         self.within(left - right, lower=0)
 
     def end_at(self, level: Expression, target: float, warning: str) -> None:
-        """Make the last step reach a target, as a soft limit of `SlackPriority.END_STATE`.
+        """Make the day end at a target, as a soft limit of `SlackPriority.END_STATE`.
 
         Parameters
         ----------
@@ -187,11 +192,12 @@ class Program:
         warning : str
             The warning if the target is missed: a template, as in `slack`.
         """
-        only_last = np.zeros(self.grid.steps)
-        only_last[-1] = 1
-        short = self.slack(SlackPriority.END_STATE, warning, only_last)
-        over = self.slack(SlackPriority.END_STATE, warning, only_last)
-        self.equal((level + short - over).last, target)
+        ends = self.midnights
+        if ends is None:
+            ends = np.arange(self.grid.steps) == self.grid.steps - 1
+        short = self.slack(SlackPriority.END_STATE, warning, ends.astype(float))
+        over = self.slack(SlackPriority.END_STATE, warning, ends.astype(float))
+        self.equal((level + short - over)[ends], target)
 
     def never_both(self, first: Expression, second: Expression, ratio: float = 1.0) -> None:
         """Add an either-or pair: in each step, at most one of two variables is above zero.

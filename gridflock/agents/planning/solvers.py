@@ -157,12 +157,16 @@ _SOLVERS: dict[str, Callable[[Matrices], Solver]] = {
 }
 
 
+def solver_named(name: str, matrices: Matrices) -> Solver:
+    return _SOLVERS[name](matrices)
+
+
 class FallbackSolver:
     """Tries the chosen solver and, if that finds no solution, HiGHS, PIQP and then Clarabel."""
 
     def __init__(self, name: str, matrices: Matrices) -> None:
         names = dict.fromkeys([name, "highs", "piqp", "clarabel"])
-        self._solvers = [_SOLVERS[n](matrices) for n in names]
+        self._solvers = [solver_named(n, matrices) for n in names]
 
     def solve(self, linear: Array, squares: Array, upper: Array) -> Array | None:
         attempts = (solver.solve(linear, squares, upper) for solver in self._solvers)

@@ -10,21 +10,31 @@ from typing import Any, NamedTuple, Self
 
 from gridflock.agents.home_agent import HomeAgent
 from gridflock.agents.plan_store import PlanStore
+from gridflock.agents.replans import Replan, StoredReplans
 from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.coordinator import Coordinator
 from gridflock.coordinator.prices import PriceProfiles
 from gridflock.coordinator.realtime_dispatcher import DispatchRecord, step_key
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
-from gridflock.protocol.messages import Commit, Goodbye, encode
-from gridflock.protocol.party import Incoming, Party, TurnOutput
-from gridflock.protocol.store import InMemoryStore, SqliteStore, Store, StoredRecords, load_record
+from gridflock.protocol.messages import Commit, Goodbye, encode, fields_of
+from gridflock.protocol.party import Incoming, Party, StoreWrite, TurnOutput
+from gridflock.protocol.store import (
+    PERMANENT,
+    InMemoryStore,
+    SqliteStore,
+    Store,
+    StoredRecords,
+    load_record,
+)
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import TimeGrid
+from gridflock.simulation.recording.counterfactuals import Counterfactuals
 from gridflock.simulation.recording.home_day import HomeDay, HomeDayBuilder
 from gridflock.simulation.simulated_home import SimulatedHome
 
 LAST_WILL = encode(Goodbye())
 """The scheduler delivers this itself, so that it arrives at once with any broker."""
+_ARRAYS = "kw", "multiplier", "shift"
 
 
 class SentMessage(NamedTuple):
@@ -41,7 +51,7 @@ class SentMessage(NamedTuple):
 
 
 class TurnResult(NamedTuple):
-    """What a turn produced. `planned` is true if it stored more than a control step's record."""
+    """What a turn produced. `planned` is true if it stored anything of a day-ahead plan."""
 
     sent: list[SentMessage]
     warnings: list[str]
@@ -59,6 +69,8 @@ class PartyRunner(ABC):
     store_path: Path | None = None
     """Only a party that can crash needs a file."""
     tracing: bool = False
+    dropped_before: Counter[str] = field(default_factory=Counter)
+    """The messages that the party had dropped before its last crash."""
     _store: Store = field(init=False, repr=False, default_factory=InMemoryStore)
     _party: Party | None = field(init=False, repr=False, default=None)
 
@@ -74,7 +86,7 @@ class PartyRunner(ABC):
 
     def after_crash(self) -> Self:
         """A copy without the party or the open store, which a crash would lose."""
-        return replace(self)
+        return replace(self, dropped_before=self.dropped())
 
     def start(self, now: float) -> float:
         """Resume the party from its store, and return when it next wakes."""
@@ -89,19 +101,23 @@ class PartyRunner(ABC):
         for sender, payload in incoming:
             out += party.receive(clock, sender, payload)
         if out.records:
-            self._store.write(out.records)
+            self._write(out.records)
         sent = []
         for message, to in out.outgoing:
             payload, round = encode(message), vars(message).get("round")
-            fields = (
-                message.model_dump(exclude={"kw", "multiplier", "shift"}) if self.tracing else None
-            )
+            fields = None
+            if self.tracing:
+                fields = {k: value for k, value in fields_of(message).items() if k not in _ARRAYS}
             sent.append(SentMessage(to, message.type, round, len(payload), payload, fields))
-        planned = bool(out.records) and any(not r.key.startswith("step/") for r in out.records)
+        planned = any(r.day != PERMANENT and not r.key.startswith("step/") for r in out.records)
         return TurnResult(sent, out.warnings, self._wake_at(party), planned)
 
     def dropped(self) -> Counter[str]:
-        return self._party.rate_limiter.dropped if self._party else Counter()
+        since = self._party.rate_limiter.dropped if self._party else Counter()
+        return self.dropped_before + since
+
+    def _write(self, records: list[StoreWrite]) -> None:
+        self._store.write(records)
 
     def _wake_at(self, party: Party) -> float:
         at = party.wake_at - self.skew_seconds
@@ -116,16 +132,47 @@ class PartyRunner(ABC):
 @dataclass(kw_only=True)
 class HomeRunner(PartyRunner):
     simulated_home: SimulatedHome
+    counterfactuals: Counterfactuals | None = None
+    replans: list[Replan] = field(default_factory=list)
+    """Every re-plan that the home has stored since the last day's results."""
+
+    def open(self) -> None:
+        super().open()
+        if self.counterfactuals is None and self.timetable.realtime:
+            self.counterfactuals = Counterfactuals(self.simulated_home.home_data, self.timetable)
 
     def resume(self, stored: StoredRecords, now: float) -> Party:
         settings = self.simulated_home.home_data.settings
+        planner = self.counterfactuals.own_planner if self.counterfactuals else None
         return HomeAgent.resume(
-            self.name, settings, self.timetable, self.simulated_home, stored, now
+            self.name,
+            settings,
+            self.timetable,
+            self.simulated_home,
+            stored,
+            now,
+            own_planner=planner,
         )
 
+    def turn(self, now: float, incoming: Incoming) -> TurnResult:
+        result = super().turn(now, incoming)
+        if self.counterfactuals and self.timetable.replanning:
+            # In step with the agent, the lone copy finds its plans solved for the ledger's shadow.
+            self.counterfactuals.run_until(now)
+        return result
+
+    def _write(self, records: list[StoreWrite]) -> None:
+        super()._write(records)
+        for record in records:
+            if isinstance(record.value, StoredReplans):
+                self.replans.append(record.value.replans[-1])
+
     def day_results(self, builder: HomeDayBuilder, commit: Commit | None) -> HomeDay:
-        plan_store = PlanStore(self._read_day(builder.day), self.simulated_home.home_data.settings)
-        return builder.build(self.simulated_home, plan_store[builder.day.end], commit)
+        day, home, replans = builder.day, self.simulated_home, self.replans
+        plan_store = PlanStore(self._read_day(day), home.home_data.settings)
+        self.replans = [replan for replan in replans if replan.plan.grid.end > day.end]
+        others = self.counterfactuals.close_day(day) if self.counterfactuals else None
+        return builder.build(home, plan_store[day.end], commit, replans, others)
 
 
 @dataclass(kw_only=True)

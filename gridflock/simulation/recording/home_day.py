@@ -1,5 +1,6 @@
 """One home's day, with its baselines. The simulator collects it directly, never over the broker."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,11 @@ from gridflock.agents.plan_store import DayPlans
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.planner import Planner
 from gridflock.agents.range_and_setpoints import RangeCalculator
-from gridflock.agents.settings import HomeSettings
+from gridflock.agents.replans import Replan
 from gridflock.protocol.messages import Commit, PlanTerms, RealTimeMode
 from gridflock.protocol.timetable import Timetable
 from gridflock.series.time_grid import Array, TimeGrid
+from gridflock.simulation.home_data import HomeData
 from gridflock.simulation.simulated_home import SimulatedHome
 
 
@@ -22,7 +24,7 @@ class HomeDay:
     """One home's results for a day."""
 
     plan: Plan
-    """The committed offer, or else the home's own plan."""
+    """`day_ahead`, or in the closed loop the plan that was in force in each step."""
     counted_since: float
     cap: float
     baselines: dict[str, Plan]
@@ -31,6 +33,10 @@ class HomeDay:
     """The grid power if the same plan had been followed in another real-time mode."""
     forecasts: dict[str, Forecast]
     """Filled only under `market`, to evaluate the bid."""
+    day_ahead: Plan
+    """The committed offer, or else the home's own plan."""
+    stored_values: dict[str, float]
+    """For each case, the value of the energy that the day added to the stores."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,14 @@ class HomeDayBuilder:
     terms: PlanTerms
     realtime: RealTimeMode
 
-    def build(self, home: SimulatedHome, day_plans: DayPlans, commit: Commit | None) -> HomeDay:
+    def build(
+        self,
+        home: SimulatedHome,
+        day_plans: DayPlans,
+        commit: Commit | None,
+        replans: Sequence[Replan] = (),
+        counterfactuals: Mapping[str, Plan] | None = None,
+    ) -> HomeDay:
         data, stored = home.home_data, day_plans.negotiation_inputs
         actual = home.close_day(self.day) if self.timetable.realtime else None
         if stored:
@@ -63,20 +76,71 @@ class HomeDayBuilder:
         others: list[RealTimeMode] = [
             mode for mode in ("none", "individual") if mode != self.realtime
         ]
-        replays = {mode: _replay(data.settings, plan, actual, mode) for mode in others if actual}
+        baselines |= counterfactuals or {}
+        in_force, replays = plan, {}
+        if self.timetable.replanning:
+            in_force = _in_force(data, plan, day_plans, replans)
+        elif actual:
+            on_its_own = not (commit and data.settings.coordinated)
+            replays = {mode: _replay(data, plan, actual, mode, on_its_own) for mode in others}
+        cases = {**baselines, "coordinated": in_force, "day_ahead": plan, "actual": actual}
+        price = data.tariff(self.day).stored_price
+        values = {case: price * _added_kwh(data, each) for case, each in cases.items() if each}
         since = commit.since if commit else self.day.end
         forecasts = data.forecast(self.day, self.day.start - 3600) if self.terms.market else {}
-        return HomeDay(plan, since, cap, baselines, actual, replays, forecasts)
+        return HomeDay(in_force, since, cap, baselines, actual, replays, forecasts, plan, values)
 
 
-def _replay(home: HomeSettings, plan: Plan, actual: Plan, mode: RealTimeMode) -> Array:
+def _added_kwh(data: HomeData, plan: Plan) -> float:
+    first, last = (plan.levels_at(instant) for instant in (plan.grid.start, plan.grid.end))
+    return data.settings.stored_kwh(last) - data.settings.stored_kwh(first)
+
+
+def _in_force(data: HomeData, day_ahead: Plan, day: DayPlans, replans: Sequence[Replan]) -> Plan:
+    """One plan that has, in each step, the powers and the end level of the plan then in force."""
+    grid, steps = day_ahead.grid, []
+    for at in range(grid.start, grid.end, grid.step_seconds):
+        replan = day.in_force(replans, at)
+        plan = replan.plan if replan else day_ahead
+        steps.append((plan, plan.grid.index(at)))
+
+    def joined(part: str, offset: int = 0) -> dict[str, Array]:
+        return {
+            name: np.array([getattr(plan, part)[name][step + offset] for plan, step in steps])
+            for name in getattr(day_ahead, part)
+        }
+
+    first = steps[0][0].levels_at(grid.start)
+    levels = {name: np.append(first[name], path) for name, path in joined("levels", 1).items()}
+    grid_kw = np.array([plan.grid_kw[step] for plan, step in steps])
+    wear = sum(device.wear_cost(levels[name]) for name, device in data.settings.equipment.items())
+    return Plan.model_construct(
+        grid=grid,
+        scenarios_kw=(grid_kw,),
+        given_kw=joined("given_kw"),
+        powers_kw=joined("powers_kw"),
+        levels=levels,
+        cost=data.tariff(grid).bill(grid_kw, grid.hours) + wear,
+        wear_cost=wear,
+        warnings=day_ahead.warnings,
+    )
+
+
+def _replay(
+    data: HomeData, plan: Plan, actual: Plan, mode: RealTimeMode, on_its_own: bool
+) -> Array:
     """The grid power if `plan` is followed in `mode`, with the given powers of `actual`."""
+    home, sell = data.settings, data.tariff(plan.grid).sell
     grid, devices, grid_kw = actual.grid, home.equipment, []
     calculator, levels = RangeCalculator(home, grid.step_seconds), actual.levels_at(grid.start)
     for step, at in enumerate(range(grid.start, grid.end, grid.step_seconds)):
         given = {name: kw.item(step) for name, kw in actual.given_kw.items()}
         feasible_range = calculator.feasible_range(
-            at, HomeReading(given, levels), plan, correct=mode != "none"
+            at,
+            HomeReading(given, levels),
+            plan,
+            correct=mode != "none",
+            sell=sell.item(plan.grid.index(at)) if on_its_own else None,
         )
         levels = {
             name: devices[name].advance(levels[name], power_kw, given.get(name, 0.0), grid.hours)

@@ -1,0 +1,45 @@
+"""A home's real-time control in the closed loop."""
+
+from collections import deque
+
+from gridflock.agents.closed_loop.targets import TargetCalculator
+from gridflock.agents.home_io import HomeReading
+from gridflock.agents.problem_builder import ProblemBuilder
+from gridflock.agents.realtime_controller import RealTimeController, StepAction
+from gridflock.protocol.messages import Range
+
+StepReadings = deque[tuple[int, HomeReading]]
+"""The start of each control step and the reading then, on their way to the planning thread."""
+
+
+class ClosedLoopController(RealTimeController):
+    """Holds the grid power of the plan in force. With no plan, the devices stay in self-use."""
+
+    def __init__(
+        self, name: str, problem_builder: ProblemBuilder, readings: StepReadings, now: float
+    ) -> None:
+        super().__init__(name, problem_builder, now)
+        self._in_force, self._readings = problem_builder.in_force, readings
+        self._targets = TargetCalculator(problem_builder.home, self._seconds)
+
+    def _has_plan(self, now: float) -> bool:
+        return self._in_force(now) is not None
+
+    def _action(self, now: float, reading: HomeReading, *, correct: bool) -> StepAction | None:
+        step, replan = self._step, self._in_force(now)
+        self._readings.append((step, reading))
+        if replan is None:
+            return None
+        options = self._targets.step_range(step, reading, replan, correct=correct)
+        declared = Range(
+            at=step,
+            low=options.low,
+            best=options.best,
+            high=options.high,
+            metered=reading.metered_kw,
+            replans=True,
+            spill=options.spill_kw or None,
+        )
+        return StepAction(
+            declared, lambda mu, spill: self._home_io.hold(step, options.shifted(mu, spill))
+        )

@@ -1,0 +1,224 @@
+"""A home's side of the re-plans."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from math import inf
+
+import numpy as np
+
+from gridflock.agents.closed_loop.bill_cap import Stance, stance
+from gridflock.agents.closed_loop.controller import StepReadings
+from gridflock.agents.closed_loop.ledger import Ledger
+from gridflock.agents.closed_loop.targets import TargetCalculator
+from gridflock.agents.home_io import HomeReading
+from gridflock.agents.negotiator import MAX_SHIFT_KW
+from gridflock.agents.plan_store import SOLO_PLAN_ID
+from gridflock.agents.planning.plan import Plan
+from gridflock.agents.planning.problem import Problem
+from gridflock.agents.planning.replan_program import OfferProgram
+from gridflock.agents.problem_builder import ProblemBuilder
+from gridflock.agents.replans import Replan, ReplanKind
+from gridflock.config.errors import InputError
+from gridflock.protocol.messages import (
+    DownMessage,
+    ProtocolError,
+    ReplanCall,
+    ReplanCommit,
+    ReplanOffer,
+    digest,
+)
+from gridflock.protocol.party import Outgoing, TurnOutput
+from gridflock.protocol.store import StoredRecords
+from gridflock.series.time_grid import Array
+
+RESENDS_PER_LEAD = 20
+"""A home that lacks a commit sends its offer again, at most this often before the start."""
+
+
+@dataclass
+class _OpenReplan:
+    """A re-plan whose rounds are under way. It is lost in a crash, and the last one stays."""
+
+    problem: Problem
+    hedged_kw: Mapping[str, Array]
+    weight: float
+    fixed: Plan | None
+    """What the home follows whatever is committed, if it does not respond to the calls."""
+    program: OfferProgram | None = None
+    offers: dict[int, Plan] = field(default_factory=dict)
+
+
+class HomeReplanner:
+    """Prepares each re-plan from the latest reading, answers its calls, and stores its result."""
+
+    def __init__(
+        self, builder: ProblemBuilder, readings: StepReadings, stored: StoredRecords, now: float
+    ) -> None:
+        self._builder, self._readings = builder, readings
+        self._home, self._timetable = builder.home, builder.timetable
+        self._targets = TargetCalculator(self._home, self._timetable.control_seconds)
+        self.ledger = Ledger(self._home, self._timetable, builder.home_io, stored)
+        self._open: _OpenReplan | None = None
+        self._last_offer: Plan | None = None
+        self._market, self._resend_at = False, inf
+        # A re-plan that was decided before a restart is not made again.
+        decided = [r.start for r in builder.plan_store.replans if r.kind != "provisional"]
+        self._start = decided[-1] if decided else 0
+        self._schedule_wake(now)
+
+    def wake(self, now: float, out: TurnOutput) -> None:
+        start = self._timetable.next_replan(now)
+        if start != self._start and now >= self._timetable.replan_opens_at(start):
+            self._prepare(now, start, out)
+        elif self._open and self._open.offers and now >= self._resend_at:
+            self._send_offer(now, self._open, max(self._open.offers), out)
+        self._schedule_wake(now)
+
+    def on_message(self, now: float, message: DownMessage, out: TurnOutput) -> None:
+        if isinstance(message, ReplanCall):
+            self._on_call(now, message, out)
+        elif isinstance(message, ReplanCommit):
+            self._on_commit(message, out)
+        else:
+            return
+        self._schedule_wake(now)
+
+    def _on_call(self, now: float, call: ReplanCall, out: TurnOutput) -> None:
+        timetable = self._timetable
+        if np.abs([call.multiplier, call.rho * call.shift]).max() > MAX_SHIFT_KW * call.rho:
+            raise ProtocolError("absurd", "a multiplier or shift that no street could need")
+        if abs(call.start - now) > 2 * timetable.lead_seconds or call.start >= timetable.end:
+            raise ProtocolError("stale")
+        grid = timetable.horizon(timetable.next_replan(call.start - 1))
+        if (call.start, call.step, call.steps) != (grid.start, grid.step_seconds, grid.steps):
+            detail = "the coordinator has another plan_minutes, replan_minutes or horizon_hours"
+            raise ProtocolError("timetable", detail)
+        self._market = call.market
+        if call.start > max(self._start, now):
+            self._prepare(now, call.start, out)
+        replan = self._open
+        if call.start != self._start or replan is None or call.round < max([0, *replan.offers]):
+            raise ProtocolError("stale")
+        if call.round not in replan.offers:
+            try:
+                replan.offers[call.round] = replan.fixed or self._solve(call, replan)
+            except ArithmeticError as error:
+                out.warnings.append(f"it cannot re-plan, so its last plan stays. {error}")
+                self._open = None
+                return
+        self._send_offer(now, replan, call.round, out)
+
+    def _send_offer(self, now: float, replan: _OpenReplan, round: int, out: TurnOutput) -> None:
+        kw, responsive = replan.offers[round].grid_kw, replan.fixed is None
+        offer = ReplanOffer(start=self._start, round=round, kw=kw, responsive=responsive)
+        out.outgoing.append(Outgoing(offer))
+        resend_at = now + self._timetable.lead_seconds / RESENDS_PER_LEAD
+        self._resend_at = resend_at if responsive and resend_at <= self._start else inf
+
+    def _solve(self, call: ReplanCall, replan: _OpenReplan) -> Plan:
+        problem = replan.problem
+        if replan.program is None:
+            # Under a bid a surprise costs the same either way, so there is nothing to hedge.
+            hedged = replace(problem, scenarios=(replan.hedged_kw,))
+            replan.program = OfferProgram(problem if call.market else hedged)
+        last = replan.offers[max(replan.offers)] if replan.offers else self._last_offer
+        if last is None or not last.grid.covers(call.start):
+            day = self._builder.plan_store[self._timetable.day_of(call.start).end]
+            last = day.active_plan or problem.self_use()
+        consensus_kw = last.grid.repeated_on(last.grid_kw, problem.grid) + call.shift
+        weight = replan.weight * call.scale
+        bill_weight = weight + (0.0 if call.market else 1.0)
+        return replan.program.offer(
+            call.multiplier, consensus_kw, call.rho, bill_weight, weight + 1
+        )
+
+    def _on_commit(self, commit: ReplanCommit, out: TurnOutput) -> None:
+        replan = self._open
+        if commit.start != self._start or replan is None or replan.fixed:
+            raise ProtocolError("stale")
+        plan = replan.offers.get(commit.round)
+        if plan is None or digest(plan.grid_kw) != commit.digest:
+            raise ProtocolError("stale")
+        self._put_in_force("committed", plan, replan.problem, out)
+        self._open = None
+
+    def _prepare(self, now: float, start: int, out: TurnOutput) -> None:
+        """Settle the ledger, and decide how to take part in the re-plan from `start`."""
+        self._start, self._open, self._resend_at = start, None, inf
+        if (latest := self._latest_reading(now)) is None:
+            return
+        at, reading = latest
+        builder, first = self._builder, int(max(at, self._timetable.start))
+        levels = self._targets.levels_at(start, first, reading, builder.in_force)
+        try:
+            problem, hedged_kw = builder.replan_problem(now, self._timetable.horizon(start), levels)
+            weight, kind = self._stance(reading, problem, out)
+            fixed = None
+            if kind:
+                fixed = (
+                    problem.self_use() if kind == "self_use" else builder.own_planner.plan(problem)
+                )
+                self._put_in_force(kind, fixed, problem, out)
+            elif (in_force := builder.in_force(start)) is None or in_force.kind == "provisional":
+                self._put_in_force("provisional", builder.own_planner.plan(problem), problem, out)
+        except (InputError, ArithmeticError) as error:
+            out.warnings.append(f"it cannot re-plan, so its last plan stays. {error}")
+            return
+        self._open = _OpenReplan(problem, hedged_kw, weight, fixed)
+
+    def _stance(self, reading: HomeReading, problem: Problem, out: TurnOutput) -> Stance:
+        has_choice = self._home.curtail or len(problem.levels) > 1
+        if reading.monitor_only_kw is not None or not has_choice:
+            return Stance(fallback="self_use")
+        if not self._home.coordinated:
+            return Stance(fallback="own")
+        if not self._capped or not problem.tariff.typical_price:
+            return Stance()
+        try:
+            return stance(self.ledger, problem, self._builder.own_planner, self._willingness)
+        finally:
+            out.records.append(self.ledger.record())
+
+    def _latest_reading(self, now: float) -> tuple[int, HomeReading] | None:
+        """Pass the controller's readings to the ledger, and return that of the current step."""
+        inputs = self._builder.plan_store[
+            self._timetable.day_of(self._start).end
+        ].negotiation_inputs
+        if inputs and inputs.plan != SOLO_PLAN_ID:
+            self._market = inputs.terms.market
+        step, readings = self._timetable.step_of(now), []
+        while self._readings:
+            readings.append(self._readings.popleft())
+        # The controller may have no reading, or may not have had its turn yet.
+        if not readings or readings[-1][0] != step:
+            if (reading := self._builder.home_io.read(now)) is not None:
+                readings.append((step, reading))
+        if self._capped:
+            for at, each in readings:
+                self.ledger.add_reading(at, each, self._willingness)
+        else:
+            self.ledger.skip_steps()
+        return readings[-1] if readings and readings[-1][0] == step else None
+
+    @property
+    def _willingness(self) -> float:
+        return self._home.effective_willingness(market=self._market)
+
+    @property
+    def _capped(self) -> bool:
+        return self._home.coordinated and self._willingness + self._home.allowance < inf
+
+    def _put_in_force(
+        self, kind: ReplanKind, plan: Plan, problem: Problem, out: TurnOutput
+    ) -> None:
+        replan = Replan.of(kind, plan, problem.tariff, self._timetable.max_age_seconds)
+        out.records += self._builder.plan_store.record_replan(replan)
+        self._last_offer = plan
+
+    def _schedule_wake(self, now: float) -> None:
+        timetable = self._timetable
+        start = timetable.next_replan(now)
+        if start == self._start:
+            start = timetable.next_replan(start)
+        resend_at = self._resend_at if self._open else inf
+        self.wake_at = max(now, min(timetable.replan_opens_at(start), resend_at))

@@ -1,0 +1,119 @@
+"""The rounds of one re-plan."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from gridflock.coordinator.admm import Admm, OfferSums
+from gridflock.coordinator.objectives.objective import Objective
+from gridflock.coordinator.replan_result import ReplanResult, ReplanShare
+from gridflock.protocol.messages import (
+    Call,
+    PlanTerms,
+    ProtocolError,
+    ReplanCall,
+    ReplanCommit,
+    ReplanOffer,
+    digest,
+)
+from gridflock.series.time_grid import Array
+
+ROUNDS = 2
+"""Each re-plan starts from the last one's multiplier and offers, so a few rounds are enough."""
+ROUNDS_UNDER_BID = 4
+MAX_ROUNDS = 8
+"""While the offers break a transformer limit, the rounds go on with twice the penalty each."""
+_GRADIENT_WEIGHT = 1e4
+
+
+class ReplanRounds:
+    """Collects the offers of each round, and computes the next call."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        expected_kw: Mapping[str, Array],
+        absent_kw: Array,
+        last: ReplanResult | None,
+    ) -> None:
+        """A home counts at `expected_kw` until it offers. `absent_kw` is for those in no plan."""
+        self._objective, self._admm = objective, Admm(objective)
+        self._expected_kw, self._absent_kw = expected_kw, absent_kw
+        self.offers: dict[str, ReplanOffer] = {}
+        self._total_kw = self._wanted_kw = sum(expected_kw.values(), absent_kw)
+        grid, (multiplier, rho) = objective.grid, objective.start()
+        if not objective.binding:
+            multiplier = _gradient(objective, self._total_kw)
+        scale, shift = float(np.sqrt((multiplier**2).mean())), np.zeros(grid.steps)
+        if last:
+            # New steps start afresh, or a limit that is out of reach would wind them up for ever.
+            kept = grid.edges[:-1] < last.grid.end
+            multiplier = np.where(kept, last.grid.repeated_on(last.multiplier, grid), multiplier)
+            shift = np.where(kept, last.grid.repeated_on(last.shift, grid), shift)
+        self.call = ReplanCall(
+            start=grid.start,
+            round=1,
+            step=grid.step_seconds,
+            steps=grid.steps,
+            market=objective.terms.market,
+            scale=scale,
+            rho=objective.settings.rho or rho,
+            multiplier=multiplier,
+            shift=shift,
+        )
+
+    def add(self, home: str, offer: ReplanOffer) -> None:
+        if offer.round > self.call.round or home not in self._expected_kw:
+            raise ProtocolError("stale")
+        if offer.kw.size != self.call.steps:
+            raise ProtocolError("malformed", "an offer of the wrong length")
+        if home not in self.offers or offer.round > self.offers[home].round:
+            self.offers[home] = offer
+
+    def has_answered(self, home: str) -> bool:
+        offer = self.offers.get(home)
+        return offer is not None and (offer.round == self.call.round or not offer.responsive)
+
+    def close_round(self) -> bool:
+        """Take ADMM's step, and return whether the rounds are finished."""
+        call, zeros = self.call, np.zeros((1, self.call.steps))
+        free = [home for home, offer in sorted(self.offers.items()) if offer.responsive]
+        fixed = sorted(self._expected_kw.keys() - free)
+        sums = OfferSums(self._sum_kw(free, zeros), len(free), self._sum_kw(fixed, zeros))
+        sums = sums._replace(fixed_kw=sums.fixed_kw + self._absent_kw)
+        # As round 1 of a plan, so that ADMM leaves rho alone.
+        as_call = Call.model_construct(**vars(call) | {"round": 1}, plan=0, terms=PlanTerms())
+        step = self._admm.step(as_call, sums, self._wanted_kw)
+        [self._total_kw], [self._wanted_kw] = sums.free_kw + sums.fixed_kw, step.wanted_kw
+        over_limit = self._admm.excess_kw(self._total_kw[None]).any()
+        enough = call.round >= (ROUNDS_UNDER_BID if self._objective.binding else ROUNDS)
+        if free:
+            update = {"multiplier": step.call.multiplier, "shift": step.call.shift}
+            rho = call.rho * (2 if enough else 1)
+            self.call = call.model_copy(update={**update, "round": call.round + 1, "rho": rho})
+        return not free or call.round >= MAX_ROUNDS or (enough and not over_limit)
+
+    def result(self, earlier: Mapping[str, ReplanShare]) -> ReplanResult:
+        """Commit each home's latest offer. The others keep their `earlier` shares."""
+        call, shares = self.call, dict(earlier)
+        for home, offer in sorted(self.offers.items()):
+            commit = ReplanCommit(start=call.start, round=offer.round, digest=digest(offer.kw))
+            shares[home] = ReplanShare.model_construct(commit=commit, step=call.step, kw=offer.kw)
+        return ReplanResult.model_construct(
+            grid=self._objective.grid,
+            multiplier=call.multiplier,
+            shift=call.shift,
+            total_kw=self._total_kw,
+            wanted_kw=self._wanted_kw,
+            shares=shares,
+        )
+
+    def _sum_kw(self, homes: Collection[str], zeros: Array) -> Array:
+        offers, expected_kw = self.offers, self._expected_kw
+        return sum((offers[h].kw if h in offers else expected_kw[h] for h in homes), zeros)
+
+
+def _gradient(objective: Objective, total_kw: Array) -> Array:
+    """The objective's slope at a total, from a proximal step that hardly moves."""
+    [nearest_kw] = objective.nearest(total_kw[None], _GRADIENT_WEIGHT, -np.inf, np.inf)
+    return np.asarray(_GRADIENT_WEIGHT * (total_kw - nearest_kw))
