@@ -73,5 +73,5 @@ class ComplianceMonitor:
 
 
 def _within_reach(reference_kw: float, after: Range | None) -> bool:
-    """In the closed loop a range rests on the step before, so the next one shows what was possible."""
+    """In the closed loop a range rests on the step before, so the next shows what was possible."""
     return after is not None and after.low <= reference_kw <= after.high

@@ -23,6 +23,11 @@ ROUNDS = 2
 ROUNDS_UNDER_BID = 4
 MAX_ROUNDS = 8
 """While the offers break a transformer limit, the rounds go on with twice the penalty each."""
+_RHO_PER_CURVATURE = 0.5
+"""Rho, for each home, in units of the objective's curvature.
+
+At the day-ahead rounds' rho the multiplier would lag by days, and the homes would all chase it.
+"""
 _GRADIENT_WEIGHT = 1e4
 
 
@@ -44,6 +49,8 @@ class ReplanRounds:
         grid, (multiplier, rho) = objective.grid, objective.start()
         if not objective.binding:
             multiplier = _gradient(objective, self._total_kw)
+            curvature = float((_gradient(objective, self._total_kw + 1) - multiplier).mean())
+            rho = max(_RHO_PER_CURVATURE * curvature * len(expected_kw), rho)
         scale, shift = float(np.sqrt((multiplier**2).mean())), np.zeros(grid.steps)
         if last:
             # New steps start afresh, or a limit that is out of reach would wind them up for ever.
@@ -57,7 +64,7 @@ class ReplanRounds:
             steps=grid.steps,
             market=objective.terms.market,
             scale=scale,
-            rho=objective.settings.rho or rho,
+            rho=rho,
             multiplier=multiplier,
             shift=shift,
         )

@@ -12,11 +12,11 @@ from gridflock.agents.planning.replan_program import OwnPlanner
 from gridflock.agents.replans import ReplanKind
 
 # Debts are in units of a day's allowance, or of the typical price of 1 kWh if that is less.
-WEIGHT = 1.0
+WEIGHT = 0.5
 """With no debt, a typical price weighs this much against a typical multiplier."""
-DEBT_PER_E_FOLD = 2.2
-MAX_DEBT = 2.0
-MAX_CREDIT = 4.0
+DEBT_PER_E_FOLD = 1.0
+MAX_DEBT = 3.0
+MAX_CREDIT = 10.0
 MAX_RISK_KWH = 2.0
 """How far the debt may be expected to pass MAX_DEBT, in kWh at the typical price."""
 _MIN_GAIN_KWH = 0.1

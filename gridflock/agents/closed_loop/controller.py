@@ -30,7 +30,9 @@ class ClosedLoopController(RealTimeController):
         self._readings.append((step, reading))
         if replan is None:
             return None
-        options = self._targets.step_range(step, reading, replan, correct=correct)
+        inputs = self._plans_at(now).negotiation_inputs
+        market = inputs is not None and inputs.terms.market
+        options = self._targets.step_range(step, reading, replan, correct=correct, market=market)
         declared = Range(
             at=step,
             low=options.low,

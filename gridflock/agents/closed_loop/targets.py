@@ -16,6 +16,11 @@ from gridflock.agents.settings import HomeSettings
 
 _NOISE_KW = 1e-3
 """A planned power below this is the solver's noise."""
+_PASSED_SHARE = 0.65
+"""The share of its forecast's error that a home passes to the grid while it flattens the feeder.
+
+The homes' errors mostly cancel, so a battery that took them all up would waste its charge.
+"""
 
 
 class StepRange(NamedTuple):
@@ -60,7 +65,9 @@ class TargetCalculator:
         self._loads.pop("battery", None)
         self._pv = self._loads.pop("pv")
 
-    def target(self, at: int, reading: HomeReading, replan: Replan | None) -> GridTarget | None:
+    def target(
+        self, at: int, reading: HomeReading, replan: Replan | None, *, passes_error: bool = False
+    ) -> GridTarget | None:
         """The target for the step that begins `at`, or None for self-use."""
         if replan is None or replan.kind == "self_use":
             return None
@@ -78,8 +85,15 @@ class TargetCalculator:
         if battery and "battery" in plan.given_kw:
             overload_kwh = plan.given_kw["battery"][step : step + 2].sum() * plan.grid.hours
             min_soc = battery.soc_min + float(overload_kwh) / battery.storage_kwh
+        reference_kw = grid_kw
+        if passes_error and abs(grid_kw) > _NOISE_KW:
+            load_kw, pv_kw = (
+                reading.given_kw[k] - plan.given_kw[k].item(step) for k in ("load", "pv")
+            )
+            reference_kw += _PASSED_SHARE * (load_kw - pv_kw)
+            reference_kw = max(reference_kw, 0.0) if grid_kw > 0 else min(reference_kw, 0.0)
         target = GridTarget(
-            grid_kw,
+            reference_kw,
             powers,
             max_grid_charge_kw=_without_noise(min(battery_kw, grid_kw)),
             max_grid_discharge_kw=_without_noise(min(-battery_kw, -grid_kw)),
@@ -93,17 +107,25 @@ class TargetCalculator:
         )
 
     def step_range(
-        self, at: int, reading: HomeReading, replan: Replan | None, *, correct: bool = True
+        self,
+        at: int,
+        reading: HomeReading,
+        replan: Replan,
+        *,
+        correct: bool = True,
+        market: bool = False,
     ) -> StepRange:
         """The range for the step that begins `at`. Without `correct`, devices follow the plan."""
-        home, given_kw, target = self._home, reading.given_kw, self.target(at, reading, replan)
-        if replan and target and not correct:
+        home, given_kw = self._home, reading.given_kw
+        responsive = replan.kind == "committed" and home.coordinated
+        target = self.target(at, reading, replan, passes_error=responsive and not market)
+        if target and not correct:
             planned_kw = replan.plan.powers_at(replan.plan.grid.index(at))
             target = GridTarget(target.grid_kw, planned_kw, holds_grid=False)
         powers = target.powers_kw if target and correct else None
         powers = powers or self.fast_loop.powers(target, given_kw, reading.levels)
         best = grid_power(given_kw, powers)
-        if not (target and replan and replan.kind == "committed" and home.coordinated and correct):
+        if not (target and responsive and correct):
             return StepRange(best, best, best, 0.0, target, {})
         bounds = {}
         if home.battery:

@@ -147,7 +147,7 @@ class Device(Settings):
     def storage_kwh(self) -> float:
         """The electricity that a full device saves, against an empty one, in kWh. The default is 0.
 
-        Bills use it to price in a change of level, and re-plans to value the level that they end at.
+        Bills use it to price in a change of level, and re-plans to value their last level.
         """
         return 0.0
 
