@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Protocol, Self
 
 from gridflock.agents.closed_loop.controller import ClosedLoopController, StepReadings
+from gridflock.agents.closed_loop.ledger import Ledger
 from gridflock.agents.closed_loop.replanner import HomeReplanner
 from gridflock.agents.home_io import HomeIO
 from gridflock.agents.negotiator import Negotiator
@@ -68,6 +69,11 @@ class HomeAgent:
         control = [role for role in self._roles if isinstance(role, RealTimeController)]
         planning = [role for role in self._roles if role not in control]
         return [type(self)(self.plan_store, roles) for roles in (planning, control) if roles]
+
+    @property
+    def ledger(self) -> Ledger | None:
+        """The ledger of the closed loop, or None with one plan a day."""
+        return next((role.ledger for role in self._roles if isinstance(role, HomeReplanner)), None)
 
     @property
     def wake_at(self) -> float:

@@ -1,7 +1,7 @@
 """The re-plans that a home follows, and how it stores them."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Literal
 
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Tariff
@@ -21,7 +21,7 @@ class Replan(FrozenModel):
     """The sell price in the plan's last steps, which decides whether PV may be spilled."""
 
     @classmethod
-    def of(cls, kind: ReplanKind, plan: Plan, tariff: Tariff, seconds: int) -> Self:
+    def of(cls, kind: ReplanKind, plan: Plan, tariff: Tariff, seconds: int) -> "Replan":
         """The first `seconds` of a plan."""
         part = plan.between(plan.grid.start, plan.grid.start + seconds)
         return cls.model_construct(kind=kind, plan=part, sell=tariff.sell[: part.grid.steps])

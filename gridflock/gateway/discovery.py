@@ -64,7 +64,7 @@ class DiscoveryPublisher:
 
     def _states(self, now: float) -> dict[str, str]:
         gateway = self._gateway
-        command, plan = gateway.active_command, gateway.plan(now)
+        command, plan = gateway.active_command, gateway.plan_in_force(now)
         step = plan.grid.index(now) if plan else 0
         states = {
             "status": gateway.status,
@@ -83,12 +83,15 @@ class DiscoveryPublisher:
         return states | {"availability": "online"}
 
     def _plan_attributes(self, now: float) -> str:
-        """Today's and tomorrow's plans as JSON, rebuilt only when one of them changes."""
-        gateway = self._gateway
-        plans = gateway.plan(now), gateway.plan(gateway.timetable.day_of(now).end)
-        if list(map(id, plans)) != list(map(id, self._plans)):
-            days = dict(zip(("today", "tomorrow"), map(_columns, plans), strict=True))
-            self._plans, self._plans_json = plans, json.dumps(days, separators=(",", ":"))
+        """The plans as JSON, rebuilt only when one of them changes."""
+        gateway, timetable = self._gateway, self._gateway.timetable
+        plans = {"today": gateway.plan(now), "tomorrow": gateway.plan(timetable.day_of(now).end)}
+        if timetable.replanning:
+            plans["in_force"] = gateway.plan_in_force(now)
+        if list(map(id, plans.values())) != list(map(id, self._plans)):
+            columns = {name: _columns(plan) for name, plan in plans.items()}
+            self._plans = tuple(plans.values())
+            self._plans_json = json.dumps(columns, separators=(",", ":"))
         return self._plans_json
 
     def _discovery_configs(self) -> list[Publication]:

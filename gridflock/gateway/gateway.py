@@ -8,22 +8,26 @@ from math import inf
 from threading import RLock
 from typing import Literal
 
+from gridflock.agents.closed_loop.fast_loop import GridTarget
 from gridflock.agents.forecasting.forecast import Forecast
+from gridflock.agents.forecasting.mean_forecast import MeanForecast
 from gridflock.agents.home_agent import HomeAgent
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Tariff
 from gridflock.gateway.history_store import GatewayState, HistoryStore
+from gridflock.gateway.mean_forecasts import LiveMeanForecasts
 from gridflock.gateway.mqtt_plant import MqttPlant
 from gridflock.gateway.plant import Plant, PlantCommand, PlantSample
 from gridflock.gateway.prices_and_forecasts import PricesAndForecasts
 from gridflock.gateway.sample_averager import SampleAverager
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.simulated_plant import SimulatedPlant
+from gridflock.gateway.target_holder import TargetHolder
 from gridflock.protocol.daemon import log
 from gridflock.protocol.store import KEEP_SECONDS, Store
 from gridflock.series.profile import Profile
-from gridflock.series.rolling_history import DAY_SECONDS, SLOT_SECONDS
+from gridflock.series.rolling_history import DAY_SECONDS
 from gridflock.series.time_grid import TimeGrid
 
 GRACE_SECONDS = 60
@@ -31,7 +35,7 @@ GRACE_SECONDS = 60
 _MAX_WARNINGS = 200
 
 ControlStatus = Literal[
-    "controlling", "watching", "opted out", "no readings", "no plan", "no connection"
+    "controlling", "self-use", "watching", "opted out", "no readings", "no plan", "no connection"
 ]
 
 
@@ -46,7 +50,7 @@ class Gateway:
         self.settings, self.timetable = settings, settings.timetable()
         self._lock, self._now = RLock(), now
         self._warned: set[str] = set()
-        self._warned_hour = self._saved_slot = -inf
+        self._warned_hour = -inf
         stored = store.read(since=now - KEEP_SECONDS)
         state = GatewayState.load(stored)
         self.opted_out = state.opted_out
@@ -69,6 +73,9 @@ class Gateway:
         self.sample: PlantSample | None = None
         self.status: ControlStatus = "no readings"
         self._command: PlantCommand | None = None
+        self._holder: TargetHolder | None = None
+        self._self_use_step = -inf
+        self._means = LiveMeanForecasts(settings, self._prices_and_forecasts, self.history)
         plans = {key: value for key, value in stored.items() if key[0] > now - DAY_SECONDS}
         self.agent = HomeAgent.resume(
             settings.id, settings.planned_home, self.timetable, self, plans, now
@@ -86,6 +93,14 @@ class Gateway:
     def plan(self, instant: float) -> Plan | None:
         """The active plan of the day that contains `instant`."""
         return self.agent.plan_store[self.timetable.day_of(instant).end].active_plan
+
+    def plan_in_force(self, now: float) -> Plan | None:
+        """The latest re-plan if there is one, and else the day's plan."""
+        if not self.timetable.replanning:
+            return self.plan(now)
+        store = self.agent.plan_store
+        replan = store[self.timetable.day_of(now).end].in_force(store.replans, now)
+        return replan.plan if replan else None
 
     def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
         """Handle a message from the home's own broker."""
@@ -110,12 +125,12 @@ class Gateway:
         """
         with self._lock:
             self._update(now)
-            if now // SLOT_SECONDS != self._saved_slot:
+            if self._history_store.is_due(now, self._plant.levels):
                 self.save(now)
 
     def save(self, now: float) -> None:
         with self._lock:
-            self._saved_slot, levels = now // SLOT_SECONDS, dict(self._plant.levels)
+            levels = dict(self._plant.levels)
             self._history_store.save(GatewayState(at=now, levels=levels, opted_out=self.opted_out))
 
     def warn(self, text: str) -> None:
@@ -132,16 +147,20 @@ class Gateway:
             self._update(now)
             if (sample := self.sample) is None:
                 return None
-            given_kw, plan = self._averager.smoothed_kw(), self.plan(now)
-            for name in self._prices_and_forecasts.demands:
-                given_kw[name] = plan.given_kw[name].item(plan.grid.index(now)) if plan else 0.0
-            monitor_only_kw = sample.grid_kw if self._reason_not_to_control() else None
+            measured_kw = self._averager.last_step_kw(now)
             return HomeReading(
-                given_kw, sample.levels, self._averager.metered_kw(now), monitor_only_kw
+                self._given_kw(now),
+                sample.levels,
+                metered_kw=measured_kw.pop("grid", None),
+                monitor_only_kw=sample.grid_kw if self._reason_not_to_control() else None,
+                measured_kw=measured_kw or None,
             )
 
     def forecast(self, grid: TimeGrid, now: float) -> Mapping[str, Forecast]:
         return self._prices_and_forecasts.forecast(grid, now, self.history)
+
+    def expect(self, grid: TimeGrid, now: float) -> Mapping[str, MeanForecast]:
+        return self._means.expect(grid, now)
 
     def tariff(self, grid: TimeGrid) -> Tariff:
         return self._prices_and_forecasts.tariff(grid, self._now)
@@ -151,28 +170,47 @@ class Gateway:
             self._command = PlantCommand(step, powers_kw, grid_kw)
             self._update(self._now)
 
-    def release(self, step: int) -> None:
+    def hold(self, step: int, target: GridTarget | None) -> None:
         with self._lock:
             self._command = None
+            self._holder = TargetHolder(self.settings, step, target) if target else None
+            self._self_use_step = -inf if target else step
             self._update(self._now)
+
+    def release(self, step: int) -> None:
+        with self._lock:
+            self._command, self._holder, self._self_use_step = None, None, -inf
+            self._update(self._now)
+
+    def _given_kw(self, now: float) -> dict[str, float]:
+        """The recent load and PV. Hot water cannot be metered that fast, so it is as planned."""
+        given_kw, plan = self._averager.smoothed_kw(), self.plan_in_force(now)
+        for name in self._prices_and_forecasts.demands:
+            given_kw[name] = plan.given_kw[name].item(plan.grid.index(now)) if plan else 0.0
+        return given_kw
 
     def _update(self, now: float) -> None:
         # Another thread may have got here first, with a slightly later time.
         self._now = now = self._now if 0 < self._now - now < GRACE_SECONDS else now
         self.sample = self._plant.sample(now)
         self._averager.add(now, self.sample)
-        lifetime = self.timetable.control_seconds + GRACE_SECONDS
-        if self._command and not -GRACE_SECONDS < now - self._command.step < lifetime:
-            self._command = None
+        if self._holder and self.sample and self._holder.is_due(now):
+            self._command = self._holder.command(now, self._given_kw(now), self.sample.levels)
+        if self._command and not self._is_current(self._command.step, now):
+            self._command = self._holder = None
         before = self.status
-        self.status = self._reason_not_to_control() or (
-            "controlling" if self._command else "no plan"
+        idle: ControlStatus = (
+            "self-use" if self._is_current(self._self_use_step, now) else "no plan"
         )
+        self.status = self._reason_not_to_control() or ("controlling" if self._command else idle)
         self._plant.apply(self.active_command)
         if self.status == "no readings" != before:
             self.warn(f"it leaves the devices to their own control. {' '.join(self.faults)}")
         elif self.status != before:
             log.info("%s: %s.", self.settings.id, self.status)
+
+    def _is_current(self, step: float, now: float) -> bool:
+        return -GRACE_SECONDS < now - step < self.timetable.control_seconds + GRACE_SECONDS
 
     def _reason_not_to_control(self) -> ControlStatus | None:
         if self.sample is None:

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Callable, Mapping
 
+from gridflock.gateway.sensors import SOC_TOLERANCE
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.party import StoreWrite
 from gridflock.protocol.store import Store, StoredRecords, load_record
@@ -10,6 +11,9 @@ from gridflock.series.rolling_history import DAY_SECONDS, SLOTS, RollingHistory
 
 UNDATED = 2**40
 """The day of a record that is never pruned."""
+SAVE_SECONDS = 3600
+"""A gateway's disk is an SD card, so a power cut may cost this much history."""
+_RETRY_SECONDS = 300
 _STATE_KEY, _DAY_KEY = "gateway/standing", "gateway/log/"
 
 
@@ -36,7 +40,7 @@ class GatewayState(FrozenModel):
 
 
 class HistoryStore:
-    """Saves the histories and the gateway's state. A failed write is retried at the next save."""
+    """Saves the histories and the gateway's state. A failed write is tried again."""
 
     def __init__(
         self,
@@ -48,14 +52,22 @@ class HistoryStore:
         """Restores `histories` from the records in `stored`."""
         self._store, self._histories, self._warn = store, histories, warn
         self._unsaved: dict[tuple[int, str], FrozenModel] = {}
+        self._saved = GatewayState()
         for (end, key), value in stored.items():
             if key.startswith(_DAY_KEY) and (history := histories.get(key.removeprefix(_DAY_KEY))):
                 values = StoredDay.model_validate(value).values
                 if len(values) == SLOTS:
                     history.restore(end, values)
 
+    def is_due(self, now: float, levels: Mapping[str, float]) -> bool:
+        """Whether to save. A restart checks its first state of charge against the saved one."""
+        saved, soc = self._saved, levels.get("battery", 0.0)
+        moved = abs(soc - saved.levels.get("battery", 0.0)) > SOC_TOLERANCE
+        retry = bool(self._unsaved) and abs(now - saved.at) >= _RETRY_SECONDS
+        return moved or retry or now // SAVE_SECONDS != saved.at // SAVE_SECONDS
+
     def save(self, state: GatewayState) -> None:
-        self._unsaved[UNDATED, _STATE_KEY] = state
+        self._unsaved[UNDATED, _STATE_KEY] = self._saved = state
         for name, history in self._histories.items():
             history.forget(state.at)
             for end, values in history.unsaved().items():

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridflock.agents.forecasting.forecast import Forecast
+from gridflock.agents.forecasting.forecast import Forecast, Forecaster
 from gridflock.agents.forecasting.methods import HISTORY_SECONDS, Weather, forecaster
 from gridflock.agents.planning.problem import Tariff
 from gridflock.gateway.settings import GatewaySettings
@@ -33,7 +34,7 @@ class PricesAndForecasts:
             for kind in ("temperature", "irradiance")
             if (source := getattr(forecast, kind)) is not None
         }
-        self._external = {
+        self.external = {
             "load": self._quantile_feeds("home.load_forecast", home.load_forecast, "load"),
             "pv": self._quantile_feeds("home.pv_forecast", home.pv_forecast, "pv"),
         }
@@ -42,7 +43,7 @@ class PricesAndForecasts:
             name = f"water_heaters[{index}]"
             self.demands[name] = self._add_feed(f"home.{name}.demand", heater.demand, "heat")
             key = f"home.{name}.demand_forecast"
-            self._external[name] = self._quantile_feeds(key, heater.demand_forecast, "heat")
+            self.external[name] = self._quantile_feeds(key, heater.demand_forecast, "heat")
 
     def _add_feed(self, key: str, source: LiveQuantity, kind: Kind) -> LiveProfile:
         settings = self._settings
@@ -63,48 +64,61 @@ class PricesAndForecasts:
     def tariff(self, grid: TimeGrid, now: float) -> Tariff:
         return Tariff(self._buy.prices(grid, now), self._sell.prices(grid, now))
 
+    def refresh(self, now: float) -> None:
+        for feed in self.feeds:
+            feed.refresh(now)
+
     def forecast(
         self, grid: TimeGrid, now: float, history: Mapping[str, Profile]
     ) -> dict[str, Forecast]:
-        for feed in self.feeds:
-            feed.refresh(now)
+        self.refresh(now)
         sky = clear_sky(self._site, grid.start - HISTORY_SECONDS - 3 * DAY_SECONDS, grid.end)
-        weather = Weather(sky, self._weather.get("temperature"), self._weather.get("irradiance"))
         return {
-            name: self._overlay(name, grid, self._own_forecast(name, past, weather, grid, now))
+            name: self._overlay(name, grid, self._own_forecast(name, past, sky, grid, now))
             for name, past in history.items()
         }
 
-    def _own_forecast(
-        self, name: str, past: Profile, weather: Weather, grid: TimeGrid, now: float
-    ) -> Forecast:
-        settings = self._settings
-        if name in self.demands:
-            hours = TimeGrid(int(now - HISTORY_SECONDS) // 3600 * 3600, 3600, 28 * 24)
-            if np.isfinite(past.over(hours)).sum() < 24 * HOT_WATER_DAYS:
-                demand = np.nan_to_num(self.demands[name].over(grid))
-                return Forecast(demand, demand, demand)
-        method = forecaster(
-            settings.forecast,
+    def forecaster(self, name: str, past: Profile, sky: Profile) -> Forecaster:
+        """The home's own forecaster of one given power."""
+        return forecaster(
+            self._settings.forecast,
             "load" if name == "load" else "pv" if name == "pv" else "heat",
             past,
-            weather,
+            Weather(sky, self._weather.get("temperature"), self._weather.get("irradiance")),
             seed=0,
-            home=settings.id,
+            home=self._settings.id,
         )
-        return Forecast(*np.nan_to_num(np.array(method.forecast(grid, now))))
+
+    def lacks_history(self, name: str, past: Profile, now: float) -> bool:
+        """Whether this is a heater whose `demand` is still its forecast."""
+        hours = TimeGrid(int(now - HISTORY_SECONDS) // 3600 * 3600, 3600, 28 * 24)
+        return name in self.demands and np.isfinite(past.over(hours)).sum() < 24 * HOT_WATER_DAYS
+
+    def missing_steps(self, feed: LiveProfile, grid: TimeGrid) -> NDArray[np.bool_]:
+        """The steps that an external forecast lacks. It warns of those on the first day."""
+        missing: NDArray[np.bool_] = np.isnan(feed.over(grid))
+        if (due := missing & grid.on_first_day).any():
+            self._warn(
+                f"{feed.name} has no values {grid.describe(due)}. "
+                "The home's own forecast stands in."
+            )
+        return missing
+
+    def _own_forecast(
+        self, name: str, past: Profile, sky: Profile, grid: TimeGrid, now: float
+    ) -> Forecast:
+        if self.lacks_history(name, past, now):
+            demand = np.nan_to_num(self.demands[name].over(grid))
+            return Forecast(demand, demand, demand)
+        quantiles = self.forecaster(name, past, sky).forecast(grid, now)
+        return Forecast(*np.nan_to_num(np.array(quantiles)))
 
     def _overlay(self, name: str, grid: TimeGrid, own: Forecast) -> Forecast:
         """The external forecast where it has values, and the home's `own` forecast elsewhere."""
-        feeds = self._external[name]
+        feeds = self.external[name]
         if not feeds:
             return own
-        median = feeds["p50"].over(grid)
-        if (missing := np.isnan(median)).any():
-            self._warn(
-                f"{feeds['p50'].name} has no values {grid.describe(missing)}. "
-                "The home's own forecast stands in."
-            )
+        median, missing = feeds["p50"].over(grid), self.missing_steps(feeds["p50"], grid)
         low, high = (feeds.get(quantile, feeds["p50"]).over(grid) for quantile in ("p10", "p90"))
         external = np.fmin(low, median), median, np.fmax(high, median)
         return Forecast(*np.where(missing, np.array(own), np.array(external)))

@@ -56,11 +56,12 @@ class SampleAverager:
         """Record a sample. The previous sample is taken to have held until `now`."""
         last, since, seconds = self._last, self._at, now - self._at
         if last and sample and 0 < seconds <= MAX_GAP_SECONDS:
-            self._slot.add(self._history_kw(last, sample, seconds), seconds)
+            given_kw = self._history_kw(last, sample, seconds)
+            self._slot.add(given_kw, seconds)
             step = self._timetable.step_of(since)
             if step != self._steps[-1].start:
                 self._steps.append(_Means(step))
-            self._steps[-1].add({"grid": last.grid_kw}, seconds)
+            self._steps[-1].add(given_kw | {"grid": last.grid_kw, "pv": last.pv_kw}, seconds)
         slot = int(now // SLOT_SECONDS) * SLOT_SECONDS
         if slot != self._slot.start:
             for name, kw in self._slot.over(SLOT_SECONDS).items():
@@ -77,11 +78,11 @@ class SampleAverager:
         _, load_kw, pv_kw = np.mean(self._recent, axis=0).tolist()
         return {"load": load_kw, "pv": pv_kw}
 
-    def metered_kw(self, now: float) -> float | None:
-        """The mean grid power in the control step before this one."""
+    def last_step_kw(self, now: float) -> dict[str, float]:
+        """The means of "grid" and the given powers in the last control step; empty if unknown."""
         seconds = self._timetable.control_seconds
         previous = self._timetable.step_of(now) - seconds
-        return next((m.over(seconds).get("grid") for m in self._steps if m.start == previous), None)
+        return next((m.over(seconds) for m in self._steps if m.start == previous), {})
 
     def _history_kw(
         self, last: PlantSample, sample: PlantSample, seconds: float

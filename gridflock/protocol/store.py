@@ -16,6 +16,11 @@ APPLICATION_ID = 0x67666C6B
 KEEP_SECONDS = 35 * 86400
 PERMANENT = 2**34
 """The day of a record that belongs to no day, and so is never pruned."""
+# An update in place rewrites fewer pages than INSERT OR REPLACE does.
+_UPSERT = (
+    "INSERT INTO records VALUES (?, ?, ?, ?)"
+    " ON CONFLICT (day, key) DO UPDATE SET value = excluded.value, crc = excluded.crc"
+)
 
 Stored = TypeVar("Stored", bound=FrozenModel)
 StoredRecords = Mapping[tuple[int, str], Any]
@@ -135,7 +140,7 @@ class SqliteStore:
                 else:
                     data = pack(value)
                     row = day, key, data, zlib.crc32(data)
-                    db.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", row)
+                    db.execute(_UPSERT, row)
 
     def read(self, since: float) -> StoredRecords:
         rows = self._db.execute("SELECT day, key, value FROM records WHERE day >= ?", (since,))

@@ -155,8 +155,9 @@ class LiveProfile:
 
     def _fill(self, grid: TimeGrid, values: Array, fallback: Array, what: str) -> Array:
         filled = np.isnan(values) & ~np.isnan(fallback)
-        if filled.any():
-            self.warn(f"{self.name} has no prices {grid.describe(filled)}. It uses {what}.")
+        # A re-plan looks into tomorrow before its prices are published, which is no fault.
+        if (due := filled & grid.on_first_day).any():
+            self.warn(f"{self.name} has no prices {grid.describe(due)}. It uses {what}.")
         return np.where(filled, fallback, values)
 
     def _fail(self, fault: str) -> None:

@@ -93,6 +93,11 @@ class TimeGrid:
         seconds = np.where((moved >= 0) & (moved < span), moved, seconds.clip(0, span - 1))
         return values[seconds // self.step_seconds]
 
+    @property
+    def on_first_day(self) -> NDArray[np.bool_]:
+        """Which steps begin before the next local midnight. A re-plan's steps run past it."""
+        return self.edges[:-1] < midnight(self.day + timedelta(days=1), self.timezone)
+
     def describe(self, chosen: NDArray[np.bool_]) -> str:
         """The chosen steps in words: "on 2026-06-21 from 10:00 to 12:30 and 14:00 to 15:00"."""
         changes = np.flatnonzero(np.diff(chosen, prepend=False, append=False))

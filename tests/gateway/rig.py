@@ -26,10 +26,12 @@ def write_config(
     local="mqtt://127.0.0.1:1883",
     community="mqtt://127.0.0.1:8883",
     top="",
+    control_minutes=1,
 ):
     path = folder / "agent.toml"
     path.write_text(
-        'id = "ash"\ncommunity = "street"\ntimezone = "Europe/Berlin"\ncontrol_minutes = 1\n'
+        'id = "ash"\ncommunity = "street"\ntimezone = "Europe/Berlin"\n'
+        f"control_minutes = {control_minutes}\n"
         f'{top}\n[broker]\nurl = "{community}"\n[home]\n{home}\n[device]\n'
         + (f'broker.url = "{local}"\n' if local else "")
         + ("control = true\n" if control else "")

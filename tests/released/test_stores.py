@@ -115,6 +115,7 @@ def test_a_home_has_its_history_level_and_opt_out(resumed):
 
     # The next save rewrites today's history from what was restored, with one more slot.
     resumed.run(301)
+    resumed.gateways["ash"].save(resumed.now)
     saved = resumed.stores["ash"].read(since=0)
     [place] = [place for place in resumed.written["ash"] if place[1] == "gateway/log/load"]
     before, after = floats(resumed.written["ash"][place]["values"]), floats(saved[place]["values"])

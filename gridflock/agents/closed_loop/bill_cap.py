@@ -16,6 +16,9 @@ WEIGHT = 0.5
 """With no debt, a typical price weighs this much against a typical multiplier."""
 DEBT_PER_E_FOLD = 1.0
 MAX_DEBT = 3.0
+RESERVE = 0.0
+MAX_RESERVE = 2.0
+CREDIT_PER_E_FOLD = 1.0
 MAX_CREDIT = 10.0
 MAX_RISK_KWH = 2.0
 """How far the debt may be expected to pass MAX_DEBT, in kWh at the typical price."""
@@ -40,15 +43,39 @@ def stance(ledger: Ledger, problem: Problem, planner: OwnPlanner, willingness: f
     ledger.daily_allowance = problem.home.allowance + willingness * abs(daily_cost)
     unit = min(ledger.daily_allowance, price)
     ledger.limit_credit(max(MAX_CREDIT * unit, ledger.daily_allowance))
-    debt, max_debt = ledger.debt, MAX_DEBT * unit
+    debt, max_debt = (
+        ledger.debt + min(RESERVE * ledger.allowed, MAX_RESERVE * unit),
+        MAX_DEBT * unit,
+    )
     if unit > 0 and debt <= max_debt:
-        # An emptier store than the shadow's costs nothing yet, but may once the price rises.
         shadow = replace(problem, levels=ledger.shadow_levels(ledger.shadow, grid.start))
-        risk = _valued_cost(problem.self_use(), problem) - _valued_cost(shadow.self_use(), shadow)
-        if debt + risk <= max_debt + MAX_RISK_KWH * price:
-            growth = exp(clip(debt / (DEBT_PER_E_FOLD * unit), -10, 10))
+        if not _risks_more_than(max_debt + MAX_RISK_KWH * price - debt, problem, shadow):
+            growth = exp(
+                clip(debt / ((DEBT_PER_E_FOLD if debt > 0 else CREDIT_PER_E_FOLD) * unit), -10, 10)
+            )
             return Stance(WEIGHT * growth / (price * grid.hours))
     return Stance(fallback="self_use" if _self_use_serves(ledger, problem, own) else "own")
+
+
+def _risks_more_than(amount: float, problem: Problem, shadow: Problem) -> bool:
+    """Whether the home's levels will cost that much more than the shadow's, if both use self-use.
+
+    An emptier store costs nothing yet, but may once the price rises.
+    """
+    tariff, at_most = problem.tariff, 0.0
+    for name, device in problem.home.equipment.items():
+        lacks_kwh = device.storage_kwh * (shadow.levels[name] - problem.levels[name])
+        price = (
+            max(tariff.buy.max(), tariff.sell.max())
+            if lacks_kwh > 0
+            else min(tariff.buy.min(), tariff.sell.min())
+        )
+        at_most += lacks_kwh * (price - tariff.stored_price)
+    if at_most <= amount:
+        return False
+    return (
+        _valued_cost(problem.self_use(), problem) - _valued_cost(shadow.self_use(), shadow) > amount
+    )
 
 
 def _self_use_serves(ledger: Ledger, problem: Problem, own: Plan) -> bool:

@@ -4,7 +4,7 @@ It runs two shadows of the home on the measured load and PV: one in self-use, an
 closed loop. The home's debt is what it has paid over the cheaper of them, less what it allows.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
@@ -68,7 +68,8 @@ class Ledger:
         self._devices, cycle = home.equipment, np.array([0.0, 1.0, 0.0])
         self._wearing = [name for name, each in self._devices.items() if each.wear_cost(cycle)]
         self._last: tuple[int, HomeReading] | None = None
-        self._prices: tuple[TimeGrid, Tariff, float] | None = None
+        self._prices: tuple[TimeGrid, Tariff] | None = None
+        self._stored_price: tuple[TimeGrid, float] | None = None
         self.accounts: dict[str, Account] = {}
         self.daily_allowance = self._allowed = 0.0
         self._day_end = self._seconds_today = 0
@@ -113,16 +114,25 @@ class Ledger:
         return min("self_use", "own", key=self.paid)
 
     @property
+    def allowed(self) -> float:
+        """What the home has allowed so far, less the credit that has lapsed."""
+        return self._allowed + self.daily_allowance * self._seconds_today / 86400
+
+    @property
     def debt(self) -> float:
-        allowed = self._allowed + self.daily_allowance * self._seconds_today / 86400
-        return self.paid("actual") - self.paid(self.shadow) - allowed
+        return self.paid("actual") - self.paid(self.shadow) - self.allowed
 
     def limit_credit(self, max_credit: float) -> None:
         """Let credit lapse, so that an allowance saved for months is not spent in a week."""
         self._allowed -= max(-self.debt - max_credit, 0.0)
 
-    def add_reading(self, at: int, reading: HomeReading, willingness: float) -> None:
-        """Settle the control step that ends `at`."""
+    def add_readings(self, readings: Sequence[tuple[int, HomeReading]], willingness: float) -> None:
+        """Settle the control step that ends at each reading's time."""
+        self._prices = None  # A price may be published as late as its hour.
+        for at, reading in readings:
+            self._add_reading(at, reading, willingness)
+
+    def _add_reading(self, at: int, reading: HomeReading, willingness: float) -> None:
         if self._last and self._last[0] == at:
             return
         try:
@@ -172,7 +182,7 @@ class Ledger:
         step, before = self._last
         if step + seconds != at or before.monitor_only_kw is not None:
             return False
-        grid, tariff, stored_price = self._day_prices(step)
+        grid, tariff, stored_price = self._prices_at(step)
         buy, sell = tariff.buy.item(grid.index(step)), tariff.sell.item(grid.index(step))
         fast_loop = self._targets.fast_loop
         for case, account in self.accounts.items():
@@ -220,12 +230,16 @@ class Ledger:
             for case, account in self.accounts.items()
         }
 
-    def _day_prices(self, at: int) -> tuple[TimeGrid, Tariff, float]:
+    def _prices_at(self, at: int) -> tuple[TimeGrid, Tariff, float]:
+        """The prices of some control steps from `at` on, and the day's price of stored energy."""
+        timetable, seconds = self._timetable, self._timetable.control_seconds
         if self._prices is None or not self._prices[0].covers(at):
-            day = self._timetable.day_of(at)
-            grid = day.with_step(self._timetable.control_seconds)
-            self._prices = grid, self._home_io.tariff(grid), self._home_io.tariff(day).stored_price
-        return self._prices
+            grid = TimeGrid(at, seconds, timetable.replan_seconds // seconds, timetable.timezone)
+            self._prices = grid, self._home_io.tariff(grid)
+        if self._stored_price is None or not self._stored_price[0].covers(at):
+            day = timetable.day_of(at)
+            self._stored_price = day, self._home_io.tariff(day).stored_price
+        return *self._prices, self._stored_price[1]
 
 
 def _extend(turns: list[float], level: float) -> None:

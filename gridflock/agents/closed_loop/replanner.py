@@ -58,6 +58,7 @@ class HomeReplanner:
         self._home, self._timetable = builder.home, builder.timetable
         self._targets = TargetCalculator(self._home, self._timetable.control_seconds)
         self.ledger = Ledger(self._home, self._timetable, builder.home_io, stored)
+        self._has_choice = self._home.curtail or len(self._home.equipment) > 1
         self._open: _OpenReplan | None = None
         self._last_offer: Plan | None = None
         self._market, self._resend_at = False, inf
@@ -145,39 +146,46 @@ class HomeReplanner:
     def _prepare(self, now: float, start: int, out: TurnOutput) -> None:
         """Settle the ledger, and decide how to take part in the re-plan from `start`."""
         self._start, self._open, self._resend_at = start, None, inf
-        if (latest := self._latest_reading(now)) is None:
-            return
-        at, reading = latest
+        if latest := self._latest_reading(now):
+            self._open = self._decide(now, start, *latest, out)
+        if self._capped and self.ledger.accounts:
+            out.records.append(self.ledger.record())
+
+    def _decide(
+        self, now: float, start: int, at: int, reading: HomeReading, out: TurnOutput
+    ) -> _OpenReplan | None:
         builder, first = self._builder, int(max(at, self._timetable.start))
         levels = self._targets.levels_at(start, first, reading, builder.in_force)
         try:
             problem, hedged_kw = builder.replan_problem(now, self._timetable.horizon(start), levels)
-            weight, kind = self._stance(reading, problem, out)
+            weight, kind = self._stance(reading, problem)
             fixed = None
             if kind:
                 fixed = (
                     problem.self_use() if kind == "self_use" else builder.own_planner.plan(problem)
                 )
                 self._put_in_force(kind, fixed, problem, out)
-            elif (in_force := builder.in_force(start)) is None or in_force.kind == "provisional":
+            elif not self._has_commitment(start):
                 self._put_in_force("provisional", builder.own_planner.plan(problem), problem, out)
         except (InputError, ArithmeticError) as error:
             out.warnings.append(f"it cannot re-plan, so its last plan stays. {error}")
-            return
-        self._open = _OpenReplan(problem, hedged_kw, weight, fixed)
+            return None
+        return _OpenReplan(problem, hedged_kw, weight, fixed)
 
-    def _stance(self, reading: HomeReading, problem: Problem, out: TurnOutput) -> Stance:
-        has_choice = self._home.curtail or len(problem.levels) > 1
-        if reading.monitor_only_kw is not None or not has_choice:
+    def _has_commitment(self, start: int) -> bool:
+        """Whether the home has a plan to keep to, if the re-plan from `start` fails."""
+        day = self._builder.plan_store[self._timetable.day_of(start).end]
+        in_force = self._builder.in_force(start)
+        return in_force is not None and (in_force.kind == "committed" or bool(day.commitment))
+
+    def _stance(self, reading: HomeReading, problem: Problem) -> Stance:
+        if reading.monitor_only_kw is not None or not self._has_choice:
             return Stance(fallback="self_use")
         if not self._home.coordinated:
             return Stance(fallback="own")
         if not self._capped or not problem.tariff.typical_price:
             return Stance()
-        try:
-            return stance(self.ledger, problem, self._builder.own_planner, self._willingness)
-        finally:
-            out.records.append(self.ledger.record())
+        return stance(self.ledger, problem, self._builder.own_planner, self._willingness)
 
     def _latest_reading(self, now: float) -> tuple[int, HomeReading] | None:
         """Pass the controller's readings to the ledger, and return that of the current step."""
@@ -190,12 +198,11 @@ class HomeReplanner:
         while self._readings:
             readings.append(self._readings.popleft())
         # The controller may have no reading, or may not have had its turn yet.
-        if not readings or readings[-1][0] != step:
-            if (reading := self._builder.home_io.read(now)) is not None:
-                readings.append((step, reading))
+        has_current = readings and readings[-1][0] == step
+        if not has_current and (reading := self._builder.home_io.read(now)) is not None:
+            readings.append((step, reading))
         if self._capped:
-            for at, each in readings:
-                self.ledger.add_reading(at, each, self._willingness)
+            self.ledger.add_readings(readings, self._willingness)
         else:
             self.ledger.skip_steps()
         return readings[-1] if readings and readings[-1][0] == step else None
@@ -206,7 +213,8 @@ class HomeReplanner:
 
     @property
     def _capped(self) -> bool:
-        return self._home.coordinated and self._willingness + self._home.allowance < inf
+        home = self._home
+        return self._has_choice and home.coordinated and self._willingness + home.allowance < inf
 
     def _put_in_force(
         self, kind: ReplanKind, plan: Plan, problem: Problem, out: TurnOutput

@@ -86,4 +86,5 @@ def local_seconds(grid: TimeGrid) -> NDArray[np.int_]:
     """Each step's start on the local clock, in seconds since 1970. All homes share the result."""
     starts = range(grid.start, grid.end, grid.step_seconds)
     offsets = [local(start, grid.timezone).utcoffset() for start in starts]
-    return np.array(starts) + [int(offset.total_seconds()) if offset else 0 for offset in offsets]
+    seconds = [int(offset.total_seconds()) if offset else 0 for offset in offsets]
+    return np.asarray(np.add(starts, seconds))

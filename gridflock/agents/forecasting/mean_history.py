@@ -31,6 +31,36 @@ _MEAN_DAYS = 14
 _TYPICAL_LOAD_KW = 0.7
 _HALF_HOUR_SLOTS = 6
 
+# The share of each past error that carries over, by lead time. The columns are the errors of the
+# last half hour, of the last three hours, of the last day, and of the same time yesterday.
+_LEAD_HOURS = 0.25, 0.75, 1.75, 3.75, 7.75, 18
+_HOME_SHARES = np.array(
+    [
+        [0.55, 0.07, 0.13, 0.05],
+        [0.28, 0.14, 0.19, 0.08],
+        [0.14, 0.12, 0.23, 0.10],
+        [0.06, 0.07, 0.25, 0.10],
+        [0.03, 0.02, 0.25, 0.11],
+        [0.01, 0.02, 0.15, 0.13],
+    ]
+)
+_STREET_SHARES = np.array(
+    [
+        [0.74, 0.09, 0.06, 0.06],
+        [0.56, 0.15, 0.08, 0.11],
+        [0.40, 0.16, 0.09, 0.19],
+        [0.24, 0.14, 0.10, 0.27],
+        [0.10, 0.07, 0.15, 0.31],
+        [0.05, 0.06, 0.02, 0.36],
+    ]
+)
+"""The same for the sum of many homes, where chance cancels and the weather's part remains."""
+_LOAD_HEDGE = 0.0
+_PV_HEDGE = 0.4
+_HE = 0.0
+_ST = 1.0
+_PVFADE = 10.0
+
 _HEATING_BELOW_CELSIUS, _COOLING_ABOVE_CELSIUS = 16.0, 22.0
 _TEMPERATURE_PENALTY = 100.0  # In K²: a slope needs about a day that is 1 K off the usual.
 _TWILIGHT_W_M2 = 30.0  # Bounds ratios at dawn.
@@ -41,6 +71,8 @@ class _UsualWeek:
     """The mean of each quarter hour of the local clock, for a weekday and for a weekend day."""
 
     kw: Array
+    spread_kw: Array
+    """For each quarter hour, the standard deviation from day to day."""
     lowest_kw: float
     kw_per_kelvin: Array
     """The slopes of heating and of cooling."""
@@ -78,10 +110,16 @@ class DemandMean:
         past = quarters_around(slots.start, slots.end, zone)
         error = measured - _by_slot(self._usual(fit, past), past, slots)
         lead = lead_hours(ahead, slots.end)
-        kw = usual + 0.5 * known_mean(error[-_HALF_HOUR_SLOTS:]) * np.exp(0.33 - lead)
-        kw += 0.3 * known_mean(error)
-        kw = step_means(np.maximum(kw, fit.lowest_kw), ahead, grid)
-        return MeanForecast(kw, kw.copy())
+        errors = _past_errors(error, lead)
+        kw, street_kw = (usual + _carried(errors, lead, s) for s in (_HOME_SHARES, _STREET_SHARES))
+        street_kw = _ST * street_kw + (1 - _ST) * kw
+        means, hedged = (
+            step_means(each.clip(fit.lowest_kw), ahead, grid) for each in (kw, street_kw)
+        )
+        hedge = _LOAD_HEDGE * fit.spread_kw[_calendar(ahead)[1]]
+        hedge = hedge + _HE * max(errors[1][0], 0) * np.exp(-lead / 8)
+        hedged[1:] += step_means(hedge, ahead, grid)[1:]
+        return MeanForecast(means, hedged)
 
     def _usual(self, fit: _UsualWeek, quarters: TimeGrid) -> Array:
         weekend, column = _calendar(quarters)
@@ -113,7 +151,24 @@ class DemandMean:
         )
         lowest = min(float(np.nanmin(kw)), 0.0)
         week = np.maximum([weekday, weekday + extra], lowest)
-        return _UsualWeek(week, lowest, slopes, usual_kelvin)
+        variance = _by_column((as_weekday - weekday[column]) ** 2, column, np.ones(len(kw)))
+        return _UsualWeek(
+            week, np.sqrt(np.nan_to_num(variance)), lowest, slopes.astype(float), usual_kelvin
+        )
+
+
+def _past_errors(error_kw: Array, lead: Array) -> Array:
+    """From the last day's errors by slot: a row for each column of the tables of shares."""
+    around = np.ones(3 * _HALF_HOUR_SLOTS) / (3 * _HALF_HOUR_SLOTS)
+    by_slot = np.convolve(np.nan_to_num(error_kw), around, "same")
+    errors = np.empty((4, len(lead)))
+    errors[:3] = [[known_mean(error_kw[-n * _HALF_HOUR_SLOTS :])] for n in (1, 6, 48)]
+    errors[3] = by_slot[(lead % 24 / 24 * len(by_slot)).astype(int)]
+    return errors
+
+
+def _carried(errors: Array, lead: Array, shares: Array) -> Array:
+    return np.asarray(([np.interp(lead, _LEAD_HOURS, each) for each in shares.T] * errors).sum(0))
 
 
 def _without_outliers(days: Array) -> Array:
@@ -208,9 +263,11 @@ class PvMean:
         ratio = (weights @ np.fmax(measured, 0) + floor) / (weights @ expected + floor)
         usual, clear = self._usual(fit, ahead), fit.clear_kw[_utc_columns(ahead)]
         clear = np.maximum(clear, usual)
-        kw = usual * (1 + (ratio - 1) * np.exp(-lead_hours(ahead, slots.end) / 10))
+        kw = usual * (1 + (ratio - 1) * np.exp(-lead_hours(ahead, slots.end) / _PVFADE))
         kw = np.minimum(kw, clear)
-        means, hedged = (step_means(each, ahead, grid) for each in (kw, kw + 0.4 * (clear - kw)))
+        means, hedged = (
+            step_means(each, ahead, grid) for each in (kw, kw + _PV_HEDGE * (clear - kw))
+        )
         hedged[0] = means[0]
         return MeanForecast(means, hedged)
 

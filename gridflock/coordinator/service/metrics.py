@@ -60,6 +60,9 @@ def _gauges(status: CommunityStatus) -> Iterator[tuple[str, str, float | None]]:
         actual_kw = today.actual_kw[step]
         yield "actual_kw", "The power in the last measured step.", actual_kw
         yield "error_kw", "That, less its commitment.", actual_kw - today.committed_kw[step]
+    if replan := status.replan:
+        yield "last_replan_timestamp_seconds", "The start of the re-plan in force.", replan.start
+        yield "replan_homes", "Homes that answered the re-plan in force.", replan.homes
     if plan:
         yield "plan_rounds", "The rounds of the last plan.", len(plan.rounds)
         chosen = next(stats for stats in plan.rounds if stats.round == plan.chosen)

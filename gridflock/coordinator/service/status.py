@@ -64,6 +64,16 @@ class OpenNegotiation:
 
 
 @dataclass(frozen=True)
+class ReplanStatus:
+    """The re-plan in force."""
+
+    start: int | None
+    """None if there is none, so that the day-ahead plan is in force."""
+    homes: int
+    """The number of homes that answered it."""
+
+
+@dataclass(frozen=True)
 class CommunityStatus:
     """A snapshot of the community, which another thread can read."""
 
@@ -81,6 +91,8 @@ class CommunityStatus:
     """Each recent warning with its time, newest first."""
     dropped: Mapping[str, int]
     expires: Mapping[str, date]
+    replan: ReplanStatus | None = None
+    """None if the community does not re-plan."""
 
     @property
     def last_plan(self) -> NegotiationResult | None:

@@ -17,6 +17,7 @@ from gridflock.coordinator.service.status import (
     HomeStatus,
     OpenNegotiation,
     Presence,
+    ReplanStatus,
 )
 from gridflock.protocol.daemon import log
 from gridflock.protocol.party import TurnOutput
@@ -94,15 +95,22 @@ class CoordinatorWithStatus:
                 community=self._settings.community,
                 objective=self._settings.coordinator.objective,
                 trouble=trouble,
-                today=self._day_status(today),
-                tomorrow=self._day_status(self._timetable.day_of(today.end)),
+                today=self._day_status(now, today),
+                tomorrow=self._day_status(now, self._timetable.day_of(today.end)),
                 planning=negotiations[0] if negotiations else None,
                 dispatched_at=last.dispatch.at if last else None,
                 homes=self._home_statuses(now, scheduler.commitments.get(today.end), last),
                 warnings=[(at, warning) for warning, at in reversed(self._warned_at.items())],
                 dropped=dict(self.rate_limiter.dropped),
                 expires=self._roster_file.roster.expires,
+                replan=self._replan_status(now) if self._timetable.replanning else None,
             )
+
+    def _replan_status(self, now: float) -> ReplanStatus:
+        if (replan := self._coordinator.replans.results.at(now)) is None:
+            return ReplanStatus(None, 0)
+        starts = [share.commit.start for share in replan.shares.values()]
+        return ReplanStatus(replan.grid.start, starts.count(replan.grid.start))
 
     def _refresh(self, now: float) -> TurnOutput:
         today = self._timetable.day_of(now)
@@ -146,12 +154,18 @@ class CoordinatorWithStatus:
             np.abs(result.bid_kw).max(),
         )
 
-    def _day_status(self, day: TimeGrid) -> DayStatus:
+    def _day_status(self, now: float, day: TimeGrid) -> DayStatus:
         steps = day.with_step(self._timetable.control_seconds)
         commitment = self._coordinator.scheduler.commitments.get(day.end)
         committed_kw, actual_kw = np.full((2, steps.steps), np.nan)
         if commitment:
             committed_kw = commitment.committed_kw(steps)
+            replan = self._coordinator.replans.results.at(now)
+            if replan and not commitment.result.binding:
+                starts = steps.edges[:-1]
+                ahead = (replan.grid.start <= starts) & (starts < replan.grid.end)
+                indices = [replan.grid.index(start) for start in starts[ahead]]
+                committed_kw[ahead] = replan.total_kw[indices]
         for at, step in self._steps.items():
             # A step's meter readings arrive at the start of the next step.
             if step.metered_kw is not None and steps.covers(before := at - steps.step_seconds):

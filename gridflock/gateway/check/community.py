@@ -127,6 +127,8 @@ async def _ask_coordinator(
                     async for received in client.messages:
                         with suppress(messages.ProtocolError):
                             message = messages.decode_down(received.payload)
+                            if not isinstance(message, Call | Commit | Dispatch):
+                                continue
                             offset = _clock_offset(clock(), message, timetable.control_seconds)
                             ahead_seconds = max(ahead_seconds, offset, key=abs)
                             if received.topic.value == inbox and not received.retain:
@@ -155,7 +157,7 @@ def _step_minutes(answer: DownMessage, settings: GatewaySettings) -> int:
     return answer.step // 60 if isinstance(answer, Call) else settings.plan_minutes
 
 
-def _clock_offset(now: float, message: DownMessage, control_seconds: int) -> float:
+def _clock_offset(now: float, message: Call | Commit | Dispatch, control_seconds: int) -> float:
     """The smallest offset of this clock, in seconds ahead, that explains `message`.
 
     A plan's id is the coordinator's time when the plan opened.

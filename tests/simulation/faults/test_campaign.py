@@ -8,9 +8,10 @@ import sys
 import pytest
 
 from gridflock.agents import negotiator, plan_store, realtime_controller
+from gridflock.agents.closed_loop import ledger, replanner
 from gridflock.agents.devices.battery import Battery
 from gridflock.agents.settings import HomeSettings
-from gridflock.coordinator import commitment, day_ahead_scheduler
+from gridflock.coordinator import commitment, day_ahead_scheduler, replan_scheduler
 from gridflock.simulation.faults.campaign.run_seed import first_violation, run_seed
 
 
@@ -53,6 +54,11 @@ def miscounting(add_offer):
     return miscount
 
 
+def following_round_one(self, commit, out):
+    if self._open and (first := self._open.offers.get(1)):
+        self._put_in_force("committed", first, self._open.problem, out)
+
+
 MUTATIONS = {
     "device limits": (Battery, "limits", lambda _: lambda *_: (-99.0, 99.0)),
     "cap": (HomeSettings, "cost_cap", lambda _: lambda self, cost, market: cost + 1),
@@ -68,6 +74,11 @@ MUTATIONS = {
     "same commitment": (plan_store.PlanStore, "record_commitment", without_storing),
     "no livelock": (realtime_controller.RealTimeController, "_schedule_wake", waking_at_once),
     "honest parties": (negotiator, "MAX_SHIFT_KW", lambda _: 0.0),
+    "same re-plan": (plan_store.PlanStore, "record_replan", without_storing),
+    "same ledger": (ledger.Ledger, "_restore", lambda _: lambda *_: None),
+    "follows its commit": (replanner.HomeReplanner, "_on_commit", lambda _: following_round_one),
+    "re-plan in time": (replan_scheduler, "_LAST_PART_OF_LEAD", lambda _: -1.0),
+    "rejoins re-plans": (replanner.HomeReplanner, "_on_commit", lambda _: lambda *_: None),
 }
 
 
@@ -75,4 +86,4 @@ MUTATIONS = {
 def test_the_campaign_catches_code_that_is_broken_on_purpose(invariant, monkeypatch):
     owner, name, broken = MUTATIONS[invariant]
     monkeypatch.setattr(owner, name, broken(getattr(owner, name)))
-    assert any((first_violation(seed) or "").startswith(invariant) for seed in range(40))
+    assert any((first_violation(seed) or "").startswith(invariant) for seed in range(80))

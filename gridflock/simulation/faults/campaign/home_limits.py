@@ -37,7 +37,7 @@ def check_devices(home: HomeData, day: Plan) -> None:
 
 
 def check_cap(home: HomeData, offer: Plan, own: Plan) -> None:
-    """Check that an offer costs no more than the cap. Assumes no wear and no allowance."""
+    """Check that an offer costs no more than the cap. Assumes no wear."""
     buy, sell = home.buy.over(own.grid), home.sell.over(own.grid)
 
     def bill(plan: Plan) -> float:
@@ -45,7 +45,7 @@ def check_cap(home: HomeData, offer: Plan, own: Plan) -> None:
         return float((np.where(kw > 0, buy, sell) * kw).sum(axis=1).mean()) * own.grid.hours
 
     cost, alone = bill(offer), bill(own)
-    cap = alone + (home.settings.willingness or 0.0) * abs(alone)
+    cap = alone + (home.settings.willingness or 0.0) * abs(alone) + home.settings.allowance
     require(
         cost <= cap + _TOLERANCE, "cap", f"{home.name} offers {cost:.4f} above its cap {cap:.4f}"
     )

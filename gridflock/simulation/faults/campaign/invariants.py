@@ -10,12 +10,14 @@ from gridflock.agents.home_agent import HomeAgent
 from gridflock.agents.plan_store import DayPlans, PlanStore
 from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.coordinator import Coordinator
-from gridflock.protocol.messages import Call, Commit, Offer, decode_down, decode_up
+from gridflock.protocol.messages import Call, Commit, Offer, ReplanCommit, decode_down, decode_up
 from gridflock.protocol.party import Incoming, Party
 from gridflock.protocol.store import SqliteStore
+from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import COORDINATOR
 from gridflock.simulation.engine.party_runners import TurnResult
 from gridflock.simulation.faults.campaign.home_limits import check_cap, check_devices, require
+from gridflock.simulation.faults.campaign.replan_invariants import ReplanChecker
 from gridflock.simulation.neighbourhood import Neighbourhood
 
 MAX_TURNS_PER_MINUTE = 500
@@ -36,12 +38,14 @@ class CommittedPlan(NamedTuple):
 class InvariantChecker:
     """Holds every party's store, and checks the parties. Each time is by that party's clock."""
 
-    def __init__(self, neighbourhood: Neighbourhood) -> None:
+    def __init__(self, neighbourhood: Neighbourhood, timetable: Timetable) -> None:
         self._neighbourhood = neighbourhood
         self.stores = {name: SqliteStore(None) for name in (COORDINATOR, *neighbourhood.homes)}
+        self._replanning = timetable.replanning
+        self._replans = ReplanChecker(neighbourhood.homes, timetable, self.stores)
         self._parties: dict[str, Party] = {}
         self._wiped: set[str] = set()
-        self._seen: set[tuple[str, bytes]] = set()
+        self._seen: set[tuple[str, str | None, bytes]] = set()
         self._turns: Counter[tuple[str, float]] = Counter()
         self._open_calls: dict[int, Call] = {}
         self._deadlines: dict[int, float] = {}
@@ -57,6 +61,8 @@ class InvariantChecker:
         if previous := self._parties.get(name):
             before, after = (self._committed(name, each, now) for each in (previous, party))
             require(before == after, "same commitment", f"{name} had {before}, and has {after}")
+            if self._replanning:
+                self._replans.on_restart(name, previous, party, now)
         self._parties[name] = party
         if name == COORDINATOR:
             self._deadlines.clear()
@@ -69,9 +75,11 @@ class InvariantChecker:
         require(not reasons, "honest parties", f"{name} drops messages as {reasons}")
         if name == COORDINATOR:
             self._check_deadlines(now, incoming)
+        elif isinstance(agent := self._parties[name], HomeAgent):
+            self._replans.on_home_turn(name, agent)
         for sent in result.sent:
-            if sent.round is not None and (name, sent.token) not in self._seen:
-                self._seen.add((name, sent.token))
+            if sent.round is not None and (name, sent.to, sent.token) not in self._seen:
+                self._seen.add((name, sent.to, sent.token))
                 match decode_down(sent.token) if name == COORDINATOR else decode_up(sent.token):
                     case Offer() as offer:
                         self._check_offer(name, offer)
@@ -79,6 +87,12 @@ class InvariantChecker:
                         self._open_calls[call.end] = call
                     case Commit() as commit if sent.to:
                         self._check_commit(sent.to, commit)
+                    case ReplanCommit() as replan if sent.to:
+                        self._replans.on_commit(sent.to, replan, now, asked=bool(incoming))
+
+    def check_replans(self, now: float) -> None:
+        """Call it after a re-plan that no fault has disturbed."""
+        self._replans.check_agreement(self._parties, now)
 
     def check_agreement(self, end: int) -> None:
         """Check that each home is counted at the plan it follows. Call it after the outages end."""

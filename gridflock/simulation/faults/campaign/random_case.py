@@ -43,7 +43,22 @@ def draw_case(seed: int) -> CampaignCase:
     }
     control_minutes = 60 if rng.random() < 0.05 else plan_minutes
     lose_store = tuple(name for name in (COORDINATOR, *HOMES) if rng.random() < 0.25)
-    return CampaignCase(scenario, control_minutes, rng.choice([0.0, 0.0, 0.15]), lose_store)
+    crash_mid_turn = rng.choice([0.0, 0.0, 0.15])
+    if seed % 2:
+        _add_replans(rng, scenario)
+    return CampaignCase(scenario, control_minutes, crash_mid_turn, lose_store)
+
+
+def _add_replans(rng: Random, scenario: Table) -> None:
+    """Close the loop, and add outages in the five minutes of a re-plan's rounds."""
+    minutes = max(scenario["plan_minutes"], 120) * rng.choice([1, 1, 1, 2])
+    scenario |= {"replan_minutes": minutes, "horizon_hours": rng.choice([8, 24, 24, 36])}
+    for home in scenario["homes"]:
+        home["allowance"] = rng.choice([0.0, 0.3, 3.0])
+    for _ in range(rng.randint(1, 2)):
+        begin = rng.randrange(minutes, LAST_OUTAGE_MINUTE, minutes) - rng.randint(1, 6)
+        times = {"from": _clock(1, begin), "to": _clock(1, begin + rng.choice([1, 2, 3, 5, 12]))}
+        scenario["faults"]["outages"].append(_who_and_kind(rng) | times)
 
 
 def _objective(rng: Random) -> Table:
@@ -107,10 +122,7 @@ def _faults(rng: Random, days: int) -> Table:
 
 def _outage(rng: Random, days: int) -> Table:
     """Most outages fall in the rounds, or near the deadline or the start of a step."""
-    outage: Table = {
-        "who": rng.sample([*HOMES, COORDINATOR, COORDINATOR, BROKER], rng.choice([1, 1, 2])),
-        "kind": rng.choice(["crash", "crash", "crash", "silent", "deaf", "mute"]),
-    }
+    outage = _who_and_kind(rng)
     day, when = rng.randint(1, days), rng.random()
     minutes = rng.choice([1, 2, 3, 5, 12, 25])
     if when < 0.4:
@@ -122,6 +134,13 @@ def _outage(rng: Random, days: int) -> Table:
     if when > 0.7:
         begin = rng.randrange(240, LAST_OUTAGE_MINUTE, 240) + rng.choice([-1, 0, 1, 60, 121])
     return outage | {"from": _clock(day, begin), "to": _clock(day, begin + minutes)}
+
+
+def _who_and_kind(rng: Random) -> Table:
+    return {
+        "who": rng.sample([*HOMES, COORDINATOR, COORDINATOR, BROKER], rng.choice([1, 1, 2])),
+        "kind": rng.choice(["crash", "crash", "crash", "silent", "deaf", "mute"]),
+    }
 
 
 def _clock(day: int, minute: int) -> str:

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from random import Random
 from typing import Any, TextIO
 
+from gridflock.agents.closed_loop.fast_loop import GridTarget
 from gridflock.protocol.party import Incoming
+from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import COORDINATOR
+from gridflock.series.time_grid import TimeGrid
 from gridflock.simulation.engine.event_scheduler import EventScheduler
 from gridflock.simulation.engine.host_router import HostRouter
 from gridflock.simulation.engine.party_runners import (
@@ -48,10 +51,10 @@ def run_seed(seed: int, trace: TextIO | None = None) -> None:
     """Run a seed. Raises `InvariantViolation` if an invariant breaks."""
     case = draw_case(seed)
     neighbourhood = Neighbourhood(Scenario.model_validate(case.scenario))
-    checker = InvariantChecker(neighbourhood)
     timetable = replace(
         neighbourhood.timetable(realtime=True), control_minutes=case.control_minutes
     )
+    checker = InvariantChecker(neighbourhood, timetable)
     skews, settings = neighbourhood.fault_plan.skew_seconds, neighbourhood.scenario.coordinator
     homes = {name: _CheckedHome(data, timetable) for name, data in neighbourhood.homes.items()}
 
@@ -80,6 +83,8 @@ def run_seed(seed: int, trace: TextIO | None = None) -> None:
     for day in neighbourhood.days:
         scheduler.run_until(day.end - _REJOIN_CHECK_SECONDS, lambda *_: None)
         checker.check_agreement(day.end)
+        if timetable.replanning and _is_calm(case, outages, timetable, day):
+            checker.check_replans(day.end - _REJOIN_CHECK_SECONDS)
         scheduler.run_until(day.end, lambda *_: None)
         for home in homes.values():
             check_devices(home.home_data, home.close_day(day))
@@ -90,6 +95,16 @@ def run_seed(seed: int, trace: TextIO | None = None) -> None:
             middle = step + timetable.control_seconds / 2 - skews.get(name, 0.0)
             ok = step in home.commanded or _is_crashed(name, middle, outages)
             require(ok, "something to follow", f"{name} sets no device in the step at {step}")
+
+
+def _is_calm(
+    case: CampaignCase, outages: OutageTimeline, timetable: Timetable, day: TimeGrid
+) -> bool:
+    """Whether no fault has touched the re-plan in force at the day's check, or the step before."""
+    start = timetable.next_replan(day.end - _REJOIN_CHECK_SECONDS - timetable.replan_seconds)
+    ends = [period.ends for period in outages.periods if period.begun]
+    random_faults = case.crash_mid_turn or case.scenario["faults"].keys() != {"outages"}
+    return not random_faults and max(ends, default=0) < start - timetable.control_seconds
 
 
 def _is_crashed(name: str, at: float, outages: OutageTimeline) -> bool:
@@ -107,6 +122,13 @@ class _CheckedHome(SimulatedHome):
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
         self.commanded |= {step}
         super().command(step, powers_kw, grid_kw)
+
+    def hold(self, step: int, target: GridTarget | None) -> None:
+        self.commanded |= {step}
+        super().hold(step, target)
+
+    def release(self, step: int) -> None:
+        super().hold(step, None)
 
 
 @dataclass(kw_only=True)
@@ -132,7 +154,8 @@ class _CheckedRunner(PartyRunner):
         result = super().turn(now, incoming)
         self.checker.on_turn(self.name, now + self.skew_seconds, incoming, result)
         # Control steps far outnumber the rounds, so they get a lower chance of a crash.
-        probability = self.case.crash_mid_turn * (1 if result.planned else 0.2)
+        replanned = any(sent.kind.startswith("replan") for sent in result.sent)
+        probability = self.case.crash_mid_turn * (1 if result.planned or replanned else 0.2)
         if result.sent and self.rng.random() < probability:
             sent = result.sent[: self.rng.randrange(len(result.sent))]
             return result._replace(sent=sent, wake_at=self._restart(now))
