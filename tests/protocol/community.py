@@ -47,8 +47,8 @@ TABLES = {
 
 
 @cache
-def neighbourhood():
-    return Neighbourhood(Scenario.model_validate(TABLES))
+def neighbourhood(replan_minutes=None):
+    return Neighbourhood(Scenario.model_validate(TABLES | {"replan_minutes": replan_minutes}))
 
 
 class Packet(NamedTuple):
@@ -86,12 +86,14 @@ class RecordingHome(SimulatedHome):
 class InMemoryCommunity:
     """Delivery is instant. Packets for which `lose` is true go to `lost`, not to `delivered`."""
 
-    def __init__(self, running="abc", expected="abc", now="eve 23:00", **settings):
-        self.timetable, self.now = neighbourhood().timetable(realtime=True), at(now)
+    def __init__(
+        self, running="abc", expected="abc", now="eve 23:00", replan_minutes=None, **settings
+    ):
+        street = neighbourhood(replan_minutes)
+        self.timetable, self.now = street.timetable(realtime=True), at(now)
         self.settings, self._expected = CoordinatorSettings(**settings), tuple(expected)
         self.simulated_homes = {
-            name: RecordingHome(home, self.timetable)
-            for name, home in neighbourhood().homes.items()
+            name: RecordingHome(home, self.timetable) for name, home in street.homes.items()
         }
         self.stores = {name: SqliteStore(None) for name in (COORDINATOR, *self.simulated_homes)}
         self.parties, self.delivered, self.lost, self.warnings = {}, [], [], []

@@ -27,6 +27,11 @@ FIELDS = {
     "ask": {"end", "lost"},
     "goodbye": set(),
 }
+CLOSED_LOOP_FIELDS = FIELDS | {
+    "offer": FIELDS["offer"] | {"replans"},
+    "range": FIELDS["range"] | {"replans"},
+    "replan_offer": {"start", "round", "kw", "responsive"},
+}
 
 
 @pytest.fixture
@@ -73,14 +78,19 @@ def leaked(secrets, public):
 
 
 @pytest.mark.parametrize("strategy", [None, "deterministic", "stochastic", "robust"])
-def test_nothing_from_behind_the_meter_is_on_the_broker(simulate_and_capture, tmp_path, strategy):
+@pytest.mark.parametrize("replan_minutes", [None, 120])
+def test_nothing_from_behind_the_meter_is_on_the_broker(
+    simulate_and_capture, tmp_path, strategy, replan_minutes
+):
     changes = {"homes": HOMES, "plan_minutes": 120, "control_minutes": 60}
+    changes["replan_minutes"] = replan_minutes
+    fields = CLOSED_LOOP_FIELDS if replan_minutes else FIELDS
     scenario = market(tmp_path, strategy, **changes) if strategy else street(tmp_path, **changes)
     results, messages = simulate_and_capture(scenario)
 
     for topic, message in messages:
         if "/up/" in topic:
-            assert set(message) == {"v", "type"} | FIELDS[message["type"]]
+            assert set(message) == {"v", "type"} | fields[message["type"]]
     public = np.abs([x for _, message in messages for x in numbers_in(message)])
     for table in (results.plan, results.actual):
         for column in ("load_kw", "pv_kw", "soc"):

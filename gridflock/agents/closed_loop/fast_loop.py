@@ -27,6 +27,8 @@ class GridTarget(NamedTuple):
     max_spill_kw: float = 0.0
     spill_up_to_kw: float = 0.0
     """PV is curtailed only while the grid power is below this."""
+    self_use_kw: float = 0.0
+    """The battery stores the surplus (if positive), or covers the load, up to this power at least."""
 
 
 class FastLoop:
@@ -100,8 +102,12 @@ class FastLoop:
         elif target.holds_grid:
             lowest = -max(net_kw, 0.0) - target.max_grid_discharge_kw
             highest = max(-net_kw, 0.0) + target.max_grid_charge_kw
+            if target.self_use_kw > 0:
+                lowest = clip(-net_kw, lowest, target.self_use_kw)
+            elif target.self_use_kw < 0:
+                highest = clip(-net_kw, target.self_use_kw, highest)
             lowest = max(lowest, self.min_battery_kw(soc, target.min_soc))
-            wanted_kw = clip(target.grid_kw - net_kw, lowest, highest)
+            wanted_kw = max(min(target.grid_kw - net_kw, highest), lowest)
         else:
             wanted_kw = target.powers_kw["battery"]
         return clip(wanted_kw, *self.battery_limits(soc, pv_kw))

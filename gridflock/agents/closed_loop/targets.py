@@ -100,6 +100,10 @@ class TargetCalculator:
             min_soc=min_soc,
             max_spill_kw=inf if sell < 0 or (spill_kw and sell == 0) else spill_kw,
             spill_up_to_kw=grid_kw if spill_kw else 0.0,
+            # With no commitment to keep, a smaller load or surplus is the grid's to lose.
+            self_use_kw=battery_kw
+            if replan.kind != "committed" and battery_kw * grid_kw < 0
+            else 0.0,
         )
         return target._replace(
             powers_kw=self.fast_loop.powers(target, reading.given_kw, reading.levels),

@@ -43,8 +43,12 @@ def waking_at_once(method):
     return schedule_wake
 
 
-def only_with_a_shift(send):
-    return lambda self, feasible_range, mu: send(self, feasible_range, mu) if mu else None
+def only_with_a_shift(make_action):
+    def make(*arguments, **options):
+        action = make_action(*arguments, **options)
+        return action and action._replace(apply=lambda mu, spill: mu and action.apply(mu, spill))
+
+    return make
 
 
 def miscounting(add_offer):
@@ -64,7 +68,7 @@ MUTATIONS = {
     "cap": (HomeSettings, "cost_cap", lambda _: lambda self, cost, market: cost + 1),
     "something to follow": (
         realtime_controller.RealTimeController,
-        "_send_setpoints",
+        "_action",
         only_with_a_shift,
     ),
     "rejoins": (negotiator, "ASK_SECONDS", lambda _: 10**6),
