@@ -28,6 +28,9 @@ class ReplanResult(FrozenModel):
     grid: TimeGrid
     multiplier: Floats
     shift: Floats
+    scale: float
+    scale_seconds: int
+    """The time over which `scale` is the mean."""
     total_kw: Floats
     wanted_kw: Floats
     """The total that the coordinator aimed for in the last round."""

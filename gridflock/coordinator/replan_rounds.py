@@ -28,6 +28,8 @@ _RHO_PER_CURVATURE = 0.5
 
 At the day-ahead rounds' rho the multiplier would lag by days, and the homes would all chase it.
 """
+_SCALE_SECONDS = 7 * 86400
+"""The scale is a mean over a week, so that homes spend their allowances on the days that count."""
 _GRADIENT_WEIGHT = 1e4
 
 
@@ -52,6 +54,11 @@ class ReplanRounds:
             curvature = float((_gradient(objective, self._total_kw + 1) - multiplier).mean())
             rho = max(_RHO_PER_CURVATURE * curvature * len(expected_kw), rho)
         scale, shift = float(np.sqrt((multiplier**2).mean())), np.zeros(grid.steps)
+        self._scale_seconds = 0
+        if last and not objective.binding:
+            passed = grid.start - last.grid.start
+            self._scale_seconds = min(last.scale_seconds + passed, _SCALE_SECONDS)
+            scale = last.scale + (scale - last.scale) * passed / (self._scale_seconds + passed)
         if last:
             # New steps start afresh, or a limit that is out of reach would wind them up for ever.
             kept = grid.edges[:-1] < last.grid.end
@@ -111,6 +118,8 @@ class ReplanRounds:
             grid=self._objective.grid,
             multiplier=call.multiplier,
             shift=call.shift,
+            scale=call.scale,
+            scale_seconds=self._scale_seconds,
             total_kw=self._total_kw,
             wanted_kw=self._wanted_kw,
             shares=shares,

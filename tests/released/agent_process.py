@@ -3,10 +3,11 @@
 import pickle
 import sys
 
-import gridflock
 from gridflock.agents.home import Home
-from gridflock.protocol.messages import encode
 from gridflock.simulation.house import House
+
+import gridflock
+from gridflock.protocol.messages import encode
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario
 

@@ -5,23 +5,22 @@ from math import exp
 from typing import NamedTuple
 
 from gridflock.agents.closed_loop.ledger import Ledger
-from gridflock.agents.devices.device import clip
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem
 from gridflock.agents.planning.replan_program import OwnPlanner
 from gridflock.agents.replans import ReplanKind
 
-# Debts are in units of a day's allowance, or of the typical price of 1 kWh if that is less.
-WEIGHT = 0.5
+WEIGHT = 0.8
 """With no debt, a typical price weighs this much against a typical multiplier."""
-DEBT_PER_E_FOLD = 1.0
-MAX_DEBT = 3.0
-RESERVE = 0.0
-MAX_RESERVE = 2.0
-CREDIT_PER_E_FOLD = 1.0
-MAX_CREDIT = 10.0
-MAX_RISK_KWH = 2.0
-"""How far the debt may be expected to pass MAX_DEBT, in kWh at the typical price."""
+MAX_DEBT_DAYS = 4.5
+"""Past a debt of this many days' allowance, a home falls back until it has caught up."""
+MAX_DEBT = 0.7
+MAX_DEBT_KWH = 2.0
+"""A large allowance bears a debt of MAX_DEBT, or of this many typical kWh if they cost more."""
+E_FOLDS = 1.8
+"""From no debt to the largest, the weight grows by e this many times."""
+MAX_CREDIT = 2.2
+"""In units of the largest debt."""
 _MIN_GAIN_KWH = 0.1
 """A home falls back on its own plans, and not on self-use, if they gain this much."""
 
@@ -31,70 +30,53 @@ class Stance(NamedTuple):
 
     weight: float = 0.0
     """The weight of its bill, for each unit of the call's `scale`."""
+    hedge: float = 1.0
+    """How far it moves its forecasts from the mean to the hedged ones. Hedging costs it money."""
     fallback: ReplanKind | None = None
     """What it follows in place of the rounds, if it cannot afford them."""
 
 
-def stance(ledger: Ledger, problem: Problem, planner: OwnPlanner, willingness: float) -> Stance:
+def capped_stance(
+    ledger: Ledger, problem: Problem, planner: OwnPlanner, willingness: float
+) -> Stance:
     """Re-plan the own shadow, and decide from the debt. `problem` has the mean forecasts."""
     grid, price = problem.grid, problem.tariff.typical_price
     own = ledger.replan_shadow(problem, planner)
-    daily_cost = _valued_cost(own, problem) * 86400 / (grid.end - grid.start)
+    own_cost = _valued_cost(own, problem)
+    daily_cost = own_cost * 86400 / (grid.end - grid.start)
     ledger.daily_allowance = problem.home.allowance + willingness * abs(daily_cost)
-    unit = min(ledger.daily_allowance, price)
-    ledger.limit_credit(max(MAX_CREDIT * unit, ledger.daily_allowance))
-    debt, max_debt = (
-        ledger.debt + min(RESERVE * ledger.allowed, MAX_RESERVE * unit),
-        MAX_DEBT * unit,
-    )
-    if unit > 0 and debt <= max_debt:
-        shadow = replace(problem, levels=ledger.shadow_levels(ledger.shadow, grid.start))
-        if not _risks_more_than(max_debt + MAX_RISK_KWH * price - debt, problem, shadow):
-            growth = exp(
-                clip(debt / ((DEBT_PER_E_FOLD if debt > 0 else CREDIT_PER_E_FOLD) * unit), -10, 10)
-            )
-            return Stance(WEIGHT * growth / (price * grid.hours))
-    return Stance(fallback="self_use" if _self_use_serves(ledger, problem, own) else "own")
+    max_debt = min(MAX_DEBT_DAYS * ledger.daily_allowance, max(MAX_DEBT, MAX_DEBT_KWH * price))
+    ledger.limit_credit(max(MAX_CREDIT * max_debt, ledger.daily_allowance))
+    shadow = replace(problem, levels=ledger.shadow_levels("self_use", grid.start))
+    self_use = shadow.self_use()
+    # What each shadow will have paid by the horizon's end.
+    self_use_total = ledger.paid("self_use") + _valued_cost(self_use, problem)
+    own_total = ledger.paid("own") + own_cost
+    if max_debt > 0 and ledger.debt <= max_debt:
+        # An emptier store than the shadow's has cost nothing yet, but will once the price rises.
+        total = ledger.paid("actual") + _cost_alone(problem, own)
+        debt = total - min(self_use_total, own_total) - ledger.allowed
+        if debt <= max_debt:
+            weight = WEIGHT * exp(max(E_FOLDS * debt / max_debt, -10))
+            return Stance(weight / (price * grid.hours), hedge=1 / (1 + 2 * weight))
+    own_gains = self_use_total - own_total >= _MIN_GAIN_KWH * price
+    return Stance(fallback="own" if own_gains or _breaks_limits(self_use, problem) else "self_use")
 
 
-def _risks_more_than(amount: float, problem: Problem, shadow: Problem) -> bool:
-    """Whether the home's levels will cost that much more than the shadow's, if both use self-use.
-
-    An emptier store costs nothing yet, but may once the price rises.
-    """
-    tariff, at_most = problem.tariff, 0.0
-    for name, device in problem.home.equipment.items():
-        lacks_kwh = device.storage_kwh * (shadow.levels[name] - problem.levels[name])
-        price = (
-            max(tariff.buy.max(), tariff.sell.max())
-            if lacks_kwh > 0
-            else min(tariff.buy.min(), tariff.sell.min())
-        )
-        at_most += lacks_kwh * (price - tariff.stored_price)
-    if at_most <= amount:
-        return False
-    return (
-        _valued_cost(problem.self_use(), problem) - _valued_cost(shadow.self_use(), shadow) > amount
-    )
+def _cost_alone(problem: Problem, own: Plan) -> float:
+    """What the horizon would cost the home from its real levels, without solving for a plan."""
+    plans = problem.self_use(), problem.simulate([own.powers_kw])
+    return min(_valued_cost(plan, problem) for plan in plans)
 
 
-def _self_use_serves(ledger: Ledger, problem: Problem, own: Plan) -> bool:
-    """Whether self-use keeps the home's limits, and is the cheaper shadow by the horizon's end."""
-    home = problem.home
-    self_use = replace(
-        problem, levels=ledger.shadow_levels("self_use", problem.grid.start)
-    ).self_use()
-    overload = problem.scenarios[0].get("battery")
-    if (
+def _breaks_limits(self_use: Plan, problem: Problem) -> bool:
+    home, overload = problem.home, problem.scenarios[0].get("battery")
+    return bool(
         self_use.grid_kw.max() > home.import_limit_kw
         or self_use.grid_kw.min() < -home.export_limit_kw - 1e-6
         or (overload is not None and overload.any())
         or (home.battery and home.battery.soc_end not in (None, "free"))
-    ):
-        return False
-    gain = ledger.paid("self_use") + _valued_cost(self_use, problem)
-    gain -= ledger.paid("own") + _valued_cost(own, problem)
-    return gain < _MIN_GAIN_KWH * problem.tariff.typical_price
+    )
 
 
 def _valued_cost(plan: Plan, problem: Problem) -> float:

@@ -28,7 +28,7 @@ class GridTarget(NamedTuple):
     spill_up_to_kw: float = 0.0
     """PV is curtailed only while the grid power is below this."""
     self_use_kw: float = 0.0
-    """The battery stores the surplus (if positive), or covers the load, up to this power at least."""
+    """The battery stores the surplus (if positive) or covers the load, at least up to this."""
 
 
 class FastLoop:

@@ -1,13 +1,14 @@
 """A home's side of the re-plans."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import inf
 
 import numpy as np
 
-from gridflock.agents.closed_loop.bill_cap import Stance, stance
+from gridflock.agents.closed_loop.bill_cap import Stance, capped_stance
 from gridflock.agents.closed_loop.controller import StepReadings
+from gridflock.agents.closed_loop.hedging import hedged
 from gridflock.agents.closed_loop.ledger import Ledger
 from gridflock.agents.closed_loop.targets import TargetCalculator
 from gridflock.agents.home_io import HomeReading
@@ -41,7 +42,7 @@ class _OpenReplan:
 
     problem: Problem
     hedged_kw: Mapping[str, Array]
-    weight: float
+    stance: Stance
     fixed: Plan | None
     """What the home follows whatever is committed, if it does not respond to the calls."""
     program: OfferProgram | None = None
@@ -120,14 +121,15 @@ class HomeReplanner:
         problem = replan.problem
         if replan.program is None:
             # Under a bid a surprise costs the same either way, so there is nothing to hedge.
-            hedged = replace(problem, scenarios=(replan.hedged_kw,))
-            replan.program = OfferProgram(problem if call.market else hedged)
+            replan.program = OfferProgram(
+                problem if call.market else hedged(problem, replan.hedged_kw, replan.stance.hedge)
+            )
         last = replan.offers[max(replan.offers)] if replan.offers else self._last_offer
         if last is None or not last.grid.covers(call.start):
             day = self._builder.plan_store[self._timetable.day_of(call.start).end]
             last = day.active_plan or problem.self_use()
         consensus_kw = last.grid.repeated_on(last.grid_kw, problem.grid) + call.shift
-        weight = replan.weight * call.scale
+        weight = replan.stance.weight * call.scale
         bill_weight = weight + (0.0 if call.market else 1.0)
         return replan.program.offer(
             call.multiplier, consensus_kw, call.rho, bill_weight, weight + 1
@@ -158,9 +160,8 @@ class HomeReplanner:
         levels = self._targets.levels_at(start, first, reading, builder.in_force)
         try:
             problem, hedged_kw = builder.replan_problem(now, self._timetable.horizon(start), levels)
-            weight, kind = self._stance(reading, problem)
-            fixed = None
-            if kind:
+            stance, fixed = self._stance(reading, problem), None
+            if kind := stance.fallback:
                 fixed = (
                     problem.self_use() if kind == "self_use" else builder.own_planner.plan(problem)
                 )
@@ -170,7 +171,7 @@ class HomeReplanner:
         except (InputError, ArithmeticError) as error:
             out.warnings.append(f"it cannot re-plan, so its last plan stays. {error}")
             return None
-        return _OpenReplan(problem, hedged_kw, weight, fixed)
+        return _OpenReplan(problem, hedged_kw, stance, fixed)
 
     def _has_commitment(self, start: int) -> bool:
         """Whether the home has a plan to keep to, if the re-plan from `start` fails."""
@@ -185,7 +186,7 @@ class HomeReplanner:
             return Stance(fallback="own")
         if not self._capped or not problem.tariff.typical_price:
             return Stance()
-        return stance(self.ledger, problem, self._builder.own_planner, self._willingness)
+        return capped_stance(self.ledger, problem, self._builder.own_planner, self._willingness)
 
     def _latest_reading(self, now: float) -> tuple[int, HomeReading] | None:
         """Pass the controller's readings to the ledger, and return that of the current step."""

@@ -215,15 +215,25 @@ class Battery(Device):
     def run(
         self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
     ) -> tuple[Array, Array]:
-        """Vectorised, unless the levels pass their limits by more than a solver's tolerance."""
+        """As `Device.run`, but faster. A solver's tolerance on the levels changes no power."""
         power_kw = np.zeros(len(given_kw)) if wanted_kw is None else wanted_kw
         power_kw = power_kw.clip(-self.max_discharge_kw, self.max_charge_kw)
         stored_kw = np.minimum(power_kw * self.efficiency, power_kw / self.efficiency)
-        levels = np.append(level, level + stored_kw.cumsum() * (hours / self.capacity_kwh))
+        share_per_kw = hours / self.capacity_kwh
+        levels = np.append(level, level + stored_kw.cumsum() * share_per_kw)
         clipped = levels.clip(min(self.soc_min, level), max(self.soc_max, level))
-        if np.abs(clipped - levels).max() > 1e-6:
-            return super().run(level, wanted_kw, given_kw, hours)
-        return power_kw, clipped
+        if np.abs(clipped - levels).max() <= 1e-6:
+            return power_kw, clipped
+        path, soc_min, soc_max = [level], self.soc_min, self.soc_max
+        for change in (stored_kw * share_per_kw).tolist():
+            if change > 0 and level < soc_max:
+                level = min(level + change, soc_max)
+            elif change < 0 and level > soc_min:
+                level = max(level + change, soc_min)
+            path.append(level)
+        levels = np.array(path)
+        stored_kw = np.diff(levels) / share_per_kw
+        return np.maximum(stored_kw / self.efficiency, stored_kw * self.efficiency), levels
 
     def wear_cost(self, levels: Array) -> float:
         if self.wear is None:

@@ -6,6 +6,7 @@ from typing import Literal
 from gridflock.agents.forecasting.cached_profile import CachedProfile
 from gridflock.agents.forecasting.forecast import ExternalForecaster, Forecaster, PerfectForecaster
 from gridflock.agents.forecasting.history import HotWaterForecaster, LoadForecaster, PvForecaster
+from gridflock.agents.forecasting.mean_demand import DemandMean
 from gridflock.agents.forecasting.mean_forecast import MeanForecast, MeanForecaster
 from gridflock.agents.forecasting.mean_given import (
     HORIZON_DAYS,
@@ -13,7 +14,7 @@ from gridflock.agents.forecasting.mean_given import (
     ExternalMean,
     PerturbedMean,
 )
-from gridflock.agents.forecasting.mean_history import DemandMean, PvMean
+from gridflock.agents.forecasting.mean_pv import PvMean
 from gridflock.agents.forecasting.overload import GivenOverload, HistoryOverload
 from gridflock.agents.forecasting.perturbed import PerturbedForecaster
 from gridflock.series.profile import Profile

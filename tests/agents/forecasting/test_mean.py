@@ -63,7 +63,7 @@ def test_a_dark_morning_lowers_the_afternoon_more_than_tomorrow():
     values = SUN * np.where(np.arange(SPAN.steps) >= AT_NOON - 24, 0.2, 1)
     forecast, usual = expect("pv", values), SUN[AT_NOON : AT_NOON + 48]
     assert forecast.mean[0] == approx(0.25 * usual[0], rel=0.2)
-    assert forecast.mean[-1] > 0.85 * usual[-1]
+    assert 0.7 * usual[-1] < forecast.mean[-1] < usual[-1]
     assert forecast.mean[usual == 0] == approx(0)
     assert (forecast.mean <= forecast.hedged).all() and (forecast.hedged <= usual + 1e-9).all()
 

@@ -61,7 +61,7 @@ class TestOnEachSolver:
         plan = Planner(home([6, 6], import_limit_kw=3, battery=battery, solver=solver)).own
         assert plan.grid_kw == approx([5, 5], abs=2e-3)
         assert plan.warnings == (
-            "it passes import_limit_kw 3 by up to 2 kW on 1970-01-01 from 00:00 to 24:00.",
+            "it passes import_limit_kw 3 by up to 2 kW on 1970-01-01 from 00:00 to 02:00.",
         )
 
 

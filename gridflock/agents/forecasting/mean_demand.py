@@ -1,16 +1,20 @@
-"""Means from history: the usual day, fitted once a day, and corrected by the last hours."""
+"""The mean of a demand from history: the usual week, corrected by the last hours."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridflock.agents.forecasting.cached_profile import CachedProfile, Memo
-from gridflock.agents.forecasting.day_table import DAYS, first_known, mean
+from gridflock.agents.forecasting.day_table import DAYS, first_known
 from gridflock.agents.forecasting.mean_forecast import (
+    MEAN_DAYS,
     QUARTER_SECONDS,
+    QUARTERS_PER_DAY,
     MeanForecast,
+    by_slot,
     history_end,
     known_mean,
     lead_hours,
@@ -19,15 +23,12 @@ from gridflock.agents.forecasting.mean_forecast import (
     read,
     slots_before,
     step_means,
+    without_outliers,
 )
 from gridflock.series.profile import Profile
 from gridflock.series.rolling_history import DAY_SECONDS
 from gridflock.series.time_grid import Array, TimeGrid
 
-_COLUMNS = DAY_SECONDS // QUARTER_SECONDS
-_OUTLIER_FACTOR = 10
-_ENOUGH_DAYS = 6
-_MEAN_DAYS = 14
 _TYPICAL_LOAD_KW = 0.7
 _HALF_HOUR_SLOTS = 6
 
@@ -55,15 +56,11 @@ _STREET_SHARES = np.array(
     ]
 )
 """The same for the sum of many homes, where chance cancels and the weather's part remains."""
-_LOAD_HEDGE = 0.0
-_PV_HEDGE = 0.4
-_HE = 0.0
-_ST = 1.0
-_PVFADE = 10.0
+_HEDGE = 0.2
+"""In standard deviations. An import peak comes when the batteries empty too early."""
 
 _HEATING_BELOW_CELSIUS, _COOLING_ABOVE_CELSIUS = 16.0, 22.0
 _TEMPERATURE_PENALTY = 100.0  # In K²: a slope needs about a day that is 1 K off the usual.
-_TWILIGHT_W_M2 = 30.0  # Bounds ratios at dawn.
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,17 +105,13 @@ class DemandMean:
             # A shower says nothing about the next hour.
             return MeanForecast(step_means(usual, ahead, grid), step_means(usual, ahead, grid))
         past = quarters_around(slots.start, slots.end, zone)
-        error = measured - _by_slot(self._usual(fit, past), past, slots)
-        lead = lead_hours(ahead, slots.end)
-        errors = _past_errors(error, lead)
-        kw, street_kw = (usual + _carried(errors, lead, s) for s in (_HOME_SHARES, _STREET_SHARES))
-        street_kw = _ST * street_kw + (1 - _ST) * kw
-        means, hedged = (
-            step_means(each.clip(fit.lowest_kw), ahead, grid) for each in (kw, street_kw)
-        )
-        hedge = _LOAD_HEDGE * fit.spread_kw[_calendar(ahead)[1]]
-        hedge = hedge + _HE * max(errors[1][0], 0) * np.exp(-lead / 8)
-        hedged[1:] += step_means(hedge, ahead, grid)[1:]
+        error = measured - by_slot(self._usual(fit, past), past, slots)
+        errors = _past_errors(error, lead_hours(ahead, slots.end))
+        carried_kw = (_shares(ahead, slots.end) * errors).sum(axis=1)
+        kw, street_kw = np.maximum(usual + carried_kw, fit.lowest_kw)
+        street_kw = street_kw + _HEDGE * fit.spread_kw[_calendar(ahead)[1]]
+        means, hedged = (step_means(each, ahead, grid) for each in (kw, street_kw))
+        hedged[0] = means[0]
         return MeanForecast(means, hedged)
 
     def _usual(self, fit: _UsualWeek, quarters: TimeGrid) -> Array:
@@ -131,14 +124,16 @@ class DemandMean:
 
     def _fit(self, end: int, zone: str) -> _UsualWeek | None:
         past = quarters_around(end - DAYS * DAY_SECONDS, end, zone)
-        kw = _without_outliers(read(self._history, past)[-DAYS * _COLUMNS :].reshape(DAYS, -1))
+        kw = without_outliers(
+            read(self._history, past)[-DAYS * QUARTERS_PER_DAY :].reshape(DAYS, -1)
+        )
         kw = kw.ravel()
         if np.isnan(kw).all():
             return None
         weekend, column = (each[-len(kw) :] for each in _calendar(past))
         extra = _weekend_extra(kw, weekend, column)
         as_weekday = kw - weekend * extra[column]
-        weights = np.where(np.arange(len(kw)) >= len(kw) - _MEAN_DAYS * _COLUMNS, 1.0, 1e-9)
+        weights = np.where(np.arange(len(kw)) >= len(kw) - MEAN_DAYS * QUARTERS_PER_DAY, 1.0, 1e-9)
         weekday = first_known(_by_column(as_weekday, column, weights), known_mean(kw))
 
         degrees = _degrees(read(self._temperature, past)[-len(kw) :])
@@ -160,41 +155,32 @@ class DemandMean:
 def _past_errors(error_kw: Array, lead: Array) -> Array:
     """From the last day's errors by slot: a row for each column of the tables of shares."""
     around = np.ones(3 * _HALF_HOUR_SLOTS) / (3 * _HALF_HOUR_SLOTS)
-    by_slot = np.convolve(np.nan_to_num(error_kw), around, "same")
+    smoothed = np.convolve(np.nan_to_num(error_kw), around, "same")
     errors = np.empty((4, len(lead)))
     errors[:3] = [[known_mean(error_kw[-n * _HALF_HOUR_SLOTS :])] for n in (1, 6, 48)]
-    errors[3] = by_slot[(lead % 24 / 24 * len(by_slot)).astype(int)]
+    errors[3] = smoothed[(lead % 24 / 24 * len(smoothed)).astype(int)]
     return errors
 
 
-def _carried(errors: Array, lead: Array, shares: Array) -> Array:
-    return np.asarray(([np.interp(lead, _LEAD_HOURS, each) for each in shares.T] * errors).sum(0))
+@lru_cache(maxsize=2)
+def _shares(ahead: TimeGrid, now: int) -> Array:
+    """Both tables of shares, for each quarter hour ahead. All homes share the result."""
+    lead, tables = lead_hours(ahead, now), (_HOME_SHARES, _STREET_SHARES)
+    return np.array([[np.interp(lead, _LEAD_HOURS, each) for each in table.T] for table in tables])
 
 
-def _without_outliers(days: Array) -> Array:
-    """A row for each day, without the readings that are far above every other day's peak."""
-    second_peak = np.sort(np.nan_to_num(np.abs(days)).max(axis=1))[-2]
-    if np.isfinite(days).any(axis=1).sum() < _ENOUGH_DAYS or not second_peak:
-        return days
-    return np.where(np.abs(days) > _OUTLIER_FACTOR * second_peak, np.nan, days)
-
-
+@lru_cache(maxsize=4)
 def _calendar(quarters: TimeGrid) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
     """For each quarter hour, 1 on Saturday and Sunday, and its number in the local day."""
-    day, column = np.divmod(local_seconds(quarters) // QUARTER_SECONDS, _COLUMNS)
+    day, column = np.divmod(local_seconds(quarters) // QUARTER_SECONDS, QUARTERS_PER_DAY)
     return ((day + 3) % 7 >= 5).astype(int), column  # 1 January 1970 was a Thursday.
-
-
-def _by_slot(values: Array, quarters: TimeGrid, slots: TimeGrid) -> Array:
-    first = (slots.start - quarters.start) // slots.step_seconds
-    return values.repeat(QUARTER_SECONDS // slots.step_seconds)[first : first + slots.steps]
 
 
 def _by_column(values: Array, column: NDArray[np.int_], weights: Array) -> Array:
     """The weighted mean at each time of day. NaN where there is no value."""
     weights = weights * np.isfinite(values)
-    total = np.bincount(column, weights, _COLUMNS)
-    sums = np.bincount(column, weights * np.nan_to_num(values), _COLUMNS)
+    total = np.bincount(column, weights, QUARTERS_PER_DAY)
+    sums = np.bincount(column, weights * np.nan_to_num(values), QUARTERS_PER_DAY)
     return np.asarray(sums / np.where(total > 0, total, np.nan))
 
 
@@ -206,8 +192,10 @@ def _weekend_extra(kw: Array, weekend: NDArray[np.int_], column: NDArray[np.int_
     """
     masks = [(weekend == kind) * 1.0 for kind in (0, 1)]
     means = np.array([_by_column(kw, column, mask) for mask in masks])
-    counts = np.array([np.bincount(column, mask * np.isfinite(kw), _COLUMNS) for mask in masks])
-    squares = np.bincount(column, np.nan_to_num(kw - means[weekend, column]) ** 2, _COLUMNS)
+    counts = np.array(
+        [np.bincount(column, mask * np.isfinite(kw), QUARTERS_PER_DAY) for mask in masks]
+    )
+    squares = np.bincount(column, np.nan_to_num(kw - means[weekend, column]) ** 2, QUARTERS_PER_DAY)
     usable = (counts >= 2).all(axis=0)
     extra = np.where(usable, means[1] - means[0], 0.0)
     if not extra.any():
@@ -221,89 +209,3 @@ def _degrees(celsius: Array) -> Array:
     """The kelvin of heating and of cooling, along a new last axis."""
     both = [_HEATING_BELOW_CELSIUS - celsius, celsius - _COOLING_ABOVE_CELSIUS]
     return np.maximum(np.stack(both, axis=-1), 0)
-
-
-@dataclass(frozen=True, eq=False)
-class _UsualSun:
-    """PV in each quarter hour of the UTC day, since the sun ignores clock changes."""
-
-    mean_kw: Array
-    clear_kw: Array
-    kw_per_w_m2: Array
-    """The output for each W/m² of forecast irradiance."""
-
-
-class PvMean:
-    """The mean of PV."""
-
-    def __init__(
-        self, actual: Profile, clear_sky: Profile | None, irradiance: Profile | None
-    ) -> None:
-        self._history = CachedProfile(actual, _MEAN_DAYS + 2)
-        self._recent = CachedProfile(actual, 2)
-        self._clear_sky = clear_sky
-        self._irradiance = irradiance
-        self._fits: Memo[tuple[int, str], _UsualSun | None] = Memo(1)
-
-    def expect(self, grid: TimeGrid, now: float) -> MeanForecast:
-        zone = grid.timezone
-        end = history_end(now, zone)
-        slots = slots_before(now, 3 * 3600, zone)
-        # On its first day a gateway has only that day's readings to go by.
-        fit = self._fits.get((end, zone), lambda: self._fit(end, zone))
-        fit = fit or self._fit(slots.end, zone)
-        if fit is None:
-            return MeanForecast(np.zeros(grid.steps), np.zeros(grid.steps))
-        past = quarters_around(slots.start, slots.end, zone)
-        ahead = quarters_around(grid.start, grid.end, zone)
-        measured = read(self._recent, slots)
-        expected = _by_slot(self._usual(fit, past), past, slots)
-        weights = np.exp(-np.arange(slots.steps)[::-1] / 12) * np.isfinite(measured)
-        floor = 0.05 * fit.clear_kw.max() * weights.sum() + 1e-9
-        ratio = (weights @ np.fmax(measured, 0) + floor) / (weights @ expected + floor)
-        usual, clear = self._usual(fit, ahead), fit.clear_kw[_utc_columns(ahead)]
-        clear = np.maximum(clear, usual)
-        kw = usual * (1 + (ratio - 1) * np.exp(-lead_hours(ahead, slots.end) / _PVFADE))
-        kw = np.minimum(kw, clear)
-        means, hedged = (
-            step_means(each, ahead, grid) for each in (kw, kw + _PV_HEDGE * (clear - kw))
-        )
-        hedged[0] = means[0]
-        return MeanForecast(means, hedged)
-
-    def _usual(self, fit: _UsualSun, quarters: TimeGrid) -> Array:
-        column = _utc_columns(quarters)
-        if self._irradiance is None:
-            return fit.mean_kw[column]
-        kw = fit.kw_per_w_m2[column] * read(self._irradiance, quarters).clip(0)
-        return np.where(np.isnan(kw), fit.mean_kw[column], kw)
-
-    def _fit(self, end: int, zone: str) -> _UsualSun | None:
-        end -= end % QUARTER_SECONDS
-        past = quarters_around(end - _MEAN_DAYS * DAY_SECONDS, end, zone)
-        kw = _without_outliers(read(self._history, past).reshape(-1, _COLUMNS)).clip(0)
-        if not (kw > 0).any():
-            return None
-        sky = read(self._clear_sky, past).reshape(kw.shape)
-        # The days' lengths change, so each day is scaled to the last one's sun.
-        today = kw * first_known((sky[-1] + _TWILIGHT_W_M2) / (sky + _TWILIGHT_W_M2), 1.0)
-        # For a time of day not yet measured, the array is taken to lie flat.
-        flat = _gain(kw.ravel(), sky.ravel()) * sky[-1]
-        mean_kw = first_known(mean(today), flat, 0.0)
-        clear_kw = first_known(np.fmax.reduce(today, axis=0), mean_kw)
-        light = read(self._irradiance, past).reshape(kw.shape).clip(0)
-        gain = first_known(_gain(kw, light), _gain(kw.ravel(), light.ravel()))
-        shift = end // QUARTER_SECONDS % _COLUMNS
-        return _UsualSun(*(np.roll(each, shift) for each in (mean_kw, clear_kw, gain)))
-
-
-def _utc_columns(quarters: TimeGrid) -> NDArray[np.int_]:
-    return (quarters.start // QUARTER_SECONDS + np.arange(quarters.steps)) % _COLUMNS
-
-
-def _gain(kw: Array, w_m2: Array) -> Array:
-    """The output for each W/m² along the first axis, or NaN where there was hardly any light."""
-    both = np.isfinite(kw + w_m2)
-    light = np.where(both, w_m2, 0).sum(axis=0)
-    light = np.where(light > _TWILIGHT_W_M2, light, np.nan)
-    return np.asarray(np.where(both, kw, 0).sum(axis=0) / light)
