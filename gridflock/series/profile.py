@@ -7,7 +7,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from gridflock.series.time_grid import Array, TimeGrid, local
+from gridflock.series.time_grid import Array, TimeGrid, clock_seconds, local
 
 
 class Profile(Protocol):
@@ -82,18 +82,8 @@ def week_before(profile: Profile, grid: TimeGrid) -> Array:
 @lru_cache(maxsize=16)
 def _table_over(table: DailyTable, grid: TimeGrid) -> Array:
     """Cached, because many homes ask for the same tariff."""
-    rows = np.searchsorted(table.minutes, _clock_minutes(grid), side="right") - 1
+    minutes = clock_seconds(np.arange(grid.start, grid.end, 60), grid.timezone) // 60 % 1440
+    rows = np.searchsorted(table.minutes, minutes, side="right") - 1
     by_minute = np.array(table.values, dtype=float)[rows].reshape(grid.steps, -1)
     uniform = (by_minute == by_minute[:, :1]).all(axis=1)
     return np.where(uniform, by_minute[:, 0], by_minute.mean(axis=1))
-
-
-@lru_cache(maxsize=8)
-def _clock_minutes(grid: TimeGrid) -> Array:
-    """The local clock's minute of the day, for every minute of the grid."""
-    instants = np.arange(grid.start, grid.end, 60)
-    # Clocks change on a quarter hour, so one look-up serves fifteen minutes.
-    quarters, quarter = np.unique(instants // 900, return_inverse=True)
-    clocks = [local(900 * int(q), grid.timezone) for q in quarters]
-    starts = np.array([60.0 * clock.hour + clock.minute for clock in clocks])
-    return np.asarray(starts[quarter] + instants % 900 // 60)

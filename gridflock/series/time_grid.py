@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -20,6 +21,26 @@ def midnight(day: date, timezone: str) -> int:
 
 def local(instant: float, timezone: str) -> datetime:
     return datetime.fromtimestamp(instant, ZoneInfo(timezone))
+
+
+def clock_seconds(instants: NDArray[np.int_], timezone: str) -> NDArray[np.int_]:
+    """Ascending instants as the local clock shows them, in seconds since 1970."""
+    first, last = int(instants[0]) // 86400, int(instants[-1]) // 86400
+    offsets = np.concatenate([_offsets(day, timezone) for day in range(first, last + 1)])
+    return np.asarray(instants + offsets[instants // 900 - 96 * first])
+
+
+@lru_cache(maxsize=64)
+def _offsets(day: int, timezone: str) -> NDArray[np.int_]:
+    """The clock's offset in each quarter hour of a UTC day. Clocks change on a quarter hour."""
+
+    def offset(quarter: int) -> int:
+        ahead = local(86400 * day + 900 * quarter, timezone).utcoffset()
+        return int(ahead.total_seconds()) if ahead else 0
+
+    if offset(0) == offset(95):
+        return np.full(96, offset(0))
+    return np.array([offset(quarter) for quarter in range(96)])
 
 
 @dataclass(frozen=True)

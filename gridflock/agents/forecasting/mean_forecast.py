@@ -1,6 +1,5 @@
 """The forecast of a mean, and the arithmetic that its forecasters share."""
 
-from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import NDArray
 
 from gridflock.series.profile import Profile
 from gridflock.series.rolling_history import SLOT_SECONDS
-from gridflock.series.time_grid import Array, TimeGrid, local, midnight
+from gridflock.series.time_grid import Array, TimeGrid, clock_seconds, local, midnight
 
 QUARTER_SECONDS = 900
 QUARTERS_PER_DAY = 96
@@ -85,13 +84,9 @@ def read(profile: Profile | None, grid: TimeGrid) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-@lru_cache(maxsize=8)
 def local_seconds(grid: TimeGrid) -> NDArray[np.int_]:
-    """Each step's start on the local clock, in seconds since 1970. All homes share the result."""
-    starts = range(grid.start, grid.end, grid.step_seconds)
-    offsets = [local(start, grid.timezone).utcoffset() for start in starts]
-    seconds = [int(offset.total_seconds()) if offset else 0 for offset in offsets]
-    return np.asarray(np.add(starts, seconds))
+    """Each step's start on the local clock, in seconds since 1970."""
+    return clock_seconds(np.arange(grid.start, grid.end, grid.step_seconds), grid.timezone)
 
 
 def by_slot(values: Array, quarters: TimeGrid, slots: TimeGrid) -> Array:

@@ -22,6 +22,8 @@ from gridflock.series.time_grid import Array
 
 _TIE_BREAK = 0.01
 """The share of the typical price by which an own plan prefers what self-use would do."""
+_PAIR_TIE_BREAK_KW = 1e-3
+"""Makes an offer curtail rather than charge and discharge at once, which would need a dive."""
 _REFILL_MARGIN = 1.05
 _SCALE = 100.0
 """A solver's tolerance is absolute, and must be far below the tie-breaks."""
@@ -113,6 +115,7 @@ class OfferProgram(_ReplanProgram):
         squares, [columns] = np.zeros(len(linear)), self._model.grid_columns
         linear[columns] += multiplier / rho - consensus_kw
         squares[columns] = 1.0
+        linear[self._matrices.pairs.first] += _PAIR_TIE_BREAK_KW
         return linear, squares
 
 

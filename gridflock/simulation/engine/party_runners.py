@@ -156,8 +156,12 @@ class HomeRunner(PartyRunner):
 
     def turn(self, now: float, incoming: Incoming) -> TurnResult:
         result = super().turn(now, incoming)
-        if self.counterfactuals and self.timetable.replanning:
-            # In step with the agent, the lone copy finds its plans solved for the ledger's shadow.
+        timetable = self.timetable
+        opened = timetable.replanning and now >= timetable.replan_opens_at(
+            timetable.next_replan(now)
+        )
+        if self.counterfactuals and opened:
+            # Now the lone copy finds its next plan just solved, for the ledger's shadow.
             self.counterfactuals.run_until(now)
         return result
 

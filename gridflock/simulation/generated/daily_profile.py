@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridflock.series.profile import Series
-from gridflock.series.time_grid import Array, TimeGrid, local
+from gridflock.series.time_grid import Array, TimeGrid, clock_seconds
 
 STEP_SECONDS = 300
 STEPS = 86400 // STEP_SECONDS
@@ -35,12 +35,9 @@ def _local_steps(start: int, end: int, timezone: str) -> tuple[Array, list[date]
 
     The indices are into the values of all those days, concatenated.
     """
-    # Clocks change on a quarter hour, so one look-up serves three steps.
-    quarters = np.arange(start // 900, end // 900 + 1)
-    clocks = [local(900 * int(quarter), timezone) for quarter in quarters]
-    minutes = np.array([1440 * at.toordinal() + 60 * at.hour + at.minute for at in clocks])
-    edges = 900.0 * quarters[0] + STEP_SECONDS * np.arange(3 * len(quarters) + 1)
-    needed = max(int(np.searchsorted(edges, end)), 1)
-    ordinals, steps = np.divmod((minutes[:, None] // 5 + np.arange(3)).ravel()[:needed], STEPS)
-    days, day_index = np.unique(ordinals, return_inverse=True)
-    return edges[: needed + 1], [date.fromordinal(day) for day in days], day_index * STEPS + steps
+    first = start - start % STEP_SECONDS
+    edges = np.arange(first, max(end, first + 1) + STEP_SECONDS, STEP_SECONDS)
+    steps = clock_seconds(edges[:-1], timezone) // STEP_SECONDS
+    days = range(steps.min() // STEPS, steps.max() // STEPS + 1)
+    dates = [date(1970, 1, 1) + timedelta(day) for day in days]
+    return edges.astype(float), dates, steps - days[0] * STEPS
