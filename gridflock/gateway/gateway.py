@@ -110,6 +110,8 @@ class Gateway:
             for feed in self._prices_and_forecasts.feeds:
                 if topic in feed.topics:
                     feed.on_message(now, payload, retained=retained)
+                    if feed.history.has_unsaved:
+                        self._history_store.save_soon()
 
     def opt_out(self, now: float, opted_out: bool) -> None:
         with self._lock:

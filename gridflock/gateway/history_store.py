@@ -13,7 +13,7 @@ UNDATED = 2**40
 """The day of a record that is never pruned."""
 SAVE_SECONDS = 3600
 """A gateway's disk is an SD card, so a power cut may cost this much history."""
-_RETRY_SECONDS = 300
+_SOON_SECONDS = 300
 _STATE_KEY, _DAY_KEY = "gateway/standing", "gateway/log/"
 
 
@@ -52,7 +52,7 @@ class HistoryStore:
         """Restores `histories` from the records in `stored`."""
         self._store, self._histories, self._warn = store, histories, warn
         self._unsaved: dict[tuple[int, str], FrozenModel] = {}
-        self._saved = GatewayState()
+        self._saved, self._soon = GatewayState(), False
         for (end, key), value in stored.items():
             if key.startswith(_DAY_KEY) and (history := histories.get(key.removeprefix(_DAY_KEY))):
                 values = StoredDay.model_validate(value).values
@@ -63,10 +63,15 @@ class HistoryStore:
         """Whether to save. A restart checks its first state of charge against the saved one."""
         saved, soc = self._saved, levels.get("battery", 0.0)
         moved = abs(soc - saved.levels.get("battery", 0.0)) > SOC_TOLERANCE
-        retry = bool(self._unsaved) and abs(now - saved.at) >= _RETRY_SECONDS
-        return moved or retry or now // SAVE_SECONDS != saved.at // SAVE_SECONDS
+        soon = (self._soon or bool(self._unsaved)) and abs(now - saved.at) >= _SOON_SECONDS
+        return moved or soon or now // SAVE_SECONDS != saved.at // SAVE_SECONDS
+
+    def save_soon(self) -> None:
+        """Do not wait for the hour. Prices may be published only once."""
+        self._soon = True
 
     def save(self, state: GatewayState) -> None:
+        self._soon = False
         self._unsaved[UNDATED, _STATE_KEY] = self._saved = state
         for name, history in self._histories.items():
             history.forget(state.at)

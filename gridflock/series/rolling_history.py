@@ -38,6 +38,10 @@ class RollingHistory:
                     stored[slots[in_day]] = values[known[in_day]]
                     self._unsaved.add(end)
 
+    @property
+    def has_unsaved(self) -> bool:
+        return bool(self._unsaved)
+
     def unsaved(self) -> dict[int, Array]:
         """The days that changed since the last call, keyed by their end."""
         with self._lock:

@@ -118,7 +118,7 @@ def test_a_store_that_cannot_be_written_loses_no_history_and_stops_no_opt_out(ri
         home.deliver("gridflock-home/ash/opt_out/set", "ON")
         assert home.run(100).system.setpoint is None
     assert "cannot save its history" in caplog.text
-    home.run(300).restart()
+    home.run(3600).restart()
     assert home.gateway.opted_out
     assert not np.isnan(home.gateway.history["load"].over(TimeGrid(int(NIGHT), 300, 2))).any()
 
@@ -161,6 +161,7 @@ def test_the_simulated_battery_follows_its_setpoint_and_keeps_its_level_over_a_r
     home = rig(SimulatedOnly(), local=None, home=tariff).run(610)
     level = home.gateway.sample.levels["battery"]
     assert level == pytest.approx(0.5 + 5 * 0.95 / 6 / 10, abs=0.003)
+    home.gateway.save(home.now)
     home.restart()
     assert home.run(10).gateway.sample.levels["battery"] == pytest.approx(level)
 

@@ -155,7 +155,8 @@ def test_with_a_fifth_of_the_messages_lost_the_gain_over_self_use_is_kept(tmp_pa
         (each.community.self_use_kw**2 - each.community.actual_kw**2).sum()
         for each in (clean, lossy)
     )
-    assert not lossy.actual.equals(clean.actual) and kept >= 0.95 * gain > 0
+    assert lossy.summary["messages"]["lost"] > 0.2 * lossy.summary["messages"]["delivered"]
+    assert kept >= 0.95 * gain > 0
     assert lossy.summary["faults"]["gain_over_self_use_kept"] == approx(kept / gain, abs=1e-3)
 
 

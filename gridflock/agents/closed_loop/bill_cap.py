@@ -1,8 +1,10 @@
 """How a home keeps to its cap: its debt sets the weight of its bill, or makes it fall back."""
 
 from dataclasses import replace
-from math import exp
+from math import exp, inf
 from typing import NamedTuple
+
+import numpy as np
 
 from gridflock.agents.closed_loop.ledger import Ledger
 from gridflock.agents.planning.plan import Plan
@@ -32,14 +34,19 @@ class Stance(NamedTuple):
     """The weight of its bill, for each unit of the call's `scale`."""
     hedge: float = 1.0
     """How far it moves its forecasts from the mean to the hedged ones. Hedging costs it money."""
+    max_spill_value: float = inf
+    """What the PV may be worth that it spills before the next re-plan can see the debt."""
     fallback: ReplanKind | None = None
     """What it follows in place of the rounds, if it cannot afford them."""
 
 
 def capped_stance(
-    ledger: Ledger, problem: Problem, planner: OwnPlanner, willingness: float
+    ledger: Ledger, problem: Problem, planner: OwnPlanner, willingness: float, seconds: int
 ) -> Stance:
-    """Re-plan the own shadow, and decide from the debt. `problem` has the mean forecasts."""
+    """Re-plan the own shadow, and decide from the debt.
+
+    `problem` has the mean forecasts, and `seconds` is the time until the next re-plan.
+    """
     grid, price = problem.grid, problem.tariff.typical_price
     own = ledger.replan_shadow(problem, planner)
     own_cost = _valued_cost(own, problem)
@@ -58,9 +65,20 @@ def capped_stance(
         debt = total - min(self_use_total, own_total) - ledger.allowed
         if debt <= max_debt:
             weight = WEIGHT * exp(max(E_FOLDS * debt / max_debt, -10))
-            return Stance(weight / (price * grid.hours), hedge=1 / (1 + 2 * weight))
+            return Stance(
+                weight / (price * grid.hours),
+                hedge=1 / (1 + 2 * weight),
+                max_spill_value=(max_debt - debt) / 2 + spill_value(self_use, problem, seconds),
+            )
     own_gains = self_use_total - own_total >= _MIN_GAIN_KWH * price
     return Stance(fallback="own" if own_gains or _breaks_limits(self_use, problem) else "self_use")
+
+
+def spill_value(plan: Plan, problem: Problem, seconds: int) -> float:
+    """What the PV that a plan leaves unused in its first `seconds` would sell for."""
+    steps = seconds // problem.grid.step_seconds
+    sell = np.maximum(problem.tariff.sell[:steps], 0)
+    return float(plan.powers_kw["pv"][:steps] @ sell) * problem.grid.hours
 
 
 def _cost_alone(problem: Problem, own: Plan) -> float:

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from gridflock.agents.closed_loop.bill_cap import Stance, capped_stance
+from gridflock.agents.closed_loop.bill_cap import Stance, capped_stance, spill_value
 from gridflock.agents.closed_loop.controller import StepReadings
 from gridflock.agents.closed_loop.hedging import hedged
 from gridflock.agents.closed_loop.ledger import Ledger
@@ -34,6 +34,8 @@ from gridflock.series.time_grid import Array
 
 RESENDS_PER_LEAD = 20
 """A home that lacks a commit sends its offer again, at most this often before the start."""
+_WEIGHT_FACTORS = 1, 2, 4, 16
+"""A home weighs its bill more and more, until its offer spills no more PV than it can afford."""
 
 
 @dataclass
@@ -129,11 +131,16 @@ class HomeReplanner:
             day = self._builder.plan_store[self._timetable.day_of(call.start).end]
             last = day.active_plan or problem.self_use()
         consensus_kw = last.grid.repeated_on(last.grid_kw, problem.grid) + call.shift
-        weight = replan.stance.weight * call.scale
-        bill_weight = weight + (0.0 if call.market else 1.0)
-        return replan.program.offer(
-            call.multiplier, consensus_kw, call.rho, bill_weight, weight + 1
-        )
+        stance, seconds = replan.stance, self._timetable.replan_seconds
+        for factor in _WEIGHT_FACTORS:
+            weight = factor * stance.weight * call.scale
+            bill_weight = weight + (0.0 if call.market else 1.0)
+            offer = replan.program.offer(
+                call.multiplier, consensus_kw, call.rho, bill_weight, weight + 1
+            )
+            if spill_value(offer, problem, seconds) <= stance.max_spill_value:
+                break
+        return offer
 
     def _on_commit(self, commit: ReplanCommit, out: TurnOutput) -> None:
         replan = self._open
@@ -186,7 +193,8 @@ class HomeReplanner:
             return Stance(fallback="own")
         if not self._capped or not problem.tariff.typical_price:
             return Stance()
-        return capped_stance(self.ledger, problem, self._builder.own_planner, self._willingness)
+        planner, seconds = self._builder.own_planner, self._timetable.replan_seconds
+        return capped_stance(self.ledger, problem, planner, self._willingness, seconds)
 
     def _latest_reading(self, now: float) -> tuple[int, HomeReading] | None:
         """Pass the controller's readings to the ledger, and return that of the current step."""
