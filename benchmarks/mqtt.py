@@ -34,12 +34,13 @@ def main_job() -> Row:
 
 def beside_echo() -> Row:
     """Times real agents and echo agents, from process start to the end of the last control step."""
-    neighbourhood = Neighbourhood(gridflock.Scenario.load("street"))
+    scenario = gridflock.Scenario.load("street", {"forecast": {"error": 0.2}})
+    neighbourhood = Neighbourhood(scenario.model_copy(update={"replan_minutes": None}))
     ours = _seconds_of_a_day(neighbourhood)
     with patch.object(transport, "HomeRunner", lambda simulated_home, **rest: EchoRunner(**rest)):
         echo = _seconds_of_a_day(neighbourhood)
     return Row(
-        "A day of 100 processes over MQTT",
+        "A day of 100 processes over MQTT, with one plan",
         f"{ours:.1f} s",
         f"agents that only echo: {echo:.1f} s",
         f"{ours / echo:.2f} times",

@@ -1,6 +1,7 @@
 """The rounds of one re-plan."""
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class ReplanRounds:
         sums = OfferSums(self._sum_kw(free, zeros), len(free), self._sum_kw(fixed, zeros))
         sums = sums._replace(fixed_kw=sums.fixed_kw + self._absent_kw)
         # As round 1 of a plan, so that ADMM leaves rho alone.
-        fields = vars(call) | {"round": 1, "plan": 0, "terms": PlanTerms()}
+        fields: dict[str, Any] = vars(call) | {"round": 1, "plan": 0, "terms": PlanTerms()}
         as_call = Call.model_construct(None, **fields)
         step = self._admm.step(as_call, sums, self._wanted_kw)
         [self._total_kw], [self._wanted_kw] = sums.free_kw + sums.fixed_kw, step.wanted_kw

@@ -33,10 +33,13 @@ def run_study(
     progress("Preparing", 0, None)
     # Absolute, so that a cluster's workers find the data files wherever they were started.
     scenario = Scenario.load(examples.resolve(source or paper.SCENARIO).absolute())
-    neighbourhood = Neighbourhood(vary(scenario, {"faults": FaultSettings()}))
+    as_in_papers = {"faults": FaultSettings(), "replan_minutes": None}
+    neighbourhood = Neighbourhood(vary(scenario, as_in_papers))
     setup = StudySetup(one_block_per_home(neighbourhood), quick, list(neighbourhood.warnings))
     if scenario.faults.configured:
         setup.notes.append("The scenario's own faults are left out.")
+    if scenario.replan_minutes:
+        setup.notes.append("The scenario's re-plans are left out: the papers plan once a day.")
     experiments = paper.experiments(setup)
     progress("Preparing", 1, 1)
     findings = run_experiments(experiments, out, workers, progress)

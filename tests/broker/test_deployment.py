@@ -62,7 +62,7 @@ def openssl_accepts(program):
 def test_every_config_loads_and_all_keep_one_timetable(tmp_path, options, control_minutes):
     street = init(tmp_path / "street", "ash, 007,no,broker", *options)
     coordinator = coordinator_settings(street)
-    assert coordinator.control_minutes == control_minutes
+    assert (coordinator.control_minutes, coordinator.replan_minutes) == (control_minutes, 30)
     assert roster(street).homes == ("007", "ash", "broker", "no")
     for home in roster(street).homes:
         agent = GatewaySettings.read(street / "homes" / home / "agent.toml")

@@ -1,10 +1,11 @@
-from datetime import date
+from datetime import UTC, date, datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 
 from gridflock.config.errors import InputError
-from gridflock.series.time_grid import TimeGrid
+from gridflock.series.time_grid import TimeGrid, clock_seconds
 
 
 @pytest.mark.parametrize(("month", "day", "steps"), [(3, 29, 46), (6, 21, 48), (10, 25, 50)])
@@ -26,3 +27,13 @@ def test_steps_are_described_by_the_local_clock():
     grid = TimeGrid.for_day(date(2026, 6, 21), "Europe/Berlin", 60)
     chosen = np.isin(np.arange(24), [10, 11, 23])
     assert grid.describe(chosen) == "on 2026-06-21 from 10:00 to 12:00 and 23:00 to 24:00"
+
+
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", "Australia/Lord_Howe", "Asia/Kathmandu", "America/Santiago"]
+)
+def test_the_clock_shows_what_zoneinfo_says_all_year(zone):
+    instants = np.arange(1767225600, 1767225600 + 365 * 86400, 1380)
+    clocks = (datetime.fromtimestamp(at, ZoneInfo(zone)) for at in instants.tolist())
+    expected = [clock.replace(tzinfo=UTC).timestamp() for clock in clocks]
+    assert clock_seconds(instants, zone).tolist() == expected

@@ -138,3 +138,17 @@ def test_the_aggregator_has_the_papers_devices():
     assert len(homes) == 25
     assert sorted(home.battery.capacity_kwh for home in homes if home.battery) == [3.3] * 15 + [20]
     assert sum(len(home.water_heaters) for home in homes) == 15
+
+
+def test_a_scenario_s_re_plans_are_left_out(tmp_path):
+    tables = []
+    for name, keys in ("once", ""), ("often", "replan_minutes = 240"):
+        (tmp_path / name).mkdir()
+        scenario = tmp_path / name / "homes.toml"
+        scenario.write_text(f"{keys}{BARE}battery = {{ capacity_kwh = 5, power_kw = 2 }}")
+        tables.append(tables_of("building", scenario))
+    assert "re-plans are left out" in (scenario.parent / "building/report.html").read_text()
+    assert tables[0]
+    for name, table in tables[0].items():
+        figures = table.columns.drop("cpu_seconds", errors="ignore")
+        pd.testing.assert_frame_equal(table[figures], tables[1][name][figures])

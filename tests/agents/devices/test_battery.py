@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 from pydantic import ValidationError
 from pytest import approx
 
 from gridflock.agents.devices.battery import Battery
+from gridflock.agents.devices.device import Device
 from gridflock.agents.planning.planner import Planner
 from tests.simulation.reference.small_days import IDEAL, home
 
@@ -56,3 +58,13 @@ def test_end_state_on_the_edge_of_the_reserve_is_no_cause_for_a_warning():
 def test_impossible_battery_is_refused_with_a_remedy(keys, remedy):
     with pytest.raises(ValidationError, match=remedy):
         Battery(capacity_kwh=10, **keys)
+
+
+@pytest.mark.parametrize("level", [0.0, 0.1, 0.5, 0.9, 1.0])
+def test_its_fast_run_agrees_with_a_run_step_by_step(level):
+    battery = Battery(capacity_kwh=5, charge_kw=2, discharge_kw=3, soc_max=0.9)
+    wanted_kw = np.random.default_rng(0).normal(0, 4, 200)
+    fast, slow = (
+        each.run(battery, level, wanted_kw, np.zeros(200), 0.5) for each in (Battery, Device)
+    )
+    assert fast[0] == approx(slow[0], abs=1e-9) and fast[1] == approx(slow[1], abs=1e-9)

@@ -13,7 +13,7 @@ from gridflock.coordinator.service.live_prices import LivePrices
 from gridflock.coordinator.service.roster_file import RosterFile
 from gridflock.coordinator.service.settings import ServiceSettings
 from gridflock.coordinator.service.with_status import CoordinatorWithStatus
-from gridflock.protocol.messages import Call, Commit, Offer, Range, encode
+from gridflock.protocol.messages import Call, Commit, Offer, Range, ReplanCall, ReplanOffer, encode
 from gridflock.protocol.store import SqliteStore
 
 
@@ -35,12 +35,16 @@ class ScriptedHome:
     own_kw: object
     flexibility: float = 0.0
     off_kw: float = 0.0
+    replans: bool | None = None
     offers: dict = field(default_factory=dict)
     plans: dict = field(default_factory=dict)
 
     def answer(self, message):
         if isinstance(message, Commit):
             self.plans[message.end] = self.offers[message.end, message.round]
+        if isinstance(message, ReplanCall):
+            kw = np.full(message.steps, self.own_kw + self.off_kw)
+            return ReplanOffer(start=message.start, round=message.round, kw=kw)
         if not isinstance(message, Call):
             return None
         kw = own = (np.zeros(100) + np.resize(self.own_kw, 100)[::-1])[-message.steps :]
@@ -49,12 +53,19 @@ class ScriptedHome:
             pull = message.rho * (last + message.shift) - message.multiplier
             kw = (own + self.flexibility * pull) / (1 + self.flexibility * message.rho)
         self.offers[message.end, message.round] = kw
-        return Offer(plan=message.plan, round=message.round, end=message.end, kw=kw)
+        return Offer(
+            plan=message.plan, round=message.round, end=message.end, kw=kw, replans=self.replans
+        )
 
     def declare(self, step, step_seconds):
         if (kw := self.power_kw(step)) is not None:
             return Range(
-                at=step, low=kw, best=kw, high=kw, metered=self.power_kw(step - step_seconds)
+                at=step,
+                low=kw,
+                best=kw,
+                high=kw,
+                metered=self.power_kw(step - step_seconds),
+                replans=self.replans,
             )
         return None
 

@@ -35,6 +35,22 @@ def test_the_metrics_compare_the_meters_with_the_commitment():
     assert found["gridflock_homes", "online"] == found["gridflock_homes_counted"] == 2
 
 
+def test_the_re_plan_in_force_is_shown_and_takes_the_place_of_the_day_s_commitment():
+    homes = {"ash": ScriptedHome(2.0, off_kw=0.3, replans=True), "beech": ScriptedHome(1.0)}
+    community = ScriptedCommunity(homes, at("10:01"), replan_minutes=30)
+    early = community.run(at("10:11"))
+    assert "gridflock_replan_homes" in metric_values(early)
+    assert "gridflock_last_replan_timestamp_seconds" not in metric_values(early)
+    assert "No re-plan is in force" in str(page.render(early))
+
+    status = community.run(at("11:11"))
+    found = metric_values(status)
+    assert found["gridflock_last_replan_timestamp_seconds"] == at("11:00")
+    assert found["gridflock_replan_homes"] == 1
+    assert found["gridflock_committed_kw"] == pytest.approx(3.3)
+    assert "The re-plan of 11:00 is in force. 1 of 2 homes answered it." in str(page.render(status))
+
+
 def test_what_is_not_known_is_left_out_of_the_metrics():
     community = two_homes(at("10:01"))
     assert (
