@@ -19,12 +19,13 @@ from gridflock.protocol.messages import (
 )
 from gridflock.series.time_grid import Array
 
-ROUNDS = 2
-"""Each re-plan starts from the last one's multiplier and offers, so a few rounds are enough."""
+SETTLED_KW = 0.02
+"""The rounds end once the shift is this small. Starting from the last re-plan, that is soon."""
 ROUNDS_UNDER_BID = 4
 MAX_ROUNDS = 8
+_RHO_DOUBLES_FROM_ROUND = 2
 """While the offers break a transformer limit, the rounds go on with twice the penalty each."""
-_RHO_PER_CURVATURE = 0.5
+_RHO_PER_CURVATURE = 0.35
 """Rho, for each home, in units of the objective's curvature.
 
 At the day-ahead rounds' rho the multiplier would lag by days, and the homes would all chase it.
@@ -102,12 +103,16 @@ class ReplanRounds:
         step = self._admm.step(as_call, sums, self._wanted_kw)
         [self._total_kw], [self._wanted_kw] = sums.free_kw + sums.fixed_kw, step.wanted_kw
         over_limit = self._admm.excess_kw(self._total_kw[None]).any()
-        enough = call.round >= (ROUNDS_UNDER_BID if self._objective.binding else ROUNDS)
+        if self._objective.binding:
+            enough = doubles = call.round >= ROUNDS_UNDER_BID
+        else:
+            enough = np.sqrt((step.call.shift**2).mean()) < SETTLED_KW
+            doubles = over_limit and call.round >= _RHO_DOUBLES_FROM_ROUND
         if free:
             update = {"multiplier": step.call.multiplier, "shift": step.call.shift}
-            rho = call.rho * (2 if enough else 1)
+            rho = call.rho * (2 if doubles else 1)
             self.call = call.model_copy(update={**update, "round": call.round + 1, "rho": rho})
-        return not free or call.round >= MAX_ROUNDS or (enough and not over_limit)
+        return not free or call.round >= MAX_ROUNDS or bool(enough and not over_limit)
 
     def result(self, earlier: Mapping[str, ReplanShare]) -> ReplanResult:
         """Commit each home's latest offer. The others keep their `earlier` shares."""

@@ -12,16 +12,16 @@ from gridflock.agents.planning.problem import Problem
 from gridflock.agents.planning.replan_program import OwnPlanner
 from gridflock.agents.replans import ReplanKind
 
-WEIGHT = 0.8
+WEIGHT = 0.65
 """With no debt, a typical price weighs this much against a typical multiplier."""
-MAX_DEBT_DAYS = 4.5
+MAX_DEBT_DAYS = 5.4
 """Past a debt of this many days' allowance, a home falls back until it has caught up."""
-MAX_DEBT = 0.7
+MAX_DEBT = 0.8
 MAX_DEBT_KWH = 2.0
 """A large allowance bears a debt of MAX_DEBT, or of this many typical kWh if they cost more."""
-E_FOLDS = 1.8
+E_FOLDS = 2.1
 """From no debt to the largest, the weight grows by e this many times."""
-MAX_CREDIT = 2.2
+MAX_CREDIT = 2.0
 """In units of the largest debt."""
 _MIN_GAIN_KWH = 0.1
 """A home falls back on its own plans, and not on self-use, if they gain this much."""
@@ -67,7 +67,7 @@ def capped_stance(
             weight = WEIGHT * exp(max(E_FOLDS * debt / max_debt, -10))
             return Stance(
                 weight / (price * grid.hours),
-                hedge=1 / (1 + 2 * weight),
+                hedge=1 / (1 + 2.5 * weight),
                 max_spill_value=(max_debt - debt) / 2 + spill_value(self_use, problem, seconds),
             )
     own_gains = self_use_total - own_total >= _MIN_GAIN_KWH * price

@@ -8,7 +8,7 @@ from gridflock.agents.planning.problem import GivenPowers, Problem, Tariff
 
 _MARGIN = 0.17
 """The most by which a price is made worse, as a share of the typical price."""
-_MARGIN_FADE_HOURS = 6.0
+_MARGIN_FADE_HOURS = 3.0
 
 
 def hedged(problem: Problem, hedged_kw: GivenPowers, share: float) -> Problem:

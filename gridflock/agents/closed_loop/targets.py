@@ -16,7 +16,7 @@ from gridflock.agents.settings import HomeSettings
 
 _NOISE_KW = 1e-3
 """A planned power below this is the solver's noise."""
-_PASSED_SHARE = 0.8
+_PASSED_SHARE = 0.85
 """The share of its forecast's error that a home passes to the grid while it flattens the feeder.
 
 The homes' errors mostly cancel, so a battery that took them all up would waste its charge.

@@ -123,6 +123,23 @@ class WaterHeater(Device):
         retained = level * self._retention(hours)
         return max(retained + (power_kw - given_kw) * hours / self.capacity_kwh, 0.0)
 
+    def run(
+        self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
+    ) -> tuple[Array, Array]:
+        """As `Device.run`, but faster."""
+        retention, kw_per_level = self._retention(hours), self.capacity_kwh / hours
+        target, most_kw = self.level_start, np.full(len(given_kw), self.power_kw)
+        if self.flexible and wanted_kw is not None:
+            target, most_kw = 1.0, wanted_kw.clip(0, self.power_kw)
+        powers, levels = [], [level]
+        for max_kw, draw_kw in zip(most_kw.tolist(), given_kw.tolist(), strict=True):
+            level *= retention
+            power_kw = clip((target - level) * kw_per_level + draw_kw, 0.0, max_kw)
+            level = max(level + (power_kw - draw_kw) / kw_per_level, 0.0)
+            powers.append(power_kw)
+            levels.append(level)
+        return np.array(powers), np.array(levels)
+
     def _unserved_kw(self, power_kw: Array, levels: Array, draw_kw: Array, hours: float) -> Array:
         stored_kw = levels[:-1] * self._retention(hours) * self.capacity_kwh / hours
         return np.maximum(draw_kw - power_kw - stored_kw, 0)

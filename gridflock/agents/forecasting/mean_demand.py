@@ -56,7 +56,7 @@ _STREET_SHARES = np.array(
     ]
 )
 """The same for the sum of many homes, where chance cancels and the weather's part remains."""
-_HEDGE = 0.2
+_HEDGE = 0.25
 """In standard deviations. An import peak comes when the batteries empty too early."""
 
 _HEATING_BELOW_CELSIUS, _COOLING_ABOVE_CELSIUS = 16.0, 22.0

@@ -29,9 +29,9 @@ _TWILIGHT_W_M2 = 30.0  # Bounds ratios at dawn.
 _RECENT_SLOTS = 6
 """A reading's weight in the last hours' ratio falls by e in this many five-minute slots."""
 _RATIO_FADE_HOURS = 20.0
-_HEDGE = 0.4
+_HEDGE = 0.45
 """The share of the way to a clear day. An export peak comes when the batteries fill too early."""
-_HEDGE_GROWTH_HOURS = 3.0
+_HEDGE_GROWTH_HOURS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class PvMean:
         measured = read(self._recent, slots)
         expected = by_slot(self._usual(fit, past), past, slots)
         weights = np.exp(-np.arange(slots.steps)[::-1] / _RECENT_SLOTS) * np.isfinite(measured)
-        floor = 0.03 * fit.clear_kw.max() * weights.sum() + 1e-9
+        floor = 0.04 * fit.clear_kw.max() * weights.sum() + 1e-9
         ratio = (weights @ np.fmax(measured, 0) + floor) / (weights @ expected + floor)
         usual, clear = self._usual(fit, ahead), fit.clear_kw[_utc_columns(ahead)]
         clear = np.maximum(clear, usual)

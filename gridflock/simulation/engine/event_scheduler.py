@@ -19,6 +19,8 @@ from gridflock.simulation.faults.network import SimulatedNetwork
 from gridflock.simulation.faults.outages import OutageTimeline
 from gridflock.simulation.faults.settings import BROKER
 
+_UNANSWERED = {"dispatch", "replan_commit"}
+
 
 class Delivery(NamedTuple):
     """One copy of a message in flight to one recipient. `at` is when it was sent."""
@@ -96,9 +98,9 @@ class EventScheduler:
             else:
                 self._traffic.record(at, sender, recipient, sent, "cut_off")
         kinds, horizon = {delivery.sent.kind for delivery in deliveries}, self._wake_at[COORDINATOR]
-        # After a dispatch on a perfect network, nothing reaches a home before the coordinator next
-        # wakes. So one request runs the home's next turn too, which halves the process switches.
-        ahead = network.perfect and kinds == {"dispatch"} and horizon < self._end
+        # On a perfect network, nothing follows these messages before the coordinator next wakes.
+        # So one request runs the home's next turn too, which halves the process switches.
+        ahead = network.perfect and kinds <= _UNANSWERED and horizon < self._end
         self._turn(incoming, horizon if ahead else -inf, planning=bool(kinds & {"offer", "call"}))
 
     def _turn(

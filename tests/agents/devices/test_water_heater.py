@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 from pydantic import ValidationError
 from pytest import approx
 
+from gridflock.agents.devices.device import Device
 from gridflock.agents.devices.water_heater import WaterHeater
 from gridflock.agents.planning.planner import Planner
 from tests.simulation.reference.small_days import home
@@ -44,3 +46,14 @@ def test_warning_names_the_hour_in_which_the_water_runs_cold(flexible):
 def test_level_min_above_the_end_of_the_day_is_refused():
     with pytest.raises(ValidationError, match="Lower level_min"):
         WaterHeater(**TANK, level_min=0.8)
+
+
+@pytest.mark.parametrize("flexible", [True, False])
+@pytest.mark.parametrize("controlled", [True, False])
+def test_its_fast_run_agrees_with_a_run_step_by_step(flexible, controlled):
+    heater = WaterHeater(power_kw=2, capacity_kwh=4, flexible=flexible)
+    rng = np.random.default_rng(0)
+    wanted_kw = rng.normal(1.5, 2, 200) if controlled else None
+    draw_kw = rng.choice([0, 0, 0, 0, 0, 1, 9], 200) * 1.0
+    fast, slow = (each.run(heater, 0.3, wanted_kw, draw_kw, 0.5) for each in (WaterHeater, Device))
+    assert fast[0] == approx(slow[0], abs=1e-9) and fast[1] == approx(slow[1], abs=1e-9)
