@@ -163,9 +163,14 @@ class RealTimeDispatcher:
                 spill = min(excess_kw / spill_kw, 1.0)
         self._missed = set(fixed_kw) | (received.keys() - shares_kw.keys())
         self._compliance.record_step(self._at, ranges, mu, fixed_kw)
+        limited = min(settings.import_limit_kw, settings.export_limit_kw) < inf
         return DispatchRecord(
             dispatch=Dispatch(
-                at=self._at, mu=mu, missed=tuple(sorted(self._missed)), spill=spill or None
+                at=self._at,
+                mu=mu,
+                missed=tuple(sorted(self._missed)),
+                spill=spill or None,
+                hold=True if self._replans and limited else None,
             ),
             committed_kw=committed_kw,
             low_kw=rest_kw + low.sum(),

@@ -25,7 +25,7 @@ ROUNDS_UNDER_BID = 4
 MAX_ROUNDS = 8
 _RHO_DOUBLES_FROM_ROUND = 2
 """While the offers break a transformer limit, the rounds go on with twice the penalty each."""
-_RHO_PER_CURVATURE = 0.35
+_RHO_PER_CURVATURE = 0.3
 """Rho, for each home, in units of the objective's curvature.
 
 At the day-ahead rounds' rho the multiplier would lag by days, and the homes would all chase it.

@@ -170,6 +170,8 @@ class Dispatch(_Versioned):
     missed: Annotated[tuple[Annotated[str, Field(strict=True)], ...], Field(fail_fast=True)] = ()
     spill: Fraction | None = None
     """If the transformer's export limit binds: the share of its `spill` that each home adds."""
+    hold: Flag | None = None
+    """True if homes that re-plan must hold their references even at a `mu` of 0."""
 
 
 class ReplanCall(_Versioned):
@@ -234,7 +236,7 @@ def digest(kw: Array) -> int:
 def fields_of(message: Message) -> dict[str, Any]:
     """A message's fields. Those of the closed loop are left out while they are not in use."""
     fields = message.model_dump()
-    for name in ("replans", "spill"):
+    for name in ("replans", "spill", "hold"):
         if fields.get(name, True) is None:
             del fields[name]
     return fields

@@ -132,6 +132,20 @@ def test_the_transformer_s_limit_holds_as_it_happened(tmp_path, key):
     assert 0.9 * limit_kw < (sign * held.actual_kw).max() <= limit_kw + 0.01
 
 
+@pytest.mark.parametrize(("limit_kw", "feeder_moves"), [(float("inf"), True), (1000, False)])
+def test_a_load_within_a_step_reaches_the_feeder_unless_it_has_a_limit(
+    tmp_path, limit_kw, feeder_moves
+):
+    kettle = {"00:00": 1.0, "03:00": 3.0, "03:30": 1.0}
+    home = {"count": 1, "load": kettle, "load_forecast": {"p50": 1.0}, "pv": 0, "battery": BATTERY}
+    changes = {"homes": [home | {"willingness": float("inf")}], "replan_minutes": 60}
+    scenario = scenarios.street(tmp_path, **changes, coordinator__import_limit_kw=limit_kw)
+    community = simulate(scenario).community.set_index("time")
+    step = community.loc[pd.Timestamp("2026-04-22 03:00", tz=ZONE)]
+    assert step.planned_kw > 0.1
+    assert step.actual_kw - step.planned_kw == approx(2 if feeder_moves else 0, abs=0.01)
+
+
 def test_under_market_the_bid_stands_and_re_plans_cut_the_imbalance(tmp_path):
     def imbalance_cost(results):
         off_kw = results.bid.actual_kw - results.bid.bid_kw

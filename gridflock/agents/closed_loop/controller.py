@@ -6,7 +6,8 @@ from gridflock.agents.closed_loop.targets import TargetCalculator
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.problem_builder import ProblemBuilder
 from gridflock.agents.realtime_controller import RealTimeController, StepAction
-from gridflock.protocol.messages import Range
+from gridflock.protocol.messages import Dispatch, DownMessage, Range
+from gridflock.protocol.party import TurnOutput
 
 StepReadings = deque[tuple[int, HomeReading]]
 """The start of each control step and the reading then, on their way to the planning thread."""
@@ -21,6 +22,13 @@ class ClosedLoopController(RealTimeController):
         super().__init__(name, problem_builder, now)
         self._in_force, self._readings = problem_builder.in_force, readings
         self._targets = TargetCalculator(problem_builder.home, self._seconds)
+        self._hold = False
+        """As in the last dispatch, so that it outlasts one that is lost."""
+
+    def on_message(self, now: float, message: DownMessage, out: TurnOutput) -> None:
+        if isinstance(message, Dispatch):
+            self._hold = bool(message.hold)
+        super().on_message(now, message, out)
 
     def _has_plan(self, now: float) -> bool:
         return self._in_force(now) is not None
@@ -42,6 +50,8 @@ class ClosedLoopController(RealTimeController):
             replans=True,
             spill=options.spill_kw or None,
         )
-        return StepAction(
-            declared, lambda mu, spill: self._home_io.hold(step, options.shifted(mu, spill))
-        )
+
+        def apply(mu: float, spill: float) -> None:
+            self._home_io.hold(step, options.shifted(mu, spill, hold=self._hold))
+
+        return StepAction(declared, apply)

@@ -29,6 +29,15 @@ class GridTarget(NamedTuple):
     """PV is curtailed only while the grid power is below this."""
     self_use_kw: float = 0.0
     """The battery stores the surplus (if positive) or covers the load, at least up to this."""
+    planned_net_kw: float | None = None
+    """If set, the grid takes up how far load less PV is from this, though never across zero."""
+
+    def reference_kw(self, given_kw: Mapping[str, float]) -> float:
+        """The grid power to hold at these given powers."""
+        if self.planned_net_kw is None:
+            return self.grid_kw
+        kw = self.grid_kw + given_kw["load"] - given_kw["pv"] - self.planned_net_kw
+        return max(kw, 0.0) if self.grid_kw > 0 else min(kw, 0.0)
 
 
 class FastLoop:
@@ -56,7 +65,7 @@ class FastLoop:
         clipped_kw, available_kw = self._devices["pv"].limits(0.0, given_kw["pv"], hours)
         net_kw += clipped_kw
         if self._home.battery:
-            powers["battery"] = self._battery_kw(target, net_kw, given_kw["pv"], levels["battery"])
+            powers["battery"] = self._battery_kw(target, net_kw, given_kw, levels["battery"])
             net_kw += powers["battery"]
         spill_kw = 0.0
         if target and not target.holds_grid:
@@ -95,7 +104,7 @@ class FastLoop:
         return min((min_soc - soc) * self._home.battery.storage_kwh / self._hours, 0.0)
 
     def _battery_kw(
-        self, target: GridTarget | None, net_kw: float, pv_kw: float, soc: float
+        self, target: GridTarget | None, net_kw: float, given_kw: Mapping[str, float], soc: float
     ) -> float:
         if target is None:
             wanted_kw = -net_kw
@@ -107,10 +116,10 @@ class FastLoop:
             elif target.self_use_kw < 0:
                 highest = clip(-net_kw, target.self_use_kw, highest)
             lowest = max(lowest, self.min_battery_kw(soc, target.min_soc))
-            wanted_kw = max(min(target.grid_kw - net_kw, highest), lowest)
+            wanted_kw = max(min(target.reference_kw(given_kw) - net_kw, highest), lowest)
         else:
             wanted_kw = target.powers_kw["battery"]
-        return clip(wanted_kw, *self.battery_limits(soc, pv_kw))
+        return clip(wanted_kw, *self.battery_limits(soc, given_kw["pv"]))
 
     def _keep_contract(
         self,

@@ -16,11 +16,6 @@ from gridflock.agents.settings import HomeSettings
 
 _NOISE_KW = 1e-3
 """A planned power below this is the solver's noise."""
-_PASSED_SHARE = 0.85
-"""The share of its forecast's error that a home passes to the grid while it flattens the feeder.
-
-The homes' errors mostly cancel, so a battery that took them all up would waste its charge.
-"""
 
 
 class StepRange(NamedTuple):
@@ -36,9 +31,11 @@ class StepRange(NamedTuple):
     bounds: Mapping[str, tuple[float, float]]
     """The lowest and highest power of each device that can follow a dispatch."""
 
-    def shifted(self, mu: float, spill: float) -> GridTarget | None:
-        """The target for a dispatch's `mu` and `spill`. The battery moves first."""
+    def shifted(self, mu: float, spill: float, *, hold: bool) -> GridTarget | None:
+        """The target for a dispatch's `mu`, `spill` and `hold`. The battery moves first."""
         target, spill_kw = self.target, spill * self.spill_kw
+        if target and target.planned_net_kw is not None and (hold or mu or spill):
+            target = target._replace(grid_kw=self.best, planned_net_kw=None)
         remaining_kw = clip(self.best + mu, self.low, self.high) - self.best
         if target is None or not (mu or spill) or not (self.low < self.high or spill_kw):
             return target
@@ -85,15 +82,12 @@ class TargetCalculator:
         if battery and "battery" in plan.given_kw:
             overload_kwh = plan.given_kw["battery"][step : step + 2].sum() * plan.grid.hours
             min_soc = battery.soc_min + float(overload_kwh) / battery.storage_kwh
-        reference_kw = grid_kw
+        # The homes' errors mostly cancel, so a battery that took them up would waste its charge.
+        planned_net_kw = None
         if passes_error and abs(grid_kw) > _NOISE_KW:
-            load_kw, pv_kw = (
-                reading.given_kw[k] - plan.given_kw[k].item(step) for k in ("load", "pv")
-            )
-            reference_kw += _PASSED_SHARE * (load_kw - pv_kw)
-            reference_kw = max(reference_kw, 0.0) if grid_kw > 0 else min(reference_kw, 0.0)
+            planned_net_kw = plan.given_kw["load"].item(step) - plan.given_kw["pv"].item(step)
         target = GridTarget(
-            reference_kw,
+            grid_kw,
             powers,
             max_grid_charge_kw=_without_noise(min(battery_kw, grid_kw)),
             max_grid_discharge_kw=_without_noise(min(-battery_kw, -grid_kw)),
@@ -104,6 +98,7 @@ class TargetCalculator:
             self_use_kw=battery_kw
             if replan.kind != "committed" and battery_kw * grid_kw < 0
             else 0.0,
+            planned_net_kw=planned_net_kw,
         )
         return target._replace(
             powers_kw=self.fast_loop.powers(target, reading.given_kw, reading.levels),
