@@ -102,17 +102,17 @@ class ReplanRounds:
         as_call = Call.model_construct(None, **fields)
         step = self._admm.step(as_call, sums, self._wanted_kw)
         [self._total_kw], [self._wanted_kw] = sums.free_kw + sums.fixed_kw, step.wanted_kw
-        over_limit = self._admm.excess_kw(self._total_kw[None]).any()
+        over_limit = bool(self._admm.excess_kw(self._total_kw[None]).any())
         if self._objective.binding:
             enough = doubles = call.round >= ROUNDS_UNDER_BID
         else:
-            enough = np.sqrt((step.call.shift**2).mean()) < SETTLED_KW
+            enough = float(np.sqrt((step.call.shift**2).mean())) < SETTLED_KW
             doubles = over_limit and call.round >= _RHO_DOUBLES_FROM_ROUND
         if free:
             update = {"multiplier": step.call.multiplier, "shift": step.call.shift}
             rho = call.rho * (2 if doubles else 1)
             self.call = call.model_copy(update={**update, "round": call.round + 1, "rho": rho})
-        return not free or call.round >= MAX_ROUNDS or bool(enough and not over_limit)
+        return not free or call.round >= MAX_ROUNDS or (enough and not over_limit)
 
     def result(self, earlier: Mapping[str, ReplanShare]) -> ReplanResult:
         """Commit each home's latest offer. The others keep their `earlier` shares."""
