@@ -51,11 +51,15 @@ class DayTableLayout:
 
     def measured(self, actual: Profile, now: float) -> Array:
         """The readings before `now`, without outliers far above every other day's peak."""
-        table = self.table(actual, now)
-        second_peak = np.sort(np.nan_to_num(np.abs(table)).max(axis=1))[-2]
-        if history_weight(np.isfinite(table).any(axis=1).sum()) < 1 or not second_peak:
-            return table
-        return np.where(np.abs(table) > _OUTLIER_FACTOR * second_peak, np.nan, table)
+        return without_outliers(self.table(actual, now))
+
+
+def without_outliers(table: Array) -> Array:
+    """A row for each day, without the readings that are far above every other day's peak."""
+    second_peak = np.sort(np.nan_to_num(np.abs(table)).max(axis=1))[-2]
+    if history_weight(np.isfinite(table).any(axis=1).sum()) < 1 or not second_peak:
+        return table
+    return np.where(np.abs(table) > _OUTLIER_FACTOR * second_peak, np.nan, table)
 
 
 def steps_in(table: Array, hours: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock.agents.forecasting.cached_profile import CachedProfile, Memo
-from gridflock.agents.forecasting.day_table import DAYS, first_known
+from gridflock.agents.forecasting.day_table import DAYS, first_known, without_outliers
 from gridflock.agents.forecasting.mean_forecast import (
     MEAN_DAYS,
     QUARTER_SECONDS,
@@ -23,7 +23,6 @@ from gridflock.agents.forecasting.mean_forecast import (
     read,
     slots_before,
     step_means,
-    without_outliers,
 )
 from gridflock.series.profile import Profile
 from gridflock.series.rolling_history import DAY_SECONDS

@@ -13,8 +13,6 @@ QUARTER_SECONDS = 900
 QUARTERS_PER_DAY = 96
 MEAN_DAYS = 14
 _LATE_READINGS_SECONDS = 1800
-_OUTLIER_FACTOR = 10
-_ENOUGH_DAYS = 6
 
 
 class MeanForecast(NamedTuple):
@@ -93,11 +91,3 @@ def by_slot(values: Array, quarters: TimeGrid, slots: TimeGrid) -> Array:
     """Values on `quarters`, repeated for each of the slots."""
     first = (slots.start - quarters.start) // slots.step_seconds
     return values.repeat(QUARTER_SECONDS // slots.step_seconds)[first : first + slots.steps]
-
-
-def without_outliers(days: Array) -> Array:
-    """A row for each day, without the readings that are far above every other day's peak."""
-    second_peak = np.sort(np.nan_to_num(np.abs(days)).max(axis=1))[-2]
-    if np.isfinite(days).any(axis=1).sum() < _ENOUGH_DAYS or not second_peak:
-        return days
-    return np.where(np.abs(days) > _OUTLIER_FACTOR * second_peak, np.nan, days)
