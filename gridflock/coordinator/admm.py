@@ -73,8 +73,8 @@ class Admm:
         shift_kw = (wanted_kw - total_kw) / homes
         multiplier = multiplier - (0.5 if settings.step == "paper" else 1.0) * rho * shift_kw
         moved_kw = (wanted_kw - wanted_before_kw.reshape(total_kw.shape)) / homes
-        primal = _rms(wanted_kw - total_kw) / max(_rms(total_kw), 0.01 * homes)
-        dual = rho * _rms(moved_kw) / max(_rms(multiplier), 1e-6)
+        primal = rms(wanted_kw - total_kw) / max(rms(total_kw), 0.01 * homes)
+        dual = rho * rms(moved_kw) / max(rms(multiplier), 1e-6)
         if call.round >= _RHO_ADAPTS_FROM_ROUND and self.excess_kw(total_kw).any():
             base = max(first_rho, own_rho) if self.objective.tolerances else first_rho
             rho = min(2 * rho, _MAX_RHO_FACTOR_PER_HOME * max(homes, 100) * base)
@@ -140,5 +140,5 @@ def _tightened(limit_kw: float, homes: int) -> float:
     return min(limit_kw * (1 - _MARGIN), limit_kw - _MARGIN_KW_PER_HOME * homes)
 
 
-def _rms(array: Array) -> float:
+def rms(array: Array) -> float:
     return float(np.sqrt((array**2).mean()))

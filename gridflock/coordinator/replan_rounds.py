@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridflock.coordinator.admm import Admm, OfferSums
+from gridflock.coordinator.admm import Admm, OfferSums, rms
 from gridflock.coordinator.objectives.objective import Objective
 from gridflock.coordinator.replan_result import ReplanResult, ReplanShare
 from gridflock.protocol.messages import (
@@ -55,7 +55,7 @@ class ReplanRounds:
             multiplier = _gradient(objective, self._total_kw)
             curvature = float((_gradient(objective, self._total_kw + 1) - multiplier).mean())
             rho = max(_RHO_PER_CURVATURE * curvature * len(expected_kw), rho)
-        scale, shift = float(np.sqrt((multiplier**2).mean())), np.zeros(grid.steps)
+        scale, shift = rms(multiplier), np.zeros(grid.steps)
         self._scale_seconds = 0
         if last and not objective.binding:
             passed = grid.start - last.grid.start
@@ -106,7 +106,7 @@ class ReplanRounds:
         if self._objective.binding:
             enough = doubles = call.round >= ROUNDS_UNDER_BID
         else:
-            enough = float(np.sqrt((step.call.shift**2).mean())) < SETTLED_KW
+            enough = rms(step.call.shift) < SETTLED_KW
             doubles = over_limit and call.round >= _RHO_DOUBLES_FROM_ROUND
         if free:
             update = {"multiplier": step.call.multiplier, "shift": step.call.shift}
