@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
+from gridflock.gateway.history_store import GatewayState
 from gridflock.gateway.simulated_plant import SyntheticHousehold
 from gridflock.series.time_grid import TimeGrid
 from tests.gateway.rig import BATTERY, CHEAP_NOW, NIGHT
@@ -118,6 +119,7 @@ def test_a_store_that_cannot_be_written_loses_no_history_and_stops_no_opt_out(ri
         home.deliver("gridflock-home/ash/opt_out/set", "ON")
         assert home.run(100).system.setpoint is None
     assert "cannot save its history" in caplog.text
+    assert GatewayState.load(home.run(300).store.read(since=NIGHT)).opted_out
     home.run(3600).restart()
     assert home.gateway.opted_out
     assert not np.isnan(home.gateway.history["load"].over(TimeGrid(int(NIGHT), 300, 2))).any()

@@ -162,16 +162,19 @@ def test_under_market_the_bid_stands_and_re_plans_cut_the_imbalance(tmp_path):
 
 def test_with_a_fifth_of_the_messages_lost_the_gain_over_self_use_is_kept(tmp_path):
     changes = HISTORY | {"homes__count": 6, "homes__allowance": 0.3, "days": 2}
-    clean, lossy = (
-        simulate(scenarios.street(tmp_path, **changes, faults__loss=loss)) for loss in (0, 0.2)
+    clean, lossy, worse = (
+        simulate(scenarios.street(tmp_path, **changes, faults__loss=loss)) for loss in (0, 0.2, 0.7)
     )
-    gain, kept = (
+    gain, kept, left = (
         (each.community.self_use_kw**2 - each.community.actual_kw**2).sum()
-        for each in (clean, lossy)
+        for each in (clean, lossy, worse)
     )
     assert lossy.summary["messages"]["lost"] > 0.2 * lossy.summary["messages"]["delivered"]
     assert kept >= 0.95 * gain > 0
     assert lossy.summary["faults"]["gain_over_self_use_kept"] == approx(kept / gain, abs=1e-3)
+    # Resends can hide the loss of a fifth entirely, so only a worse link tests the summary's share.
+    assert left < 0.99 * gain
+    assert worse.summary["faults"]["gain_over_self_use_kept"] == approx(left / gain, abs=1e-3)
 
 
 def test_real_processes_killed_in_a_re_plan_give_the_results_of_the_memory_transport(tmp_path):
