@@ -23,6 +23,7 @@ class HomeReading(NamedTuple):
     """The grid power now, if the agent monitors without control. It then offers no flexibility."""
     measured_kw: Mapping[str, float] | None = None
     """The means of `given_kw` over the last control step, where they are known."""
+    opted_out: bool = False
 
 
 class HomeIO(Protocol):

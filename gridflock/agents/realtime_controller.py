@@ -84,7 +84,8 @@ class RealTimeController:
         if commitment and commitment.since <= self._step:
             if (kw := reading.monitor_only_kw) is not None:
                 fixed = {"low": kw, "best": kw, "high": kw, "spill": None}
-                action = action._replace(declared=action.declared.model_copy(update=fixed))
+                flags = {"monitor_only": True, "opted_out": reading.opted_out or None}
+                action = action._replace(declared=action.declared.model_copy(update=fixed | flags))
             out.outgoing.append(Outgoing(action.declared))
             if mode == "coordinated":
                 self._awaiting_dispatch = action

@@ -1,7 +1,7 @@
 """The folder that `gridflock init` writes, and enrolment, revocation and renewal in it."""
 
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from itertools import count
 from pathlib import Path
@@ -58,6 +58,8 @@ class Deployment:
                 f"{folder} holds no deployment.toml. Name the folder that gridflock init wrote."
             )
         with disk.locked(folder):
+            with suppress(OSError):  # Earlier releases wrote it readable by all.
+                (folder / "broker/acl").chmod(disk.SECRET_MODE)
             yield cls(folder)
 
     @property

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
 from gridflock.coordinator.objectives.objective import Objective, objective_for
+from gridflock.coordinator.participation import ParticipationTracker
 from gridflock.coordinator.prices import PriceSource
 from gridflock.coordinator.realtime_dispatcher import RealTimeDispatcher
 from gridflock.coordinator.replan_scheduler import ReplanScheduler
@@ -56,6 +57,7 @@ class Coordinator:
         self.rate_limiter = RateLimiter(max_senders=MAX_HOMES)
         self.last_seen_at: dict[str, float] = {}
         """The time of each home's last message. A goodbye removes the home."""
+        self.participation = ParticipationTracker()
 
     @property
     def wake_at(self) -> float:
@@ -80,6 +82,7 @@ class Coordinator:
             message = decode_up(payload)
             self.last_seen_at[sender] = now
             self._on_message(now, sender, message, out)
+            self.participation.on_message(sender, message)
         except ProtocolError as error:
             out.warnings += self.rate_limiter.drop(error, repr(sender))
         return out

@@ -1,15 +1,17 @@
 """Where an MQTT broker is, and the credentials for it."""
 
+import asyncio
 import socket
 import ssl
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 from urllib.parse import unquote, urlsplit
 
 import aiomqtt
 
 from gridflock.config.errors import InputError
+from gridflock.protocol.pinning import pinned_context
 
 KEEPALIVE_SECONDS = 60
 
@@ -26,6 +28,7 @@ class BrokerEndpoint:
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    fingerprint: str | None = None
 
     @classmethod
     def parse(cls, url: str) -> Self:
@@ -48,7 +51,10 @@ class BrokerEndpoint:
         """Certificates are read afresh each time, so renewed ones need no restart."""
         if not self.tls:
             return None
-        context = ssl.create_default_context(cafile=self.ca_file)
+        if self.fingerprint:
+            context = pinned_context(self.fingerprint)
+        else:
+            context = ssl.create_default_context(cafile=self.ca_file)
         if self.cert_file:
             context.load_cert_chain(self.cert_file, self.key_file)
         return context
@@ -58,8 +64,10 @@ class BrokerEndpoint:
         identifier: str | None,
         will: aiomqtt.Will | None = None,
         keepalive: int = KEEPALIVE_SECONDS,
+        queue: asyncio.Queue[aiomqtt.Message] | None = None,
     ) -> aiomqtt.Client:
-        """A new client, not yet connected."""
+        """A new client, not yet connected. Its incoming messages wait in `queue`."""
+        queue_type: Any = None if queue is None else lambda maxsize: queue
         return aiomqtt.Client(
             self.host,
             self.port,
@@ -69,5 +77,6 @@ class BrokerEndpoint:
             tls_context=self.tls_context(),
             will=will,
             keepalive=keepalive,
+            queue_type=queue_type,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )

@@ -8,16 +8,18 @@ from concurrent.futures import Future
 from contextlib import suppress
 from threading import Thread
 
+from gridflock.protocol.buffered_store import BufferedStore
 from gridflock.protocol.community_broker_client import CommunityBrokerClient
 from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.messages import Goodbye, encode
-from gridflock.protocol.party import Incoming, Party, TurnOutput
+from gridflock.protocol.party import Incoming, Outgoing, Party, TurnOutput
 from gridflock.protocol.store import KEEP_SECONDS, Store
 from gridflock.protocol.topics import Topics
 
 BACKLOG = 200_000
 """The most messages that wait for a busy party: two from each home of the largest community."""
 BACKLOG_BYTES = 64 * 2**20
+HOME_BACKLOG_BYTES = 8 * 2**20
 _MAX_SLEEP_SECONDS = 1.0
 """The wall clock can jump, so it is read at least this often."""
 
@@ -34,32 +36,44 @@ class LiveRunner:
         self,
         parties: Sequence[Party],
         store: Store,
-        endpoint: BrokerEndpoint,
+        endpoint: BrokerEndpoint | None,
         topics: Topics,
         home: str | None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        self._queues = [_PartyQueue(party) for party in parties]
-        self._store, self._home, self._clock = store, home, clock
+        """With no `endpoint` the parties run alone, and their messages go nowhere."""
+        max_bytes = BACKLOG_BYTES if home is None else HOME_BACKLOG_BYTES
+        self._queues = [_PartyQueue(party, max_bytes) for party in parties]
+        self._home, self._clock = home, clock
+        self.store = BufferedStore.of(store, self._warn)
         self._prune_at = 0.0
         self._logged: set[str] = set()
-        self.client = CommunityBrokerClient(endpoint, topics, home, self._deliver, warn=log.warning)
+        self.client = (
+            CommunityBrokerClient(endpoint, topics, home, self._deliver, warn=log.warning)
+            if endpoint
+            else None
+        )
 
     async def run(self) -> None:
         """Run until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.client.run())
-            # A message sent before the first connection would be lost, and only repeated later.
-            with suppress(TimeoutError):
-                async with asyncio.timeout(2):
-                    await self.client.connected.wait()
+            if self.client:
+                tasks.create_task(self.client.run())
+                # A message sent before the first connection would be lost, and repeated later.
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(2):
+                        await self.client.connected.wait()
             for queue in self._queues:
                 tasks.create_task(self._run_party(queue))
 
     async def send_goodbye(self) -> None:
         """A home calls this before it cancels `run`, as a clean disconnect sends no last will."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(self.client.send(encode(Goodbye())), 2)
+            await asyncio.wait_for(self._send(Outgoing(Goodbye())), 2)
+
+    async def _send(self, outgoing: Outgoing) -> None:
+        if self.client:
+            await self.client.send(encode(outgoing.message), outgoing.to)
 
     def _deliver(self, sender: str | None, payload: bytes) -> None:
         for queue in self._queues:
@@ -72,9 +86,9 @@ class LiveRunner:
             if not incoming and queue.party.wake_at > self._clock():
                 continue
             out = await _in_thread(self._turn, queue.party, incoming)
-            self._store.write(out.records)
+            self.store.write(out.records)
             for outgoing in out.outgoing:
-                await self.client.send(encode(outgoing.message), outgoing.to)
+                await self._send(outgoing)
             self._log_and_prune(out.warnings)
 
     def _turn(self, party: Party, incoming: Incoming) -> TurnOutput:
@@ -91,24 +105,27 @@ class LiveRunner:
         now = self._clock()
         if now >= self._prune_at:
             self._prune_at, self._logged = now + 3600, set()
-            self._store.prune(before=now - KEEP_SECONDS)
+            self.store.prune(before=now - KEEP_SECONDS)
         for warning in warnings:
             if warning not in self._logged:
                 self._logged.add(warning)
-                log.warning("%s: %s", self._home or "coordinator", warning)
+                self._warn(warning)
+
+    def _warn(self, warning: str) -> None:
+        log.warning("%s: %s", self._home or "coordinator", warning)
 
 
 class _PartyQueue:
     """The messages that wait for one party. Those beyond the backlog limits are dropped."""
 
-    def __init__(self, party: Party) -> None:
-        self.party = party
+    def __init__(self, party: Party, max_bytes: int = BACKLOG_BYTES) -> None:
+        self.party, self._max_bytes = party, max_bytes
         self._incoming: list[tuple[str | None, bytes]] = []
         self._bytes = 0
         self._arrived = asyncio.Event()
 
     def put(self, sender: str | None, payload: bytes) -> None:
-        if len(self._incoming) >= BACKLOG or self._bytes + len(payload) > BACKLOG_BYTES:
+        if len(self._incoming) >= BACKLOG or self._bytes + len(payload) > self._max_bytes:
             self.party.rate_limiter.dropped["backlog"] += 1
             return
         self._incoming.append((sender, payload))

@@ -153,6 +153,10 @@ class Range(_Versioned):
     """True if the home takes part in re-plans."""
     spill: Annotated[Real, Field(ge=0)] | None = None
     """How far above `high` the home can go by curtailing PV, if the transformer needs that."""
+    monitor_only: Flag | None = None
+    """True if the agent does not control the home's devices at present."""
+    opted_out: Flag | None = None
+    """True if that is because the household has opted out."""
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
@@ -234,9 +238,9 @@ def digest(kw: Array) -> int:
 
 
 def fields_of(message: Message) -> dict[str, Any]:
-    """A message's fields. Those of the closed loop are left out while they are not in use."""
+    """A message's fields. Those that were added after version 1 are left out while not in use."""
     fields = message.model_dump()
-    for name in ("replans", "spill", "hold"):
+    for name in ("replans", "spill", "hold", "monitor_only", "opted_out"):
         if fields.get(name, True) is None:
             del fields[name]
     return fields

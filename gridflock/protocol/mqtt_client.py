@@ -10,6 +10,27 @@ import aiomqtt
 
 from gridflock.protocol.endpoint import KEEPALIVE_SECONDS, BrokerEndpoint
 
+MAX_QUEUED_BYTES = 8 * 2**20
+_MESSAGE_OVERHEAD_BYTES = 500
+
+
+class IncomingQueue(asyncio.Queue[aiomqtt.Message]):
+    """aiomqtt's queue of incoming messages, which by itself is unbounded."""
+
+    _bytes = 0
+
+    def full(self) -> bool:
+        return self._bytes >= MAX_QUEUED_BYTES
+
+    def put_nowait(self, message: aiomqtt.Message) -> None:
+        super().put_nowait(message)
+        self._bytes += len(message.payload) + _MESSAGE_OVERHEAD_BYTES
+
+    def get_nowait(self) -> aiomqtt.Message:
+        message = super().get_nowait()
+        self._bytes -= len(message.payload) + _MESSAGE_OVERHEAD_BYTES
+        return message
+
 
 @dataclass
 class Backoff:
@@ -50,6 +71,7 @@ class MqttClient:
         self._on_message, self._on_failure = on_message, on_failure
         self._backoff, self._stable_seconds = backoff, stable_seconds
         self._will, self._keepalive = will, keepalive
+        self._incoming = IncomingQueue()
 
     async def run(self) -> None:
         """Connect, and reconnect after each failure, until cancelled."""
@@ -63,8 +85,9 @@ class MqttClient:
             await asyncio.sleep(self._backoff.next())
 
     async def _connect_once(self) -> None:
-        loop = asyncio.get_running_loop()
-        async with self._endpoint.client(self._client_id, self._will, self._keepalive) as client:
+        loop, self._incoming = asyncio.get_running_loop(), IncomingQueue()
+        options = self._client_id, self._will, self._keepalive, self._incoming
+        async with self._endpoint.client(*options) as client:
             stable_at = loop.time() + self._stable_seconds
             try:
                 await self._while_connected(client)
@@ -84,6 +107,9 @@ class MqttClient:
     async def _receive(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
             self._on_message(message)
+            # aiomqtt reads several messages in the time that it takes to hand over one.
+            while not self._incoming.empty():
+                self._on_message(self._incoming.get_nowait())
 
 
 def raise_if_cancelled() -> None:

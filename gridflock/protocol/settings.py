@@ -11,10 +11,11 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from gridflock.config.errors import InputError
+from gridflock.config.secrets import read_head, read_secret
 from gridflock.config.settings import Count, LocalPath, Settings, Timezone
-from gridflock.config.text import decode
 from gridflock.protocol.daemon import log
 from gridflock.protocol.endpoint import BrokerEndpoint
+from gridflock.protocol.pinning import CertificateFingerprint
 from gridflock.protocol.replan_settings import HorizonHours, ReplanMinutes
 from gridflock.protocol.store import SqliteStore
 from gridflock.protocol.timetable import Timetable
@@ -62,6 +63,8 @@ class BrokerSettings(Settings):
     url: Annotated[str, AfterValidator(_url)] = Field(repr=False)
     ca_file: LocalPath | None = None
     """The CA that signed the broker's certificate; the system's CAs if absent."""
+    fingerprint: CertificateFingerprint | None = None
+    """The one certificate to trust, in place of a CA."""
     cert_file: LocalPath | None = None
     key_file: LocalPath | None = None
     username: str | None = None
@@ -79,7 +82,9 @@ class BrokerSettings(Settings):
             raise ValueError(f"has {passwords[0]} but no username. Add it.")
         if self.key_file and not self.cert_file:
             raise ValueError("has key_file but no cert_file. Add it.")
-        if (files := self._given("ca_file", "cert_file")) and not address.tls:
+        if self.ca_file and self.fingerprint:
+            raise ValueError("has both ca_file and fingerprint. Keep one.")
+        if (files := self._given("ca_file", "cert_file", "fingerprint")) and not address.tls:
             raise ValueError(f"has {files[0]}, but its url is not TLS. Begin it with mqtts://.")
         return self
 
@@ -87,31 +92,23 @@ class BrokerSettings(Settings):
         """Read the password and check the certificates. `table` is the table's name in errors."""
         address = BrokerEndpoint.parse(self.url)
         self._try_certificates(table)
+        sources = self.password, self.password_file, self.password_env
         return replace(
             address,
             username=self.username or address.username,
-            password=self._password(table) or address.password,
+            password=read_secret(f"{table}.password", *sources) or address.password,
             ca_file=str(self.ca_file) if self.ca_file else None,
             cert_file=str(self.cert_file) if self.cert_file else None,
             key_file=str(self.key_file) if self.key_file else None,
+            fingerprint=self.fingerprint,
         )
 
     def _given(self, *keys: str) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]
 
-    def _password(self, table: str) -> str | None:
-        if self.password_file:
-            return decode(_read(self.password_file, f"{table}.password_file")).rstrip("\r\n")
-        if self.password_env and not os.environ.get(self.password_env):
-            raise InputError(
-                f"{table}.password_env names {self.password_env}, but that variable is not set. "
-                "Set it to the password."
-            )
-        return os.environ[self.password_env] if self.password_env else self.password
-
     def _try_certificates(self, table: str) -> None:
         for key in self._given("ca_file", "cert_file", "key_file"):
-            _read(getattr(self, key), f"{table}.{key}")
+            read_head(getattr(self, key), f"{table}.{key}")
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         try:
             if self.ca_file:
@@ -130,16 +127,6 @@ class BrokerSettings(Settings):
                 "are not a certificate and its own key. Both must be in PEM format, and the key "
                 "without a passphrase."
             ) from None
-
-
-def _read(path: Path, key: str) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(2**16)
-    except OSError as error:
-        raise InputError(
-            f"{key}: {path}: {error.strerror}. Check the path, and that this user may read it."
-        ) from None
 
 
 class PartySettings(Settings):

@@ -1,14 +1,17 @@
 """The state that a party keeps across restarts: a few records for each day, in SQLite."""
 
+import os
 import sqlite3
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from itertools import count
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from gridflock.config.errors import InputError
 from gridflock.protocol.codec import FrozenModel, pack, unpack
+from gridflock.protocol.ownership import create_file, wrong_owner
 from gridflock.protocol.party import StoreWrite
 
 FORMAT = 1
@@ -85,8 +88,8 @@ class SqliteStore:
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode != sqlite3.SQLITE_ERROR:
                 raise InputError(
-                    f"{path}: {error}. Check that the folder can be written, and that no other "
-                    "process uses this file."
+                    f"{path}: {error}. Check that the folder can be written and has room, and "
+                    "that no other process uses this file."
                 ) from None
             self._set_aside(str(error))
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
@@ -94,9 +97,10 @@ class SqliteStore:
 
     def _open(self) -> None:
         if self._path:
+            if problem := wrong_owner(self._path):
+                raise InputError(problem)
             try:
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                self._path.touch(mode=0o600)
+                create_file(self._path)
             except OSError as error:
                 raise InputError(f"{self._path}: {error.strerror}. Check the path.") from None
         self._db = db = sqlite3.connect(self._path or ":memory:", 1, check_same_thread=False)
@@ -109,12 +113,7 @@ class SqliteStore:
             )
         if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise sqlite3.DatabaseError("it is not a gridflock store")
-        if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-            db.close()
-            raise InputError(
-                f"{self._path} has format {found}, from a later gridflock; this one reads up to "
-                f"{FORMAT}. Upgrade gridflock."
-            )
+        _refuse_later_format(db, self._path)
         if db.execute("PRAGMA integrity_check").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
         for value, crc in db.execute("SELECT value, crc FROM records"):
@@ -152,3 +151,29 @@ class SqliteStore:
 
     def close(self) -> None:
         self._db.close()
+
+
+def read_only(path: Path) -> StoredRecords:
+    """Every record of a store that may be in use. The file is left as it is."""
+    if problem := not os.access(path, os.R_OK) and wrong_owner(path):
+        raise InputError(problem)
+    if not path.is_file():
+        raise InputError(f"{path} does not exist, so nothing is stored yet. Start the party first.")
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", 10, uri=True)) as db:
+            _refuse_later_format(db, path)
+            rows = db.execute("SELECT day, key, value, crc FROM records").fetchall()
+    except sqlite3.Error as error:
+        raise InputError(f"{path} cannot be read ({error}).") from None
+    if any(not isinstance(value, bytes) or zlib.crc32(value) != crc for *_, value, crc in rows):
+        raise InputError(f"{path} is damaged: a record fails its checksum.")
+    return {(day, key): unpack(value) for day, key, value, _ in rows}
+
+
+def _refuse_later_format(db: sqlite3.Connection, path: Path | None) -> None:
+    if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+        db.close()
+        raise InputError(
+            f"{path} has format {found}, from a later gridflock; this one reads up to "
+            f"{FORMAT}. Upgrade gridflock."
+        )

@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from gridflock.coordinator.participation import PARTICIPATIONS
 from gridflock.coordinator.service.status import PRESENCES, CommunityStatus
 from gridflock.series.time_grid import midnight
 
@@ -32,6 +33,8 @@ class _Snapshot(Collector):
                 yield GaugeMetricFamily(f"gridflock_{name}", help_text, value)
         counts = {presence: status.count(presence) for presence in PRESENCES}
         yield _labelled("presence", "homes", "Homes by presence.", dict(counts.items()))
+        parts: dict[str, float] = {part: status.count(part) for part in PARTICIPATIONS}
+        yield _labelled("participation", "homes_online", "Online homes by their part.", parts)
         online = {home.id: home.presence == "online" for home in status.homes}
         yield _labelled("home", "home_online", "Whether a home is online.", online)
         days = {"today": status.today.members, "tomorrow": status.tomorrow.members}

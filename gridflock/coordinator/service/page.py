@@ -40,7 +40,10 @@ def render(status: CommunityStatus) -> bytes:
     under_way = status.planning.rounds if status.planning else ()
     rounds, chosen = (plan.rounds, plan.chosen) if plan and not under_way else (under_way, None)
     # Those that need attention come first, so that a long list cannot hide them.
-    homes = sorted(status.homes, key=lambda home: (home.presence == "online", home.counted))
+    homes = sorted(
+        status.homes,
+        key=lambda home: (home.presence == "online", home.participation == "helps", home.counted),
+    )
     page = _TEMPLATES.get_template("page.html").render(
         status=status,
         clock=lambda instant, form="%H:%M": local(instant, grid.timezone).strftime(form),

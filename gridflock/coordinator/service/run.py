@@ -32,10 +32,13 @@ class CoordinatorService:
 
     async def work(self) -> None:
         """Run until cancelled."""
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._runner.run())
-            if self._prices:
-                tasks.create_task(self._prices.listen())
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._runner.run())
+                if self._prices:
+                    tasks.create_task(self._prices.listen())
+        finally:
+            self._runner.store.write(())  # A last try, if the disk was full.
 
     def status(self) -> CommunityStatus:
         return self._coordinator.status(time.time(), self.trouble())
@@ -43,10 +46,13 @@ class CoordinatorService:
     def trouble(self) -> str | None:
         """Why the coordinator is not healthy, or None if it is."""
         client = self._runner.client
+        assert client is not None
         if not client.connected.is_set():
             return f"There is no connection to {self.endpoint} ({client.failure or 'connecting'})."
         if time.time() > self._coordinator.wake_at + STUCK_SECONDS:
             return f"The coordinator has done no work for over {STUCK_SECONDS} s."
+        if failure := self._runner.store.failure:
+            return f"Coordinator: {failure}"
         return None
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gridflock.coordinator.commitment import NegotiationResult
 from gridflock.coordinator.objectives.objective import RoundStats
+from gridflock.coordinator.participation import Participation
 from gridflock.series.time_grid import Array, TimeGrid
 
 Presence = Literal["online", "silent", "left", "unheard"]
@@ -27,6 +28,8 @@ class HomeStatus:
     """Whether today's commitment holds an offer of this home."""
     counted: bool
     """Whether it took part in the last control step."""
+    participation: Participation | None = None
+    """None unless it is online."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,5 +111,5 @@ class CommunityStatus:
         measured, step = self.today.measured, self.today.steps.index(self.now)
         return int(measured[-1]) if measured and measured[-1] >= step - 2 else None
 
-    def count(self, presence: Presence) -> int:
-        return sum(home.presence == presence for home in self.homes)
+    def count(self, state: Presence | Participation) -> int:
+        return sum(state in (home.presence, home.participation) for home in self.homes)

@@ -183,15 +183,17 @@ class CoordinatorWithStatus:
         if today and last and last.dispatch.at > now - 2 * self._timetable.control_seconds:
             at = max(last.dispatch.at, today.result.grid.start)
             counted = today.shares_kw(at).keys() - set(last.dispatch.missed)
+        participation = self._coordinator.participation
         # A home that is not on the roster drops off the list a day after its last message.
         seen = {home for home, at in self._last_seen_at.items() if at > now - SHOW_SECONDS}
         return [
             HomeStatus(
                 home,
-                self._presence(now, home),
+                presence := self._presence(now, home),
                 self._last_seen_at.get(home),
                 planned=home in members,
                 counted=home in counted,
+                participation=participation[home] if presence == "online" else None,
             )
             for home in sorted({*self._roster_file, *members, *seen})
         ]
