@@ -129,7 +129,7 @@ def run_days(folder, days, stochastic):
     settings = configure(folder)
     store, system = settings.open_store(), VictronSystem(settings)
     gateway, coordinator = Gateway(settings, store, START), coordinator_for(settings, stochastic)
-    publishers = [HomeBrokerBridge(gateway), *gateway.mqtt_plant.publishers.values()]
+    publishers = [HomeBrokerBridge(gateway), *gateway.real_plant.publishers.values()]
     for publisher in publishers:
         publisher.connected = True
     print("day  resident MiB  store kB  committed  controlling")

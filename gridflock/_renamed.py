@@ -124,7 +124,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Status": "ControlStatus",
             "Gateway.order": "active_command",
             "Gateway.hear": "on_message",
-            "Gateway.wired": "mqtt_plant",
+            "Gateway.wired": "real_plant",
             "Gateway.home": "agent",
         },
     ),
@@ -166,7 +166,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "agents.gateway.panel": (
         "gateway.home_broker_bridge",
         {
-            "UNKNOWN": "gateway.discovery:UNKNOWN",
+            "UNKNOWN": "gateway.agent_states:UNKNOWN",
             "Panel": "HomeBrokerBridge",
             "Panel.hear": "on_message",
             "Panel.due(fresh)": "new_connection",
@@ -215,10 +215,10 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     ),
     "agents.gateway.sources": ("gateway.prices_and_forecasts", {"Sources": "PricesAndForecasts"}),
     "agents.gateway.wired": (
-        "gateway.mqtt_plant",
+        "gateway.real_plant",
         {
-            "LONGEST_TICK_SECONDS": "MAX_TICK_SECONDS",
-            "Wired": "MqttPlant",
+            "LONGEST_TICK_SECONDS": "gateway.readings:MAX_TICK_SECONDS",
+            "Wired": "RealPlant",
             "Wired.hear": "on_message",
             "Wired.obey": "apply",
             "Wired.gauges": "sensors",
@@ -399,7 +399,12 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "coordinator.prices": ("coordinator.prices", {"PriceBook": "PriceProfiles"}),
     "coordinator.service.chart": (
         "coordinator.service.chart",
-        {"Chart": "SvgChart", "Chart.across": "x_ticks", "Chart.down": "y_ticks"},
+        {
+            "Ticks": "report.svg_chart:Ticks",
+            "Chart": "report.svg_chart:SvgChart",
+            "Chart.across": "x_ticks",
+            "Chart.down": "y_ticks",
+        },
     ),
     "coordinator.service.enrolment": (
         "coordinator.service.roster_file",
@@ -451,6 +456,12 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Trust.review": "check_meters",
             "Trust.distrusted": "noncompliant_kw",
         },
+    ),
+    "gateway.discovery": ("gateway.discovery", {"UNKNOWN": "gateway.agent_states:UNKNOWN"}),
+    "gateway.gateway": ("gateway.gateway", {"Gateway.mqtt_plant": "real_plant"}),
+    "gateway.mqtt_plant": (
+        "gateway.real_plant",
+        {"MAX_TICK_SECONDS": "gateway.readings:MAX_TICK_SECONDS", "MqttPlant": "RealPlant"},
     ),
     "protocol.codec": ("protocol.codec", {"Frozen": "FrozenModel"}),
     "protocol.daemon": ("protocol.daemon", {"wind_up": "cancel_and_wait"}),

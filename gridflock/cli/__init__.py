@@ -18,6 +18,13 @@ def main() -> None:
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
+    except ModuleNotFoundError as error:
+        print(
+            f"gridflock: this needs {error.name}, which is not installed. The agent's own "
+            "distribution lacks it. For all commands, run pip install . in the checkout.",
+            file=sys.stderr,
+        )
+        sys.exit(2)
     except OSError as error:
         print(f"gridflock: {error}", file=sys.stderr)
         sys.exit(1)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridflock.cli import agent, broker, coordinator, init, inspect, simulate, study
+from gridflock.cli import addon, agent, broker, coordinator, init, inspect, report, simulate, study
 
 app = typer.Typer(
     add_completion=False,
@@ -16,9 +16,12 @@ app = typer.Typer(
 
 def _print_version(requested: bool) -> None:
     if requested:
-        from importlib.metadata import version
+        from importlib.metadata import PackageNotFoundError, version
 
-        print(f"gridflock {version('gridflock')}")
+        try:
+            print(f"gridflock {version('gridflock')}")
+        except PackageNotFoundError:
+            print(f"gridflock {version('gridflock-agent')}, the agent alone")
         raise typer.Exit
 
 
@@ -42,5 +45,7 @@ app.command()(init.revoke)
 app.command()(init.renew)
 app.command()(agent.agent)
 app.command()(coordinator.coordinator)
+app.command()(report.report)
+app.command(hidden=True)(addon.addon)
 app.command()(broker.broker)
 app.command()(simulate.shard)

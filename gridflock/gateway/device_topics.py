@@ -1,31 +1,48 @@
-"""The config tables that give the topic of each reading and setpoint on the home's own broker."""
+"""The config tables that say where each reading comes from, and where each setpoint goes."""
 
 import json
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_validator
 
 from gridflock.config.settings import Number, Settings
+from gridflock.gateway.homeassistant.settings import (
+    STEP_KEYS,
+    ActionSetpointSettings,
+    EntityId,
+    WriteSeconds,
+)
 from gridflock.readers.payloads import SomeTopics, Topic, as_list
 
 KW_PER_UNIT = {"W": 0.001, "kW": 1.0}
 
 
 class SensorSettings(Settings):
-    """Where one reading arrives: its topic, and its dotted `path` in a JSON payload."""
+    """Where one reading arrives: its topic and its dotted `path` in JSON, or its entity."""
 
-    topic: SomeTopics
+    topic: SomeTopics = ()
     """Several topics are alternative names for the same value."""
+    entity: EntityId | None = None
     path: str = ""
+    unit_topic: Topic | None = None
     on_change: bool = False
     """The value is published only when it changes, so an old value may still be valid."""
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if bool(self.topic) == bool(self.entity):
+            raise ValueError("needs either a topic or an entity.")
+        return self
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return (self.entity,) if self.entity else self.topic
 
 
 class PowerSensorSettings(SensorSettings):
     """A power reading, with its unit and sign."""
 
     unit: Literal["W", "kW"] = "W"
-    unit_topic: Topic | None = None
     invert: bool = False
     optional: bool = False
     """If it has no value, it counts as zero: an absent phase, or a sleeping inverter."""
@@ -66,6 +83,9 @@ class SetpointSettings(Settings):
     invert: bool = False
     modes: dict[str, str] | None = None
     """For a device that takes no number: the payload of each of its modes."""
+    min_write_seconds: WriteSeconds = 0.0
+    resume_seconds: WriteSeconds = 0.0
+    """Once a setpoint has lapsed, the next one waits until this long after the last."""
 
     def payload(self, power_kw: float) -> str:
         signed_kw = -power_kw if self.invert else power_kw
@@ -76,8 +96,25 @@ class SetpointSettings(Settings):
         return json.dumps(value)
 
 
+def uses_actions(table: Any) -> bool:
+    if not isinstance(table, dict):
+        return isinstance(table, ActionSetpointSettings)
+    has_steps = isinstance(table.get("release"), dict | list) or table.keys() & set(STEP_KEYS)
+    return "topic" not in table and bool(has_steps)
+
+
+AnySetpoint = Annotated[
+    Annotated[SetpointSettings, Tag("<topic>")]
+    | Annotated[ActionSetpointSettings, Tag("<actions>")],
+    Discriminator(lambda table: "<actions>" if uses_actions(table) else "<topic>"),
+]
+
+
 def _with_modes(*modes: str) -> AfterValidator:
-    def check(setpoint: SetpointSettings) -> SetpointSettings:
+    def check(setpoint: AnySetpoint) -> AnySetpoint:
+        is_split = isinstance(setpoint, ActionSetpointSettings) and setpoint.discharge
+        if is_split and "hold" not in modes:
+            raise ValueError("takes one power. Give it `write` in place of charge and discharge.")
         if setpoint.modes is not None and (not modes or setpoint.modes.keys() != set(modes)):
             raise ValueError(
                 f"has other modes than {', '.join(modes)}. Give each of those a payload."
@@ -101,10 +138,10 @@ class ReadingTopics(Settings):
 class SetpointTopics(Settings):
     """The `[device.setpoints]` table."""
 
-    battery: Annotated[SetpointSettings, _with_modes("charge", "hold", "normal")] | None = None
-    grid: Annotated[SetpointSettings, _with_modes()] | None = None
+    battery: Annotated[AnySetpoint, _with_modes("charge", "hold", "normal")] | None = None
+    grid: Annotated[AnySetpoint, _with_modes()] | None = None
     """For a battery that regulates the grid power itself."""
-    pv_limit: Annotated[SetpointSettings, _with_modes()] | None = None
+    pv_limit: Annotated[AnySetpoint, _with_modes()] | None = None
 
     @model_validator(mode="after")
     def _has_one_way_to_the_battery(self) -> Self:
@@ -118,4 +155,4 @@ class HeaterTopics(Settings):
 
     power: PowerSensors
     level: LevelSensorSettings
-    setpoint: Annotated[SetpointSettings, _with_modes("on", "off")] | None = None
+    setpoint: Annotated[AnySetpoint, _with_modes("on", "off")] | None = None

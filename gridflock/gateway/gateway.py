@@ -4,26 +4,34 @@ Its only I/O is to its store. The caller passes in the time and the messages.
 """
 
 from collections.abc import Mapping
-from math import inf
+from math import inf, nan
 from threading import RLock
 from typing import Literal
 
 from gridflock.agents.closed_loop.fast_loop import GridTarget
+from gridflock.agents.closed_loop.ledger import CASES
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.forecasting.mean_forecast import MeanForecast
 from gridflock.agents.home_agent import HomeAgent
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Tariff
+from gridflock.gateway.config_change import adapt_store
 from gridflock.gateway.history_store import GatewayState, HistoryStore
 from gridflock.gateway.mean_forecasts import LiveMeanForecasts
-from gridflock.gateway.mqtt_plant import MqttPlant
+from gridflock.gateway.meter_log import MeterLog
+from gridflock.gateway.net_load import NetLoadEstimator
+from gridflock.gateway.opt_out_marker import mark, marker_path
 from gridflock.gateway.plant import Plant, PlantCommand, PlantSample
 from gridflock.gateway.prices_and_forecasts import PricesAndForecasts
-from gridflock.gateway.sample_averager import SampleAverager
+from gridflock.gateway.real_plant import RealPlant
+from gridflock.gateway.sample_averager import MeasuredMinute, SampleAverager
+from gridflock.gateway.savings import SavingsMeter
+from gridflock.gateway.sensors import SocTimes
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.simulated_plant import SimulatedPlant
 from gridflock.gateway.target_holder import TargetHolder
+from gridflock.protocol.buffered_store import BufferedStore
 from gridflock.protocol.daemon import log
 from gridflock.protocol.store import KEEP_SECONDS, Store
 from gridflock.series.profile import Profile
@@ -35,7 +43,14 @@ GRACE_SECONDS = 60
 _MAX_WARNINGS = 200
 
 ControlStatus = Literal[
-    "controlling", "self-use", "watching", "opted out", "no readings", "no plan", "no connection"
+    "controlling",
+    "self-use",
+    "watching",
+    "opted out",
+    "no readings",
+    "no plan",
+    "no connection",
+    "not following",
 ]
 
 
@@ -51,35 +66,46 @@ class Gateway:
         self._lock, self._now = RLock(), now
         self._warned: set[str] = set()
         self._warned_hour = -inf
+        self.store = store = BufferedStore.of(store, self.warn)
+        adapt_store(settings, store, now, lambda text: log.info("%s: %s", settings.id, text))
         stored = store.read(since=now - KEEP_SECONDS)
-        state = GatewayState.load(stored)
-        self.opted_out = state.opted_out
-        self._prices_and_forecasts = PricesAndForecasts(settings, self.warn)
+        self._state = state = GatewayState.load(stored)
+        self.opted_out = state.opted_out or marker_path(settings.state).exists()
+        self.readings_digest = state.readings_digest
+        self.inputs = inputs = PricesAndForecasts(settings, self.warn)
         self._averager = SampleAverager(settings.home, self.timetable)
-        self.history: Mapping[str, Profile] = self._averager.history
-        self.mqtt_plant: MqttPlant | None = None
+        self._net_load = NetLoadEstimator(settings.device.lag_seconds)
+        self.measured = self._averager.history
+        self.history: Mapping[str, Profile] = self.measured
+        self.real_plant: RealPlant | None = None
         if settings.device.simulated:
-            simulated = SimulatedPlant(settings, state.levels, self._prices_and_forecasts.demands)
+            simulated = SimulatedPlant(settings, state.levels, inputs.demands)
             # Its profiles cover the past too, so a trial starts with weeks of history.
             self._plant: Plant = simulated
             self.history = simulated.profiles
         else:
-            self._plant = self.mqtt_plant = MqttPlant(settings, state.recent_levels(now))
-        feeds = self._prices_and_forecasts.feeds
-        histories = self._averager.history | {feed.name: feed.history for feed in feeds}
+            soc_times = state.soc_times or SocTimes(observed_at=state.at)
+            self._plant = self.real_plant = RealPlant(settings, state.recent_levels(now), soc_times)
+        histories = self.measured | {feed.name: feed.history for feed in inputs.feeds}
         self._history_store = HistoryStore(store, stored, histories, self.warn)
-        self.topics = [topic for feed in feeds for topic in feed.topics]
-        self.topics += self.mqtt_plant.topics if self.mqtt_plant else ()
+        self._meter_log = MeterLog(stored)
+        self.savings = SavingsMeter(
+            settings.home, settings.timezone, inputs, self._meter_log, state.shadow_offsets
+        )
+        self.topics = [topic for feed in inputs.topic_feeds for topic in feed.topics]
+        self.topics += self.real_plant.topics if self.real_plant else ()
         self.sample: PlantSample | None = None
         self.status: ControlStatus = "no readings"
         self._command: PlantCommand | None = None
         self._holder: TargetHolder | None = None
         self._self_use_step = -inf
-        self._means = LiveMeanForecasts(settings, self._prices_and_forecasts, self.history)
+        self._means = LiveMeanForecasts(settings, inputs, self.history)
         plans = {key: value for key, value in stored.items() if key[0] > now - DAY_SECONDS}
         self.agent = HomeAgent.resume(
             settings.id, settings.planned_home, self.timetable, self, plans, now
         )
+        self.debt = self._ledger_debt()
+        """As of the last full minute."""
 
     @property
     def active_command(self) -> PlantCommand | None:
@@ -88,7 +114,7 @@ class Gateway:
 
     @property
     def faults(self) -> list[str]:
-        return self._plant.faults
+        return self._plant.faults + list(filter(None, [self.store.failure]))
 
     def plan(self, instant: float) -> Plan | None:
         """The active plan of the day that contains `instant`."""
@@ -103,21 +129,20 @@ class Gateway:
         return replan.plan if replan else None
 
     def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
-        """Handle a message from the home's own broker."""
+        """Handle a message from the home's own broker, or an entity's state."""
         with self._lock:
-            if self.mqtt_plant:
-                self.mqtt_plant.on_message(now, topic, payload, retained)
-            for feed in self._prices_and_forecasts.feeds:
+            if self.real_plant:
+                self.real_plant.on_message(now, topic, payload, retained)
+            for feed in self.inputs.topic_feeds:
                 if topic in feed.topics:
                     feed.on_message(now, payload, retained=retained)
-                    if feed.history.has_unsaved:
-                        self._history_store.save_soon()
 
     def opt_out(self, now: float, opted_out: bool) -> None:
         with self._lock:
             if opted_out != self.opted_out:
                 self.opted_out = opted_out
                 self._update(now)
+                mark(self.settings.state, opted_out=opted_out)
                 self.save(now)
 
     def tick(self, now: float) -> None:
@@ -127,13 +152,28 @@ class Gateway:
         """
         with self._lock:
             self._update(now)
-            if self._history_store.is_due(now, self._plant.levels):
+            if any(feed.topics and feed.history.has_unsaved for feed in self.inputs.feeds):
+                self._history_store.save_soon()
+            if self._history_store.is_due(now, self._plant.levels, self._soc_times):
                 self.save(now)
 
     def save(self, now: float) -> None:
         with self._lock:
-            levels = dict(self._plant.levels)
-            self._history_store.save(GatewayState(at=now, levels=levels, opted_out=self.opted_out))
+            changes = {
+                "at": now,
+                "levels": dict(self._plant.levels),
+                "opted_out": self.opted_out,
+                "soc_times": self._soc_times,
+                "shadow_offsets": self.savings.shadow_offsets,
+                "readings_digest": self.readings_digest,
+            }
+            state = self._state.model_copy(update=changes)
+            self._history_store.save(state, self._meter_log.unsaved(now))
+
+    @property
+    def _soc_times(self) -> SocTimes | None:
+        sensor = self.real_plant.readings.soc if self.real_plant else None
+        return sensor.times if sensor else None
 
     def warn(self, text: str) -> None:
         """Log a warning, at most once in each clock hour."""
@@ -156,20 +196,26 @@ class Gateway:
                 metered_kw=measured_kw.pop("grid", None),
                 monitor_only_kw=sample.grid_kw if self._reason_not_to_control() else None,
                 measured_kw=measured_kw or None,
+                opted_out=self.opted_out,
             )
 
     def forecast(self, grid: TimeGrid, now: float) -> Mapping[str, Forecast]:
-        return self._prices_and_forecasts.forecast(grid, now, self.history)
+        return self.inputs.forecast(grid, now, self.history)
 
     def expect(self, grid: TimeGrid, now: float) -> Mapping[str, MeanForecast]:
         return self._means.expect(grid, now)
 
     def tariff(self, grid: TimeGrid) -> Tariff:
-        return self._prices_and_forecasts.tariff(grid, self._now)
+        return self.inputs.tariff(grid, self._now)
 
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
         with self._lock:
             self._command = PlantCommand(step, powers_kw, grid_kw)
+            commitment = self.agent.plan_store[self.timetable.day_of(step).end].commitment
+            corrects = not (commitment and commitment.realtime == "none")
+            self._holder = (
+                TargetHolder.for_command(self.settings, self._command) if corrects else None
+            )
             self._update(self._now)
 
     def hold(self, step: int, target: GridTarget | None) -> None:
@@ -187,7 +233,7 @@ class Gateway:
     def _given_kw(self, now: float) -> dict[str, float]:
         """The recent load and PV. Hot water cannot be metered that fast, so it is as planned."""
         given_kw, plan = self._averager.smoothed_kw(), self.plan_in_force(now)
-        for name in self._prices_and_forecasts.demands:
+        for name in self.inputs.demands:
             given_kw[name] = plan.given_kw[name].item(plan.grid.index(now)) if plan else 0.0
         return given_kw
 
@@ -195,9 +241,13 @@ class Gateway:
         # Another thread may have got here first, with a slightly later time.
         self._now = now = self._now if 0 < self._now - now < GRACE_SECONDS else now
         self.sample = self._plant.sample(now)
-        self._averager.add(now, self.sample)
+        self._net_load.add(now, self.sample)
+        if minute := self._averager.add(now, self.sample):
+            self._settle(minute)
         if self._holder and self.sample and self._holder.is_due(now):
-            self._command = self._holder.command(now, self._given_kw(now), self.sample.levels)
+            pv_kw = self.sample.pv_kw
+            given_kw = self._given_kw(now) | {"load": self._net_load.kw + pv_kw, "pv": pv_kw}
+            self._command = self._holder.command(now, given_kw, self.sample.levels)
         if self._command and not self._is_current(self._command.step, now):
             self._command = self._holder = None
         before = self.status
@@ -206,10 +256,25 @@ class Gateway:
         )
         self.status = self._reason_not_to_control() or ("controlling" if self._command else idle)
         self._plant.apply(self.active_command)
-        if self.status == "no readings" != before:
+        if self.status != before and self.status in ("no readings", "not following"):
             self.warn(f"it leaves the devices to their own control. {' '.join(self.faults)}")
         elif self.status != before:
             log.info("%s: %s.", self.settings.id, self.status)
+
+    def _settle(self, minute: MeasuredMinute) -> None:
+        plan, self.debt = self.plan_in_force(minute.start), self._ledger_debt()
+        others = {
+            "planned_kw": plan.grid_kw.item(plan.grid.index(minute.start)) if plan else nan,
+            "controlled": float(self.status == "controlling"),
+            "debt": nan if self.debt is None else self.debt,
+        }
+        in_control = self.status in ("controlling", "self-use", "no plan")
+        self.savings.settle(minute, in_control=in_control, others=others)
+
+    def _ledger_debt(self) -> float | None:
+        ledger = self.agent.ledger
+        is_kept = ledger and len(ledger.accounts) == len(CASES) and self.settings.broker
+        return ledger.debt if ledger and is_kept else None
 
     def _is_current(self, step: float, now: float) -> bool:
         return -GRACE_SECONDS < now - step < self.timetable.control_seconds + GRACE_SECONDS
@@ -221,4 +286,6 @@ class Gateway:
             return "watching"
         if self.opted_out:
             return "opted out"
-        return None if self._plant.reachable else "no connection"
+        if not self._plant.reachable:
+            return "no connection"
+        return None if self._plant.follows else "not following"

@@ -3,12 +3,14 @@
 The check reads it instead of connecting, which would make the broker disconnect the agent.
 """
 
+import time
 from contextlib import suppress
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from gridflock.protocol.codec import FrozenModel
+from gridflock.protocol.ownership import create_file, replace_file
 
 HEARTBEAT_SECONDS = 60
 
@@ -33,10 +35,8 @@ class Heartbeat(FrozenModel):
         return state.with_name(f"{state.name}.pulse")
 
     def write(self, state: Path) -> None:
-        draft = state.with_name(f"{state.name}.pulse.new")
         with suppress(OSError):
-            draft.write_text(self.model_dump_json())
-            draft.replace(self._path(state))
+            replace_file(self._path(state), self.model_dump_json().encode())
 
     @classmethod
     def read(cls, state: Path) -> "Heartbeat | None":
@@ -44,3 +44,20 @@ class Heartbeat(FrozenModel):
             return cls.model_validate_json(cls._path(state).read_bytes())
         except (OSError, ValidationError):
             return None
+
+
+def save_request(state: Path) -> Path:
+    """A running agent saves its history when this file appears, and then removes it."""
+    return state.with_name(f"{state.name}.save")
+
+
+def ask_to_save(state: Path, wait_seconds: float = 3) -> None:
+    """Have a running agent save the history that it holds in memory."""
+    heartbeat, request = Heartbeat.read(state), save_request(state)
+    if heartbeat and abs(time.time() - heartbeat.at) <= 3 * HEARTBEAT_SECONDS:
+        with suppress(OSError):
+            create_file(request)
+            deadline = time.monotonic() + wait_seconds
+            while request.exists() and time.monotonic() < deadline:
+                time.sleep(0.05)
+            request.unlink(missing_ok=True)

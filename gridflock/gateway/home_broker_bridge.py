@@ -22,6 +22,6 @@ class HomeBrokerBridge:
         self._gateway.on_message(now, topic, payload, retained)
 
     def due(self, now: float, *, new_connection: bool) -> list[Publication]:
-        plant = self._gateway.mqtt_plant
+        plant = self._gateway.real_plant
         keepalives = plant.keepalive(now, new_connection=new_connection) if plant else []
         return keepalives + self._discovery.due(now, new_connection=new_connection)

@@ -15,6 +15,10 @@ class PlantSample(NamedTuple):
     powers_kw: Mapping[str, float]
     levels: Mapping[str, float]
     throttled: bool = False
+    metered_at: float | None = None
+    """When the grid power was received, if that was before this instant."""
+    written_kw: float | None = None
+    """The power that the battery was last given, if it takes one."""
 
 
 class PlantCommand(NamedTuple):
@@ -28,8 +32,13 @@ class PlantCommand(NamedTuple):
 class Plant(Protocol):
     """The devices that a gateway reads and commands."""
 
-    faults: list[str]
-    """Why the last sample could not be taken."""
+    @property
+    def faults(self) -> list[str]:
+        """Why the last sample could not be taken, and which device does not follow."""
+
+    @property
+    def follows(self) -> bool:
+        """False if a device has lately ignored its setpoint."""
 
     @property
     def reachable(self) -> bool:

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from gridflock.gateway.device_topics import uses_actions
+
 Table = dict[str, Any]
 PHASES = "L1", "L2", "L3"
 
@@ -17,7 +19,8 @@ def _evcc(root: str) -> Table:
     def site(*leaves: str) -> Table:
         return {"topic": [f"{root}/site/{leaf}" for leaf in leaves]}
 
-    modes = {mode: mode for mode in ("charge", "hold", "normal")}
+    # evcc's own "normal" would outrank its rule that keeps the battery from charging a car.
+    modes = {"charge": "charge", "hold": "hold", "normal": "unknown"}
     return {
         "status_topic": f"{root}/status",
         "readings": {
@@ -30,7 +33,9 @@ def _evcc(root: str) -> Table:
             "battery": {
                 "topic": f"{root}/site/batteryMode/set",
                 "modes": modes,
-                "release": "normal",
+                "release": "unknown",
+                # evcc starts no timeout for a mode that comes just after the last one expired.
+                "resume_seconds": 150,
             }
         },
     }
@@ -96,16 +101,21 @@ def expand(device: Table, home_id: str, home: Table) -> Table:
     if not isinstance(name, str) or any(char in name for char in "+#\0") or name == "" != default:
         raise ValueError(f'device.name must be {meaning or "text"}, in quotes, for "{preset}".')
     from_preset, device = build(name), dict(device)
-    if preset == "homeassistant":
+    is_direct = "homeassistant" in device
+    uses_statestream = preset == "homeassistant" and not is_direct
+    if uses_statestream:
         from_preset["setpoints"] = _agent_setpoints(home_id)
+    elif is_direct:
+        # The agent's entities would otherwise appear twice.
+        from_preset = ({} if preset == "homeassistant" else from_preset) | {"discovery": False}
 
     def sensor(entry: Any, key: str) -> Any:
         if isinstance(entry, list):
             return [sensor(part, key) for part in entry]
         if isinstance(entry, str):
             entry = {"entity" if preset == "homeassistant" and "/" not in entry else "topic": entry}
-        if preset == "homeassistant" and isinstance(entry, dict) and "entity" in entry:
-            return _entity(name, entry, key)
+        if (uses_statestream or is_direct) and isinstance(entry, dict) and "entity" in entry:
+            return _entity(name if uses_statestream else None, entry, key)
         return entry
 
     if isinstance(readings := device.get("readings", {}), dict):
@@ -117,7 +127,7 @@ def expand(device: Table, home_id: str, home: Table) -> Table:
     if isinstance(setpoints := device.get("setpoints", {}), dict):
         defaults = from_preset.get("setpoints", {})
         unused = set() if home.get("curtail") else {"pv_limit"}
-        if "battery" not in home or any("topic" in _table(setpoints, k) for k in _BATTERY_KEYS):
+        if "battery" not in home or any(_is_whole(setpoints.get(k)) for k in _BATTERY_KEYS):
             unused |= _BATTERY_KEYS
         device["setpoints"] = _overlay(
             {k: defaults[k] for k in defaults.keys() - unused}, setpoints
@@ -127,7 +137,7 @@ def expand(device: Table, home_id: str, home: Table) -> Table:
         for index, heater in enumerate(heaters):
             if isinstance(heater, dict):
                 heater |= {k: sensor(heater[k], k) for k in ("power", "level") if k in heater}
-                if preset == "homeassistant":
+                if uses_statestream:
                     heater.setdefault("setpoint", _agent_setpoint(home_id, f"water_heater_{index}"))
     return from_preset | device
 
@@ -135,15 +145,18 @@ def expand(device: Table, home_id: str, home: Table) -> Table:
 _BATTERY_KEYS = {"battery", "grid"}
 
 
-def _table(tables: Table, key: str) -> Table:
-    return tables[key] if isinstance(tables.get(key), dict) else {}
+def _is_whole(entry: Any) -> bool:
+    """Whether a reading or a setpoint names its own source or target."""
+    return isinstance(entry, dict) and (
+        "topic" in entry or "entity" in entry or uses_actions(entry)
+    )
 
 
 def _overlay(defaults: Table, overrides: Table) -> Table:
-    """An entry with a topic replaces the preset's. One without only changes keys, like `invert`."""
+    """A whole entry replaces the preset's. Any other only changes keys, like `invert`."""
     merged = defaults | overrides
     for key in defaults.keys() & overrides.keys():
-        if isinstance(overrides[key], dict) and "topic" not in overrides[key]:
+        if isinstance(overrides[key], dict) and not _is_whole(overrides[key]):
             parts = defaults[key]
             merged[key] = (
                 [part | overrides[key] for part in parts]
@@ -161,14 +174,22 @@ def _agent_setpoints(home: str) -> Table:
     return {leaf: _agent_setpoint(home, leaf) for leaf in ("battery", "pv_limit")}
 
 
-def _entity(base: str, entry: Table, key: str) -> Table:
-    """The sensor table for a Home Assistant entity, as statestream publishes it."""
+def _entity(base: str | None, entry: Table, key: str) -> Table:
+    """The sensor table for an entity: under statestream's `base` topic, or read directly."""
     entity = entry["entity"]
     if not isinstance(entity, str) or not re.fullmatch(r"\w+\.\w+", entity):
         raise ValueError(f'device: {key} is {entity!r}, but an entity is like "sensor.grid_power".')
-    root = f"{base}/{entity.replace('.', '/')}"
-    # The grid power always changes, so it shows whether Home Assistant is still running.
-    defaults = {"topic": f"{root}/state", "on_change": key != "grid"}
-    if key not in ("soc", "level") and "unit" not in entry:
-        defaults["unit_topic"] = f"{root}/unit_of_measurement"
-    return defaults | {name: value for name, value in entry.items() if name != "entity"}
+    if base is None:
+        defaults, unit_topic = {"entity": entity}, unit_source(entity)
+    else:
+        root = f"{base}/{entity.replace('.', '/')}"
+        defaults, unit_topic = {"topic": f"{root}/state"}, f"{root}/unit_of_measurement"
+    is_level = key in ("soc", "level")
+    if not entry.keys() & {"unit", "empty", "full"} and not (is_level and base):
+        defaults["unit_topic"] = unit_topic
+    return {"on_change": True, **defaults} | {k: v for k, v in entry.items() if k != "entity"}
+
+
+def unit_source(entity: str) -> str:
+    """The name under which an entity's unit reaches its sensor."""
+    return f"{entity}.unit_of_measurement"

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from gridflock.agents.forecasting.forecast import Forecast, Forecaster
 from gridflock.agents.forecasting.methods import HISTORY_SECONDS, Weather, forecaster
 from gridflock.agents.planning.problem import Tariff
-from gridflock.gateway.settings import GatewaySettings
-from gridflock.readers.live_profile import LiveProfile, LiveQuantity
+from gridflock.gateway.homeassistant.settings import EntityPrices
+from gridflock.gateway.settings import GatewaySettings, LivePrice
+from gridflock.readers.live_profile import LiveProfile, TopicSource
 from gridflock.series.profile import Profile
 from gridflock.series.quantity import Kind, Quantiles
 from gridflock.series.rolling_history import DAY_SECONDS
@@ -25,8 +26,9 @@ class PricesAndForecasts:
 
     def __init__(self, settings: GatewaySettings, warn: Callable[[str], None]) -> None:
         self._settings, self._warn, self._site = settings, warn, settings.site
-        home, forecast = settings.home, settings.forecast
+        home, forecast, self._timetable = settings.home, settings.forecast, settings.timetable()
         self.feeds: list[LiveProfile] = []
+        self.entity_feeds: dict[LiveProfile, EntityPrices] = {}
         self._buy = self._add_feed("home.tariff.buy", home.tariff.buy, "price")
         self._sell = self._add_feed("home.tariff.sell", home.tariff.sell, "price")
         self._weather = {
@@ -45,12 +47,32 @@ class PricesAndForecasts:
             key = f"home.{name}.demand_forecast"
             self.external[name] = self._quantile_feeds(key, heater.demand_forecast, "heat")
 
-    def _add_feed(self, key: str, source: LiveQuantity, kind: Kind) -> LiveProfile:
+    def _add_feed(self, key: str, source: LivePrice, kind: Kind) -> LiveProfile:
         settings = self._settings
+        if isinstance(source, EntityPrices):
+            keys = source.model_dump(include={"column", "scale", "offset"})
+            feed = self._add_feed(key, TopicSource(topic=(source.entity,), **keys), kind)
+            self.entity_feeds[feed] = source
+            return feed
         self.feeds.append(
             LiveProfile(key, source, kind, settings.timezone, self._warn, settings.id)
         )
         return self.feeds[-1]
+
+    @property
+    def topic_feeds(self) -> list[LiveProfile]:
+        return [feed for feed in self.feeds if feed.topics and feed not in self.entity_feeds]
+
+    def known_prices(self, minute: int) -> tuple[float, float, float]:
+        """A minute's buy and sell prices, NaN if unknown, and its day's price of stored energy.
+
+        It never waits for a file.
+        """
+        grid, day = TimeGrid(minute, 60, 1, self._settings.timezone), self._timetable.day_of(minute)
+        buy, sell = self._buy.over(grid), self._sell.over(grid)
+        known = np.concatenate([self._buy.over(day), buy])
+        known = known[np.isfinite(known)]
+        return buy.item(), sell.item(), Tariff(known, known).stored_price if known.size else 0.0
 
     def _quantile_feeds(
         self, key: str, quantiles: Quantiles | None, kind: Kind

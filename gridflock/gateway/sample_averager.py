@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Mapping
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ SMOOTH_SECONDS = 30
 MAX_GAP_SECONDS = 60
 MIN_COVERAGE = 0.5
 """A mean is valid if at least this share of its interval was measured."""
+
+
+class MeasuredMinute(NamedTuple):
+    """One minute of the clock."""
+
+    start: int
+    means_kw: Mapping[str, float]
+    """Of "grid", "battery" and the given powers."""
+    first_levels: Mapping[str, float]
+    last_levels: Mapping[str, float]
 
 
 class _Means:
@@ -40,20 +51,24 @@ class _Means:
 
 
 class SampleAverager:
-    """Averages samples over history slots, control steps and the last `SMOOTH_SECONDS`."""
+    """Averages samples over minutes, history slots, control steps and the last `SMOOTH_SECONDS`."""
 
     def __init__(self, home: HomeSettings, timetable: Timetable) -> None:
         self._heaters = {f"water_heaters[{i}]": h for i, h in enumerate(home.water_heaters)}
         self._timetable = timetable
         self.history = {name: RollingHistory() for name in ("load", "pv", *self._heaters)}
-        self._slot = _Means(0)
+        self._slot, self._minute = _Means(0), _Means(0)
+        self._minute_levels: Mapping[str, float] | None = None
         self._steps = deque([_Means(0)], maxlen=2)
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=200)
         self._at: float = -inf
         self._last: PlantSample | None = None
 
-    def add(self, now: float, sample: PlantSample | None) -> None:
-        """Record a sample. The previous sample is taken to have held until `now`."""
+    def add(self, now: float, sample: PlantSample | None) -> MeasuredMinute | None:
+        """Record a sample, and return the minute that it ends, if any.
+
+        The previous sample is taken to have held until `now`.
+        """
         last, since, seconds = self._last, self._at, now - self._at
         if last and sample and 0 < seconds <= MAX_GAP_SECONDS:
             given_kw = self._history_kw(last, sample, seconds)
@@ -61,7 +76,10 @@ class SampleAverager:
             step = self._timetable.step_of(since)
             if step != self._steps[-1].start:
                 self._steps.append(_Means(step))
-            self._steps[-1].add(given_kw | {"grid": last.grid_kw, "pv": last.pv_kw}, seconds)
+            measured_kw = given_kw | {"grid": last.grid_kw, "pv": last.pv_kw}
+            self._steps[-1].add(measured_kw, seconds)
+            battery_kw = {name: kw for name, kw in last.powers_kw.items() if name == "battery"}
+            self._minute.add(measured_kw | battery_kw, seconds)
         slot = int(now // SLOT_SECONDS) * SLOT_SECONDS
         if slot != self._slot.start:
             for name, kw in self._slot.over(SLOT_SECONDS).items():
@@ -72,6 +90,18 @@ class SampleAverager:
             self._recent.popleft()
         if sample:
             self._recent.append((now, sample.load_kw, sample.pv_kw))
+        if now // 60 != self._minute.start // 60:
+            return self._end_minute(now, sample)
+        self._minute_levels = self._minute_levels or (sample.levels if sample else None)
+        return None
+
+    def _end_minute(self, now: float, sample: PlantSample | None) -> MeasuredMinute | None:
+        minute, first_levels = self._minute, self._minute_levels
+        self._minute = _Means(int(now // 60) * 60)
+        self._minute_levels = sample.levels if sample else None
+        if sample and first_levels and (means_kw := minute.over(60)):
+            return MeasuredMinute(minute.start, means_kw, first_levels, sample.levels)
+        return None
 
     def smoothed_kw(self) -> dict[str, float]:
         """The recent mean load and PV. The last sample must not have been None."""

@@ -1,16 +1,16 @@
-"""Runs a gateway on the wall clock, between the community's broker and the home's own."""
+"""Runs a gateway on the wall clock, between the community's broker and the home's devices."""
 
 import asyncio
 import socket
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from math import inf
 
 from gridflock.config.errors import InputError
 from gridflock.gateway.coordinator_liveness import CoordinatorLiveness
 from gridflock.gateway.gateway import Gateway
-from gridflock.gateway.heartbeat import HEARTBEAT_SECONDS, Heartbeat
+from gridflock.gateway.heartbeat import HEARTBEAT_SECONDS, Heartbeat, save_request
 from gridflock.gateway.home_broker_bridge import HomeBrokerBridge
 from gridflock.gateway.home_broker_client import HomeBrokerClient, MessageHandler, Publisher
 from gridflock.gateway.settings import GatewaySettings
@@ -38,8 +38,10 @@ def home_endpoint(settings: GatewaySettings) -> BrokerEndpoint | None:
     """The home's own broker. Raises InputError if it resolves to the community's broker."""
     if settings.device.broker is None:
         return None
-    home, community_url = settings.device.broker.endpoint("device.broker"), settings.broker.url
-    community = BrokerEndpoint.parse(community_url)
+    home = settings.device.broker.endpoint("device.broker")
+    if settings.broker is None:
+        return home
+    community = BrokerEndpoint.parse(settings.broker.url)
     if home.port == community.port and _addresses(home) & _addresses(community):
         raise InputError(
             f"device.broker {home} is the community's broker {community}, where nothing from "
@@ -56,7 +58,7 @@ def _addresses(endpoint: BrokerEndpoint) -> set[object]:
 
 
 class GatewayService:
-    """Runs a `Gateway`, its agent and their MQTT clients on one event loop."""
+    """Runs a `Gateway`, its agent and their clients on one event loop."""
 
     def __init__(
         self,
@@ -66,22 +68,30 @@ class GatewayService:
         tick_seconds: float = TICK_SECONDS,
     ) -> None:
         self._settings, self._clock, self._tick_seconds = settings, clock, tick_seconds
-        self._home_broker, self._community = home_endpoint(settings), settings.broker.endpoint()
+        self._home_broker = home_endpoint(settings)
+        self._community = settings.broker.endpoint() if settings.broker else None
         self.gateway = gateway = Gateway(settings, store, clock())
         self._liveness = CoordinatorLiveness(gateway.timetable.control_seconds, gateway.warn)
-        parties: list[Party] = [*gateway.agent.split(), self._liveness]
+        parties: list[Party] = [*gateway.agent.split()]
+        parties += [self._liveness] if self._community else []
         self.runner = LiveRunner(
-            parties, store, self._community, settings.topics, settings.id, clock
+            parties, gateway.store, self._community, settings.topics, settings.id, clock
         )
+        self._home_assistant = None
+        if settings.device.homeassistant:
+            # Its HTTP client takes memory that other homes need not spend.
+            from gridflock.gateway.homeassistant.link import HomeAssistantLink
+
+            self._home_assistant = HomeAssistantLink(gateway, clock, tick_seconds)
 
     async def run(self) -> None:
         """Run until cancelled. However it ends, each setpoint's client releases its device."""
         settings, gateway = self._settings, self.gateway
         log.info(
-            "%s: starting with the %s device, on %s. Control is %s.",
+            "%s: starting with the %s device, %s. Control is %s.",
             settings.id,
             settings.device.preset,
-            self._community,
+            f"on {self._community}" if self._community else "with no community",
             "on" if settings.device.control else "off, so it only watches",
         )
         try:
@@ -90,7 +100,9 @@ class GatewayService:
                     bridge = HomeBrokerBridge(gateway)
                     client = self._home_client("panel", bridge, bridge.topics, bridge.on_message)
                     tasks.create_task(client.run())
-                publishers = gateway.mqtt_plant.publishers if gateway.mqtt_plant else {}
+                if self._home_assistant:
+                    tasks.create_task(self._home_assistant.run())
+                publishers = gateway.real_plant.publishers if gateway.real_plant else {}
                 for index, publisher in enumerate(publishers.values()):
                     tasks.create_task(self._home_client(str(index), publisher).run())
                 tasks.create_task(self._tick())
@@ -128,26 +140,30 @@ class GatewayService:
             self.gateway.warn(f"it has no readings yet. {' '.join(self.gateway.faults)}")
 
     async def _tick(self) -> None:
-        gateway, client, liveness = self.gateway, self.runner.client, self._liveness
+        gateway, state = self.gateway, self._settings.state
         written_at, written = -inf, None
         while True:
             now = self._clock()
             gateway.tick(now)
-            day = gateway.agent.plan_store[gateway.timetable.day_of(now).end]
-            state = (
-                client.connected.is_set(),
-                client.failure,
-                day.commitment is not None,
-                not liveness.last_message_at,
-            )
-            if state != written or abs(now - written_at) >= HEARTBEAT_SECONDS:
-                written, written_at = state, now
-                Heartbeat(
-                    at=now,
-                    linked=client.connected.is_set(),
-                    failure=client.failure,
-                    committed=day.commitment is not None,
-                    heard_at=liveness.last_message_at,
-                    ahead_seconds=liveness.ahead_seconds,
-                ).write(self._settings.state)
+            with suppress(OSError):
+                if save_request(state).exists():
+                    gateway.save(now)
+                    save_request(state).unlink()
+            beat = self._heartbeat(now)
+            news = beat.linked, beat.failure, beat.committed, not beat.heard_at
+            if news != written or abs(now - written_at) >= HEARTBEAT_SECONDS:
+                written, written_at = news, now
+                beat.write(state)
             await asyncio.sleep(self._tick_seconds)
+
+    def _heartbeat(self, now: float) -> Heartbeat:
+        gateway, client = self.gateway, self.runner.client
+        day = gateway.agent.plan_store[gateway.timetable.day_of(now).end]
+        return Heartbeat(
+            at=now,
+            linked=client is not None and client.connected.is_set(),
+            failure=client.failure if client else None,
+            committed=day.commitment is not None,
+            heard_at=self._liveness.last_message_at,
+            ahead_seconds=self._liveness.ahead_seconds,
+        )

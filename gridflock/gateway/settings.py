@@ -1,31 +1,54 @@
 """The config of `gridflock agent`. docs/gateway.md is the reference."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.agents.settings import HomeSettings, TariffSettings
 from gridflock.config.errors import InputError
-from gridflock.config.settings import Number, Positive, Settings
-from gridflock.config.toml import load
+from gridflock.config.settings import LocalPath, Number, Positive, Settings
+from gridflock.config.toml import read_tables, validate
 from gridflock.gateway import presets
-from gridflock.gateway.device_topics import HeaterTopics, ReadingTopics, SetpointTopics
+from gridflock.gateway.community_file import SHARED_KEYS, community_tables
+from gridflock.gateway.device_topics import (
+    AnySetpoint,
+    HeaterTopics,
+    ReadingTopics,
+    SensorSettings,
+    SetpointSettings,
+    SetpointTopics,
+)
+from gridflock.gateway.homeassistant.settings import EntityPrices, HomeAssistantSettings
 from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.settings import BrokerSettings, HomeId, PartySettings
 from gridflock.readers.live_profile import LiveQuantity
 from gridflock.readers.payloads import Topic
 from gridflock.series.solar import Site
 
+ALONE = {"id": "home", "community": "alone", "replan_minutes": 30}
+"""The defaults of a home that has no community."""
+
+
+def _price_tag(value: Any) -> str:
+    is_entity = isinstance(value, EntityPrices) or (isinstance(value, dict) and "entity" in value)
+    return "<entity>" if is_entity else "<other>"
+
+
+LivePrice = Annotated[
+    Annotated[EntityPrices, Tag("<entity>")] | Annotated[LiveQuantity, Tag("<other>")],
+    Discriminator(_price_tag),
+]
+
 
 class LiveTariff(TariffSettings):
-    """A tariff whose prices may also come from a topic."""
+    """A tariff whose prices may also come from a topic or an entity."""
 
-    buy: LiveQuantity = 0.0  # type: ignore[assignment]
-    sell: LiveQuantity = 0.0  # type: ignore[assignment]
+    buy: LivePrice = 0.0  # type: ignore[assignment]
+    sell: LivePrice = 0.0  # type: ignore[assignment]
 
 
 class LiveHome(HomeSettings):
@@ -48,7 +71,10 @@ class DeviceSettings(Settings):
     """The system's name in its MQTT topics."""
     control: bool = False
     broker: BrokerSettings | None = None
+    homeassistant: HomeAssistantSettings | None = None
     stale_seconds: Annotated[Positive, Field(le=3600)] = 180.0
+    lag_seconds: Annotated[Positive, Field(le=300)] = 15.0
+    """The most that the meter's reading lags when it arrives."""
     max_kw: Positive = 100.0
     """A reading above this is taken to have the wrong unit."""
     discovery: bool = True
@@ -63,11 +89,21 @@ class DeviceSettings(Settings):
     def simulated(self) -> bool:
         return self.preset == "simulated"
 
+    @property
+    def sensors(self) -> list[SensorSettings]:
+        readings = self.readings
+        of_heaters = [s for heater in self.water_heaters for s in (*heater.power, heater.level)]
+        soc = [readings.soc] if readings.soc else []
+        return [*readings.grid, *readings.pv, *readings.battery, *soc, *of_heaters]
+
 
 class GatewaySettings(PartySettings):
     """The whole config file of one home's agent."""
 
     id: HomeId
+    broker: BrokerSettings | None = None  # type: ignore[assignment]
+    """None for a home that runs alone."""
+    community_file: LocalPath | None = None
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
     home: LiveHome = LiveHome()
@@ -77,7 +113,12 @@ class GatewaySettings(PartySettings):
     @classmethod
     def read(cls, path: Path) -> Self:
         """Load a config file. Raises InputError if it is invalid or its tables conflict."""
-        settings = load(cls, path)
+        return cls.from_tables(read_tables(path), path)
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, Any], path: Path) -> Self:
+        """Like `read`, for tables that stand for the file at `path`."""
+        settings = validate(cls, _with_community(dict(tables), path), path)
         if problems := list(settings._mismatches()):
             raise InputError(*(f"{path.name}: {problem}" for problem in problems))
         return settings
@@ -104,24 +145,40 @@ class GatewaySettings(PartySettings):
 
         A battery that takes only modes cannot follow a reference, so by default it offers no range.
         """
+        if self.broker is None:
+            return self.home.model_copy(update={"coordinated": False})
         setpoint = self.device.setpoints.battery
         if setpoint and setpoint.modes and "realtime_willingness" not in self.home.model_fields_set:
             return self.home.model_copy(update={"realtime_willingness": 0.0})
         return self.home
+
+    @property
+    def setpoints(self) -> dict[str, AnySetpoint]:
+        """The setpoint of each device that the home may control, by the device's name."""
+        home, device = self.home, self.device
+        setpoints = {
+            "battery": (device.setpoints.battery or device.setpoints.grid)
+            if home.battery
+            else None,
+            "pv": device.setpoints.pv_limit if home.curtail else None,
+        }
+        pairs = zip(home.water_heaters, device.water_heaters, strict=False)
+        for index, (heater, topics) in enumerate(pairs):
+            setpoints[f"water_heaters[{index}]"] = topics.setpoint if heater.flexible else None
+        return {name: setpoint for name, setpoint in setpoints.items() if setpoint}
 
     def _mismatches(self) -> Iterator[str]:
         """The conflicts between tables that are each valid alone."""
         device = self.device
         if (self.latitude is None) != (self.longitude is None):
             yield "latitude and longitude go together. Give both or neither."
-        if device.broker and _host_and_port(device.broker) == _host_and_port(self.broker):
+        brokers = [_host_and_port(each) for each in (device.broker, self.broker) if each]
+        if len(set(brokers)) < len(brokers):
             yield (
                 "device.broker is the community's broker, where nothing from behind the meter "
                 "may go. Give the home's own."
             )
-        on_topics = [key for key, price in self.home.tariff if hasattr(price, "topic")]
-        if device.broker is None and (on_topics or not device.simulated):
-            yield "device.broker is missing. Add the url of the home's own MQTT broker."
+        yield from self._missing_connections()
         if device.simulated:
             unused = {"readings", "setpoints", "water_heaters"} & device.model_fields_set
             for key in sorted(unused):
@@ -136,16 +193,28 @@ class GatewaySettings(PartySettings):
         if device.control:
             yield from self._missing_setpoints()
 
+    def _missing_connections(self) -> Iterator[str]:
+        device, prices = self.device, [price for _, price in self.home.tariff]
+        on_topic = [isinstance(each, SetpointSettings) for each in self.setpoints.values()]
+        on_topic += [not sensor.entity for sensor in device.sensors]
+        on_topic += [True for price in prices if hasattr(price, "topic")]
+        on_topic += [False for price in prices if isinstance(price, EntityPrices)]
+        if not device.broker and (any(on_topic) or not (device.simulated or device.homeassistant)):
+            remedy = ", or a [device.homeassistant] table" * (device.preset == "homeassistant")
+            yield f"device.broker is missing. Add the url of the home's own MQTT broker{remedy}."
+        if not device.homeassistant and not all(on_topic):
+            yield "device.homeassistant is missing, which entities need. Add its url and token."
+
     def _missing_readings(self) -> Iterator[str]:
         home, device, readings = self.home, self.device, self.device.readings
         source = "entity" if device.preset == "homeassistant" else "topic"
         for key in ("grid", "battery", "soc") if home.battery else ("grid",):
             if not getattr(readings, key):
                 yield f"device.readings.{key} is missing. Give its {source}."
-        if readings.grid and all(part.on_change or part.optional for part in readings.grid):
+        if readings.grid and all(part.optional for part in readings.grid):
             yield (
                 "device.readings.grid shows whether the system is alive, so it cannot be "
-                "on_change or optional. Raise stale_seconds if it is slow."
+                "optional. Raise stale_seconds if it is slow."
             )
         if not home.battery and (readings.battery or readings.soc):
             yield "device.readings has a battery, but home.battery is missing. Add it."
@@ -168,6 +237,21 @@ class GatewaySettings(PartySettings):
         for index, (heater, topics) in enumerate(pairs):
             if heater.flexible and not topics.setpoint:
                 yield f"device.water_heaters[{index}].setpoint is missing. {remedy}"
+
+
+def _with_community(tables: dict[str, Any], path: Path) -> dict[str, Any]:
+    """The tables with the keys of their `community_file`, or with those of a home alone."""
+    file, state = tables.get("community_file"), tables.get("state", "state.sqlite")
+    if isinstance(file, str) and isinstance(state, str):
+        given = community_tables(*(path.parent / Path(each).expanduser() for each in (file, state)))
+        if isinstance(tables.get("broker"), dict):
+            given["broker"] |= tables["broker"]
+        return {key: value for key, value in tables.items() if key not in SHARED_KEYS} | given
+    if "broker" in tables:
+        return tables
+    if "community" in tables:
+        raise InputError(f"{path.name}: broker is missing. Add it, or remove `community`.")
+    return ALONE | tables
 
 
 def _host_and_port(broker: BrokerSettings) -> tuple[str, int]:

@@ -69,7 +69,7 @@ class UtcDayProfile:
 class SimulatedPlant:
     """A simulated `Plant`. When released, its battery covers the load, as a real one does."""
 
-    reachable = True
+    reachable = follows = True
 
     def __init__(
         self, settings: GatewaySettings, levels: Mapping[str, float], demands: Mapping[str, Profile]

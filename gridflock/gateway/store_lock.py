@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from gridflock.config.errors import InputError
+from gridflock.protocol.ownership import create_file, wrong_owner
 
 
 class StoreLockedError(InputError):
@@ -16,8 +17,10 @@ class StoreLockedError(InputError):
 def lock_store(state: Path) -> Iterator[None]:
     """Raises StoreLockedError if an agent runs on this store. The lock ends with its process."""
     path = state.with_name(f"{state.name}.lock")
+    if problem := wrong_owner(path):
+        raise InputError(problem)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        create_file(path)
         # SQLite's file lock works on every operating system.
         lock = sqlite3.connect(path, timeout=0.2)
     except (OSError, sqlite3.Error) as error:

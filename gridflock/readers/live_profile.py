@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -81,7 +82,9 @@ class LiveProfile:
         self.fault: str | None = None
         """Why the file or the last message could not be read."""
 
-    def on_message(self, now: float, payload: bytes, *, retained: bool = False) -> None:
+    def on_message(
+        self, now: float, payload: bytes, *, retained: bool = False, unit_scale: float = 1.0
+    ) -> None:
         """Takes a list of prices, or one number: the price from now to the end of the hour."""
         source = self._source
         assert isinstance(source, TopicSource)
@@ -98,10 +101,10 @@ class LiveProfile:
                 end = start + 3600 - 60 * local(start, self._timezone).minute
                 series = Series(np.array([start, end]), np.array([payloads.number(value)]))
         except PayloadError as error:
-            self._fail(f"{' or '.join(self.topics)} {error}.")
+            self.fail(f"{' or '.join(self.topics)} {error}.")
             return
         slots = _slots_around(now, self._timezone)
-        scaled = series.over(slots) * source.scale + source.offset
+        scaled = series.over(slots) * unit_scale * source.scale + source.offset
         self.history.write(slots.start, np.where(np.abs(scaled) <= LARGEST, scaled, np.nan))
         self.history.forget(now)
         self.fault = None
@@ -118,7 +121,7 @@ class LiveProfile:
         try:
             values, warnings = _read_in_subprocess(self._source, self._kind, self._home, slots)
         except InputError as error:
-            self._fail(" ".join(error.problems))
+            self.fail(" ".join(error.problems))
             return
         self.history.write(slots.start, values)
         self.history.forget(now)
@@ -160,7 +163,7 @@ class LiveProfile:
             self.warn(f"{self.name} has no prices {grid.describe(due)}. It uses {what}.")
         return np.where(filled, fallback, values)
 
-    def _fail(self, fault: str) -> None:
+    def fail(self, fault: str) -> None:
         self.fault = fault
         self.warn(f"{self.name}: {fault}")
 
@@ -186,6 +189,8 @@ def _file_version(path: Path) -> object:
 
 def _read_in_subprocess(*request: object) -> tuple[Array, list[str]]:
     """Reads in a child process, because the file readers never return their memory to the OS."""
+    if find_spec("pyarrow") is None:
+        raise InputError("a data file needs pyarrow. In the checkout: pip install './agent[files]'")
     command = [sys.executable, "-P", "-c", f"import {__name__} as live; live._subprocess_main()"]
     try:
         child = subprocess.run(

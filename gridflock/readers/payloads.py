@@ -13,7 +13,7 @@ from pydantic import AfterValidator, BeforeValidator
 from gridflock.series.profile import Series
 
 MAX_BYTES = 2**20
-_START = "start", "startsAt", "start_time", "start_timestamp", "valid_from", "from", "time"
+_START = "start", "startsAt", "start_time", "start_timestamp", "valid_from", "from", "time", "hour"
 _END = "end", "endsAt", "end_time", "end_timestamp", "valid_to", "till", "to"
 _PRICE = "price", "value", "total", "price_per_kwh", "value_inc_vat", "marketprice"
 _HOUR = 3600.0

@@ -1,5 +1,7 @@
 """The names and the version of the result files. docs/results.md describes them."""
 
+import re
+
 FORMAT = 1
 """The version that `summary.json` states for all the files."""
 TABLES = "plan", "actual", "community", "costs", "rounds", "wear", "indices", "bid"
@@ -28,3 +30,9 @@ COST_PREFIXES = {
 """For each case in `costs.csv`, how its columns `*_cost` and `*_stored_value` begin."""
 DEPTH_COLUMNS = [f"cycles_{low}_{low + 10}" for low in range(0, 100, 10)]
 """The columns of `wear.csv` that count cycles by their depth."""
+_FORMULA = re.compile(r"\s*[=+\-@]|'")
+
+
+def as_text(cell: str) -> str:
+    """Prefix an apostrophe to a cell that a spreadsheet would take for a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell

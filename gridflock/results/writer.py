@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -15,9 +14,8 @@ import pyarrow as pa
 from pyarrow import csv
 
 from gridflock.config.errors import InputError
-from gridflock.results.format import FILES, FORMAT
+from gridflock.results.format import FILES, FORMAT, as_text
 
-_FORMULA = re.compile(r"\s*[=+\-@]|'")
 _POOL = pa.system_memory_pool()
 """Arrow's default allocator would retain five times the memory that a day's rows need."""
 
@@ -78,11 +76,6 @@ def _column(name: str, values: Any) -> Any:
     array = np.asarray(values)
     rounded = array.round(9) + 0.0 if array.dtype.kind == "f" else array
     return pa.array(rounded, from_pandas=True, memory_pool=_POOL)
-
-
-def as_text(cell: str) -> str:
-    """Prefix an apostrophe to a cell that a spreadsheet would take for a formula."""
-    return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
 def write_summary(folder: Path, summary: dict[str, Any]) -> None:

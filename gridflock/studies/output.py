@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from gridflock.report.page import PageTable, Section, write_page
-from gridflock.results.writer import as_text
+from gridflock.results.format import as_text
 from gridflock.studies.columns import heading, spec_of
 from gridflock.studies.experiment import Finding
 

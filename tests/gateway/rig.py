@@ -60,7 +60,7 @@ class Rig:
         self.bridge = HomeBrokerBridge(gateway)
         self._publishers = [
             self.bridge,
-            *(gateway.mqtt_plant.publishers.values() if gateway.mqtt_plant else ()),
+            *(gateway.real_plant.publishers.values() if gateway.real_plant else ()),
         ]
         for publisher in self._publishers:
             publisher.connected = True

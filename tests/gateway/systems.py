@@ -66,22 +66,29 @@ class HomeAssistant(ScriptedSystem):
 
 
 class Evcc(ScriptedSystem):
+    """With evcc's external mode, its timeout, and its cycle of 30 s."""
+
     device = 'preset = "evcc"'
     leaves = "grid/power", "pvPower", "battery/power", "battery/soc"
+    external, timer, is_watched, cycle = "unknown", None, False, None
 
     def readings(self, now):
-        if now > self.renewed_at + 60:
-            self.setpoint = None
+        if self.is_watched and self.timer and now > self.timer + 60:
+            self.external, self.is_watched, self.setpoint = "unknown", False, None
+        if self.cycle != now // 30 and self.external == "unknown":
+            self.timer = None
+        self.cycle = now // 30
         values = self.grid, self.pv, -self.battery, self.soc
         pairs = zip(self.leaves, values, strict=True)
         return [(f"evcc/site/{leaf}", f"{value:g}", True) for leaf, value in pairs]
 
     def on_message(self, now, topic, payload):
         if topic == "evcc/site/batteryMode/set":
-            self.setpoint, self.renewed_at = (
-                {"normal": None, "hold": 0, "charge": 5000}[payload],
-                now,
-            )
+            self.setpoint = {"unknown": None, "normal": None, "hold": 0, "charge": 5000}[payload]
+            if payload != "unknown":
+                self.is_watched |= self.timer is None
+                self.timer = now
+            self.external = payload
 
 
 class OlderEvcc(Evcc):

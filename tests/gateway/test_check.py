@@ -193,9 +193,8 @@ def test_a_wrong_sign_and_a_silent_topic_are_named(tmp_path):
     system.device = 'preset = "evcc"\nreadings.battery.invert = false'
     assert "A sign is wrong" in failures(run_sensor_check(tmp_path, system)[0])[0]
     system.device = 'preset = "evcc"\nreadings.soc = "bms/soc"'
-    assert "sensors: soc: bms/soc has said nothing." in failures(
-        run_sensor_check(tmp_path, system, 1)[0]
-    )
+    (failure,) = failures(run_sensor_check(tmp_path, system, 1)[0])
+    assert "soc: bms/soc has said nothing. It heard 'evcc/site/battery/soc' = 20;" in failure
 
 
 def test_the_command_exits_with_one_if_anything_fails(tmp_path):

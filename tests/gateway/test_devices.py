@@ -118,7 +118,7 @@ def test_a_store_that_cannot_be_written_loses_no_history_and_stops_no_opt_out(ri
         other.execute("BEGIN EXCLUSIVE")
         home.deliver("gridflock-home/ash/opt_out/set", "ON")
         assert home.run(100).system.setpoint is None
-    assert "cannot save its history" in caplog.text
+    assert "cannot save its state" in caplog.text
     assert GatewayState.load(home.run(300).store.read(since=NIGHT)).opted_out
     home.run(3600).restart()
     assert home.gateway.opted_out

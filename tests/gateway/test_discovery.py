@@ -22,12 +22,16 @@ def test_every_discovered_entity_has_a_state_and_belongs_to_one_device(rig):
         assert config["device"]["identifiers"] == ["gridflock_ash"]
         assert home.last(config["availability_topic"]) == "online"
     assert len({config["unique_id"] for config in found.values()}) == len(found)
-    assert {c["name"]: home.last(c["state_topic"]) for c in found.values()} == {
+    states = {c["name"]: home.last(c["state_topic"]) for c in found.values()}
+    assert float(states.pop("Grid setpoint")) == pytest.approx(5500, abs=2)
+    assert float(states.pop("Battery setpoint")) == pytest.approx(4700, abs=2)
+    assert states == {
         "Status": "controlling",
         "Planned grid power": "5500",
         "Planned state of charge": "44",
-        "Grid setpoint": "5500",
-        "Battery setpoint": "4700",
+        "Saving today": "0.00",
+        "Saving this month": "0.00",
+        "Ledger debt": "None",
         "Opt out": "OFF",
     }
 
@@ -53,7 +57,7 @@ def test_discovery_is_repeated_when_home_assistant_starts_and_not_otherwise(rig)
     home.publications.clear()
     assert not entities(home.run(120))
     home.deliver("homeassistant/status", "online")
-    assert len(entities(home.run(10))) == 6
+    assert len(entities(home.run(10))) == 9
 
 
 def test_a_home_without_a_battery_shows_none(rig):

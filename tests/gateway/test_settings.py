@@ -26,7 +26,7 @@ HEATER = "water_heaters = [{ power_kw = 2, capacity_kwh = 8, demand = 0.3 }]"
         (HA + 'readings.grid = "grid power"', {}, 'an entity is like "sensor.grid_power"'),
         (EVCC + 'readings.grid = "meters/+"', {}, "one whole topic, without + or #"),
         (EVCC + "readings.grid = { invrt = true }", {}, "Did you mean invert?"),
-        (EVCC + "readings.grid = { on_change = true }", {}, "cannot be on_change"),
+        (EVCC + "readings.grid = { optional = true }", {}, "cannot be optional"),
         (EVCC + "readings.grid = 5", {}, "device.readings.grid[0] is 5, but it must be a table"),
         (EVCC + "readings = 5", {}, "device.readings is 5, but it must be a table"),
         (EVCC + 'setpoints.battery = { topic = "t" }', {}, "battery.release is missing"),

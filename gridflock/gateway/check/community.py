@@ -4,7 +4,6 @@ import asyncio
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
 import aiomqtt
 
@@ -40,6 +39,9 @@ def check_community(
     settings: GatewaySettings, wait_seconds: float, clock: Clock
 ) -> Iterator[CheckResult]:
     """Check the certificate, the connection, the topic permissions and the clock."""
+    if settings.broker is None:
+        yield CheckResult("note", "community", "there is none, so the home plans by itself.")
+        return
     try:
         endpoint = settings.broker.endpoint()
     except InputError as error:
@@ -59,27 +61,14 @@ def check_community(
         return
     with ExitStack() as stack:
         try:
-            yield from _check_store(settings.state, stack)
+            # A check creates no lock file, and leaves one that it cannot open to the state's check.
+            if os.access(f"{settings.state}.lock", os.W_OK):
+                stack.enter_context(lock_store(settings.state))
         except StoreLockedError:
             yield from _from_running_agent(settings, clock())
         else:
             seconds = min(wait_seconds, ANSWER_SECONDS)
             yield from asyncio.run(_ask_coordinator(settings, endpoint, seconds, clock))
-
-
-def _check_store(state: Path, stack: ExitStack) -> Iterator[CheckResult]:
-    """Lock the store if it has a lock file, and check that this user may write it."""
-    # Create no lock file: if root runs the check, the agent's user could not write it.
-    if state.with_name(f"{state.name}.lock").exists():
-        try:
-            stack.enter_context(lock_store(state))
-        except StoreLockedError:
-            raise
-        except InputError as error:
-            raise InputError(f"{error} Run the check as the agent's user.") from None
-    folder = next(path for path in state.absolute().parents if path.exists())
-    if not all(os.access(path, os.W_OK) for path in (folder, state) if path.exists()):
-        yield CheckResult("FAIL", "state", f"this user may not write {state}. Change `state`.")
 
 
 def _from_running_agent(settings: GatewaySettings, now: float) -> Iterator[CheckResult]:

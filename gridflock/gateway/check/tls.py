@@ -11,6 +11,7 @@ from cryptography import x509
 
 from gridflock.gateway.check.result import CheckResult
 from gridflock.protocol.endpoint import BrokerEndpoint
+from gridflock.protocol.pinning import FingerprintError, served_fingerprint
 
 CONNECT_SECONDS = 5
 REJECTION_WAIT_SECONDS = 1.0
@@ -77,6 +78,15 @@ def check_connection(endpoint: BrokerEndpoint) -> CheckResult:
     )
 
 
+def offer_to_pin(host: str, port: int, table: str) -> str:
+    """A sentence with the fingerprint that a server shows, or "" if it shows none."""
+    try:
+        fingerprint = served_fingerprint(host, port, CONNECT_SECONDS)
+    except OSError:
+        return ""
+    return f' If {host} is the device, trust it with {table}.fingerprint = "{fingerprint}".'
+
+
 def _handshake(plain: socket.socket, endpoint: BrokerEndpoint) -> CheckResult | None:
     """The failure of the TLS handshake, or None if it succeeds or TLS is off."""
     if (context := endpoint.tls_context()) is None:
@@ -90,6 +100,8 @@ def _handshake(plain: socket.socket, endpoint: BrokerEndpoint) -> CheckResult | 
                     raise ConnectionResetError("it hung up")
     except ssl.SSLCertVerificationError as error:
         return CheckResult("FAIL", "certificate", _explain_untrusted(error, endpoint))
+    except FingerprintError as error:
+        return CheckResult("FAIL", "certificate", f"{endpoint}: {error}.")
     except (ssl.SSLError, ConnectionError, TimeoutError) as error:
         reason = getattr(error, "reason", None) or str(error)
         if "ALERT" not in reason:

@@ -1,0 +1,109 @@
+"""Checks the readings against the setpoints, to notice a device that ignores them."""
+
+from collections import defaultdict, deque
+from collections.abc import Mapping
+from math import inf
+
+from gridflock.agents.devices.battery import Battery
+from gridflock.agents.devices.device import clip
+from gridflock.agents.settings import HomeSettings
+from gridflock.gateway.plant import PlantSample
+from gridflock.gateway.sensors import IDLE_KW
+from gridflock.gateway.setpoints import SetpointWriter
+
+TOLERANCE_KW = 0.3
+RESPONSE_SECONDS = 60
+"""A reading may still show any setpoint of this long ago."""
+FIRST_RETRY_SECONDS, MAX_RETRY_SECONDS = 1800, 6 * 3600
+_TAPER = 0.1
+"""This near to full or empty, a battery may give any part of its setpoint."""
+
+PowerRange = tuple[float, float]
+
+
+def expected_powers(
+    writers: Mapping[str, SetpointWriter],
+    sample: PlantSample | None,
+    home: HomeSettings,
+    *,
+    holds_grid: bool,
+) -> dict[str, PowerRange]:
+    """For each device that has a setpoint, the powers that would show that it follows."""
+    ranges: dict[str, PowerRange] = {}
+    for name, writer in writers.items():
+        kw, mode = writer.written_kw, writer.written_mode
+        if sample is None or (kw is None and mode in (None, "normal", "on")):
+            continue
+        if name == "battery" and home.battery:
+            if kw is not None and holds_grid:
+                kw += sample.powers_kw[name] - sample.grid_kw
+            ranges[name] = _battery_range(home.battery, kw, mode, sample)
+        else:
+            ranges[name] = -inf, kw or 0.0  # A thermostat, or a cloud, may make it less.
+    return ranges
+
+
+def _battery_range(
+    battery: Battery, kw: float | None, mode: str | None, sample: PlantSample
+) -> PowerRange:
+    if mode == "hold":
+        return 0.0, inf  # Some inverters go on storing a surplus, and others do not.
+    low = high = clip(inf if kw is None else kw, -battery.max_discharge_kw, battery.max_charge_kw)
+    if mode == "charge":
+        high = inf
+    if sample.levels["battery"] > battery.soc_max - _TAPER:
+        low = min(low, 0.0)
+    if sample.levels["battery"] < battery.soc_min + _TAPER:
+        high = max(high, 0.0)
+    return low, high
+
+
+class FollowingMonitor:
+    """Sets `fault` once a device has been off its setpoint for `patience_seconds`.
+
+    The devices are then released, so only another try can show that it is mended. The fault is
+    cleared for that after half an hour, and after twice as long each time that it returns.
+    """
+
+    def __init__(self, patience_seconds: float) -> None:
+        self._patience_seconds = patience_seconds
+        self._recent: defaultdict[str, deque[tuple[float, float, float]]] = defaultdict(deque)
+        self._off_since: dict[str, float] = {}
+        self._failed_at, self._retry_seconds = -inf, 0.0
+        self.fault: str | None = None
+
+    def update(
+        self, now: float, expected: Mapping[str, PowerRange], sample: PlantSample | None
+    ) -> None:
+        if self.fault and abs(now - self._failed_at) < self._retry_seconds:
+            return
+        self.fault = None
+        off_since, self._off_since = self._off_since, {}
+        for name, (low, high) in expected.items() if sample else ():
+            assert sample is not None
+            kw = sample.pv_kw if name == "pv" else sample.powers_kw[name]
+            nearest_kw = clip(kw, *self._recent_range(name, now, low, high))
+            # A battery that gives less than it is asked still follows. One in self-use does not.
+            in_self_use = name == "battery" and abs(sample.grid_kw) < IDLE_KW
+            if abs(kw - nearest_kw) > max(TOLERANCE_KW, 0 if in_self_use else abs(nearest_kw) / 2):
+                self._off_since[name] = since = off_since.get(name, now)
+                if now - since >= self._patience_seconds:
+                    self._fail(now, name, kw, nearest_kw)
+
+    def _recent_range(self, name: str, now: float, low: float, high: float) -> PowerRange:
+        recent = self._recent[name]
+        recent.append((now, low, high))
+        while not 0 <= now - recent[0][0] <= RESPONSE_SECONDS:
+            recent.popleft()
+        return min(each[1] for each in recent), max(each[2] for each in recent)
+
+    def _fail(self, now: float, name: str, kw: float, wanted_kw: float) -> None:
+        is_again = abs(now - self._failed_at) < self._retry_seconds + MAX_RETRY_SECONDS
+        longer = min(2 * self._retry_seconds, MAX_RETRY_SECONDS)
+        self._failed_at, self._retry_seconds = now, longer if is_again else FIRST_RETRY_SECONDS
+        self._off_since = {}
+        self.fault = (
+            f"{name} does not follow its setpoint: it reads {kw:z.2f} kW instead of "
+            f"{wanted_kw:z.2f} kW. Check that it accepts control, that its meter works, and the "
+            f"signs. The next try is in {self._retry_seconds / 60:.0f} minutes."
+        )

@@ -1,0 +1,1 @@
+"""Talks to Home Assistant directly, over its WebSocket and REST APIs."""
