@@ -1,14 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
+HA_PYTHON ?= python3.13
+HA_VENV ?= $(VENV)/homeassistant
 BIN := $(VENV)/bin
 
-.PHONY: run test lint pins
+.PHONY: run test test-homeassistant lint pins
 
 run: $(VENV)/.run
 	$(BIN)/gridflock simulate
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
+
+test-homeassistant: $(VENV)/.test $(HA_VENV)/.installed
+	GRIDFLOCK_REQUIRE_PROGRAMS=1 GRIDFLOCK_HASS=$(abspath $(HA_VENV))/bin/hass \
+		$(BIN)/pytest -m homeassistant tests/homeassistant $(ARGS)
+
+$(HA_VENV)/.installed: tests/homeassistant/requirements.txt | $(BIN)/pip
+	$(HA_PYTHON) -m venv $(HA_VENV)
+	$(HA_VENV)/bin/pip install --quiet --disable-pip-version-check -r $<
+	touch $@
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
