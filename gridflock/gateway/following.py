@@ -68,8 +68,9 @@ class FollowingMonitor:
     def __init__(self, patience_seconds: float) -> None:
         self._patience_seconds = patience_seconds
         self._recent: defaultdict[str, deque[tuple[float, float, float]]] = defaultdict(deque)
-        self._off_since: dict[str, float] = {}
-        self._failed_at, self._retry_seconds = -inf, 0.0
+        self._off_seconds: defaultdict[str, float] = defaultdict(float)
+        self._updated_at = self._failed_at = -inf
+        self._retry_seconds = 0.0
         self.fault: str | None = None
 
     def update(
@@ -78,17 +79,33 @@ class FollowingMonitor:
         if self.fault and abs(now - self._failed_at) < self._retry_seconds:
             return
         self.fault = None
-        off_since, self._off_since = self._off_since, {}
-        for name, (low, high) in expected.items() if sample else ():
-            assert sample is not None
-            kw = sample.pv_kw if name == "pv" else sample.powers_kw[name]
-            nearest_kw = clip(kw, *self._recent_range(name, now, low, high))
-            # A battery that gives less than it is asked still follows. One in self-use does not.
-            in_self_use = name == "battery" and abs(sample.grid_kw) < IDLE_KW
-            if abs(kw - nearest_kw) > max(TOLERANCE_KW, 0 if in_self_use else abs(nearest_kw) / 2):
-                self._off_since[name] = since = off_since.get(name, now)
-                if now - since >= self._patience_seconds:
-                    self._fail(now, name, kw, nearest_kw)
+        seconds, self._updated_at = clip(now - self._updated_at, 0, RESPONSE_SECONDS), now
+        if sample:
+            for name, powers in expected.items():
+                self._compare(now, seconds, name, powers, sample)
+
+    def _compare(
+        self, now: float, seconds: float, name: str, powers: PowerRange, sample: PlantSample
+    ) -> None:
+        kw = sample.pv_kw if name == "pv" else sample.powers_kw[name]
+        # A battery that gives less than it is asked still follows. One in self-use does not.
+        in_self_use = name == "battery" and abs(sample.grid_kw) < IDLE_KW
+
+        def is_within(powers: PowerRange) -> bool:
+            nearest_kw = clip(kw, *powers)
+            return abs(kw - nearest_kw) <= max(
+                TOLERANCE_KW, (not in_self_use) * abs(nearest_kw) / 2
+            )
+
+        recent = self._recent_range(name, now, *powers)
+        if is_within(recent) and abs(kw) > TOLERANCE_KW and not in_self_use:
+            self._off_seconds[name] = 0.0
+        elif is_within(powers):  # One that ignores its setpoint might too, so this proves little.
+            self._off_seconds[name] = max(self._off_seconds[name] - seconds / 10, 0.0)
+        else:
+            self._off_seconds[name] += seconds
+            if self._off_seconds[name] > self._patience_seconds:
+                self._fail(now, name, kw, clip(kw, *powers))
 
     def _recent_range(self, name: str, now: float, low: float, high: float) -> PowerRange:
         recent = self._recent[name]
@@ -101,7 +118,7 @@ class FollowingMonitor:
         is_again = abs(now - self._failed_at) < self._retry_seconds + MAX_RETRY_SECONDS
         longer = min(2 * self._retry_seconds, MAX_RETRY_SECONDS)
         self._failed_at, self._retry_seconds = now, longer if is_again else FIRST_RETRY_SECONDS
-        self._off_since = {}
+        self._off_seconds.clear()
         self.fault = (
             f"{name} does not follow its setpoint: it reads {kw:z.2f} kW instead of "
             f"{wanted_kw:z.2f} kW. Check that it accepts control, that its meter works, and the "

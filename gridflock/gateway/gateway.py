@@ -211,11 +211,11 @@ class Gateway:
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
         with self._lock:
             self._command = PlantCommand(step, powers_kw, grid_kw)
-            commitment = self.agent.plan_store[self.timetable.day_of(step).end].commitment
-            corrects = not (commitment and commitment.realtime == "none")
-            self._holder = (
-                TargetHolder.for_command(self.settings, self._command) if corrects else None
-            )
+            day, self._holder = self.agent.plan_store[self.timetable.day_of(step).end], None
+            corrects = not (day.commitment and day.commitment.realtime == "none")
+            if corrects and (plan := day.active_plan):
+                planned_kw = plan.powers_at(plan.grid.index(step)).get("battery", 0.0)
+                self._holder = TargetHolder.for_command(self.settings, self._command, planned_kw)
             self._update(self._now)
 
     def hold(self, step: int, target: GridTarget | None) -> None:

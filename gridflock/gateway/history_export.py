@@ -1,5 +1,6 @@
 """An agent's stored history, as the tables of `gridflock report`."""
 
+from dataclasses import replace
 from math import nan
 
 import numpy as np
@@ -19,7 +20,7 @@ _MEANS = "grid_kw", "self_use_kw", "planned_kw", "battery_kw", "soc", "buy", "se
 
 
 def agent_history(settings: GatewaySettings) -> PartyHistory:
-    """From the first five minutes that the store knows, to its last save."""
+    """From the first five minutes that the store knows to the last."""
     ask_to_save(settings.state)
     stored = read_only(settings.state)
     end = (int(GatewayState.load(stored).at) // SLOT_SECONDS + 1) * SLOT_SECONDS
@@ -28,9 +29,9 @@ def agent_history(settings: GatewaySettings) -> PartyHistory:
     )
     columns = _columns(settings, stored, slots)
     known = np.flatnonzero(np.isfinite(columns["load_kw"]) | (columns["minutes"] > 0))
-    first = int(known[0]) if known.size else slots.steps
-    slots = slots.since(slots.edges[first])
-    columns = {name: values[first:] for name, values in columns.items()}
+    first, last = (int(known[0]), int(known[-1]) + 1) if known.size else (0, 0)
+    slots = replace(slots, start=slots.start + first * SLOT_SECONDS, steps=last - first)
+    columns = {name: values[first:last] for name, values in columns.items()}
     tables: dict[str, Columns] = {
         "steps": {"time": local_times(slots), **columns},
         "days": _days(slots, columns),

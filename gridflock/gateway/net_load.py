@@ -17,6 +17,7 @@ from gridflock.gateway.plant import PlantSample
 
 _READING_ERROR, _READING_ERROR_KW = 0.15, 0.1
 """A battery's reading may differ this much from its setpoint, as one from the DC side does."""
+_STEADY_KW = 0.02
 _MAX_SAMPLES = 4000
 
 
@@ -29,7 +30,7 @@ class NetLoadEstimator:
         """The time of each recent sample, and the least and most that the devices then drew."""
         self._written_kw: float | None = None
         self._written_at = -inf
-        self.kw = 0.0
+        self.kw = self._read_kw = 0.0
 
     def add(self, now: float, sample: PlantSample | None) -> None:
         recent = self._devices_kw
@@ -55,7 +56,8 @@ class NetLoadEstimator:
         error_kw = _READING_ERROR * abs(read_kw) + _READING_ERROR_KW
         ahead_kw = sample.written_kw - read_kw
         likely_kw = devices_kw + clip(ahead_kw, -error_kw, error_kw)
-        if abs(ahead_kw) <= error_kw or now - self._written_at > RESPONSE_SECONDS:
+        is_steady, self._read_kw = abs(read_kw - self._read_kw) < _STEADY_KW, read_kw
+        if (is_steady and abs(ahead_kw) <= error_kw) or now - self._written_at > RESPONSE_SECONDS:
             return likely_kw, likely_kw
         # The battery is on its way, or has arrived and its reading lags.
         return min(devices_kw, devices_kw + ahead_kw), max(devices_kw, devices_kw + ahead_kw)

@@ -31,10 +31,12 @@ class TargetHolder:
         self._commanded_at = -inf
 
     @classmethod
-    def for_command(cls, settings: GatewaySettings, command: PlantCommand) -> Self | None:
+    def for_command(
+        cls, settings: GatewaySettings, command: PlantCommand, planned_kw: float
+    ) -> Self | None:
         """With one plan a day: the battery holds the command's grid power, if it takes a power.
 
-        It trades no more with the grid than the command does.
+        It trades no more with the grid than the command does, or its planned power `planned_kw`.
         """
         battery, setpoints = settings.home.battery, settings.device.setpoints
         if not (battery and battery.control == "grid" and setpoints.battery):
@@ -42,11 +44,12 @@ class TargetHolder:
         if setpoints.battery.modes:
             return None
         grid_kw, powers_kw = command.grid_kw, command.powers_kw
+        lowest_kw, highest_kw = sorted((powers_kw["battery"], planned_kw))
         target = GridTarget(
             grid_kw,
             powers_kw,
-            max_grid_charge_kw=max(min(powers_kw["battery"], grid_kw), 0.0),
-            max_grid_discharge_kw=max(min(-powers_kw["battery"], -grid_kw), 0.0),
+            max_grid_charge_kw=max(min(highest_kw, grid_kw), 0.0),
+            max_grid_discharge_kw=max(min(-lowest_kw, -grid_kw), 0.0),
         )
         holder = cls(settings, command.step, target)
         holder._fixed_kw = {name: kw for name, kw in powers_kw.items() if name != "battery"}

@@ -29,10 +29,11 @@ def write_config(
     control_minutes=1,
 ):
     path = folder / "agent.toml"
+    membership = f'community = "street"\nbroker.url = "{community}"\n' if community else ""
     path.write_text(
-        'id = "ash"\ncommunity = "street"\ntimezone = "Europe/Berlin"\n'
+        f'id = "ash"\n{membership}timezone = "Europe/Berlin"\n'
         f"control_minutes = {control_minutes}\n"
-        f'{top}\n[broker]\nurl = "{community}"\n[home]\n{home}\n[device]\n'
+        f"{top}\n[home]\n{home}\n[device]\n"
         + (f'broker.url = "{local}"\n' if local else "")
         + ("control = true\n" if control else "")
         + device
@@ -66,6 +67,14 @@ class Rig:
             publisher.connected = True
         self._publish(new_connection=True)
 
+    def reconfigure(self, system, **config):
+        """Stop the agent, change its config, and start it again."""
+        self.gateway.save(self.now)
+        self.system, folder = system, self.settings.state.parent
+        self.settings = GatewaySettings.read(write_config(folder, system.device, **config))
+        self.restart()
+        return self
+
     def deliver(self, topic, payload, retained=False):
         if topic in self.bridge.topics:
             self.bridge.on_message(self.now, topic, payload.encode(), retained)
@@ -79,7 +88,7 @@ class Rig:
             self.gateway.tick(self.now)
             for _ in range(2):
                 out = self.gateway.agent.wake(self.now)
-                self.store.write(out.records)
+                self.gateway.store.write(out.records)
                 self.outgoing += [sent.message for sent in out.outgoing]
                 self.warnings += out.warnings
             self._publish(new_connection=False)

@@ -167,4 +167,11 @@ class Tasmota(Metered):
         return "tele/meter/SENSOR", json.dumps({"Time": "2026-01-14T02:00:00", "ENERGY": energy})
 
 
+class SimulatedOnly(ScriptedSystem):
+    device = 'preset = "simulated"'
+
+    def readings(self, now):
+        return []
+
+
 SYSTEMS = HomeAssistant, Evcc, OlderEvcc, Victron, Shelly, Tasmota

@@ -10,7 +10,7 @@ import pytest
 from gridflock.config.errors import InputError
 from gridflock.protocol.store import PERMANENT
 from tests.gateway.rig import BATTERY, CHEAP_NOW, NIGHT
-from tests.gateway.systems import HomeAssistant, Victron
+from tests.gateway.systems import HomeAssistant, SimulatedOnly, Victron
 
 REPLANS = "replan_minutes = 30"
 FLAT = f"{BATTERY}\ntariff = {{ buy = 0.3, sell = 0.1 }}"
@@ -136,9 +136,8 @@ def test_a_day_writes_a_few_megabytes(rig):
         return int(Path("/proc/thread-self/io").read_text().split("wchar:")[1].split()[0])
 
     tariff = 'tariff = { buy = { "07:00" = 0.3, "22:00" = 0.2 }, sell = 0.1 }'
-    simulated = type("Simulated", (Victron,), {"device": 'preset = "simulated"'})()
     home = f"{BATTERY}\n{tariff}"
-    run = rig(simulated, home=home, top=REPLANS, control_minutes=5).run(3600, tick=60)
+    run = rig(SimulatedOnly(), home=home, top=REPLANS, control_minutes=5).run(3600, tick=60)
     before = written()
     run.run(86400, tick=60)
     assert 0.5e6 < written() - before < 4e6

@@ -12,7 +12,7 @@ from gridflock.gateway.history_store import GatewayState
 from gridflock.gateway.simulated_plant import SyntheticHousehold
 from gridflock.series.time_grid import TimeGrid
 from tests.gateway.rig import BATTERY, CHEAP_NOW, NIGHT
-from tests.gateway.systems import Evcc, ScriptedSystem, Shelly
+from tests.gateway.systems import Evcc, ScriptedSystem, Shelly, SimulatedOnly
 
 DAY = 86400
 
@@ -149,13 +149,6 @@ def test_an_external_forecast_is_used_where_it_has_values(rig, tmp_path, caplog)
     median = home.gateway.forecast(home.gateway.timetable.day_of(NIGHT), NIGHT)["load"].median
     assert median[[0, 23, 24]] == pytest.approx([3.0, 3.11, 0.5])
     assert "from 12:00 to 24:00. The home's own forecast stands in" in caplog.text
-
-
-class SimulatedOnly(ScriptedSystem):
-    device = 'preset = "simulated"'
-
-    def readings(self, now):
-        return []
 
 
 def test_the_simulated_battery_follows_its_setpoint_and_keeps_its_level_over_a_restart(rig):

@@ -44,7 +44,8 @@ def home_page(history: PartyHistory) -> HistoryPage:
             table=rows(newest_first, _DAY_COLUMNS),
         ),
     ]
-    return HistoryPage(f"The home {history.name}", _lead(saving, controlled), tiles, sections)
+    title = "Your home" if history.name == "home" else f"The home {history.name}"
+    return HistoryPage(title, _lead(saving, controlled), tiles, sections)
 
 
 def _lead(saving: float, controlled_hours: float) -> str:
