@@ -84,8 +84,8 @@ def compose(program):
 
 
 @pytest.fixture(scope="module")
-def image(program, compose, tmp_path_factory):
-    """Built on a stand-in for Debian's image, so that no registry of images is needed."""
+def base(program, tmp_path_factory):
+    """A stand-in for Debian's image, so that no registry is needed, and the build's variables."""
     root, name = tmp_path_factory.mktemp("base") / "root", f"gridflock-test-{secrets.token_hex(4)}"
     variables = {
         "BASE_IMAGE": f"{name}-base",
@@ -102,10 +102,15 @@ def image(program, compose, tmp_path_factory):
         with subprocess.Popen(["tar", "-cC", root, "."], stdout=subprocess.PIPE) as tar:
             run("docker", "import", "-", variables["BASE_IMAGE"], stdin=tar.stdout)
         shutil.rmtree(root)
-        Project(compose, CHECKOUT, variables)("build", "--force-rm")
-        yield name
+        yield variables
     finally:
-        subprocess.run(["docker", "rmi", "--force", name, variables["BASE_IMAGE"]])
+        subprocess.run(["docker", "rmi", "--force", name, f"{name}-addon", variables["BASE_IMAGE"]])
+
+
+@pytest.fixture(scope="module")
+def image(compose, base):
+    Project(compose, CHECKOUT, base)("build", "--force-rm")
+    return base["GRIDFLOCK_IMAGE"]
 
 
 def counted(homes):
@@ -157,3 +162,35 @@ def test_the_compose_file_of_a_deployment_runs_it_and_shuts_a_revoked_home_out(
         street("restart", "broker")
         until(lambda: "verify failed" in street("logs", "broker"), "beech is refused", 240)
         street.wait_healthy("broker", "coordinator", "home-ash")
+
+
+def test_the_add_on_s_image_is_small_and_plans_alone(base, tmp_path):
+    name = f"{base['GRIDFLOCK_IMAGE']}-addon"
+    arguments = [
+        f"--build-arg={key.removeprefix('GRIDFLOCK_')}={base[key]}"
+        for key in ("BASE_IMAGE", "GRIDFLOCK_PIP_CERT", "GRIDFLOCK_PIP_INDEX_URL")
+    ]
+    dockerfile = f"--file={CHECKOUT / 'Dockerfile.amd64'}"
+    run(
+        "docker",
+        "build",
+        "--force-rm",
+        "--network=host",
+        "-t",
+        name,
+        dockerfile,
+        *arguments,
+        CHECKOUT,
+    )
+    inside = "docker", "run", "--rm", "--network=none", f"--volume={tmp_path}:/data", name
+    assert int(run(*inside, "du", "-sm", "/opt/gridflock").split()[0]) < 350
+
+    refused = subprocess.run(inside, capture_output=True, text=True)
+    assert refused.returncode == 2 and "/data/options.json cannot be read" in refused.stderr
+    (tmp_path / "agent.toml").write_text(
+        f'timezone = "{ZONE}"\ndevice = {{ preset = "simulated", control = true }}\n'
+        "home = { battery = { capacity_kwh = 10, power_kw = 5 }, tariff.buy = 0.3 }"
+    )
+    agent = "timeout 25 gridflock agent /data/agent.toml 2>&1"
+    output = run(*inside, "sh", "-c", f"{agent}; gridflock report /data/agent.toml --out /data/out")
+    assert "controlling." in output and (tmp_path / "out/report.html").exists()

@@ -259,3 +259,13 @@ def test_systemd_accepts_the_units_in_a_folder_with_an_awkward_name(program, tmp
     # systemd warns about `nobody`, which is used when there is no gridflock account.
     complaints = [line for line in lines if "gridflock-" in line and "nobody" not in line]
     assert (len(units), result.returncode, complaints) == (3, 0, [])
+
+
+def test_g18_only_the_broker_s_user_can_read_the_acl_also_of_an_older_deployment(tmp_path):
+    folder = init(tmp_path / "street")
+    acl = folder / "broker/acl"
+    assert stat.S_IMODE(acl.stat().st_mode) == 0o600
+    assert acl.stat().st_uid == (folder / "broker/broker.key").stat().st_uid
+    acl.chmod(0o644)
+    gridflock("renew", folder)
+    assert stat.S_IMODE(acl.stat().st_mode) == 0o600

@@ -26,7 +26,7 @@ from gridflock.protocol.store import InMemoryStore
 from tests.broker.deployed import coordinator_settings, gridflock, init, mosquitto
 from tests.gateway.real_broker import connected, started, until
 from tests.gateway.rig import write_config
-from tests.gateway.systems import Evcc, Victron
+from tests.gateway.systems import Evcc, Shelly, Tasmota, Victron
 
 
 @pytest.fixture(scope="module")
@@ -204,3 +204,20 @@ def test_the_command_exits_with_one_if_anything_fails(tmp_path):
     assert result.exit_code == 1
     assert "FAIL home broker" in result.output
     assert "2 to mend" in result.output
+
+
+def test_g19_it_lists_what_a_meter_sends_in_place_of_the_preset_s_names(tmp_path):
+    class Monophase(Shelly):
+        def meter(self):
+            return "shellypro3em-34987a/status/em1:0", '{"id": 0, "act_power": 321, "voltage": 230}'
+
+    class SmartMeterReader(Tasmota):
+        def meter(self):
+            return "tele/meter/SENSOR", '{"SML": {"Total_in": 812.4, "Power_curr": 321}}'
+
+    for system, heard in (
+        (Monophase(), "'shellypro3em-34987a/status/em1:0' with path 'act_power' = 321"),
+        (SmartMeterReader(), "'tele/meter/SENSOR' with path 'SML.Power_curr' = 321"),
+    ):
+        (failure,) = failures(run_sensor_check(tmp_path, system, 1)[0])
+        assert f"It heard {heard};" in failure

@@ -1,11 +1,9 @@
 """Faults of real systems: resting sensors, a device that ignores its setpoint, a full disk."""
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -17,22 +15,12 @@ from gridflock.gateway.opt_out_marker import mark
 from gridflock.gateway.store_lock import lock_store
 from gridflock.protocol.messages import Dispatch, Range, encode
 from gridflock.protocol.store import SqliteStore
+from tests.full_disk import full_disk
 from tests.gateway.rig import BATTERY, NIGHT
 from tests.gateway.systems import Evcc, HomeAssistant, Shelly, Victron
 from tests.gateway.test_safety import EXPENSIVE_NOW, SOC, STATUS, SWITCH, commit
 
 NOON, PV = NIGHT + 10 * 3600, "ha/sensor/roof/state"
-
-
-@contextmanager
-def full_disk():
-    """No file of this process can be written, though an empty one can be made."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (0, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def test_g6_on_a_full_disk_it_plans_says_so_and_keeps_an_opt_out(rig):

@@ -6,15 +6,17 @@ from contextlib import asynccontextmanager
 from math import inf
 
 import pytest
+from paho.mqtt.publish import multiple
 
 from gridflock.broker.servers import MosquittoBroker
 from gridflock.protocol.community_broker_client import CommunityBrokerClient
 from gridflock.protocol.live_runner import LiveRunner
 from gridflock.protocol.messages import CommitRequest, Goodbye, decode_up
-from gridflock.protocol.mqtt_client import Backoff
+from gridflock.protocol.mqtt_client import Backoff, IncomingQueue
 from gridflock.protocol.party import Outgoing, RateLimiter, StoreWrite, TurnOutput
-from gridflock.protocol.store import InMemoryStore
+from gridflock.protocol.store import InMemoryStore, SqliteStore
 from gridflock.protocol.topics import Topics
+from tests.full_disk import full_disk
 
 TOPICS = Topics("elm/street")
 
@@ -135,3 +137,41 @@ def test_a_live_party_stores_before_it_sends_and_keeps_35_days(broker):
     assert decode_up(asyncio.run(exercise())[1]) == CommitRequest(end=7)
     assert stored_by_then == ["said"]
     assert {key for _, key in store.read(since=0)} == {"34 days old", "said"}
+
+
+def test_g6_a_party_whose_disk_is_full_still_sends_and_catches_up_later(broker, tmp_path):
+    store = SqliteStore(tmp_path / "state.sqlite")
+
+    async def exercise():
+        runner = LiveRunner([OneShotParty()], store, broker.endpoint, TOPICS, "a")
+        connection, incoming = connect(broker, None)
+        async with connection as coordinator:
+            await coordinator.connected.wait()
+            with full_disk():
+                async with running(runner):
+                    return runner.store, await incoming.get()
+
+    buffered, (sender, _) = asyncio.run(exercise())
+    assert sender == "a" and "goes on from memory" in buffered.failure and not store.read(0)
+    buffered.write([])
+    assert [key for _, key in store.read(0)] == ["said"] and not buffered.failure
+
+
+def test_g14_a_flood_leaves_few_messages_waiting_and_a_stalled_client_is_bounded(broker):
+    async def exercise():
+        waiting = []
+        client = CommunityBrokerClient(
+            broker.endpoint, TOPICS, "a", lambda *_: waiting.append(client._incoming.qsize())
+        )
+        stalled = IncomingQueue()
+        async with running(client), broker.endpoint.client("stalled", queue=stalled) as other:
+            await other.subscribe(TOPICS.broadcast)
+            await client.connected.wait()
+            flood = [(TOPICS.broadcast, bytes(30_000))] * 1000
+            await asyncio.to_thread(multiple, flood, broker.endpoint.host, broker.endpoint.port)
+            while len(waiting) < 1000:
+                await asyncio.sleep(0.01)
+        return max(waiting), stalled.qsize()
+
+    most_waiting, stalled = asyncio.run(exercise())
+    assert most_waiting < 20 and 0 < stalled * 30_000 <= 8 * 2**20

@@ -4,6 +4,8 @@ import json
 import re
 from contextlib import suppress
 
+import numpy as np
+
 from gridflock.gateway.homeassistant.entities import EntityState
 from gridflock.gateway.homeassistant.settings import EntityPrices
 from gridflock.readers import payloads
@@ -70,8 +72,9 @@ def _compare(
         return
     # The state lags at the turn of the hour, and may be a mean. So it need only be near any.
     listed = abs(series.over(TimeGrid(int(now) // 900 * 900 - 3600, 900, 8)))
-    if stated and (listed > _MAX_DISAGREEMENT * stated).all() and listed.min() > 2:
+    least = float(np.fmin.reduce(listed))
+    if stated and least > max(_MAX_DISAGREEMENT * stated, 2):
         raise PayloadError(
-            f"says {entity.state} {entity.unit}, but lists {listed[4]:g} for now, in another "
-            "unit. Set `column` or `scale`"
+            f"says {entity.state} {entity.unit}, but lists {least:g} or more, in another unit. "
+            "Set `column` or `scale`"
         )

@@ -8,7 +8,7 @@ import pytest
 
 from gridflock.coordinator.service import page
 from gridflock.coordinator.service.web import serving
-from gridflock.protocol.messages import Goodbye
+from gridflock.protocol.messages import Goodbye, Range
 from tests.broker.deployed import until
 from tests.coordinator.service.scripted_community import (
     ScriptedCommunity,
@@ -108,3 +108,19 @@ def test_it_takes_no_writes_and_serves_no_other_files(path, data, code):
     with served(ScriptedCommunity({}, at("08:00"))) as url, pytest.raises(HTTPError) as raised:
         urlopen(url + path, data)
     assert raised.value.code == code
+
+
+def test_g20_it_shows_who_helps_who_has_opted_out_and_who_is_silent(browser, community):
+    step = {"at": int(at("12:15")), "low": 1.0, "best": 1.0, "high": 1.0}
+    community.cut_off.add(ODD_ID)
+    community.run(at("12:14"))
+    community.send("beech", Range(**step, monitor_only=True, opted_out=True))
+    with served(community) as url:
+        browser.get(url)
+        metrics = samples(urlopen(url + "metrics").read().decode())
+    rows = [text(browser, f"#homes tr:nth-child({n})") for n in (2, 3, 4)]
+    assert " silent " in rows[0] and rows[0].endswith("–")
+    assert (rows[1].split()[0], rows[2].split()[0]) == ("beech", "ash")
+    assert rows[1].endswith("opted out") and rows[2].endswith("helps")
+    assert text(browser, "#participation") == "helping: 1 · opted out: 1 · silent or away: 1"
+    assert metrics["gridflock_homes_online", "opted_out"] == 1
