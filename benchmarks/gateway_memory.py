@@ -1,9 +1,9 @@
 """A gateway agent's resident memory. Needs Linux or macOS, and psutil.
 
-    python benchmarks/gateway_memory.py [--days 30] [--stochastic] [--messages 100000]
+    python benchmarks/gateway_memory.py [--days 30] [--stochastic] [--homeassistant] [--messages 100000]
 
-First the agent runs for the days on a virtual clock: the Victron preset, a battery with wear,
-a water heater, forecasts from its own history, a price file that is rewritten daily, and its real
+First the agent runs for the days on a virtual clock: re-plans, the Victron preset, a battery with
+wear, a water heater, forecasts from its own history, a price file that is rewritten daily, and its real
 store. A coordinator and the scripted device share its process, so the figure errs high. Then
 `gridflock agent` itself runs between two brokers, and takes a flood of readings.
 """
@@ -17,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib import import_module
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does.
@@ -36,12 +37,13 @@ from gridflock.protocol.store import KEEP_SECONDS
 from gridflock.readers.profile_loader import ProfileLoader
 from gridflock.series.time_grid import TimeGrid, local
 
-LIMIT_MIB, FLAT_MIB = 150, 5
+LIMIT_MIB, FLAT_MIB = 120, 5
 START, DAY, TICK = 1780264800, 86400, 60  # 2026-06-01 in Berlin
 CONFIG = """
 id = "ash"
 community = "street"
 timezone = "Europe/Berlin"
+replan_minutes = 30
 broker.url = "{community}"
 [home]
 tariff = {{ buy = {{ file = "prices.csv" }}, sell = 0.08 }}
@@ -197,7 +199,10 @@ def main():
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--stochastic", action="store_true", help="plan nine scenarios")
     parser.add_argument("--messages", type=int, default=100_000)
+    parser.add_argument("--homeassistant", action="store_true", help="load its client too")
     args = parser.parse_args()
+    if args.homeassistant:
+        import_module("gridflock.gateway.homeassistant.link")
     with tempfile.TemporaryDirectory() as folder:
         sizes = run_days(Path(folder), args.days, args.stochastic)
     third = max(len(sizes) // 3, 1)
