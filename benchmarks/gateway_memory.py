@@ -1,10 +1,10 @@
 """A gateway agent's resident memory. Needs Linux or macOS, and psutil.
 
-    python benchmarks/gateway_memory.py [--days 30] [--stochastic] [--homeassistant] [--messages 100000]
+    python benchmarks/gateway_memory.py [--days 30] [--stochastic] [--homeassistant] [--messages N]
 
 First the agent runs for the days on a virtual clock: re-plans, the Victron preset, a battery with
-wear, a water heater, forecasts from its own history, a price file that is rewritten daily, and its real
-store. A coordinator and the scripted device share its process, so the figure errs high. Then
+wear, a water heater, forecasts from its own history, a price file that is rewritten daily, and its
+real store. A coordinator and the scripted device share its process, so the figure errs high. Then
 `gridflock agent` itself runs between two brokers, and takes a flood of readings.
 """
 
@@ -24,6 +24,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does.
 
 import psutil
 
+from gridflock.agents.planning.piqp_solver import keep_one_workspace
 from gridflock.coordinator.coordinator import Coordinator
 from gridflock.coordinator.prices import PriceProfiles
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
@@ -128,6 +129,7 @@ def exchange_messages(now, home, coordinator, store):
 
 
 def run_days(folder, days, stochastic):
+    keep_one_workspace()  # As the command does.
     settings = configure(folder)
     store, system = settings.open_store(), VictronSystem(settings)
     gateway, coordinator = Gateway(settings, store, START), coordinator_for(settings, stochastic)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from math import inf
 
+from gridflock.agents.planning.piqp_solver import keep_one_workspace
 from gridflock.config.errors import InputError
 from gridflock.gateway.coordinator_liveness import CoordinatorLiveness
 from gridflock.gateway.gateway import Gateway
@@ -29,6 +30,7 @@ FIRST_READING_SECONDS = 35
 def serve(settings: GatewaySettings) -> None:
     """Run the agent until SIGTERM or Ctrl-C."""
     start_logging()
+    keep_one_workspace()
     with lock_store(settings.state), closing(settings.open_store()) as store:
         service = GatewayService(settings, store)
         run_until_stopped(service.run(), service.runner.send_goodbye)

@@ -39,6 +39,12 @@ def _workspace(
     return PiqpWorkspace(size, *structure, np.frombuffer(equal, np.bool_))
 
 
+def keep_one_workspace() -> None:
+    """For a process with one home, whose memory matters more than the time of a set-up."""
+    global _workspace
+    _workspace = lru_cache(maxsize=1)(_workspace.__wrapped__)
+
+
 class PiqpWorkspace:
     """PIQP, set up for one sparsity pattern. Each solve overwrites all of the last one's data."""
 

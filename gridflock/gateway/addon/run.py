@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,6 @@ from gridflock.config.errors import InputError
 from gridflock.config.toml import read_tables, validate
 from gridflock.gateway.addon.ingress import serving_report
 from gridflock.gateway.addon.options import AddonOptions
-from gridflock.gateway.check.run import check
 from gridflock.gateway.homeassistant.api import AccessError, HomeAssistantError, connect
 from gridflock.gateway.homeassistant.settings import HomeAssistantSettings
 from gridflock.gateway.service import serve
@@ -34,10 +34,19 @@ def run_addon(data: Path, config: Path, url: str, listen: tuple[str, int]) -> No
     if tables["device"]["control"] and not tables["device"]["setpoints"]:
         raise InputError("options: control needs setpoint_entity. Give it, or turn control off.")
     settings = GatewaySettings.from_tables(tables, own if own.exists() else config / "options")
-    for result in check(settings, _CHECK_SECONDS):
-        print(result, flush=True)
+    # The check reads every entity, and a process never returns that memory.
+    checking = get_context("fork").Process(target=_print_check, args=[settings])
+    checking.start()
+    checking.join()
     with serving_report(settings, *listen):
         serve(settings)
+
+
+def _print_check(settings: GatewaySettings) -> None:
+    from gridflock.gateway.check.run import check
+
+    for result in check(settings, _CHECK_SECONDS):
+        print(result, flush=True)
 
 
 def read_options(path: Path) -> AddonOptions:
