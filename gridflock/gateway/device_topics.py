@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_validator
 
 from gridflock.config.settings import Number, Settings
-from gridflock.gateway.homeassistant.settings import (
+from gridflock.gateway.homeassistant_settings import (
     STEP_KEYS,
     ActionSetpointSettings,
     EntityId,

@@ -95,7 +95,9 @@ def expand(device: Table, home_id: str, home: Table) -> Table:
     """Merge the user's `[device]` over its preset. Most mistakes are left for validation."""
     preset = device.get("preset")
     if not isinstance(preset, str) or preset not in _PRESETS:
-        return device
+        # Without a preset, a reading's short form would be reported as a second mistake.
+        unread = () if preset == "simulated" else ("readings", "water_heaters")
+        return {key: value for key, value in device.items() if key not in unread}
     build, default, meaning = _PRESETS[preset]
     name = device.get("name", default)
     if not isinstance(name, str) or any(char in name for char in "+#\0") or name == "" != default:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gridflock.agents.forecasting.forecast import Forecast, Forecaster
 from gridflock.agents.forecasting.methods import HISTORY_SECONDS, Weather, forecaster
 from gridflock.agents.planning.problem import Tariff
-from gridflock.gateway.homeassistant.settings import EntityPrices
+from gridflock.gateway.homeassistant_settings import EntityPrices
 from gridflock.gateway.settings import GatewaySettings, LivePrice
 from gridflock.readers.live_profile import LiveProfile, TopicSource
 from gridflock.series.profile import Profile

@@ -22,7 +22,7 @@ from gridflock.gateway.device_topics import (
     SetpointSettings,
     SetpointTopics,
 )
-from gridflock.gateway.homeassistant.settings import EntityPrices, HomeAssistantSettings
+from gridflock.gateway.homeassistant_settings import EntityPrices, HomeAssistantSettings
 from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.settings import BrokerSettings, HomeId, PartySettings
 from gridflock.readers.live_profile import LiveQuantity

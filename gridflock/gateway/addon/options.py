@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gridflock.config.settings import Number, Positive, Settings
-from gridflock.gateway.homeassistant.settings import POWER, EntityId, WriteSeconds
+from gridflock.gateway.homeassistant_settings import POWER, EntityId, WriteSeconds
 
 _NUMBER = r"-?\d+(?:[.,]\d+)?"
 

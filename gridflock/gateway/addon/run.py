@@ -12,7 +12,7 @@ from gridflock.config.toml import read_tables, validate
 from gridflock.gateway.addon.ingress import serving_report
 from gridflock.gateway.addon.options import AddonOptions
 from gridflock.gateway.homeassistant.api import AccessError, HomeAssistantError, connect
-from gridflock.gateway.homeassistant.settings import HomeAssistantSettings
+from gridflock.gateway.homeassistant_settings import HomeAssistantSettings
 from gridflock.gateway.service import serve
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.protocol.daemon import log, start_logging

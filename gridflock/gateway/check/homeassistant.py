@@ -18,8 +18,8 @@ from gridflock.gateway.homeassistant.api import (
 )
 from gridflock.gateway.homeassistant.entities import EntityState, EntityStates
 from gridflock.gateway.homeassistant.inputs import EntityInputs
-from gridflock.gateway.homeassistant.settings import ActionSetpointSettings
 from gridflock.gateway.homeassistant.statistics import RecordedPowers, recorded_powers
+from gridflock.gateway.homeassistant_settings import ActionSetpointSettings
 from gridflock.gateway.prices_and_forecasts import PricesAndForecasts
 from gridflock.gateway.real_plant import RealPlant
 from gridflock.gateway.sensors import PowerSensor, Sensor

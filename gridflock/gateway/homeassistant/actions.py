@@ -8,8 +8,8 @@ from gridflock.agents.devices.device import clip
 from gridflock.config.explain import suggestion
 from gridflock.gateway.device_topics import KW_PER_UNIT
 from gridflock.gateway.homeassistant.api import HomeAssistantApi
-from gridflock.gateway.homeassistant.entities import EntityState, EntityStates
-from gridflock.gateway.homeassistant.settings import (
+from gridflock.gateway.homeassistant.entities import UNAVAILABLE, EntityState, EntityStates
+from gridflock.gateway.homeassistant_settings import (
     POWER,
     WRITABLE,
     Action,
@@ -42,7 +42,7 @@ def with_power(
         return Action(step.name, _replaced(step.data, _in_unit(power_kw, unit)))
     if step.value != POWER:
         return step
-    entity = states[step.entity]
+    entity = states.get(step.entity, EntityState(UNAVAILABLE, {}))
     low, high = entity.attributes.get("min", -inf), entity.attributes.get("max", inf)
     value, size = _in_unit(power_kw, entity.unit or unit), entity.attributes.get("step")
     value = round(round(value / size) * size, 6) if size else value

@@ -10,7 +10,7 @@ import aiohttp
 from hass_client import HomeAssistantClient
 from hass_client.exceptions import AuthenticationFailed, BaseHassClientError, FailedCommand
 
-from gridflock.gateway.homeassistant.settings import HomeAssistantSettings
+from gridflock.gateway.homeassistant_settings import HomeAssistantSettings
 
 TIMEOUT_SECONDS = 15
 _Result = TypeVar("_Result")

@@ -6,7 +6,8 @@ from math import inf
 from gridflock.gateway.homeassistant.actions import as_action, entities_of, shows, with_power
 from gridflock.gateway.homeassistant.api import HomeAssistantApi, RefusedCommandError
 from gridflock.gateway.homeassistant.entities import EntityStates
-from gridflock.gateway.homeassistant.settings import (
+from gridflock.gateway.homeassistant_settings import (
+    POWER,
     Action,
     ActionSetpointSettings,
     EntityValue,
@@ -37,6 +38,18 @@ class DeviceWriter:
     @property
     def is_released(self) -> bool:
         return self._is_released and self.writer.payload is None
+
+    def leave_alone_unless_forced(self, states: EntityStates) -> None:
+        """After an opt-out, a person may have chosen a mode that a release would undo."""
+        setpoint = self.setpoint
+        steps = [step for step in setpoint.all_steps if step not in setpoint.release]
+        modes = [s for s in steps if isinstance(s, EntityValue) and isinstance(s.value, str)]
+        modes = [mode for mode in modes if mode.value != POWER and "button." not in mode.entity]
+        if modes and not self._last:
+            self._is_released |= all(
+                states.is_available(entity) and not shows(states[entity], value)
+                for entity, value in modes
+            )
 
     async def write(self, api: HomeAssistantApi, states: EntityStates, now: float) -> None:
         """Write what is due."""

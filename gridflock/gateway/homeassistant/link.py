@@ -10,7 +10,7 @@ from gridflock.gateway.homeassistant.api import AccessError, HomeAssistantError,
 from gridflock.gateway.homeassistant.device_writer import DeviceWriter
 from gridflock.gateway.homeassistant.inputs import EntityInputs
 from gridflock.gateway.homeassistant.session import HomeAssistantSession
-from gridflock.gateway.homeassistant.settings import ActionSetpointSettings
+from gridflock.gateway.homeassistant_settings import ActionSetpointSettings
 from gridflock.protocol.mqtt_client import Backoff
 
 _REFUSED_TOKEN_SECONDS = 300

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from gridflock.gateway.homeassistant.entities import EntityState
-from gridflock.gateway.homeassistant.settings import EntityPrices
+from gridflock.gateway.homeassistant_settings import EntityPrices
 from gridflock.readers import payloads
 from gridflock.readers.live_profile import LiveProfile
 from gridflock.readers.payloads import PayloadError

@@ -81,6 +81,8 @@ class HomeAssistantSession:
         entities |= {entity for each in setpoints for entity in entities_of(each.all_steps)}
         await self._states.follow(api, entities, self._on_change)
         self._switch.on_state(self._clock(), self._states.get(self._switch.entity), None)
+        for device in self._devices.values() if self._gateway.opted_out else ():
+            device.leave_alone_unless_forced(self._states)
         self._inputs.pass_all(self._clock(), self._states)
         await self._import_history()
 
@@ -108,7 +110,8 @@ class HomeAssistantSession:
             holds = self._holds
             await poster.post_status(now, problems, holds=holds)
             for device in self._devices.values():
-                if not self._is_stopping and (holds or device.writer.payload is None):
+                may_set = holds and not problems and not self._is_stopping
+                if may_set or device.writer.payload is None:
                     await device.write(self._api, self._states, self._clock())
             await self._switch.show(self._api, self._states.get(self._switch.entity))
             await poster.post_others(now)

@@ -11,7 +11,7 @@ from typing import Any
 
 from gridflock.gateway.homeassistant.actions import as_action, entities_of
 from gridflock.gateway.homeassistant.api import HomeAssistantApi, RefusedCommandError
-from gridflock.gateway.homeassistant.settings import Steps
+from gridflock.gateway.homeassistant_settings import Steps
 
 RENEW_SECONDS = 10
 LAPSE_SECONDS = 40

@@ -7,7 +7,7 @@ import pytest
 
 from gridflock.gateway.homeassistant.entities import EntityState
 from gridflock.gateway.homeassistant.prices import feed_prices
-from gridflock.gateway.homeassistant.settings import EntityPrices
+from gridflock.gateway.homeassistant_settings import EntityPrices
 from gridflock.gateway.signs import wrong_signs
 from gridflock.readers.live_profile import LiveProfile, TopicSource
 from gridflock.series.time_grid import TimeGrid

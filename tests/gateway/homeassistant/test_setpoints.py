@@ -9,7 +9,7 @@ import pytest
 from gridflock.config.errors import InputError
 from gridflock.gateway.homeassistant.device_writer import DeviceWriter
 from gridflock.gateway.homeassistant.entities import EntityState, EntityStates
-from gridflock.gateway.homeassistant.settings import ActionSetpointSettings
+from gridflock.gateway.homeassistant_settings import ActionSetpointSettings
 from gridflock.gateway.setpoints import SetpointWriter
 from gridflock.gateway.settings import GatewaySettings
 from tests.gateway.homeassistant.scripted import TOKEN, ScriptedCore
@@ -121,3 +121,11 @@ def test_a_mistake_in_the_config_is_named_without_the_token(tmp_path, change, co
     with pytest.raises(InputError, match=re.escape(complaint)) as raised:
         GatewaySettings.read(write_config(tmp_path, device, local=None))
     assert TOKEN not in str(raised.value)
+
+
+@pytest.mark.parametrize(("mode", "calls"), [("Backup", []), ("Manual", ["Auto"])])
+def test_a_start_during_an_opt_out_releases_only_the_agent_s_own_mode(mode, calls):
+    inverter = Inverter(SIGNED)
+    inverter.show("select.mode", mode)
+    inverter.device.leave_alone_unless_forced(inverter.states)
+    assert inverter.hold(None, 60) == calls
