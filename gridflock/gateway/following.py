@@ -103,9 +103,13 @@ class FollowingMonitor:
         elif is_within(powers):  # One that ignores its setpoint might too, so this proves little.
             self._off_seconds[name] = max(self._off_seconds[name] - seconds / 10, 0.0)
         else:
-            self._off_seconds[name] += seconds
+            # A reversed battery buys when it should sell, so it gets less time.
+            is_reversed = (
+                name == "battery" and not in_self_use and is_within((-recent[1], -recent[0]))
+            )
+            self._off_seconds[name] += seconds * (3 if is_reversed else 1)
             if self._off_seconds[name] > self._patience_seconds:
-                self._fail(now, name, kw, clip(kw, *powers))
+                self._fail(now, name, kw, clip(kw, *powers), is_reversed=is_reversed)
 
     def _recent_range(self, name: str, now: float, low: float, high: float) -> PowerRange:
         recent = self._recent[name]
@@ -114,13 +118,18 @@ class FollowingMonitor:
             recent.popleft()
         return min(each[1] for each in recent), max(each[2] for each in recent)
 
-    def _fail(self, now: float, name: str, kw: float, wanted_kw: float) -> None:
+    def _fail(
+        self, now: float, name: str, kw: float, wanted_kw: float, *, is_reversed: bool
+    ) -> None:
         is_again = abs(now - self._failed_at) < self._retry_seconds + MAX_RETRY_SECONDS
         longer = min(2 * self._retry_seconds, MAX_RETRY_SECONDS)
         self._failed_at, self._retry_seconds = now, longer if is_again else FIRST_RETRY_SECONDS
         self._off_seconds.clear()
+        remedy = "Check that it accepts control, that its meter works, and the signs."
+        if is_reversed:
+            remedy = "Change `invert` on its setpoint, or else on its reading."
         self.fault = (
             f"{name} does not follow its setpoint: it reads {kw:z.2f} kW instead of "
-            f"{wanted_kw:z.2f} kW. Check that it accepts control, that its meter works, and the "
-            f"signs. The next try is in {self._retry_seconds / 60:.0f} minutes."
+            f"{wanted_kw:z.2f} kW. {remedy} "
+            f"The next try is in {self._retry_seconds / 60:.0f} minutes."
         )

@@ -39,11 +39,12 @@ def _entity_id(name: str) -> str:
 def _base_url(url: str) -> str:
     parts = urlsplit(url)
     scheme = {"ws": "http", "wss": "https"}.get(parts.scheme, parts.scheme)
-    if scheme not in ("http", "https") or not parts.hostname or parts.query or "@" in url:
+    if scheme not in ("http", "https") or not parts.hostname or "@" in parts.netloc:
         raise ValueError("must be written like http://homeassistant.local:8123.")
     if parts.port == 0:
         raise ValueError("has no usable port.")
-    return f"{scheme}://{parts.netloc}{re.sub(r'(/api)?(/websocket)?/*$', '', parts.path)}"
+    # Home Assistant is always at the root, except behind the Supervisor. The rest is a page.
+    return f"{scheme}://{parts.netloc}{'/core' * bool(re.match(r'/core(/|$)', parts.path))}"
 
 
 def _secret_text(value: Any) -> Any:
@@ -78,6 +79,8 @@ class HomeAssistantSettings(Settings):
     def _has_one_token(self) -> Self:
         if sum(each is not None for each in (self.token, self.token_file, self.token_env)) != 1:
             raise ValueError("needs exactly one of token, token_file and token_env.")
+        if self.token and self.token.endswith(".txt"):
+            raise ValueError("has a file's name as its token. Put that under token_file.")
         if self.fingerprint and not self.url.startswith("https"):
             raise ValueError("has a fingerprint, but its url is not TLS. Begin it with https://.")
         return self
@@ -170,13 +173,28 @@ class ActionSetpointSettings(Settings):
     hold: _Steps = ()
     on: _Steps = ()
     off: _Steps = ()
-    release: _Steps
+    release: _Steps = ()
     unit: Literal["W", "kW"] = "W"
     """Of an action's power, and of an entity that states no unit."""
     invert: bool = False
     min_write_seconds: WriteSeconds = 0.0
     repeat: bool = False
     """Write an entity again even if it shows the value, for a device that has a timeout."""
+
+    @model_validator(mode="after")
+    def _can_be_released(self) -> Self:
+        if not self.release:
+            raise ValueError(
+                "has no release, which hands the device back to its own control. Add one, like "
+                'release = { "select.battery_mode" = "Self-use" }.'
+            )
+        for steps in (self.write, self.charge, self.discharge):
+            if all(step in steps for step in self.release):
+                raise ValueError(
+                    "has a release that sets only what control sets too. Give it the mode in "
+                    "which the device controls itself."
+                )
+        return self
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:

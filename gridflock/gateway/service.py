@@ -143,10 +143,12 @@ class GatewayService:
 
     async def _tick(self) -> None:
         gateway, state = self.gateway, self._settings.state
-        written_at, written = -inf, None
+        written_at, written, has_planned = -inf, None, False
         while True:
             now = self._clock()
             gateway.tick(now)
+            if not has_planned and (has_planned := gateway.plan_in_force(now) is not None):
+                log.info("%s: it has a plan.", self._settings.id)
             with suppress(OSError):
                 if save_request(state).exists():
                     gateway.save(now)

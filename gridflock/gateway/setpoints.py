@@ -50,7 +50,8 @@ class SetpointWriter:
             is_due = not is_early and (new_connection or is_new or seconds >= REPEAT_SECONDS)
         if is_due:
             self._release_was_early = is_early and self.written is not None
-            self.written, self.written_kw, self._written_at = self.payload, self.power_kw, now
+            self.written, self._written_at = self.payload, now
+            self.written_kw = None if self.payload is None else self.power_kw
         return is_due
 
 

@@ -1,11 +1,12 @@
 """The config of `gridflock agent`. docs/gateway.md is the reference."""
 
+import re
 from collections.abc import Iterator, Mapping
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.agents.settings import HomeSettings, TariffSettings
@@ -33,6 +34,11 @@ ALONE = {"id": "home", "community": "alone", "replan_minutes": 30}
 """The defaults of a home that has no community."""
 
 
+def _entity_shorthand(value: Any) -> Any:
+    is_entity = isinstance(value, str) and re.fullmatch(r"[a-z_]+\.\w+", value)
+    return {"entity": value} if is_entity else value
+
+
 def _price_tag(value: Any) -> str:
     is_entity = isinstance(value, EntityPrices) or (isinstance(value, dict) and "entity" in value)
     return "<entity>" if is_entity else "<other>"
@@ -41,6 +47,7 @@ def _price_tag(value: Any) -> str:
 LivePrice = Annotated[
     Annotated[EntityPrices, Tag("<entity>")] | Annotated[LiveQuantity, Tag("<other>")],
     Discriminator(_price_tag),
+    BeforeValidator(_entity_shorthand),
 ]
 
 

@@ -9,6 +9,7 @@ from gridflock.series.time_grid import Array
 
 LOSSES_KW = 0.3
 """Losses can make the derived load negative by up to this much."""
+REMEDY = 'Change its `invert`, as in { entity = "sensor.name", invert = true }.'
 _MIN_HOURS = 6
 
 
@@ -34,6 +35,6 @@ def wrong_signs(
     if hours >= _MIN_HOURS and reversed_hours <= hours / 6:
         found["grid"] = f"it made the load negative for {hours} hours, but import is positive"
     return [
-        f"{name} has the wrong sign: in the last two days {evidence}. Change its `invert`."
+        f"{name} has the wrong sign: in the last two days {evidence}. {REMEDY}"
         for name, evidence in found.items()
     ]

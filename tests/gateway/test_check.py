@@ -221,3 +221,12 @@ def test_g19_it_lists_what_a_meter_sends_in_place_of_the_preset_s_names(tmp_path
     ):
         (failure,) = failures(run_sensor_check(tmp_path, system, 1)[0])
         assert f"It heard {heard};" in failure
+
+
+@pytest.mark.parametrize(("sell", "failed"), [(8, 1), (0.6, 0)])
+def test_a_sell_price_in_cents_is_named_and_a_generous_one_is_not(tmp_path, sell, failed):
+    home = f"tariff = {{ buy = 0.3, sell = {sell} }}"
+    path = write_config(tmp_path, 'preset = "simulated"', home=home, local=None, community=None)
+    assert ["in cents" in each for each in failures(check(GatewaySettings.read(path), 1))] == [
+        True
+    ] * failed

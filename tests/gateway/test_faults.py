@@ -90,6 +90,13 @@ def test_g8_a_battery_that_ignores_its_setpoint_is_reported_and_offers_no_range(
     assert home.run(2400).last(STATUS) == "controlling" and home.system.battery > 1000
 
 
+def test_g8_a_setpoint_with_the_wrong_sign_is_named_within_two_minutes(rig):
+    system = Shelly(soc=50)
+    system.device = system.device.replace('unit = "kW"\n        invert = true', 'unit = "kW"')
+    home = rig(system).run(100)
+    assert "Change `invert` on its setpoint" in home.gateway.faults[0] and system.setpoint is None
+
+
 @pytest.mark.parametrize(("soc", "given"), [(95, 200), (50, 3000)])
 def test_g8_a_battery_that_tapers_or_is_derated_still_follows(rig, soc, given):
     class Limited(Shelly):

@@ -24,7 +24,7 @@ def write_config(folder, home, *changes):
 
 
 TARIFF = """export_limit_kw = 2
-tariff.buy = { entity = "sensor.spot_price" }
+tariff.buy = "sensor.spot_price"
 tariff.sell = { entity = "sensor.spot_price", offset = -0.05 }"""
 """While the price is high, the plan exports 2 kW, which self-use never would."""
 

@@ -244,7 +244,9 @@ def test_g5_the_mqtt_preset_s_automations_release_when_home_assistant_stops(home
     )
     text = config.read_text().partition("[device.setpoints")[0]
     prices = '{ topic = "house/prices", path = "raw_today", scale = 0.01'
-    config.write_text(text.replace('{ entity = "sensor.spot_price"', prices))
+    config.write_text(
+        re.sub(r'({ entity = )?"sensor.spot_price"', prices, text).replace("0.01\n", "0.01 }\n")
+    )
     house.soc, house.load = 90.0, 510.0
     with started(Agent(tmp_path, "agent", config)):
         for load in (520.0, 500.0):  # statestream sends only what changes.

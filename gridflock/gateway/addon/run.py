@@ -15,9 +15,11 @@ from gridflock.gateway.homeassistant.api import AccessError, HomeAssistantError,
 from gridflock.gateway.homeassistant_settings import HomeAssistantSettings
 from gridflock.gateway.service import serve
 from gridflock.gateway.settings import GatewaySettings
+from gridflock.gateway.signs import REMEDY
 from gridflock.protocol.daemon import log, start_logging
 
 _CHECK_SECONDS = 10
+_REMEDY_IN_OPTIONS = "Flip its switch among the options."
 
 
 def run_addon(data: Path, config: Path, url: str, listen: tuple[str, int]) -> None:
@@ -46,7 +48,7 @@ def _print_check(settings: GatewaySettings) -> None:
     from gridflock.gateway.check.run import check
 
     for result in check(settings, _CHECK_SECONDS):
-        print(result, flush=True)
+        print(str(result).replace(REMEDY, _REMEDY_IN_OPTIONS), flush=True)
 
 
 def read_options(path: Path) -> AddonOptions:

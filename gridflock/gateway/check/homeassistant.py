@@ -1,6 +1,7 @@
 """Checks Home Assistant: the token, the entities, the actions and the recorder's history."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from difflib import SequenceMatcher
 from urllib.parse import urlsplit
@@ -24,6 +25,7 @@ from gridflock.gateway.prices_and_forecasts import PricesAndForecasts
 from gridflock.gateway.real_plant import RealPlant
 from gridflock.gateway.sensors import PowerSensor, Sensor
 from gridflock.gateway.settings import GatewaySettings
+from gridflock.series.time_grid import local
 
 SUBJECT = "assistant"
 _SHOWN = 8
@@ -41,6 +43,11 @@ class HomeAssistantCheck:
         self._inputs = EntityInputs(
             settings, prices, plant.on_message if plant else lambda *_: None
         )
+        self._setpoints = {
+            name: each
+            for name, each in settings.setpoints.items()
+            if isinstance(each, ActionSetpointSettings)
+        }
         self.is_connected = False
         logging.getLogger("hass_client").setLevel(logging.ERROR)
 
@@ -69,21 +76,16 @@ class HomeAssistantCheck:
         self._inputs.pass_all(now, self._states)
         text = f"Home Assistant {config['version']} at {self._connection.url} takes the token."
         results = [CheckResult("ok", SUBJECT, text)]
-        if (zone := config["time_zone"]) != self._settings.timezone:
-            text = f"its time zone is {zone}, but timezone is {self._settings.timezone}."
-            results.append(CheckResult("note", SUBJECT, text))
+        results += self._check_timezone(config["time_zone"], now)
         if self._plant and self._inputs.readings:
             self._plant.readings.entities_fault = None
             results += self._check_units(self._plant.sensors)
             past = await recorded_powers(api, self._plant.readings, self._settings.site, now)
-            results += self._check_history(past)
-        setpoints = {
-            name: each
-            for name, each in self._settings.setpoints.items()
-            if isinstance(each, ActionSetpointSettings)
-        }
-        actions = await known_actions(api, setpoints.values())
-        for name, setpoint in setpoints.items():
+            misused = list(self._check_roles())
+            all_exist = self._inputs.readings <= self._states.keys()
+            results += misused or (self._check_history(past) if all_exist else [])
+        actions = await known_actions(api, self._setpoints.values())
+        for name, setpoint in self._setpoints.items():
             results += self._check_setpoint(name, setpoint, actions)
         self.is_connected = True
         return results
@@ -112,6 +114,23 @@ class HomeAssistantCheck:
         listed = [f"{e} = {self._states[e].state} {self._states[e].unit}".strip() for e in found]
         more = f"; and {len(found) - _SHOWN} more" * (len(found) > _SHOWN)
         return f"Found in {kind}: {'; '.join(listed[:_SHOWN]) or 'nothing'}{more}."
+
+    def _check_timezone(self, zone: str, now: float) -> Iterator[CheckResult]:
+        own = self._settings.timezone
+        if local(now, zone).utcoffset() != local(now, own).utcoffset():
+            text = f"its time zone is {zone}, but timezone is {own}. Prices by the clock follow"
+            yield CheckResult(
+                "note", SUBJECT, f"{text} the latter, where it is {local(now, own):%H:%M}."
+            )
+
+    def _check_roles(self) -> Iterator[CheckResult]:
+        read = Counter(sensor.entity for sensor in self._settings.device.sensors if sensor.entity)
+        for entity, count in read.items():
+            if count > 1:
+                yield CheckResult("FAIL", "sensors", f"{entity} is named for two readings.")
+            elif any(entity in entities_of(each.all_steps) for each in self._setpoints.values()):
+                text = f"{entity} is a setpoint, and cannot be a reading too."
+                yield CheckResult("FAIL", "sensors", text)
 
     def _check_units(self, sensors: Iterable[Sensor]) -> Iterator[CheckResult]:
         for sensor in sensors:

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import aiomqtt
 
+from gridflock.agents.planning.problem import Tariff
 from gridflock.config.errors import InputError
 from gridflock.gateway.check.heard import HeardTopics
 from gridflock.gateway.check.result import CheckResult
@@ -23,6 +24,7 @@ from gridflock.protocol.mqtt_client import IncomingQueue
 
 _SETTLE_SECONDS = 0.5
 """The wait after the required readings, because units and optional readings may arrive later."""
+_MAX_SELL_RATIO = 8
 
 
 class SensorCheck:
@@ -51,6 +53,7 @@ class SensorCheck:
                 return
         yield from self._check_readings(wait_seconds)
         yield from self._check_prices()
+        yield from self._check_battery()
         if not self._settings.device.control:
             yield CheckResult("note", "control", "it is off, so the agent only watches.")
         for publisher in self._plant.publishers.values() if self._plant else ():
@@ -155,6 +158,12 @@ class SensorCheck:
             remedy = f"Add device.readings.pv, or {_reversals(sample)}."
             yield CheckResult("note", "sensors", f"{text} {remedy}")
 
+    def _check_battery(self) -> Iterator[CheckResult]:
+        battery, max_kw = self._settings.home.battery, self._settings.device.max_kw
+        if self._plant and battery and battery.max_charge_kw > max_kw:
+            text = f"its power is {battery.max_charge_kw:g} kW, over device.max_kw. Is that in W?"
+            yield CheckResult("FAIL", "battery", text)
+
     def _check_prices(self) -> Iterator[CheckResult]:
         now = self._clock()
         for feed in self._inputs.feeds:
@@ -171,13 +180,24 @@ class SensorCheck:
             faults = faults or [str(error)]
         else:
             text = f"a kWh costs {tariff.buy[0]:.4g} now, and sells for {tariff.sell[0]:.4g}."
-            yield CheckResult("ok" if max(tariff.buy) else "note", "prices", text)
+            yield _judge_prices(tariff, text)
         for fault in faults:
             subject = "prices" if "tariff" in fault else "data"
             yield CheckResult("FAIL", subject, fault + found.get(fault, ""))
         for warning in dict.fromkeys(self._warnings):
             if warning not in faults:
                 yield CheckResult("note", "prices" if "tariff" in warning else "data", warning)
+
+
+def _judge_prices(tariff: Tariff, text: str) -> CheckResult:
+    """One price in cents beside one in whole money would empty the battery into the grid."""
+    buy, sell = abs(tariff.buy).mean(), abs(tariff.sell).mean()
+    if buy and sell > _MAX_SELL_RATIO * buy:
+        remedy = "Give both in the same money, and not one in cents."
+        return CheckResult(
+            "FAIL", "prices", f"{text} It sells for far more than it costs. {remedy}"
+        )
+    return CheckResult("ok" if buy else "note", "prices", text)
 
 
 def _reversals(sample: PlantSample) -> str:

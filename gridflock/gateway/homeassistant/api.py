@@ -99,6 +99,10 @@ def _cause(error: BaseException) -> str:
     error = error.__cause__ or error
     if isinstance(error, aiohttp.ServerFingerprintMismatch):
         return f"its certificate has the fingerprint {error.got.hex()}, which is not the pinned one"
+    if "WRONG_VERSION_NUMBER" in str(error):
+        return "it does not use TLS, so try http://"
+    if isinstance(getattr(error, "os_error", None), ConnectionRefusedError):
+        return "nothing listens on that port"
     if isinstance(error, aiohttp.ClientResponseError):
         return f"it answers {error.status}, and not as Home Assistant does"
     return "it does not answer" if isinstance(error, TimeoutError) else str(error) or "it hung up"

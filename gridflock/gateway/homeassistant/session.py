@@ -95,6 +95,8 @@ class HomeAssistantSession:
         )
         self._wrong_signs = past.wrong_signs()
         plant.readings.entities_fault = " ".join(self._wrong_signs) or None
+        for text in self._wrong_signs:
+            gateway.warn(text)
         if past.days and not self._wrong_signs:
             # What was recorded with other entities or signs is not to be trusted.
             digest = digest_of(gateway.settings.device.readings.model_dump(exclude_defaults=True))
@@ -153,15 +155,17 @@ class HomeAssistantSession:
         return problems
 
     async def _release_all(self, poster: SensorPoster) -> None:
+        held = self._holds
         for device in self._devices.values():
-            device.writer.connected = False
-        self._gateway.tick(self._clock())
+            device.writer.connected, device.writer.payload = False, None
         for _ in range(10):
             for device in self._devices.values():
                 await device.write(self._api, self._states, self._clock())
             if not self._holds or self._is_stopping:
                 break
             await asyncio.sleep(0.2)  # The entities take a moment to show the release.
+        if held and not self._holds:
+            log.info("%s: the devices are under their own control.", self._gateway.settings.id)
         await poster.post_stopped(holds=self._holds)
 
     def _on_change(self, entity: str, before: EntityState | None) -> None:

@@ -40,7 +40,8 @@ def home_page(history: PartyHistory) -> HistoryPage:
         _whole(history),
         HistorySection(
             "Day by day",
-            "Money is in the tariff's currency. The bill is for energy, in the time measured.",
+            "Money is in the tariff's currency. The bill, import and export cover only the time "
+            "that the agent ran. Load and PV may include history from before that.",
             table=rows(newest_first, _DAY_COLUMNS),
         ),
     ]

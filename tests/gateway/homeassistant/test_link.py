@@ -99,6 +99,9 @@ def test_it_releases_once_control_could_not_be_kept_safe(tmp_path, entity, state
             ("sensor.grid", "sensor.grit"),
             "sensor.grit does not exist. Found in W or kW: sensor.grid = 0 W",
         ),
+        (("sensor.grid", "sensor.battery"), "sensor.battery is named for two readings"),
+        (("sensor.battery", "number.power"), "number.power is a setpoint"),
+        (("http:", "https:"), "it does not use TLS"),
         ((TOKEN, f"{TOKEN}-old"), "refuses the token"),
         (('"Auto"', '"auto"'), "has no option 'auto'. Did you mean Auto?"),
         (
@@ -122,4 +125,4 @@ def test_the_check_of_an_address_where_nothing_listens(tmp_path):
     (failure,) = failures(
         SensorCheck(settings_for(tmp_path, ScriptedCore().device()), time.time).check(1)
     )
-    assert "Check device.homeassistant.url" in failure
+    assert "(nothing listens on that port). Check device.homeassistant.url" in failure

@@ -9,7 +9,7 @@ import pytest
 from gridflock.config.errors import InputError
 from gridflock.gateway.homeassistant.device_writer import DeviceWriter
 from gridflock.gateway.homeassistant.entities import EntityState, EntityStates
-from gridflock.gateway.homeassistant_settings import ActionSetpointSettings
+from gridflock.gateway.homeassistant_settings import ActionSetpointSettings, HomeAssistantSettings
 from gridflock.gateway.setpoints import SetpointWriter
 from gridflock.gateway.settings import GatewaySettings
 from tests.gateway.homeassistant.scripted import TOKEN, ScriptedCore
@@ -106,7 +106,9 @@ def test_a_release_is_tried_until_its_entity_is_back_but_does_not_fight_a_person
         (('"{power}"', '"power"'), 'takes a number or "{power}"'),
         (('select.mode = "Manual"', "sensor.mode = 1"), "names sensor.mode, but only these"),
         (('"Auto"', '"{{ states }}"'), "holds a template, which is not run"),
-        (("battery.release", "battery.relase"), "battery.release is missing"),
+        (("setpoints.battery.release", "#"), "has no release, which hands the device back"),
+        (('"Auto"', '"Manual"'), "has a release that sets only what control sets too"),
+        ((TOKEN, "token.txt"), "Put that under token_file"),
         (('"http://', '"'), "url must be written like http://"),
         (('"http://', f'"http://me:{TOKEN}@'), "url must be written like http://"),
         (("token =", "tokn ="), "Did you mean token?"),
@@ -129,3 +131,15 @@ def test_a_start_during_an_opt_out_releases_only_the_agent_s_own_mode(mode, call
     inverter.show("select.mode", mode)
     inverter.device.leave_alone_unless_forced(inverter.states)
     assert inverter.hold(None, 60) == calls
+
+
+@pytest.mark.parametrize(
+    ("url", "base"),
+    [
+        ("http://127.0.0.1:8123/lovelace/0?edit=1", "http://127.0.0.1:8123"),
+        ("wss://127.0.0.1/api/websocket", "https://127.0.0.1"),
+        ("ws://supervisor/core/websocket", "http://supervisor/core"),
+    ],
+)
+def test_an_address_may_be_copied_from_the_browser(url, base):
+    assert HomeAssistantSettings(url=url, token="t").url == base
