@@ -15,6 +15,7 @@ TOLERANCE_KW = 0.3
 RESPONSE_SECONDS = 60
 """A reading may still show any setpoint of this long ago."""
 FIRST_RETRY_SECONDS, MAX_RETRY_SECONDS = 1800, 6 * 3600
+_READING_ERROR = 0.2
 _TAPER = 0.1
 """This near to full or empty, a battery may give any part of its setpoint."""
 
@@ -91,16 +92,18 @@ class FollowingMonitor:
         # A battery that gives less than it is asked still follows. One in self-use does not.
         in_self_use = name == "battery" and abs(sample.grid_kw) < IDLE_KW
 
+        share = _READING_ERROR if in_self_use else 0.5
+
         def is_within(powers: PowerRange) -> bool:
             nearest_kw = clip(kw, *powers)
-            return abs(kw - nearest_kw) <= max(
-                TOLERANCE_KW, (not in_self_use) * abs(nearest_kw) / 2
-            )
+            return abs(kw - nearest_kw) <= max(TOLERANCE_KW, share * abs(nearest_kw))
 
         recent = self._recent_range(name, now, *powers)
-        if is_within(recent) and abs(kw) > TOLERANCE_KW and not in_self_use:
+        has_responded = is_within(recent) and abs(kw) > TOLERANCE_KW
+        if has_responded and not in_self_use:
             self._off_seconds[name] = 0.0
-        elif is_within(powers):  # One that ignores its setpoint might too, so this proves little.
+        elif has_responded or is_within(powers):
+            # One that ignores its setpoint might do the same, so this proves little.
             self._off_seconds[name] = max(self._off_seconds[name] - seconds / 10, 0.0)
         else:
             # A reversed battery buys when it should sell, so it gets less time.

@@ -9,6 +9,7 @@ import pytest
 
 from tests.gateway.rig import BATTERY, CHEAP_NOW
 from tests.gateway.systems import Shelly
+from tests.gateway.test_safety import EXPENSIVE_NOW
 
 REPLANS = "replan_minutes = 30"
 
@@ -124,3 +125,14 @@ def test_with_control_power_the_battery_keeps_one_power_for_the_step(rig):
         before = home.run(60, tick=1).system.battery
         errors(home, 3200, 120)
         assert home.system.battery == before > 4000
+
+
+@pytest.mark.parametrize("plant", [{"gain": 0.9}, {"inverter_lag": 30, "every": 10}], ids=str)
+def test_a_battery_that_holds_the_grid_at_zero_through_cooking_counts_as_following(rig, plant):
+    system, draws = Lagging(**plant), random.Random(3)
+    system.soc = 95
+    home = rig(system, home=EXPENSIVE_NOW, top=REPLANS, control_minutes=5)
+    loads = [(4600, 600), *((draws.choice([500, 2500]), draws.randint(5, 40)) for _ in range(80))]
+    for system.load, seconds in loads:
+        assert home.run(seconds, tick=1).gateway.status == "controlling"
+    assert abs(system.grids[590]) < 50

@@ -155,6 +155,16 @@ def test_the_watchdog_releases_the_battery_of_an_agent_that_is_killed(home, cont
     until(lambda: not house.is_forced, "the watchdog acts at the start", 30)
 
 
+def test_a_start_without_control_releases_what_a_crash_left_and_removes_the_watchdog(
+    home, controlling, tmp_path
+):
+    controlling.stop(crash=True)
+    write_config(tmp_path, home, QUICK)
+    controlling.start()
+    until(lambda: not home.house.is_forced, "it has released the battery", 20)
+    until(lambda: not home.core.state("automation.gridflock_watchdog"), "the watchdog is gone")
+
+
 def test_without_its_watchdog_it_does_not_control(home, controlling):
     home.core.switch("automation.gridflock_watchdog", "off")
     until(lambda: not home.house.is_forced, "it has released the battery", 5)
