@@ -28,7 +28,10 @@ class PiqpSolver:
         starts, columns = m.rows.starts.tobytes(), m.rows.columns.tobytes()
         equal = (m.row_lower == m.row_upper).tobytes()
         workspace = _workspace(get_ident(), len(linear), starts, columns, equal)
-        return workspace.solve(m, linear, squares, upper)
+        x = workspace.solve(m, linear, squares, upper)
+        if x is None and _workspace.cache_info().maxsize == 1:
+            _workspace.cache_clear()  # The next solver needs its memory.
+        return x
 
 
 @lru_cache(maxsize=32)

@@ -134,7 +134,10 @@ class HighsSolver:
         optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         self.infeasible = highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
         found = feasible and (optimal or self._binaries > 0)
-        return np.array(highs.getSolution().col_value) if found else None
+        x = np.array(highs.getSolution().col_value) if found else None
+        if size > _MAX_ACTIVE_SET_VARIABLES:
+            _highs.cache_clear()  # It would keep some 7 MiB, which a gateway cannot spare.
+        return x
 
 
 @lru_cache(maxsize=4)
