@@ -1,7 +1,7 @@
 """Solar position, clear-sky irradiance and PV power.
 
 The first two use only numpy, because a gateway's agent needs them and pvlib would take it past its
-150 MiB of memory. pvlib is imported only to compute an array's power.
+120 MiB of memory. pvlib is imported only to compute an array's power.
 """
 
 import re

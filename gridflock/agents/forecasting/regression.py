@@ -1,7 +1,7 @@
 """Quantile regression on splines, as the linear program of Koenker, Ng and Portnoy (1994).
 
 HiGHS solves it, as planning loads that anyway. The statistics libraries would each take a
-gateway's agent past its 150 MiB.
+gateway's agent past its 120 MiB.
 """
 
 import highspy
