@@ -521,6 +521,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
         "protocol.topics",
         {"Topics.route": "publish_topic", "Topics.heard_by": "subscriptions"},
     ),
+    "report.page": ("report.page", {"NO_VALUE": "report.rendering:NO_VALUE"}),
     "series.chance": ("series.rng", {"stream": "keyed_rng"}),
     "series.files": ("readers.profile_loader", {"Files": "ProfileLoader"}),
     "series.grid": ("series.time_grid", {}),
@@ -813,7 +814,10 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "simulation.report.home_days": ("report.sections.home_days", {"MOST_ROWS": "MAX_ROWS"}),
     "simulation.report.homes": ("report.sections.homes", {"sample": "sample_note"}),
     "simulation.report.market": ("report.sections.market", {}),
-    "simulation.report.page": ("report.page", {"Table": "PageTable"}),
+    "simulation.report.page": (
+        "report.page",
+        {"NO_VALUE": "report.rendering:NO_VALUE", "Table": "PageTable"},
+    ),
     "simulation.report.reading": (
         "report.chunks",
         {"PIECE_BYTES": "CHUNK_BYTES", "pieces": "read_chunks"},

@@ -46,6 +46,9 @@ class Deployment:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        # Mosquitto warns of an ACL file that others can read, as earlier releases wrote it.
+        with suppress(OSError):
+            (folder / "broker/acl").chmod(disk.SECRET_MODE)
         self.settings = load(DeploymentSettings, folder / "deployment.toml")
         self._authority = CertificateAuthority(folder / "authority")
 
@@ -58,8 +61,6 @@ class Deployment:
                 f"{folder} holds no deployment.toml. Name the folder that gridflock init wrote."
             )
         with disk.locked(folder):
-            with suppress(OSError):  # Earlier releases wrote it readable by all.
-                (folder / "broker/acl").chmod(disk.SECRET_MODE)
             yield cls(folder)
 
     @property

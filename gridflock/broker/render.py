@@ -31,6 +31,4 @@ _TEMPLATES.filters |= {"unit_path": _unit_path, "unit_word": _unit_word}
 
 def write(path: Path, template: str | None = None, /, **values: Any) -> None:
     """Render a file from the template of the same name, unless `template` names another."""
-    text = _TEMPLATES.get_template(f"{template or path.name}.j2").render(values)
-    # Mosquitto warns that it will refuse an ACL file that others can read.
-    disk.write(path, text, disk.SECRET_MODE if path.name == "acl" else 0o644)
+    disk.write(path, _TEMPLATES.get_template(f"{template or path.name}.j2").render(values))

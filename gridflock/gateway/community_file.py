@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from gridflock.config.errors import InputError
+from gridflock.config.secrets import read_head
 from gridflock.config.text import decode
 from gridflock.protocol.ownership import replace_file
 from gridflock.protocol.settings import PartySettings
@@ -26,7 +27,7 @@ def community_tables(path: Path, state: Path) -> dict[str, Any]:
     files = _read(path)
     # A renewed certificate comes by itself, since the operator need not keep the home's key.
     if path.is_file() and (renewed := path.with_name("home.crt")).is_file():
-        files["home.crt"] = _head(renewed)
+        files["home.crt"] = read_head(renewed, "community_file")
     try:
         tables = tomllib.loads(decode(files["agent.toml"]))
         url = tables["broker"]["url"]
@@ -71,7 +72,9 @@ def _read(path: Path) -> dict[str, bytes]:
 def _entries(path: Path) -> Iterator[tuple[str, bytes]]:
     """The wanted files. Nothing is ever written under a name that the archive gives."""
     if path.is_dir():
-        yield from ((name, _head(path / name)) for name in _NAMES if (path / name).is_file())
+        for name in _NAMES:
+            if (path / name).is_file():
+                yield name, read_head(path / name, "community_file")
     elif path.stat().st_size > _MAX_ARCHIVE_BYTES:
         raise InputError(f"community_file: {path} is over {_MAX_ARCHIVE_BYTES // 2**20} MiB.")
     elif zipfile.is_zipfile(path):
@@ -86,8 +89,3 @@ def _entries(path: Path) -> Iterator[tuple[str, bytes]]:
                 name = PurePosixPath(member.name).name
                 if name in _NAMES and member.isfile() and (content := tar.extractfile(member)):
                     yield name, content.read(_MAX_BYTES)
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_MAX_BYTES)

@@ -38,23 +38,25 @@ def digest_of(tables: Any) -> str:
 
 def adapt_store(
     settings: GatewaySettings, store: Store, now: float, tell: Callable[[str], None]
-) -> None:
-    """Drop the plans that were made for another home, and keep a trial's history apart."""
+) -> StoredRecords:
+    """Drop the plans that were made for another home, and keep a trial's history apart.
+
+    Returns all the records, as they then are.
+    """
     stored, simulated = store.read(since=0), settings.device.simulated
     state = GatewayState.load(stored)
     home = settings.home.model_dump(exclude_defaults=True, warnings=False)
     digest = digest_of([home, simulated, settings.id, settings.community])
     if state.home_digest == digest:
-        return
+        return stored
     # Only simulated devices have a level for PV. A store without a digest tells no more.
     was_simulated = "pv" in state.levels if state.simulated is None else state.simulated
     has_run = (UNDATED, STATE_KEY) in stored
     records: list[StoreWrite] = []
-    if state.home_digest is None and not simulated:
+    if may_be_mixed := state.home_digest is None and not simulated:
         records += _without_trial_slots(settings, stored)
     if is_other_plant := has_run and was_simulated != simulated:
-        split = state.home_digest is None and not simulated
-        records += _swapped(stored, (HOUR_KEY, "ledger", *(() if split else _MEASURED)))
+        records += _swapped(stored, (HOUR_KEY, "ledger", *(() if may_be_mixed else _MEASURED)))
         state = GatewayState(at=state.at, opted_out=state.opted_out)
         tell(f"the history of the {'real' if simulated else 'simulated'} home is set aside.")
     if is_other_plant or state.home_digest is not None:
@@ -63,6 +65,7 @@ def adapt_store(
         tell("its config has changed, so it plans again.")
     state = state.model_copy(update={"home_digest": digest, "simulated": simulated})
     store.write([*records, StoreWrite(UNDATED, STATE_KEY, state)])
+    return store.read(since=0)
 
 
 def _swapped(stored: StoredRecords, prefixes: tuple[str, ...]) -> list[StoreWrite]:

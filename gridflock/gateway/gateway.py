@@ -67,8 +67,10 @@ class Gateway:
         self._warned: set[str] = set()
         self._warned_hour = -inf
         self.store = store = BufferedStore.of(store, self.warn)
-        adapt_store(settings, store, now, lambda text: log.info("%s: %s", settings.id, text))
-        stored = store.read(since=now - KEEP_SECONDS)
+        records = adapt_store(
+            settings, store, now, lambda text: log.info("%s: %s", settings.id, text)
+        )
+        stored = {key: value for key, value in records.items() if key[0] >= now - KEEP_SECONDS}
         self._state = state = GatewayState.load(stored)
         self.opted_out = state.opted_out or marker_path(settings.state).exists()
         self.readings_digest = state.readings_digest

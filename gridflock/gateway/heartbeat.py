@@ -34,6 +34,9 @@ class Heartbeat(FrozenModel):
     def _path(state: Path) -> Path:
         return state.with_name(f"{state.name}.pulse")
 
+    def is_recent(self, now: float) -> bool:
+        return abs(now - self.at) <= 3 * HEARTBEAT_SECONDS
+
     def write(self, state: Path) -> None:
         with suppress(OSError):
             replace_file(self._path(state), self.model_dump_json().encode())
@@ -54,7 +57,7 @@ def save_request(state: Path) -> Path:
 def ask_to_save(state: Path, wait_seconds: float = 3) -> None:
     """Have a running agent save the history that it holds in memory."""
     heartbeat, request = Heartbeat.read(state), save_request(state)
-    if heartbeat and abs(time.time() - heartbeat.at) <= 3 * HEARTBEAT_SECONDS:
+    if heartbeat and heartbeat.is_recent(time.time()):
         with suppress(OSError):
             create_file(request)
             deadline = time.monotonic() + wait_seconds

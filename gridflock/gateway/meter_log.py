@@ -31,10 +31,6 @@ class MeterLog:
                 self._hours[end - 3600] = {name: each.copy() for name, each in sums.items()}
         self._unsaved: set[int] = set()
 
-    @property
-    def span(self) -> tuple[int, int] | None:
-        return (min(self._hours), max(self._hours) + 3600) if self._hours else None
-
     def add_minute(self, start: int, values: Mapping[str, float]) -> None:
         hour = start - start % 3600
         sums = self._hours.setdefault(hour, {})

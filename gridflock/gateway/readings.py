@@ -10,6 +10,7 @@ import numpy as np
 from gridflock.gateway.device_topics import PowerSensors
 from gridflock.gateway.plant import PlantSample
 from gridflock.gateway.sensors import (
+    MAX_UNCHANGED_SECONDS,
     GridSensor,
     LevelSensor,
     PowerSensor,
@@ -134,7 +135,9 @@ class HomeSensors:
         is_asleep = _zenith(self._site, now // 300) > ASLEEP_ZENITH
         for sensor, part in zip(self.powers["pv"], self._device.readings.pv, strict=True):
             sensor.optional = part.optional or is_asleep
-            sensor.max_unchanged_seconds = 3600 if is_asleep else _CLIPPED_PV_SECONDS
+            sensor.max_unchanged_seconds = (
+                MAX_UNCHANGED_SECONDS if is_asleep else _CLIPPED_PV_SECONDS
+            )
 
     def _expect_meter(self, set_battery_kw: float | None) -> None:
         """A meter that stays the same while the gateway moves the battery has frozen."""

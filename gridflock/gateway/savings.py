@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from math import isnan, nan
 
 from gridflock.agents.closed_loop.fast_loop import FastLoop, grid_power
-from gridflock.agents.devices.device import clip
+from gridflock.agents.closed_loop.ledger import shadow_level
 from gridflock.agents.settings import HomeSettings
 from gridflock.gateway.meter_log import MeterLog
 from gridflock.gateway.prices_and_forecasts import PricesAndForecasts
@@ -72,12 +72,13 @@ class SavingsMeter:
 
     def _run_shadow(self, minute: MeasuredMinute) -> tuple[float, float]:
         """The shadow's grid power, and how much less energy than the home it stored."""
-        levels, given_kw = {}, minute.means_kw
-        for name, device in self._devices.items():
-            level, (lowest, highest) = minute.first_levels[name], device.level_range
-            shifted = level + self.shadow_offsets.get(name, 0.0)
-            levels[name] = clip(shifted, min(lowest, level), max(highest, level))
-        given_kw = {name: kw for name, kw in given_kw.items() if name != "battery"}
+        levels = {
+            name: shadow_level(
+                device, minute.first_levels[name], self.shadow_offsets.get(name, 0.0)
+            )
+            for name, device in self._devices.items()
+        }
+        given_kw = {name: kw for name, kw in minute.means_kw.items() if name != "battery"}
         powers_kw = self._self_use.powers(None, given_kw, levels)
         after = self._self_use.advance(powers_kw, given_kw, levels)
         self.shadow_offsets = {name: after[name] - minute.last_levels[name] for name in after}

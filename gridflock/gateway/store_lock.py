@@ -13,10 +13,14 @@ class StoreLockedError(InputError):
     """Another process holds the store."""
 
 
+def lock_path(state: Path) -> Path:
+    return state.with_name(f"{state.name}.lock")
+
+
 @contextmanager
 def lock_store(state: Path) -> Iterator[None]:
     """Raises StoreLockedError if an agent runs on this store. The lock ends with its process."""
-    path = state.with_name(f"{state.name}.lock")
+    path = lock_path(state)
     if problem := wrong_owner(path):
         raise InputError(problem)
     try:

@@ -118,7 +118,7 @@ class LiveRunner:
 class _PartyQueue:
     """The messages that wait for one party. Those beyond the backlog limits are dropped."""
 
-    def __init__(self, party: Party, max_bytes: int = BACKLOG_BYTES) -> None:
+    def __init__(self, party: Party, max_bytes: int) -> None:
         self.party, self._max_bytes = party, max_bytes
         self._incoming: list[tuple[str | None, bytes]] = []
         self._bytes = 0

@@ -117,7 +117,7 @@ class SqliteStore:
         if db.execute("PRAGMA integrity_check").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
         for value, crc in db.execute("SELECT value, crc FROM records"):
-            if not isinstance(value, bytes) or zlib.crc32(value) != crc:
+            if not _is_intact(value, crc):
                 raise sqlite3.DatabaseError("a record fails its checksum")
 
     def _set_aside(self, cause: str) -> None:
@@ -165,9 +165,13 @@ def read_only(path: Path) -> StoredRecords:
             rows = db.execute("SELECT day, key, value, crc FROM records").fetchall()
     except sqlite3.Error as error:
         raise InputError(f"{path} cannot be read ({error}).") from None
-    if any(not isinstance(value, bytes) or zlib.crc32(value) != crc for *_, value, crc in rows):
+    if not all(_is_intact(value, crc) for *_, value, crc in rows):
         raise InputError(f"{path} is damaged: a record fails its checksum.")
     return {(day, key): unpack(value) for day, key, value, _ in rows}
+
+
+def _is_intact(value: object, crc: object) -> bool:
+    return isinstance(value, bytes) and zlib.crc32(value) == crc
 
 
 def _refuse_later_format(db: sqlite3.Connection, path: Path | None) -> None:

@@ -9,7 +9,6 @@ The charts come from `gridflock.report.charts`. Every text is shown as it is, ne
 markup. The same arguments give the same bytes.
 """
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,11 +16,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from gridflock.report.charts import Chart
-
-NO_VALUE = "–"
+from gridflock.report.rendering import number, templates_of
 
 
 @dataclass(frozen=True)
@@ -83,27 +79,10 @@ def write_page(
     tiles: Sequence[Tile] = (),
 ) -> None:
     """Write the page. `lead` is the main result in a sentence or two, and `about` what was run."""
-    environment = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = templates_of("gridflock.report")
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
     page = environment.get_template("page.html").render(
         title=title, lead=lead, sections=sections, about=about, tiles=tiles, plotly=plotly
     )
     path.write_bytes(page.encode(errors="replace"))
-
-
-def number(value: Any, spec: str = "") -> str:
-    """Format a cell. Without `spec`, a number gets about four significant figures."""
-    if isinstance(value, str):
-        return value
-    if value is None or math.isnan(value):
-        return NO_VALUE
-    text = format(float(value), spec or (",.0f" if abs(value) >= 1000 else ".4g"))
-    rounds_to_zero = math.isfinite(value) and not re.search("[1-9]", text)
-    return text.lstrip("+-") if rounds_to_zero else re.sub("^-", "−", text)

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridflock.report import charts
-from gridflock.report.page import number
+from gridflock.report.rendering import number
 from gridflock.report.run_data import RunData
 
 NO_CONTROL, ALONE, COORDINATED, ACTUAL = charts.GREY, charts.RED, charts.BLUE, charts.INK

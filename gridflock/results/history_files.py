@@ -6,16 +6,15 @@ They need neither pandas nor Arrow, which the agent's own distribution lacks.
 import csv
 import json
 import math
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from gridflock.config.errors import InputError
 from gridflock.results.format import as_text
+from gridflock.results.staging import staged_files
 from gridflock.series.time_grid import Array, TimeGrid, local
 
 HISTORY_FORMAT = 1
@@ -41,34 +40,8 @@ def local_times(grid: TimeGrid) -> list[str]:
     return [local(start, grid.timezone).isoformat() for start in grid.edges[:-1]]
 
 
-@contextmanager
-def staged_history(out: Path) -> Iterator[Path]:
-    """Yield a temporary folder. On success, its files replace an earlier report's in `out`."""
-    taken = [name for name in HISTORY_FILES if (out / name).exists()]
-    if taken and not _holds_history(out):
-        raise InputError(
-            f"{out / taken[0]} is not from gridflock report, and would be lost. "
-            "Choose another --out."
-        )
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        draft = tempfile.TemporaryDirectory(prefix=".gridflock-", dir=out)
-    except OSError as error:
-        raise InputError(f"{out}: {error.strerror}. Choose another folder for --out.") from None
-    with draft as folder:
-        yield Path(folder)
-        for name in HISTORY_FILES:
-            if Path(folder, name).exists():
-                Path(folder, name).replace(out / name)
-            else:
-                (out / name).unlink(missing_ok=True)
-
-
-def _holds_history(folder: Path) -> bool:
-    try:
-        return {"format", "party"} <= set(json.loads((folder / "history.json").read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return False
+def staged_history(out: Path) -> AbstractContextManager[Path]:
+    return staged_files(out, HISTORY_FILES, "party", "from gridflock report")
 
 
 def write_history(folder: Path, history: PartyHistory) -> None:

@@ -1,11 +1,8 @@
-"""Writes the result files to a temporary folder, and moves them into place once complete."""
+"""Writes the result files."""
 
 import json
 import math
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -13,42 +10,16 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from gridflock.config.errors import InputError
 from gridflock.results.format import FILES, FORMAT, as_text
+from gridflock.results.staging import staged_files
 
 _POOL = pa.system_memory_pool()
 """Arrow's default allocator would retain five times the memory that a day's rows need."""
 
 
-@contextmanager
-def staged(out: Path) -> Iterator[Path]:
+def staged(out: Path) -> AbstractContextManager[Path]:
     """Yield a temporary folder. On success, its files replace those of an earlier run in `out`."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        foreign = [name for name in FILES if (out / name).exists() and not _holds_results(out)]
-        if foreign:
-            raise InputError(
-                f"{out / foreign[0]} is not a result, and would be lost. Choose another --out."
-            )
-        draft = Path(tempfile.mkdtemp(prefix=".gridflock-", dir=out))
-    except OSError as error:
-        raise InputError(f"{out}: {error.strerror}. Choose another folder for --out.") from None
-    try:
-        yield draft
-        for name in FILES:
-            if (draft / name).exists():
-                (draft / name).replace(out / name)
-            else:
-                (out / name).unlink(missing_ok=True)
-    finally:
-        shutil.rmtree(draft)
-
-
-def _holds_results(folder: Path) -> bool:
-    try:
-        return {"format", "plan_seconds"} <= set(json.loads((folder / "summary.json").read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return False
+    return staged_files(out, FILES, "plan_seconds", "a result")
 
 
 def append(path: Path, columns: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from gridflock.report import charts
 from gridflock.report.charts import Chart, ChartSeries
-from gridflock.report.page import number
+from gridflock.report.rendering import number
 from gridflock.studies.columns import heading, spec_of
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from gridflock.config.errors import InputError
 from gridflock.report.charts import Chart
-from gridflock.report.page import number
+from gridflock.report.rendering import number
 from gridflock.simulation import examples, overrides
 from gridflock.simulation.engine.run import ProgressCallback, no_progress
 from gridflock.simulation.scenario import Scenario

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from gridflock.report import chunks
 from gridflock.report.charts import histogram
-from gridflock.report.page import number
+from gridflock.report.rendering import number
 
 
 @pytest.mark.parametrize(

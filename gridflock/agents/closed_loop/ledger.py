@@ -12,7 +12,7 @@ import numpy as np
 
 from gridflock.agents.closed_loop.fast_loop import grid_power
 from gridflock.agents.closed_loop.targets import TargetCalculator
-from gridflock.agents.devices.device import clip
+from gridflock.agents.devices.device import Device, clip
 from gridflock.agents.home_io import HomeIO, HomeReading
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem, Tariff
@@ -210,9 +210,8 @@ class Ledger:
             account = self.accounts.setdefault(case, Account({}))
             moved = dict(levels)
             for name in moved.keys() & before.keys():
-                lowest, highest = self._devices[name].level_range
-                level = levels[name] + (account.levels[name] - before[name])
-                moved[name] = clip(level, min(lowest, levels[name]), max(highest, levels[name]))
+                offset = account.levels[name] - before[name]
+                moved[name] = shadow_level(self._devices[name], levels[name], offset)
             account.levels = moved
 
     def _close_day(self, willingness: float) -> None:
@@ -240,6 +239,12 @@ class Ledger:
             day = timetable.day_of(at)
             self._stored_price = day, self._home_io.tariff(day).stored_price
         return *self._prices, self._stored_price[1]
+
+
+def shadow_level(device: Device, level: float, offset: float) -> float:
+    """A shadow's level, `offset` from the real one, and no further out of range than that is."""
+    lowest, highest = device.level_range
+    return clip(level + offset, min(lowest, level), max(highest, level))
 
 
 def _extend(turns: list[float], level: float) -> None:

@@ -2,10 +2,9 @@
 
 from math import isnan
 
-import jinja2
-
 from gridflock.coordinator.service import chart
 from gridflock.coordinator.service.status import CommunityStatus
+from gridflock.report.rendering import templates_of
 from gridflock.series.time_grid import local
 
 MAX_ROWS = 500
@@ -24,13 +23,7 @@ def _ago(seconds: float) -> str:
     return f"{max(seconds, 0):.0f} s ago"
 
 
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("gridflock.coordinator.service"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_TEMPLATES = templates_of("gridflock.coordinator.service")
 _TEMPLATES.filters |= {"figure": _figure, "ago": _ago}
 
 

@@ -62,18 +62,16 @@ def read_options(path: Path) -> AddonOptions:
 def _wait_for_config(connection: HomeAssistantSettings) -> Any:
     async def ask() -> Any:
         async with connect(connection) as api:
-            return await api.command("get_config")
+            return await api.config_once_started()
 
     log.info("waiting for Home Assistant at %s.", connection.url)
     while True:
         try:
-            if (found := asyncio.run(ask()))["state"] == "RUNNING":
-                return found
+            return asyncio.run(ask())
         except AccessError as error:
             raise InputError(f"Home Assistant answers, but {error}.") from None
         except HomeAssistantError:
-            pass
-        time.sleep(3)
+            time.sleep(3)
 
 
 def _merged(tables: dict[str, Any], over: dict[str, Any], depth: int = 0) -> dict[str, Any]:

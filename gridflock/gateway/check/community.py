@@ -11,9 +11,9 @@ from gridflock.config.errors import InputError
 from gridflock.gateway.check import tls
 from gridflock.gateway.check.result import CheckResult
 from gridflock.gateway.coordinator_liveness import clock_error
-from gridflock.gateway.heartbeat import HEARTBEAT_SECONDS, Heartbeat
+from gridflock.gateway.heartbeat import Heartbeat
 from gridflock.gateway.settings import GatewaySettings
-from gridflock.gateway.store_lock import StoreLockedError, lock_store
+from gridflock.gateway.store_lock import StoreLockedError, lock_path, lock_store
 from gridflock.protocol import messages
 from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.messages import (
@@ -62,7 +62,7 @@ def check_community(
     with ExitStack() as stack:
         try:
             # A check creates no lock file, and leaves one that it cannot open to the state's check.
-            if os.access(f"{settings.state}.lock", os.W_OK):
+            if os.access(lock_path(settings.state), os.W_OK):
                 stack.enter_context(lock_store(settings.state))
         except StoreLockedError:
             yield from _from_running_agent(settings, clock())
@@ -74,7 +74,7 @@ def check_community(
 def _from_running_agent(settings: GatewaySettings, now: float) -> Iterator[CheckResult]:
     yield CheckResult("note", "agent", "it is running. The check leaves it be, and takes its word.")
     heartbeat = Heartbeat.read(settings.state)
-    if heartbeat is None or abs(now - heartbeat.at) > 3 * HEARTBEAT_SECONDS:
+    if heartbeat is None or not heartbeat.is_recent(now):
         yield CheckResult(
             "FAIL", "agent", "it gives no sign of life. Read its log, and restart it."
         )

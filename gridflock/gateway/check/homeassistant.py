@@ -1,6 +1,5 @@
 """Checks Home Assistant: the token, the entities, the actions and the recorder's history."""
 
-import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from difflib import SequenceMatcher
@@ -49,7 +48,6 @@ class HomeAssistantCheck:
             if isinstance(each, ActionSetpointSettings)
         }
         self.is_connected = False
-        logging.getLogger("hass_client").setLevel(logging.ERROR)
 
     async def run(self, now: float) -> list[CheckResult]:
         url = self._connection.url
@@ -80,10 +78,11 @@ class HomeAssistantCheck:
         if self._plant and self._inputs.readings:
             self._plant.readings.entities_fault = None
             results += self._check_units(self._plant.sensors)
-            past = await recorded_powers(api, self._plant.readings, self._settings.site, now)
-            misused = list(self._check_roles())
-            all_exist = self._inputs.readings <= self._states.keys()
-            results += misused or (self._check_history(past) if all_exist else [])
+            if misused := list(self._check_roles()):
+                results += misused
+            elif self._inputs.readings <= self._states.keys():
+                past = await recorded_powers(api, self._plant.readings, self._settings.site, now)
+                results += self._check_history(past)
         actions = await known_actions(api, self._setpoints.values())
         for name, setpoint in self._setpoints.items():
             results += self._check_setpoint(name, setpoint, actions)

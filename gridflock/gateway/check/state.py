@@ -5,13 +5,14 @@ import tempfile
 from pathlib import Path
 
 from gridflock.gateway.check.result import CheckResult
+from gridflock.gateway.store_lock import lock_path
 from gridflock.protocol.ownership import wrong_owner
 
 _NEEDED_BYTES = 4 * 2**20
 
 
 def check_state(state: Path) -> CheckResult:
-    for path in (state, state.with_name(f"{state.name}.lock")):
+    for path in (state, lock_path(state)):
         if problem := wrong_owner(path):
             return CheckResult("FAIL", "state", problem)
     folder = next(path for path in state.absolute().parents if os.path.exists(path))  # noqa: PTH110

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
@@ -45,6 +46,12 @@ class HomeAssistantApi:
     async def subscribe(self, on_event: Callable[[Any], None], kind: str, **fields: Any) -> None:
         subscribing = self.client.subscribe(lambda got: on_event(got["event"]), kind, **fields)
         await self.guarded(subscribing)
+
+    async def config_once_started(self) -> Any:
+        """The API answers before the integrations have made their entities, so this waits."""
+        while (config := await self.command("get_config"))["state"] != "RUNNING":
+            await asyncio.sleep(1)
+        return config
 
     async def call(self, action: str, data: dict[str, Any]) -> None:
         domain, service = action.split(".")
@@ -112,6 +119,7 @@ def _cause(error: BaseException) -> str:
 async def connect(settings: HomeAssistantSettings) -> AsyncIterator[HomeAssistantApi]:
     """Raises InputError if the token cannot be read."""
     token = settings.read_token()
+    logging.getLogger("hass_client").setLevel(logging.ERROR)
     pin = aiohttp.Fingerprint(bytes.fromhex(settings.fingerprint)) if settings.fingerprint else True
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(ssl=pin)) as session:
         api = HomeAssistantApi(settings.url, token, session)

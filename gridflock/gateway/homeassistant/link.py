@@ -1,7 +1,6 @@
 """Keeps a gateway connected to Home Assistant, and connects again after any failure."""
 
 import asyncio
-import logging
 from collections.abc import Callable
 
 from gridflock.config.errors import InputError
@@ -33,7 +32,6 @@ class HomeAssistantLink:
             for name, writer in writers.items()
             if isinstance(writer.setpoint, ActionSetpointSettings)
         }
-        logging.getLogger("hass_client").setLevel(logging.ERROR)
 
     async def run(self) -> None:
         """Run until cancelled."""

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from math import inf
-from typing import Any
 
 from gridflock.gateway.config_change import digest_of
 from gridflock.gateway.gateway import Gateway
@@ -47,7 +46,7 @@ class HomeAssistantSession:
 
     async def run(self, tick_seconds: float) -> None:
         """It ends only by an exception, and tries to release the devices then."""
-        config = await self._wait_until_started()
+        config = await self._api.config_once_started()
         await self._set_up()
         log.info(
             "%s: connected to Home Assistant %s.", self._gateway.settings.id, config["version"]
@@ -59,12 +58,6 @@ class HomeAssistantSession:
             with suppress(HomeAssistantError, TimeoutError):
                 async with asyncio.timeout(_LAST_RELEASE_SECONDS):
                     await self._release_all(poster)
-
-    async def _wait_until_started(self) -> Any:
-        """The API answers before the integrations have made their entities."""
-        while (config := await self._api.command("get_config"))["state"] != "RUNNING":
-            await asyncio.sleep(1)
-        return config
 
     async def _set_up(self) -> None:
         api, prefix = self._api, self._settings.prefix

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import isnan
 from typing import Any
 
 import numpy as np
 
+from gridflock.report.rendering import number
 from gridflock.report.svg_chart import Axis, SvgChart, stairs, value_axis
 from gridflock.results.history_files import Columns, PartyHistory
 from gridflock.series.time_grid import Array, local
@@ -44,14 +44,12 @@ class HistoryPage:
 
 
 def figure(value: Any, spec: str = ",.2f") -> str:
-    if isinstance(value, str):
-        return value
-    return "–" if isnan(value) else format(value, f"z{spec}").replace("-", "−")
+    return number(value, spec)
 
 
 def rows(table: Columns, columns: Mapping[str, tuple[str, str]]) -> list[list[str]]:
     """`columns` gives each column its heading and its format."""
-    cells = [[figure(value, spec) for value in table[name]] for name, (_, spec) in columns.items()]
+    cells = [[number(value, spec) for value in table[name]] for name, (_, spec) in columns.items()]
     return [[heading for heading, _ in columns.values()], *map(list, zip(*cells, strict=True))]
 
 

@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from gridflock.report.history.community import community_page
 from gridflock.report.history.home import home_page
 from gridflock.report.history.parts import HistoryPage
+from gridflock.report.rendering import templates_of
 from gridflock.results.history_files import (
     PartyHistory,
     read_history,
@@ -31,11 +30,5 @@ def _render(history: PartyHistory) -> str:
             f"{local(at, grid.timezone):%Y-%m-%d %H:%M}" for at in (grid.start, grid.end)
         )
         about = f"{first} to {last}, {grid.timezone}"
-    environment = Environment(
-        loader=PackageLoader("gridflock.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("history.html").render(page=page, about=about)
+    template = templates_of("gridflock.report").get_template("history.html")
+    return template.render(page=page, about=about)

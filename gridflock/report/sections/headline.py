@@ -1,6 +1,7 @@
 """The top of the report: what happened against self-use, or else what the plan gains."""
 
-from gridflock.report.page import Tile, number
+from gridflock.report.page import Tile
+from gridflock.report.rendering import number
 from gridflock.report.run_data import RunData
 from gridflock.report.wording import count, date_span, money, percent, quantity
 from gridflock.results.comparison import (

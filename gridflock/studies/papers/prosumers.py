@@ -7,7 +7,7 @@ from math import inf
 import pandas as pd
 
 from gridflock.agents.settings import TariffSettings
-from gridflock.report.page import number
+from gridflock.report.rendering import number
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots

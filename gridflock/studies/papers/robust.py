@@ -6,7 +6,7 @@ import pandas as pd
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.coordinator.settings import UncertaintyBudgets
 from gridflock.report import charts
-from gridflock.report.page import number
+from gridflock.report.rendering import number
 from gridflock.series.time_grid import TimeGrid
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.reference import bid_evaluation

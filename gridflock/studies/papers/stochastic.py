@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridflock.report.page import number
+from gridflock.report.rendering import number
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies import plots
 from gridflock.studies.experiment import Experiment, Finding, StudySetup
