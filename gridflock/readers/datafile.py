@@ -81,12 +81,7 @@ class DataFile:
         wall = times.stamps.wall
         if not np.isfinite(wall).any():
             raise table.no_table_error(self.name)
-        if (days := (np.nanmax(wall) - np.nanmin(wall)) / DAY) > limits.MAX_DAYS:
-            first, last = self.table.rows[[np.nanargmin(wall), np.nanargmax(wall)]]
-            raise InputError(
-                f"{self.name}: from row {first} to row {last} it spans {days:,.0f} days, and the "
-                f"limit is {limits.MAX_DAYS:,}. Check those dates, or export less."
-            )
+        limits.check_days(self.name, wall, self.table.rows)
         if self.defaults.whole_hours:
             return replace(times, stamps=replace(times.stamps, wall=wall // 3600 * 3600))
         return times
@@ -121,11 +116,7 @@ class DataFile:
         try:
             floats = convert(self.table.columns[col], self._decimal, self.table.delimiter)
         except numbers.AmbiguousNumberError as error:
-            cell, row = self.table.cell(col, error.row), self.table.rows[error.row]
-            raise InputError(
-                f"{self.name}: {cell} in row {row} may have a decimal mark or a thousands "
-                'separator. Set `decimal` to "." or ",".'
-            ) from None
+            raise table.ambiguous_number_error(self.table, col, error.row) from None
         if self._is_long_table:
             self._floats[col] = floats
         return floats

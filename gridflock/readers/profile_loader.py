@@ -3,18 +3,22 @@
 import glob
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from gridflock.config.errors import InputError
 from gridflock.series.profile import Constant, DailyTable, Profile, Series, Sum
 from gridflock.series.quantity import FileSource, Kind, Quantity, minute_of_day
+from gridflock.series.sessions import Session, SessionFile
 from gridflock.series.solar import Site
 
 if TYPE_CHECKING:
     from gridflock.readers.datafile import DataFile
+    from gridflock.readers.sessions import SessionTable
 
 Span = tuple[float, float]
+_Parsed = TypeVar("_Parsed")
 
 _ID = "{id}"
 _MAX_SIMILAR_WARNINGS = 10
@@ -27,6 +31,7 @@ class ProfileLoader:
     def __init__(self, timezone: str, site: Site | None = None) -> None:
         self.timezone, self.site = timezone, site
         self._files: dict[object, DataFile | InputError] = {}
+        self._session_files: dict[object, SessionTable | InputError] = {}
         self._series: dict[object, Series] = {}
         self._warnings: dict[str, tuple[str, str]] = {}
 
@@ -77,6 +82,19 @@ class ProfileLoader:
             return self._from_file(quantity, kind, home, span, history_seconds)
         return Constant(quantity)
 
+    def sessions(self, source: SessionFile, home: str) -> tuple[Session, ...]:
+        """All of a home's charging sessions, in order of arrival. They do not overlap."""
+        from gridflock.readers.sessions import SessionTable
+
+        path = _path_for(source.file, home)
+        data = _read_once(self._session_files, SessionTable, path, source)
+        sessions, warnings = data.read(
+            source.home.replace(_ID, home), source.timezone, self.timezone
+        )
+        for category, text in warnings:
+            self._warnings[f"{path.name}: {text}"] = source.file.name, category
+        return sessions
+
     def _from_file(
         self, source: FileSource, kind: Kind, home: str | None, span: Span | None, history: float
     ) -> Series:
@@ -100,16 +118,25 @@ class ProfileLoader:
     def _file(self, path: Path, source: FileSource) -> "DataFile":
         from gridflock.readers.datafile import DataFile
 
-        key = path, source.dates, source.decimal
-        if key not in self._files:
-            try:
-                self._files[key] = DataFile(*key)
-            except InputError as error:
-                self._files[key] = error
-        cached = self._files[key]
-        if isinstance(cached, InputError):
-            raise InputError(*cached.problems)
-        return cached
+        return _read_once(self._files, DataFile, path, source)
+
+
+def _read_once(
+    cache: dict[object, _Parsed | InputError],
+    read: Callable[[Path, str | None, str | None], _Parsed],
+    path: Path,
+    source: FileSource | SessionFile,
+) -> _Parsed:
+    key = path, source.dates, source.decimal
+    if key not in cache:
+        try:
+            cache[key] = read(*key)
+        except InputError as error:
+            cache[key] = error
+    cached = cache[key]
+    if isinstance(cached, InputError):
+        raise InputError(*cached.problems)
+    return cached
 
 
 def _path_for(pattern: Path, home: str | None) -> Path:

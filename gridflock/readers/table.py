@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from gridflock.config.errors import InputError
 from gridflock.readers import limits, numbers, timestamps, units, vocabulary
+from gridflock.readers.vocabulary import Vocabulary
 
 Indices = NDArray[np.int64]
 Rows = Sequence[Sequence[str]]
@@ -92,8 +93,9 @@ def from_columns(file: str, columns: dict[str, list[str]], notes: Sequence[str] 
     return RawTable(file, list(columns), cells, np.arange(len(cells[0])) + 1, notes=list(notes))
 
 
-def from_rows(file: str, rows: Rows) -> RawTable | None:
-    header = find_header(file, rows[:HEAD_ROWS])
+def from_rows(file: str, rows: Rows, known: Vocabulary | None = None) -> RawTable | None:
+    head = rows[:HEAD_ROWS]
+    header = named_header(head, known) or find_header(file, head)
     if header is None:
         return None
     body, width = rows[header.first_row :], len(header.names)
@@ -112,6 +114,20 @@ def no_table_error(file: str) -> InputError:
     )
 
 
+def ambiguous_date_error(raw: RawTable, row: int) -> InputError:
+    return InputError(
+        f"{raw.file}: the date in row {raw.rows[row]} may have the day or the month "
+        'first, and no other row settles it. Set `dates` to "dmy" or "mdy".'
+    )
+
+
+def ambiguous_number_error(raw: RawTable, column: int, row: int) -> InputError:
+    return InputError(
+        f"{raw.file}: {raw.cell(column, row)} in row {raw.rows[row]} may have a decimal mark or "
+        'a thousands separator. Set `decimal` to "." or ",".'
+    )
+
+
 def dated_rows(head: Rows) -> tuple[int, list[int]]:
     """The column that most often holds a date, and the rows in which it does."""
     rows_by_key: dict[tuple[int, int], list[int]] = {}
@@ -124,6 +140,22 @@ def dated_rows(head: Rows) -> tuple[int, list[int]]:
         return 0, []
     best = max(rows_by_key, key=lambda key: (len(rows_by_key[key]) * key[0], key[0], -key[1]))
     return best[1], rows_by_key[best]
+
+
+def named_header(head: Rows, known: Vocabulary | None) -> Header | None:
+    """The first row with two of the `known` column names, which needs no valid rows below it."""
+    if known is None:
+        return None
+    for number, row in enumerate(head):
+        if sum(map(known.fullmatch, row)) >= 2:
+            first = number + 1
+            while first < len(head) and all(map(_is_unit, filter(None, map(_tidy, head[first])))):
+                first += 1
+            below = zip_longest(*head[number + 1 : first], fillvalue="")
+            captions = {col: _tidy(" ".join(cells)) for col, cells in enumerate(below)}
+            names = [_tidy(cell) or f"column {i + 1}" for i, cell in enumerate(row[: _width(row)])]
+            return Header(first, names, captions, _lines(head[:number]))
+    return None
 
 
 def find_header(file: str, head: Rows) -> Header | None:

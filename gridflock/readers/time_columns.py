@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridflock.config.errors import InputError
 from gridflock.readers import numbers, table, timestamps, vocabulary
 from gridflock.readers.table import RawTable
 from gridflock.readers.timestamps import DAY, Timestamps
@@ -41,10 +40,7 @@ def find_times(raw: RawTable, order: str | None = None) -> TimeColumns:
         if any(map(vocabulary.DAY_FIRST.found_in, raw.names[:24])):
             raw.warnings.append("its dates are read with the day first, as its headings suggest.")
             return find_times(raw, "dmy")
-        raise InputError(
-            f"{raw.file}: the date in row {raw.rows[error.row]} may have the day or the month "
-            'first, and no other row settles it. Set `dates` to "dmy" or "mdy".'
-        ) from None
+        raise table.ambiguous_date_error(raw, error.row) from None
 
 
 class _TimeColumnFinder:

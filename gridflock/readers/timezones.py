@@ -61,7 +61,7 @@ def _zone_in(text: str) -> tzinfo | None:
 
 def instants(wall: Array, zone: tzinfo) -> Array:
     """Instants for clock times in the order they were written; NaN where the clock skips one."""
-    first, second = _offsets(wall, zone)
+    first, second = offsets(wall, zone)
     result = np.where(first < second, np.nan, wall - first)
     repeated = np.flatnonzero(first > second)
     steps = np.sign(np.diff(wall))
@@ -85,7 +85,7 @@ def _is_second_occurrence(wall: Array) -> np.typing.NDArray[np.bool_]:
     return np.asarray(2 * (np.argsort(order) - first) >= after - first)
 
 
-def _offsets(wall: Array, zone: tzinfo) -> tuple[Array, Array]:
+def offsets(wall: Array, zone: tzinfo) -> tuple[Array, Array]:
     """Seconds ahead of UTC before and after a clock change, which differ only during one."""
 
     def look_up(times: Array, fold: int) -> Array:

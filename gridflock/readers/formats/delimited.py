@@ -16,6 +16,7 @@ from gridflock.readers import limits, table, timestamps
 from gridflock.readers.formats import nem12
 from gridflock.readers.numbers import is_number
 from gridflock.readers.table import RawTable
+from gridflock.readers.vocabulary import Vocabulary
 
 _DELIMITERS = ";\t,| "
 _HEAD_BYTES = 4 * 2**20
@@ -23,7 +24,7 @@ _MAX_CELL_LINES = 50
 _BLOCK_BYTES = 32 * 2**20
 
 
-def read(file: str, data: bytes) -> RawTable:
+def read(file: str, data: bytes, known: Vocabulary | None = None) -> RawTable:
     """The table in UTF-8 text whose lines end in a line feed."""
     lines = _head_lines(file, data)
     texts = [line.decode(errors="replace").rstrip("\r\n") for line in lines]
@@ -31,8 +32,10 @@ def read(file: str, data: bytes) -> RawTable:
     for mark, head in heads.items():
         if nem12.is_nem12(head):
             return nem12.read(file, [_split(line, mark) for line in data.decode().split("\n")])
-    delimiter = max(heads, key=lambda mark: len(table.dated_rows(heads[mark])[1]))
-    header = table.find_header(file, heads[delimiter])
+    named = {mark: table.named_header(head, known) for mark, head in heads.items()}
+    marks = [mark for mark in heads if named[mark]] or heads
+    delimiter = max(marks, key=lambda mark: len(table.dated_rows(heads[mark])[1]))
+    header = named[delimiter] or table.find_header(file, heads[delimiter])
     if header is None:
         raise table.no_table_error(file)
     limits.check_count(file, data.count(b"\n") * len(header.names), limits.MAX_CELLS, "cells")
@@ -41,7 +44,10 @@ def read(file: str, data: bytes) -> RawTable:
         file, header.names, [], np.empty(0, int), header.captions, header.notes, delimiter
     )
     body = pa.py_buffer(data)[sum(map(len, lines[: header.first_row])) :]
-    width = len(heads[delimiter][header.first_row])
+    if not body.size:
+        raw.columns = [table.text_column([]) for _ in raw.names]
+        return raw
+    width = len(next(iter(heads[delimiter][header.first_row :]), raw.names))
     _fill_columns(raw, body, header.first_row + 1, max(width, 2))
     if len(raw.rows) + header.first_row < data.count(b"\n"):
         _refuse_open_quote(raw)

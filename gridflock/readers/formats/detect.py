@@ -12,6 +12,7 @@ from gridflock.config.text import decode
 from gridflock.readers import limits, table
 from gridflock.readers.formats import delimited, json_records, workbook, xml_documents
 from gridflock.readers.table import RawTable
+from gridflock.readers.vocabulary import Vocabulary
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save it as xlsx or CSV",
@@ -21,15 +22,16 @@ _UNSUPPORTED = {
 }
 
 
-def read_table(path: Path) -> RawTable:
+def read_table(path: Path, known: Vocabulary | None = None) -> RawTable:
+    """A file's table. If its column names are `known` in advance, it may have no rows."""
     file, data = path.name, _contents(path)
     for magic, what in _UNSUPPORTED.items():
         if data.startswith(magic):
             raise InputError(f"{file}: this is {what}.")
     if data.startswith(b"PAR1"):
-        return _parquet(file, data)
+        return _parquet(file, data, needs_rows=known is None)
     if data.startswith(b"PK\x03\x04"):
-        return workbook.read(file, data)
+        return workbook.read(file, data, known)
     if not data.isascii() or b"\0" in data[:4]:
         data = decode(data).encode()
     if b"\r" in data:
@@ -38,7 +40,7 @@ def read_table(path: Path) -> RawTable:
         limits.check_bytes(file, len(data), limits.MAX_DOCUMENT_BYTES)
         read = xml_documents.read if document[1] else json_records.read
         return read(file, data.decode())
-    return delimited.read(file, data)
+    return delimited.read(file, data, known)
 
 
 def _contents(path: Path) -> bytes:
@@ -54,7 +56,7 @@ def _contents(path: Path) -> bytes:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
 
 
-def _parquet(file: str, data: bytes) -> RawTable:
+def _parquet(file: str, data: bytes, *, needs_rows: bool) -> RawTable:
     from pyarrow import parquet
 
     try:
@@ -69,7 +71,7 @@ def _parquet(file: str, data: bytes) -> RawTable:
         columns = [_text_or_floats(stored.column(i)) for i in flat]
     except (pa.ArrowException, OSError):
         raise InputError(f"{file}: this Parquet file is damaged. Export it again.") from None
-    if not stored.num_rows:
+    if needs_rows and not stored.num_rows:
         raise table.no_table_error(file)
     names = [stored.field(i).name for i in flat]
     return RawTable(file, names, columns, np.arange(stored.num_rows) + 1)

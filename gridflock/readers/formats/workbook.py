@@ -14,11 +14,12 @@ from gridflock.config.text import decode
 from gridflock.readers import limits, table, vocabulary
 from gridflock.readers.formats import xml_documents
 from gridflock.readers.table import RawTable
+from gridflock.readers.vocabulary import Vocabulary
 
 _XML_PROLOG_BYTES = 2**16
 
 
-def read(file: str, data: bytes) -> RawTable:
+def read(file: str, data: bytes, known: Vocabulary | None = None) -> RawTable:
     """The longest table, concatenated with those on other sheets that have the same header."""
     try:
         _check_archive(file, data)
@@ -27,7 +28,9 @@ def read(file: str, data: bytes) -> RawTable:
         raise
     except Exception:  # openpyxl passes on whatever its zip and XML parsers raise.
         raise InputError(f"{file}: this workbook is damaged. Save it again.") from None
-    tables = {name: raw for name, rows in sheets.items() if (raw := table.from_rows(file, rows))}
+    tables = {
+        name: raw for name, rows in sheets.items() if (raw := table.from_rows(file, rows, known))
+    }
     if not tables:
         raise table.no_table_error(file)
     main = max(tables.values(), key=lambda raw: len(raw.rows))
