@@ -70,7 +70,8 @@ class SessionTable:
 
     def _session_rows(self) -> Indices:
         """All rows but the empty ones, totals, repeated headers and notes."""
-        raw, keep = self._table, np.isfinite(self._times.wall).any(axis=0)
+        raw, (has_arrival, has_departure) = self._table, np.isfinite(self._times.wall)
+        keep = has_arrival | has_departure
         timed = np.flatnonzero(keep)
         for row in np.flatnonzero(~keep).tolist():
             cells = [raw.cell(col, row) for col in self._columns if col is not None]
