@@ -1,4 +1,4 @@
-"""Generates the load, hot water and PV of homes that share the same weather."""
+"""Generates the load, hot water, PV and charging sessions of homes that share one weather."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +7,7 @@ import numpy as np
 
 from gridflock.series.profile import Profile, Series
 from gridflock.series.rng import keyed_rng
+from gridflock.series.sessions import Session
 from gridflock.series.solar import (
     Site,
     SunPosition,
@@ -17,7 +18,9 @@ from gridflock.series.solar import (
 )
 from gridflock.series.time_grid import Array, TimeGrid
 from gridflock.simulation.generated.daily_profile import LocalDayProfile
+from gridflock.simulation.generated.driver import Driver
 from gridflock.simulation.generated.household import Household
+from gridflock.simulation.generated.outdoor import OutdoorTemperature
 from gridflock.simulation.generated.weather import sunshine
 
 # Tilt in degrees, azimuth in degrees clockwise from the equator, and the clouds' lag in seconds.
@@ -49,7 +52,7 @@ class RooftopPv:
 class StreetGenerator:
     """Generates profiles that depend only on the seed, the site, the home's id and the time.
 
-    PV is defined from `start` to `end`; load and hot water are defined at any time.
+    PV is defined from `start` to `end`; the other profiles are defined at any time.
     """
 
     def __init__(self, seed: int, site: Site, timezone: str, start: float, end: float) -> None:
@@ -75,6 +78,24 @@ class StreetGenerator:
         if roof not in self._roofs:
             self._roofs[roof] = self._kw_per_kwp(*_ROOFS[roof])
         return RooftopPv(self._roofs[roof], kwp * condition, kwp * inverter_share)
+
+    def sessions(
+        self,
+        home: str,
+        car: int = 0,
+        power_kw: float = 7.4,
+        span: tuple[float, float] | None = None,
+    ) -> tuple[Session, ...]:
+        """A car's whole sessions that overlap `span`, by default `start` to `end`, in order.
+
+        None overlaps another, or asks for more than a charger of `power_kw` can give.
+        """
+        start, end = span or (self.start, self.end)
+        return Driver.draw(self.seed, home, car, self.timezone).sessions(start, end, power_kw)
+
+    def outdoor(self) -> Profile:
+        """The outdoor temperature in °C, which all homes share."""
+        return OutdoorTemperature(self.seed, self.site)
 
     def _kw_per_kwp(self, tilt: float, azimuth_offset: float, lag_seconds: float) -> Series:
         clear, middles, sun = self._sky
