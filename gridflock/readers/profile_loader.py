@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from gridflock.config.errors import InputError
-from gridflock.series.profile import Constant, DailyTable, Profile, Series, Sum
-from gridflock.series.quantity import FileSource, Kind, Quantity, minute_of_day
+from gridflock.readers.time_tables import table_profile
+from gridflock.series.profile import Constant, Profile, Series, Sum
+from gridflock.series.quantity import FileSource, Kind, Quantity
 from gridflock.series.sessions import Session, SessionFile
 from gridflock.series.solar import Site
 
@@ -64,7 +65,7 @@ class ProfileLoader:
         span: Span | None = None,
         history_seconds: float = 0,
     ) -> Profile:
-        """The profile of a number, a daily table, a file or a sum of those.
+        """The profile of a number, a table, a file or a sum of those.
 
         A file must cover `span`. Before the span, and without one, long gaps stay NaN.
         """
@@ -76,8 +77,7 @@ class ProfileLoader:
                 )
             )
         if isinstance(quantity, dict):
-            rows = sorted((minute_of_day(clock), value) for clock, value in quantity.items())
-            return DailyTable(*zip(*rows, strict=True))
+            return table_profile(quantity)
         if isinstance(quantity, FileSource):
             return self._from_file(quantity, kind, home, span, history_seconds)
         return Constant(quantity)

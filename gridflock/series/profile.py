@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Protocol, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridflock.series.time_grid import Array, TimeGrid, clock_seconds, local
 
@@ -36,6 +37,32 @@ class DailyTable:
 
     def over(self, grid: TimeGrid) -> Array:
         return _table_over(self, grid).copy()
+
+    def at(self, clock: NDArray[np.int_]) -> Array:
+        """The values at local times, in seconds since 1970."""
+        rows = np.searchsorted(self.minutes, clock // 60 % 1440, side="right") - 1
+        return np.array(self.values, dtype=float)[rows]
+
+
+@dataclass(frozen=True)
+class CalendarTable:
+    """A daily table for each weekday of each month. It holds from local midnight to midnight."""
+
+    tables: tuple[DailyTable, ...]
+    choices: tuple[tuple[int, ...], ...]
+    """The index into `tables`, by month from January and by weekday from Monday."""
+
+    def over(self, grid: TimeGrid) -> Array:
+        return _table_over(self, grid).copy()
+
+    def at(self, clock: NDArray[np.int_]) -> Array:
+        """The values at local times, in seconds since 1970."""
+        months = clock.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12
+        weekdays = (clock // 86400 + 3) % 7  # 1970 began on a Thursday.
+        chosen, values = np.array(self.choices)[months, weekdays], np.empty(len(clock))
+        for index, table in enumerate(self.tables):
+            values[chosen == index] = table.at(clock[chosen == index])
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +107,9 @@ def week_before(profile: Profile, grid: TimeGrid) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _table_over(table: DailyTable, grid: TimeGrid) -> Array:
+def _table_over(table: DailyTable | CalendarTable, grid: TimeGrid) -> Array:
     """Cached, because many homes ask for the same tariff."""
-    minutes = clock_seconds(np.arange(grid.start, grid.end, 60), grid.timezone) // 60 % 1440
-    rows = np.searchsorted(table.minutes, minutes, side="right") - 1
-    by_minute = np.array(table.values, dtype=float)[rows].reshape(grid.steps, -1)
+    clock = clock_seconds(np.arange(grid.start, grid.end, 60), grid.timezone)
+    by_minute = table.at(clock).reshape(grid.steps, -1)
     uniform = (by_minute == by_minute[:, :1]).all(axis=1)
     return np.where(uniform, by_minute[:, 0], by_minute.mean(axis=1))

@@ -1,14 +1,21 @@
-"""How settings write a quantity that varies in time: a number, a daily table or a file."""
+"""How settings write a quantity that varies in time: a number, a table or a file."""
 
 import re
+from collections.abc import Iterator
+from functools import cache
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Discriminator, Tag
+from pydantic import AfterValidator, Discriminator, Tag, TypeAdapter, ValidationError
+from pydantic_core import InitErrorDetails
 
 from gridflock.config.settings import LocalPath, Number, Settings, Timezone
+from gridflock.series.calendar_check import WHOLE_YEAR, Location, Scope, key_problems, narrowed
+from gridflock.series.calendar_keys import is_calendar_key
 
 Kind = Literal["load", "pv", "heat", "price", "temperature", "irradiance"]
 """What a quantity is. Powers come out in kW, prices per kWh, the weather in °C and W/m²."""
+
+_MAX_NESTING = 4
 
 
 class FileSource(Settings):
@@ -41,11 +48,63 @@ def _check_daily(table: dict[str, float]) -> dict[str, float]:
     return table
 
 
+def is_calendar(value: Any) -> bool:
+    """Whether a value is meant as a table by day or by month, even if it has mistakes."""
+    if not isinstance(value, dict) or "file" in value or not _has_words(value):
+        return False
+    like_file = value.keys() & FileSource.model_fields or str in map(type, value.values())
+    return not like_file or any(is_calendar_key(str(key)) for key in value)
+
+
+def _has_words(table: dict[Any, Any]) -> bool:
+    return any(str(key)[:1].isalpha() for key in table)
+
+
+def _check_calendar(table: dict[str, Any]) -> dict[str, Any]:
+    if errors := list(_calendar_errors(table, WHOLE_YEAR, ())):
+        raise ValidationError.from_exception_data("calendar", errors)
+    return table
+
+
+def _calendar_errors(
+    table: dict[str, Any], scope: Scope, location: Location
+) -> Iterator[InitErrorDetails]:
+    """The mistakes of a table by day or by month, and of all that it holds."""
+    for where, text in key_problems(table, scope):
+        yield _error((*location, *where), text)
+    for key in filter(is_calendar_key, table):
+        value, inner = table[key], (*location, key)
+        if is_calendar(value) and len(inner) >= _MAX_NESTING:
+            yield _error(inner, "is nested too deeply. Write months, days in them, and times.")
+        elif is_calendar(value):
+            yield from _calendar_errors(value, narrowed(scope, key), inner)
+        elif _tag(value) in ("<file>", "<sum>"):
+            yield _error(inner, "must be a number, or a table of times, days or months.")
+        else:
+            try:
+                _number_or_daily().validate_python(value)
+            except ValidationError as error:
+                for e in error.errors():
+                    loc, ctx = (*inner, *e["loc"]), e.get("ctx", {})
+                    yield InitErrorDetails(type=e["type"], loc=loc, input=e["input"], ctx=ctx)
+
+
+def _error(location: Location, text: str) -> InitErrorDetails:
+    return InitErrorDetails(type="value_error", loc=location, input=None, ctx={"error": text})
+
+
+@cache
+def _number_or_daily() -> TypeAdapter[float | dict[str, float]]:
+    return TypeAdapter(Annotated[_Number | _Daily, Discriminator(_tag)])
+
+
 def _tag(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "<sum>"
+    if is_calendar(value):
+        return "<calendar>"
     if isinstance(value, dict):
-        return "<file>" if any(str(key)[:1].isalpha() for key in value) else "<daily>"
+        return "<file>" if _has_words(value) else "<daily>"
     return "<file>" if isinstance(value, FileSource) else "<number>"
 
 
@@ -55,18 +114,21 @@ def _tag_of_term(value: Any) -> str:
 
 _Number = Annotated[Number, Tag("<number>")]
 _Daily = Annotated[dict[str, Number], AfterValidator(_check_daily), Tag("<daily>")]
+_Calendar = Annotated[dict[str, Any], AfterValidator(_check_calendar), Tag("<calendar>")]
 _File = Annotated[FileSource, Tag("<file>")]
-_Term = Annotated[_Number | _Daily | _File, Discriminator(_tag_of_term)]
+_Term = Annotated[_Number | _Daily | _Calendar | _File, Discriminator(_tag_of_term)]
 
 Quantity = Annotated[
-    _Number | _Daily | _File | Annotated[tuple[_Term, ...], Tag("<sum>")], Discriminator(_tag)
+    _Number | _Daily | _Calendar | _File | Annotated[tuple[_Term, ...], Tag("<sum>")],
+    Discriminator(_tag),
 ]
 """The type of a settings field that holds a quantity that varies in time, such as a power.
 
-In TOML it takes one of four forms:
+In TOML it takes one of five forms:
 
 - a number, which is constant: `0.3`;
 - a table of local times, where each value holds until the next: `{ "06:00" = 0.3, "22:00" = 0.2 }`;
+- a table by day or by month, of numbers or more tables: `{ weekdays = 0.3, weekend = 0.2 }`;
 - a column of a data file: `{ file = "meter.csv", column = "load" }`;
 - a list of these, which are added up.
 
