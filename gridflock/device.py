@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING
 from gridflock._lazy import lazy_getattr
 
 __all__ = [
+    "Column",
     "Device",
     "DevicePower",
     "Expression",
     "InitialState",
+    "Input",
     "NonNegative",
     "PlannedStep",
     "Positive",
@@ -23,10 +25,12 @@ __all__ = [
     "Quantity",
     "Share",
     "SlackPriority",
+    "State",
     "clip",
 ]
 
 if TYPE_CHECKING:
+    from gridflock.agents.devices.declarations import Column, Input, State
     from gridflock.agents.devices.device import Device, DevicePower, InitialState, PlannedStep, clip
     from gridflock.agents.planning.expression import Expression
     from gridflock.agents.planning.program import Program, SlackPriority
@@ -36,6 +40,9 @@ else:
     __getattr__ = lazy_getattr(
         __name__,
         {
+            "Column": "gridflock.agents.devices.declarations",
+            "Input": "gridflock.agents.devices.declarations",
+            "State": "gridflock.agents.devices.declarations",
             "Device": "gridflock.agents.devices.device",
             "Expression": "gridflock.agents.planning.expression",
             "SlackPriority": "gridflock.agents.planning.program",

@@ -14,9 +14,9 @@ class HomeReading(NamedTuple):
     """The measured state of a home at one instant."""
 
     given_kw: Mapping[str, float]
-    """"load" (without the devices), "pv" as available, and each device's demand by name."""
+    """"load" (without the devices), "pv" as available, and each key of `HomeSettings.inputs`."""
     levels: Mapping[str, float]
-    """How full each device is, as a share, by its name in `HomeSettings.equipment`."""
+    """The devices' states, keyed like `HomeSettings.states`."""
     metered_kw: float | None = None
     """The mean grid power over the last control step, where it is known."""
     monitor_only_kw: float | None = None
@@ -38,11 +38,11 @@ class HomeIO(Protocol):
     def expect(self, grid: TimeGrid, now: float) -> Mapping[str, MeanForecast]:
         """In the closed loop: the mean of each key of `HomeReading.given_kw`, on any steps.
 
-        A home with a battery and an `import_limit_kw` adds its overload, as "battery".
+        A home with an `import_limit_kw` adds each battery's part of its overload, by its name.
         """
 
     def tariff(self, grid: TimeGrid) -> Tariff:
-        """The prices in each step.
+        """The prices in each step, and the meter as far as it is known at their start.
 
         This, `forecast` and `expect` may raise InputError. The agent then warns, and tries again.
         """

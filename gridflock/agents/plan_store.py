@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from gridflock.agents.metering import Meter
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.replans import Replan, StoredReplans, latest_at, with_replan
@@ -30,6 +31,11 @@ class StoredProblem(FrozenModel):
     past: Plan | None
     past_bill: float
     end_levels: dict[str, float] | None = None
+    meter: Meter | None = None
+
+    @property
+    def tariff(self) -> Tariff:
+        return Tariff(self.buy, self.sell, self.meter)
 
     def sell_at(self, instant: float) -> float:
         return self.sell.item(max(self.grid.index(instant), 0))
@@ -37,12 +43,11 @@ class StoredProblem(FrozenModel):
     @classmethod
     def of(cls, problem: Problem) -> "StoredProblem":
         fields = {name: value for name, value in vars(problem).items() if name in cls.model_fields}
-        return cls.model_construct(buy=problem.tariff.buy, sell=problem.tariff.sell, **fields)
+        return cls.model_construct(**vars(problem.tariff), **fields)
 
     def problem(self, home: HomeSettings) -> Problem:
-        tariff = Tariff(self.buy, self.sell)
         state = self.levels, self.powers, self.past, self.past_bill, self.end_levels
-        return Problem(home, self.grid, self.scenarios, tariff, *state)
+        return Problem(home, self.grid, self.scenarios, self.tariff, *state)
 
 
 class NegotiationInputs(FrozenModel):
@@ -91,6 +96,14 @@ class DayPlans:
             and self.commitment.plan == self.negotiation_inputs.plan
         )
 
+    @property
+    def peak_kw(self) -> float | None:
+        """Under a peak charge: the import that the active plan already pays for."""
+        plan, begun = self.active_plan, self.negotiation_inputs
+        if plan is None or begun is None or (inputs := begun.inputs).meter is None:
+            return None
+        return inputs.tariff.paid_peak_kw(plan.grid_kw[-inputs.grid.steps :], inputs.grid.hours)
+
     def in_force(self, replans: Sequence[Replan], instant: float) -> Replan | None:
         """What to follow in the closed loop: a re-plan, or else this day's plan."""
         replan, plan = latest_at(replans, instant), self.active_plan
@@ -102,6 +115,7 @@ class DayPlans:
             kind="committed" if self.commitment else "provisional",
             plan=plan,
             sell=self.negotiation_inputs.inputs.sell,
+            peak_kw=self.peak_kw,
         )
 
     def offer_of(self, plan: int, round: int) -> Plan | None:
@@ -131,16 +145,12 @@ class PlanStore:
                 self._days[end].offers[int(round)] = Plan.model_validate(value)
         # A plan for other devices than the home has now cannot be followed. Its offers stay
         # listed, so that the next plan erases them from the store.
-        devices = home.equipment.keys()
         for end, day in list(self._days.items()):
-            if day.active_plan is None or day.active_plan.powers_kw.keys() != devices:
+            if day.active_plan is None or not _fits(day.active_plan, home):
                 self._days[end] = DayPlans(offers=day.offers)
         record = load_record(stored, StoredReplans, PERMANENT, "replans")
-        self.replans = tuple(
-            replan
-            for replan in (record.replans if record else ())
-            if replan.plan.powers_kw.keys() == devices
-        )
+        replans = record.replans if record else ()
+        self.replans = tuple(replan for replan in replans if _fits(replan.plan, home))
 
     def __getitem__(self, end: int) -> DayPlans:
         return self._days.get(end) or DayPlans()
@@ -171,3 +181,8 @@ class PlanStore:
     def _withdraw_offers(self, end: int) -> list[StoreWrite]:
         rounds, self._days[end].offers = self._days[end].offers, {}
         return [StoreWrite(end, f"offer/{round}", None) for round in rounds]
+
+
+def _fits(plan: Plan, home: HomeSettings) -> bool:
+    same_devices = plan.powers_kw.keys() == home.installed.keys()
+    return same_devices and plan.levels.keys() == home.states.keys()

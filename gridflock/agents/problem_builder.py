@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from math import inf
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from gridflock.agents.forecasting.scenarios import scenarios
 from gridflock.agents.home_io import HomeIO
 from gridflock.agents.plan_store import PlanStore
 from gridflock.agents.planning.plan import Plan
-from gridflock.agents.planning.problem import GivenPowers, Problem
+from gridflock.agents.planning.problem import GivenPowers, Problem, Tariff
 from gridflock.agents.planning.replan_program import OwnPlanner
 from gridflock.agents.replans import Replan
 from gridflock.agents.settings import HomeSettings
@@ -56,10 +57,9 @@ class ProblemBuilder:
         monitor_only = reading is not None and reading.monitor_only_kw is not None
         home = self.home.model_copy(update={"coordinated": False}) if monitor_only else self.home
         powers = before.powers_before(grid.start) if before else {}
-        given, tariff = self._scenarios(day, now, terms), self.home_io.tariff(day)
+        given, tariff = self._scenarios(day, now, terms), self._day_tariff(day)
         whole = Problem(home, day, given, tariff, levels, powers, controlled=not monitor_only)
-        if self.timetable.replan_minutes:
-            whole = replace(whole, end_levels=self._end_levels(now, grid, levels))
+        whole = replace(whole, end_levels=self._end_levels(now, grid, levels))
         return whole if grid == day else _rest_of(whole, day.steps - grid.steps, active_plan)
 
     def replan_problem(
@@ -81,52 +81,72 @@ class ProblemBuilder:
         )
         return problem, {name: forecast.hedged for name, forecast in forecasts.items()}
 
+    def _day_tariff(self, day: TimeGrid) -> Tariff:
+        """Without real time nothing is metered, so the meter follows the day before's plan."""
+        tariff, before = self.home_io.tariff(day), self.plan_store[day.start]
+        if self.timetable.realtime or not (before.active_plan and before.negotiation_inputs):
+            return tariff
+        inputs = before.negotiation_inputs.inputs
+        planned_kw = before.active_plan.grid_kw[-inputs.grid.steps :]
+        return tariff.resumed(inputs.tariff.metered(planned_kw, day.hours)[0])
+
     def _scenarios(self, day: TimeGrid, now: float, terms: PlanTerms) -> tuple[GivenPowers, ...]:
         if self.timetable.replan_minutes and terms == PlanTerms(market=terms.market):
             forecasts = self.home_io.expect(day, now)
-            return ({name: each.mean for name, each in forecasts.items() if name != "battery"},)
+            overloads = self.home.batteries
+            return ({key: each.mean for key, each in forecasts.items() if key not in overloads},)
         return scenarios(self.home_io.forecast(day, now), terms)
 
     def _end_levels(
         self, now: float, grid: TimeGrid, levels: Mapping[str, float]
-    ) -> dict[str, float]:
-        """Where the home's own plan would be at midnight, if it looked a horizon beyond that."""
+    ) -> dict[str, float] | None:
+        """Where the home's own plan would be at midnight, if it looked a horizon beyond that.
+
+        With one plan a day only cars get an end level, since a session runs on past midnight.
+        """
+        replans, devices = self.timetable.replan_minutes, self.home.installed.values()
+        keys = [key for each in devices if replans or each.sessions for key in each.states]
+        if not keys:
+            return None
         longer = replace(grid, steps=grid.steps + self.timetable.horizon(grid.start).steps)
         problem, _ = self.replan_problem(now, longer, levels)
-        return self.own_planner.plan(problem).levels_at(grid.end)
+        plan = self.own_planner.plan(problem)
+        return {key: plan.level_at(key, grid.end) for key in keys}
 
     def _levels_at(
         self, start: float, now: float, measured: dict[str, float] | None, plan: Plan | None
     ) -> dict[str, float] | None:
         """The levels expected at `start`: the planned ones plus the drift.
 
-        With one plan a day, real time keeps the drift within `soc_band`.
+        With one plan a day, real time keeps the drift of a level within `soc_band`.
         """
         if plan is None or (measured is not None and start <= now):
             return measured
         planned = plan.levels_at(start)
         if measured is None:
             return planned
-        band = 1.0 if self.timetable.replanning else self.home.soc_band
+        level_band = 1.0 if self.timetable.replanning else self.home.soc_band
         planned_now = plan.levels_at(self.timetable.step_of(now))
         expected = {}
-        for name, device in self.home.equipment.items():
-            drift = measured[name] - planned_now[name]
-            lowest, highest = device.level_range
-            lowest, highest = min(lowest, planned[name]), max(highest, planned[name])
-            expected[name] = clip(planned[name] + clip(drift, -band, band), lowest, highest)
+        for each in self.home.installed.values():
+            band = inf if each.names_states else level_band
+            for key, state in each.states.items():
+                drift = clip(measured[key] - planned_now[key], -band, band)
+                lowest, highest = min(state.lowest, planned[key]), max(state.highest, planned[key])
+                if each.names_states:
+                    lowest, highest = min(lowest, measured[key]), max(highest, measured[key])
+                expected[key] = clip(planned[key] + drift, lowest, highest)
         return expected
 
 
 def _rest_of(whole: Problem, elapsed: int, active_plan: Plan | None) -> Problem:
     past, day = active_plan or whole.simulate(), whole.grid
-    tariff = whole.tariff
-    past_kw = np.where(np.arange(day.steps) < elapsed, past.grid_kw, 0.0)
+    tariff, past_bill = whole.tariff.after(past.grid_kw[:elapsed], day.hours)
     return replace(
         whole,
         grid=day.since(day.edges[elapsed]),
         scenarios=tuple({k: kw[elapsed:] for k, kw in given.items()} for given in whole.scenarios),
-        tariff=replace(tariff, buy=tariff.buy[elapsed:], sell=tariff.sell[elapsed:]),
+        tariff=tariff,
         past=past,
-        past_bill=tariff.bill(past_kw, day.hours),
+        past_bill=past_bill,
     )

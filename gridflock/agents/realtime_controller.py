@@ -102,7 +102,7 @@ class RealTimeController:
             sell = day.negotiation_inputs.inputs.sell_at(step)
         tomorrow = self._plans_at(plan.grid.end).active_plan
         options = self._range_calculator.feasible_range(
-            step, reading, plan, tomorrow, correct=correct, sell=sell
+            step, reading, plan, tomorrow, correct=correct, sell=sell, peak_kw=day.peak_kw
         )
 
         def apply(mu: float, spill: float) -> None:

@@ -19,12 +19,16 @@ class Replan(FrozenModel):
     plan: Plan
     sell: Floats
     """The sell price in the plan's last steps, which decides whether PV may be spilled."""
+    peak_kw: float | None = None
+    """Under a peak charge: the import that the plan already pays for."""
 
     @classmethod
     def of(cls, kind: ReplanKind, plan: Plan, tariff: Tariff, seconds: int) -> "Replan":
         """The first `seconds` of a plan."""
         part = plan.between(plan.grid.start, plan.grid.start + seconds)
-        return cls.model_construct(kind=kind, plan=part, sell=tariff.sell[: part.grid.steps])
+        sell = tariff.sell[: part.grid.steps]
+        peak_kw = tariff.paid_peak_kw(plan.grid_kw, plan.grid.hours)
+        return cls.model_construct(kind=kind, plan=part, sell=sell, peak_kw=peak_kw)
 
     @property
     def start(self) -> int:

@@ -28,7 +28,7 @@ class SavingsMeter:
         shadow_offsets: Mapping[str, float],
     ) -> None:
         self._home, self._timezone, self._prices, self._log = home, timezone, prices, log
-        self._self_use, self._devices = FastLoop(home, 60), home.equipment
+        self._self_use, self._states = FastLoop(home, 60), home.states
         self.shadow_offsets = dict(shadow_offsets)
         """How much fuller each device would be in self-use."""
         self._totals: tuple[float, float, float] | None = None
@@ -73,10 +73,8 @@ class SavingsMeter:
     def _run_shadow(self, minute: MeasuredMinute) -> tuple[float, float]:
         """The shadow's grid power, and how much less energy than the home it stored."""
         levels = {
-            name: shadow_level(
-                device, minute.first_levels[name], self.shadow_offsets.get(name, 0.0)
-            )
-            for name, device in self._devices.items()
+            key: shadow_level(state, minute.first_levels[key], self.shadow_offsets.get(key, 0.0))
+            for key, state in self._states.items()
         }
         given_kw = {name: kw for name, kw in minute.means_kw.items() if name != "battery"}
         powers_kw = self._self_use.powers(None, given_kw, levels)

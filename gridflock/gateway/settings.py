@@ -201,7 +201,7 @@ class GatewaySettings(PartySettings):
             yield from self._missing_setpoints()
 
     def _missing_connections(self) -> Iterator[str]:
-        device, prices = self.device, [price for _, price in self.home.tariff]
+        device, prices = self.device, [self.home.tariff.buy, self.home.tariff.sell]
         on_topic = [isinstance(each, SetpointSettings) for each in self.setpoints.values()]
         on_topic += [not sensor.entity for sensor in device.sensors]
         on_topic += [True for price in prices if hasattr(price, "topic")]

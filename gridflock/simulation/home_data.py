@@ -10,6 +10,7 @@ from gridflock.agents.closed_loop.forecasts import MeanForecasts
 from gridflock.agents.forecasting.forecast import Forecast, Forecaster
 from gridflock.agents.forecasting.mean_forecast import MeanForecast
 from gridflock.agents.forecasting.scenarios import scenarios
+from gridflock.agents.metering import Meter, MeterRules
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.settings import HomeSettings
 from gridflock.protocol.messages import PlanTerms
@@ -33,10 +34,11 @@ class HomeData:
     ideal_sensing: bool = True
     """Whether the agent reads the given powers of the control step to come."""
     control_seconds: int = 300
+    meter_rules: MeterRules | None = None
 
     @property
     def first_levels(self) -> dict[str, float]:
-        return {name: device.first_level for name, device in self.settings.equipment.items()}
+        return {key: state.first for key, state in self.settings.states.items()}
 
     def forecast(self, grid: TimeGrid, now: float) -> dict[str, Forecast]:
         return {name: each.forecast(grid, now) for name, each in self.forecasters.items()}
@@ -49,7 +51,9 @@ class HomeData:
         return MeanForecasts(self.settings, self.forecasters, self.actual, self.control_seconds)
 
     def tariff(self, grid: TimeGrid) -> Tariff:
-        return Tariff(_prices(self.buy, grid), _prices(self.sell, grid))
+        """The prices, with a meter that has counted nothing yet."""
+        meter = Meter(self.meter_rules, grid.start) if self.meter_rules else None
+        return Tariff(_prices(self.buy, grid), _prices(self.sell, grid), meter)
 
     def problem(
         self, day: TimeGrid, terms: PlanTerms, levels: Mapping[str, float] | None = None

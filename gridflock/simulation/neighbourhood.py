@@ -5,14 +5,11 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from datetime import timedelta
-from functools import cached_property
 from itertools import count, islice
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
-from gridflock.agents.forecasting.forecast import ExternalForecaster, Forecaster
-from gridflock.agents.forecasting.methods import HISTORY_SECONDS, Weather, forecaster
 from gridflock.agents.settings import HomeSettings
 from gridflock.config.errors import InputError
 from gridflock.coordinator.coordinator import MAX_HOMES
@@ -20,18 +17,19 @@ from gridflock.coordinator.objectives.objective import Objective, objective_for
 from gridflock.coordinator.prices import PriceProfiles
 from gridflock.protocol.timetable import Timetable
 from gridflock.readers.profile_loader import ProfileLoader
-from gridflock.series.profile import Constant, Profile, Sum
-from gridflock.series.quantity import FileSource, Kind, Quantiles, Quantity
-from gridflock.series.solar import Site, clear_sky
+from gridflock.series.price_steps import finer_prices_warning
+from gridflock.series.quantity import FileSource
+from gridflock.series.solar import Site
 from gridflock.series.time_grid import TimeGrid
 from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.faults.fault_plan import FaultPlan, resolve_faults
 from gridflock.simulation.faults.settings import FaultSettings
-from gridflock.simulation.generated.street import StreetGenerator
+from gridflock.simulation.home_builder import HomeBuilder
 from gridflock.simulation.home_data import HomeData
 from gridflock.simulation.scenario import HomeBlock, Scenario, check_id, name_of
 
 _MAX_PROBLEMS = 20
+_YEAR_SECONDS = 366 * 86400
 
 
 class Neighbourhood:
@@ -74,13 +72,11 @@ class Neighbourhood:
             self.days = [TimeGrid.for_day(day, s.timezone, s.plan_minutes) for day in dates]
         self._raise_problems()
         self._span = self.days[0].start, self.days[-1].end
-        self._history = HISTORY_SECONDS if s.forecast.method == "history" else 0
-        self._site = Site.of_timezone(s.timezone)
+        site = Site.of_timezone(s.timezone)
         if s.latitude is not None and s.longitude is not None:
-            self._site = Site(s.latitude, s.longitude)
-        self._files = ProfileLoader(s.timezone, self._site)
-        first, last = self._span[0] - self._history, self._span[1]
-        self._generator = StreetGenerator(s.seed, self._site, s.timezone, first, last)
+            site = Site(s.latitude, s.longitude)
+        self._files = ProfileLoader(s.timezone, site)
+        builder = HomeBuilder(s, self._span, site, self._files, self._collecting)
 
         self.homes: dict[str, HomeData] = {}
         blocks = self._blocks_by_home()
@@ -90,7 +86,7 @@ class Neighbourhood:
                     s.faults, list(blocks), s.seed, s.start, s.timezone
                 )
         for name, (block, settings) in blocks.items():
-            self.homes[name] = self._home_data(name, block, settings)
+            self.homes[name] = builder.build(name, block, settings)
         self.market = s.market if s.coordinator.objective == "market" else None
         self.prices: PriceProfiles | None = None
         if self.market:
@@ -103,7 +99,8 @@ class Neighbourhood:
                 f"{len(short)} of the homes, such as {short[0]}, have less than a week of load "
                 "before start, so their forecasts are rough. Start later, or add data."
             )
-        del self._files, self._generator
+        self.warnings += self._finer_prices()
+        del self._files
 
     def without_faults(self) -> Self:
         """A shallow copy whose `fault_plan` is empty."""
@@ -159,8 +156,25 @@ class Neighbourhood:
     def _short_of_history(self) -> list[str]:
         day = replace(self.days[0], start=self._span[0] - 7 * 86400)
         learning = (home for home in self.homes.values() if not home.settings.load_forecast)
-        homes = learning if self._history else ()
+        homes = learning if self.scenario.forecast.method == "history" else ()
         return [home.name for home in homes if np.isnan(home.actual["load"].over(day)).all()]
+
+    def _finer_prices(self) -> list[str]:
+        """A warning for each kind of price that changes inside a plan step."""
+        first, last = self._span
+        run = replace(
+            self.days[0], steps=min(last - first, _YEAR_SECONDS) // self.days[0].step_seconds
+        )
+        prices = {
+            "tariff.buy": [home.buy for home in self.homes.values()],
+            "tariff.sell": [home.sell for home in self.homes.values()],
+            "market.price": [self.prices.energy] if self.prices else [],
+        }
+        warnings: list[str] = []
+        for key, profiles in prices.items():
+            found = (finer_prices_warning(key, each, run) for each in dict.fromkeys(profiles))
+            warnings += islice(filter(None, found), 1)
+        return warnings
 
     def _blocks_by_home(self) -> dict[str, tuple[HomeBlock, HomeSettings]]:
         found: dict[str, tuple[HomeBlock, HomeSettings]] = {}
@@ -184,73 +198,6 @@ class Neighbourhood:
         if isinstance(block.load, FileSource):
             return self._files.columns(block.load)
         return list(islice(free, block.count or 1))
-
-    def _home_data(self, name: str, block: HomeBlock, settings: HomeSettings) -> HomeData:
-        generator, generated = self._generator, block.load is None
-        flats = [name, *(f"{name}/{flat}" for flat in range(1, block.flats))]
-        actual: dict[str, Profile] = {"load": Constant(0.0), "pv": Constant(0.0)}
-        if block.load is None:
-            actual["load"] = Sum(tuple(map(generator.load, flats)))
-        else:
-            actual["load"] = self._profile(block.load, "load", name, self._history)
-        if block.pv is not None:
-            actual["pv"] = self._profile(block.pv, "pv", name, self._history)
-        elif generated or block.pv_kwp:
-            actual["pv"] = generator.pv(name, block.pv_kwp)
-        forecasters = {
-            "load": self._forecaster(block.load_forecast, "load", actual["load"], name),
-            "pv": self._forecaster(block.pv_forecast, "pv", actual["pv"], name),
-        }
-        for index, heater in enumerate(block.water_heaters):
-            key, user = f"water_heaters[{index}]", f"{name}/{index}" if index else name
-            actual[key] = generator.hot_water(user)
-            if "demand" in heater.model_fields_set:
-                actual[key] = self._profile(heater.demand, "heat", name, self._history)
-            given = heater.demand_forecast
-            forecasters[key] = self._forecaster(given, "heat", actual[key], name, user)
-        for key, device in settings.equipment.items():
-            if device.schedule is not None:
-                actual[key] = self._profile(device.schedule, "heat", name)
-                forecasters[key] = ExternalForecaster(actual[key], actual[key], actual[key])
-        tariff = block.tariff or self.scenario.tariff
-        buy, sell = (self._profile(price, "price", name) for price in (tariff.buy, tariff.sell))
-        sensing = self.scenario.ideal_sensing, 60 * self.scenario.control_minutes
-        return HomeData(name, settings, actual, forecasters, buy, sell, *sensing)
-
-    def _forecaster(
-        self,
-        given: Quantiles | None,
-        kind: Literal["load", "pv", "heat"],
-        actual: Profile,
-        home: str,
-        user: str | None = None,
-    ) -> Forecaster:
-        if given is None:
-            s = self.scenario
-            return forecaster(
-                s.forecast, kind, actual, self._weather, seed=s.seed, home=user or home
-            )
-        quantiles = (given.p50 if q is None else q for q in (given.p10, given.p50, given.p90))
-        return ExternalForecaster(*(self._profile(quantity, kind, home) for quantity in quantiles))
-
-    @cached_property
-    def _weather(self) -> Weather:
-        forecast = self.scenario.forecast
-        if forecast.method == "perfect":
-            return Weather(None)
-        named: tuple[tuple[Kind, Quantity | None], ...]
-        named = ("temperature", forecast.temperature), ("irradiance", forecast.irradiance)
-        given = (None if q is None else self._profile(q, k, None, self._history) for k, q in named)
-        return Weather(clear_sky(self._site, self._span[0] - self._history, self._span[1]), *given)
-
-    def _profile(
-        self, quantity: Quantity, kind: Kind, home: str | None, history: float = 0
-    ) -> Profile:
-        with self._collecting():
-            return self._files.profile(
-                quantity, kind, home=home, span=self._span, history_seconds=history
-            )
-        return Constant(0.0)
 
     @contextmanager
     def _collecting(self, key: str | None = None) -> Iterator[None]:

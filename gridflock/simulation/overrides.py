@@ -8,6 +8,8 @@ from typing import Any
 
 from gridflock.config.errors import InputError
 
+_DEVICE_KEYS = "battery", "water_heaters", "evs", "heat_pump"
+
 
 def parse(setting: str) -> tuple[str, Any]:
     """Split `KEY=VALUE`. The value is parsed as TOML, or kept as text if that fails."""
@@ -38,7 +40,7 @@ def _put(node: Any, path: list[str], value: Any) -> bool:
     if isinstance(node, list) and not name.isdecimal():
         # Changing a device's key must not add an incomplete device to the blocks without one.
         with_key = [table for table in node if rest and isinstance(table, dict) and name in table]
-        tables = with_key if name in ("battery", "water_heaters") and with_key else node
+        tables = with_key if name in _DEVICE_KEYS and with_key else node
         return any([_put(table, path, value) for table in tables])  # noqa: C419 (all must run)
     if not isinstance(node, dict | list) or (isinstance(node, list) and int(name) >= len(node)):
         return False

@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from gridflock.agents.forecasting.methods import ForecastSettings
-from gridflock.agents.settings import HomeSettings, TariffSettings
+from gridflock.agents.settings import HomeSettings, TariffSettings, divides_a_day
 from gridflock.config import toml
 from gridflock.config.errors import InputError
 from gridflock.config.settings import Count, NonNegative, Number, Settings, Timezone
@@ -39,12 +39,6 @@ def _check_year(start: date) -> date:
     if not 1971 <= start.year <= 2199:
         raise ValueError(f"is {start}, but it must lie from 1971 to 2199.")
     return start
-
-
-def _divides_a_day(minutes: int) -> int:
-    if 1440 % minutes:
-        raise ValueError(f"is {minutes}, which does not divide a day. Try 15, 30 or 60.")
-    return minutes
 
 
 def _not_empty(entries: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -98,6 +92,13 @@ class HomeBlock(HomeSettings):
                     raise ValueError(
                         f"has no water_heaters[{index}].demand. Add it, in kW of heat."
                     )
+            for index, car in enumerate(self.evs):
+                if not (car.sessions or car.habit):
+                    raise ValueError(
+                        f"has no evs[{index}].sessions. Add a file of them, or a daily habit."
+                    )
+            if self.heat_pump and self.heat_pump.outdoor is None:
+                raise ValueError("has no heat_pump.outdoor. Add the temperature, in °C.")
         return self
 
 
@@ -153,7 +154,7 @@ class Scenario(Settings):
     latitude: Annotated[Number, Field(ge=-90, le=90)] | None = None
     longitude: Annotated[Number, Field(ge=-180, le=180)] | None = None
     days: Annotated[Count, Field(le=MAX_DAYS)] = 1
-    plan_minutes: Annotated[Count, Field(ge=5, le=240), AfterValidator(_divides_a_day)] = 30
+    plan_minutes: Annotated[Count, Field(ge=5, le=240), AfterValidator(divides_a_day)] = 30
     control_minutes: Annotated[Count, Field(le=60)] = 5
     replan_minutes: ReplanMinutes | None = None
     horizon_hours: HorizonHours = 24
@@ -182,6 +183,15 @@ class Scenario(Settings):
         if (info.data.get("latitude", longitude) is None) != (longitude is None):
             raise ValueError("and latitude go together. Give both, or neither.")
         return longitude
+
+    @field_validator("tariff", "homes")
+    @classmethod
+    def _periods_are_whole_steps(cls, value: Any, info: ValidationInfo) -> Any:
+        tariffs = [home.tariff for home in value] if isinstance(value, tuple) else [value]
+        for tariff in filter(None, tariffs):
+            for problem in tariff.period_problems(info.data.get("control_minutes", 1)):
+                raise ValueError(f"has a period that does not fit: {problem}")
+        return value
 
     @field_validator("market")
     @classmethod

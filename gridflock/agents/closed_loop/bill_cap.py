@@ -1,6 +1,5 @@
 """How a home keeps to its cap: its debt sets the weight of its bill, or makes it fall back."""
 
-from dataclasses import replace
 from math import exp, inf
 from typing import NamedTuple
 
@@ -54,8 +53,7 @@ def capped_stance(
     ledger.daily_allowance = problem.home.allowance + willingness * abs(daily_cost)
     max_debt = min(MAX_DEBT_DAYS * ledger.daily_allowance, max(MAX_DEBT, MAX_DEBT_KWH * price))
     ledger.limit_credit(max(MAX_CREDIT * max_debt, ledger.daily_allowance))
-    shadow = replace(problem, levels=ledger.shadow_levels("self_use", grid.start))
-    self_use = shadow.self_use()
+    self_use = ledger.shadow_problem("self_use", problem).self_use()
     # What each shadow will have paid by the horizon's end.
     self_use_total = ledger.paid("self_use") + _valued_cost(self_use, problem)
     own_total = ledger.paid("own") + own_cost
@@ -83,7 +81,12 @@ def spill_value(plan: Plan, problem: Problem, seconds: int) -> float:
 
 def _cost_alone(problem: Problem, own: Plan) -> float:
     """What the horizon would cost the home from its real levels, without solving for a plan."""
-    plans = problem.self_use(), problem.simulate([own.powers_kw])
+    powers_kw, [given] = dict(own.powers_kw), problem.scenarios
+    for name, each in problem.home.installed.items():
+        # The shadow's powers may leave the real car short, or the real rooms cold.
+        if each.names_states:
+            powers_kw[name] = each.served(problem.levels, powers_kw[name], given, own.grid.hours)
+    plans = problem.self_use(), problem.simulate([powers_kw])
     return min(_valued_cost(plan, problem) for plan in plans)
 
 
@@ -93,7 +96,9 @@ def _breaks_limits(self_use: Plan, problem: Problem) -> bool:
         self_use.grid_kw.max() > home.import_limit_kw
         or self_use.grid_kw.min() < -home.export_limit_kw - 1e-6
         or (overload is not None and overload.any())
-        or (home.battery and home.battery.soc_end not in (None, "free"))
+        or any(battery.soc_end not in (None, "free") for battery in home.batteries.values())
+        # A car may come at any time, and would then charge at full power.
+        or (home.import_limit_kw < inf and any(each.sessions for each in home.installed.values()))
     )
 
 

@@ -4,9 +4,12 @@ A simulated home, a gateway and the ledger's shadows all run this one rule.
 """
 
 from collections.abc import Mapping
+from math import inf
 from typing import NamedTuple
 
-from gridflock.agents.devices.device import clip
+from gridflock.agents.battery_bank import BatteryBank
+from gridflock.agents.devices.device import Values, clip
+from gridflock.agents.devices.installed import InstalledDevice, advance_all
 from gridflock.agents.settings import HomeSettings
 
 
@@ -31,51 +34,60 @@ class GridTarget(NamedTuple):
     """The battery stores the surplus (if positive) or covers the load, at least up to this."""
     planned_net_kw: float | None = None
     """If set, the grid takes up how far load less PV is from this, though never across zero."""
+    peak_kw: float = inf
+    """The devices keep the import below this, as far as the household stays served."""
 
     def reference_kw(self, given_kw: Mapping[str, float]) -> float:
         """The grid power to hold at these given powers."""
         if self.planned_net_kw is None:
             return self.grid_kw
         kw = self.grid_kw + given_kw["load"] - given_kw["pv"] - self.planned_net_kw
-        return max(kw, 0.0) if self.grid_kw > 0 else min(kw, 0.0)
+        return clip(kw, 0.0, self.peak_kw) if self.grid_kw > 0 else min(kw, 0.0)
 
 
 class FastLoop:
     """Turns a target and the given powers into each device's power."""
 
     def __init__(self, home: HomeSettings, control_seconds: int) -> None:
-        self._home, self._hours = home, control_seconds / 3600
-        self._devices = home.equipment
-        self._loads = {n: d for n, d in self._devices.items() if n not in ("battery", "pv")}
+        self._home, self._hours, self._devices = home, control_seconds / 3600, home.installed
+        self.bank = BatteryBank(home, self._hours)
+        self.loads = {n: d for n, d in self._devices.items() if not d.balancing and n != "pv"}
+        self._cars = {name: each for name, each in self.loads.items() if each.sessions}
 
     def powers(
         self, target: GridTarget | None, given_kw: Mapping[str, float], levels: Mapping[str, float]
     ) -> dict[str, float]:
         """Each device's power. Without a target the devices are in self-use."""
-        hours, powers = self._hours, {}
-        net_kw = given_kw["load"] - given_kw["pv"]
-        for name, device in self._loads.items():
-            state = levels[name], given_kw.get(name, 0.0), hours
+        home, powers, pv_kw = self._home, {}, given_kw["pv"]
+        net_kw = given_kw["load"] - pv_kw
+        for name, each in self.loads.items():
+            device, state = each.device, each.at(levels, given_kw, self._hours)
             if target is None:
                 powers[name] = device.uncontrolled(*state)
             else:
-                wanted_kw = max(target.powers_kw[name], device.needs(*state))
-                powers[name] = clip(wanted_kw, *device.limits(*state))
+                min_kw, max_kw = device.limits(*state)
+                min_kw = clip(device.needs(*state), min_kw, max_kw)
+                powers[name] = clip(target.powers_kw[name], min_kw, max_kw)
+                if each.rounds:
+                    powers[name] = device.nearest_power(*state, powers[name], (min_kw, max_kw))
             net_kw += powers[name]
-        clipped_kw, available_kw = self._devices["pv"].limits(0.0, given_kw["pv"], hours)
+        clipped_kw = max(pv_kw - home.inverter_kw, 0.0)
         net_kw += clipped_kw
-        if self._home.battery:
-            powers["battery"] = self._battery_kw(target, net_kw, given_kw, levels["battery"])
-            net_kw += powers["battery"]
+        if self.bank.devices:
+            batteries = self._battery_powers(target, net_kw, given_kw, levels)
+            powers.update(batteries)
+            battery_kw = sum(batteries.values())
+            # The PV that the batteries take above the inverter's cap never reaches the meter.
+            unclipped_kw = clip(battery_kw, 0.0, clipped_kw)
+            net_kw, clipped_kw = net_kw + (battery_kw - unclipped_kw), clipped_kw - unclipped_kw
         spill_kw = 0.0
-        if target and not target.holds_grid:
-            spill_kw = target.powers_kw["pv"] - clipped_kw
-        elif target:
-            spill_kw = min(target.spill_up_to_kw - net_kw, target.max_spill_kw)
-        if target and target.holds_grid:
-            net_kw += self._keep_contract(powers, net_kw, given_kw, levels)
+        if target:
+            spill_kw = self._spill_kw(target, powers, net_kw, clipped_kw)
+            if net_kw > min(home.import_limit_kw, target.peak_kw) or -net_kw > home.export_limit_kw:
+                net_kw = self._keep_limits(target, powers, net_kw, given_kw, levels)
         # An inverter keeps its export limit by itself, whoever sets its target.
-        spill_kw = max(spill_kw, -self._home.export_limit_kw - net_kw)
+        spill_kw = max(spill_kw, -home.export_limit_kw - net_kw)
+        available_kw = max(pv_kw, 0.0) if home.curtail else clipped_kw
         powers["pv"] = clip(clipped_kw + spill_kw, clipped_kw, available_kw)
         return powers
 
@@ -86,68 +98,109 @@ class FastLoop:
         levels: Mapping[str, float],
     ) -> dict[str, float]:
         """The levels after one control step."""
-        return {
-            name: device.advance(levels[name], powers[name], given_kw.get(name, 0.0), self._hours)
-            for name, device in self._devices.items()
-        }
+        return advance_all(self._devices, powers, given_kw, levels, self._hours)
 
-    def battery_limits(self, soc: float, pv_kw: float) -> tuple[float, float]:
-        """The battery's physical range. PV has priority at the inverter."""
-        battery, inverter_kw = self._home.battery, self._home.inverter_kw
-        assert battery is not None
-        min_kw, max_kw = battery.limits(soc, 0.0, self._hours)
-        return max(min_kw, min(pv_kw - inverter_kw, 0.0)), max_kw
-
-    def min_battery_kw(self, soc: float, min_soc: float) -> float:
-        """The battery power that would end the step at `min_soc`, or zero if it is below that."""
-        assert self._home.battery is not None
-        return min((min_soc - soc) * self._home.battery.storage_kwh / self._hours, 0.0)
-
-    def _battery_kw(
-        self, target: GridTarget | None, net_kw: float, given_kw: Mapping[str, float], soc: float
-    ) -> float:
-        if target is None:
-            wanted_kw = -net_kw
-        elif target.holds_grid:
-            lowest = -max(net_kw, 0.0) - target.max_grid_discharge_kw
-            highest = max(-net_kw, 0.0) + target.max_grid_charge_kw
+    def _battery_powers(
+        self,
+        target: GridTarget | None,
+        net_kw: float,
+        given_kw: Mapping[str, float],
+        levels: Mapping[str, float],
+    ) -> dict[str, float]:
+        bank, setpoints = self.bank, target.powers_kw if target else {}
+        ranges = bank.ranges(levels, net_kw, given_kw["pv"], setpoints)
+        if target and not target.holds_grid:
+            total_kw = sum(clip(setpoints[name], *each) for name, each in ranges.items())
+            return bank.share(total_kw, setpoints, ranges, levels, (-inf, inf))
+        lowest, highest, wanted_kw = -max(net_kw, 0.0), max(-net_kw, 0.0), -net_kw
+        if target:
+            lowest -= target.max_grid_discharge_kw
+            highest += target.max_grid_charge_kw
             if target.self_use_kw > 0:
                 lowest = clip(-net_kw, lowest, target.self_use_kw)
             elif target.self_use_kw < 0:
                 highest = clip(-net_kw, target.self_use_kw, highest)
-            lowest = max(lowest, self.min_battery_kw(soc, target.min_soc))
             wanted_kw = max(min(target.reference_kw(given_kw) - net_kw, highest), lowest)
-        else:
-            wanted_kw = target.powers_kw["battery"]
-        return clip(wanted_kw, *self.battery_limits(soc, given_kw["pv"]))
+            ranges = bank.keeping(ranges, levels, target.min_soc)
+            for name in bank.fixed if bank.holds_grid else ():
+                ranges[name] = (clip(setpoints[name], *ranges[name]),) * 2
+        if (above_cap_kw := given_kw["pv"] - self._home.inverter_kw) > 0:
+            wanted_kw, highest = max(wanted_kw, 0.0) + above_cap_kw, highest + above_cap_kw
+        return bank.share(wanted_kw, setpoints, ranges, levels, (lowest, highest))
 
-    def _keep_contract(
+    def _spill_kw(
+        self, target: GridTarget, powers: Mapping[str, float], net_kw: float, clipped_kw: float
+    ) -> float:
+        spill_kw = target.powers_kw["pv"] - clipped_kw
+        if target.holds_grid:
+            spill_kw = min(target.spill_up_to_kw - net_kw, target.max_spill_kw)
+        if spill_kw > 0 and any(powers[name] > 0 for name in self.bank.no_import):
+            return min(spill_kw, -net_kw)
+        return spill_kw
+
+    def _keep_limits(
         self,
+        target: GridTarget,
         powers: dict[str, float],
         grid_kw: float,
         given_kw: Mapping[str, float],
         levels: Mapping[str, float],
     ) -> float:
-        """Move the devices in `powers` to keep the connection limits, and return the change.
+        """Move the devices in `powers` to keep the connection limits, and return the grid power.
 
-        The battery moves first. Hot water goes unserved only as a last resort.
+        The batteries move first. A household's demand goes unserved only as a last resort, and
+        never for the peak charge. A car keeps the fuse even where the others keep their setpoints.
         """
-        wanted_kw = clip(grid_kw, -self._home.export_limit_kw, self._home.import_limit_kw) - grid_kw
-        if not wanted_kw:
-            return 0.0
-        ranges, last_resort = [], []
-        if self._home.battery:
-            ranges.append(("battery", *self.battery_limits(levels["battery"], given_kw["pv"])))
-        for name, device in self._loads.items():
-            state = levels[name], given_kw.get(name, 0.0), self._hours
-            min_kw, max_kw = device.limits(*state)
-            ranges.append((name, clip(device.needs(*state), min_kw, max_kw), max_kw))
-            last_resort.append((name, min_kw, max_kw))
-        moved_kw = 0.0
-        for name, min_kw, max_kw in ranges + last_resort:
-            power_kw = clip(powers[name] + wanted_kw - moved_kw, min_kw, max_kw)
-            moved_kw, powers[name] = moved_kw + power_kw - powers[name], power_kw
-        return moved_kw
+        lowest, highest = -self._home.export_limit_kw, self._home.import_limit_kw
+        if target.holds_grid and self.bank.devices and not lowest <= grid_kw <= highest:
+            change_kw = clip(grid_kw, lowest, highest) - grid_kw
+            grid_kw += self._move_batteries(powers, grid_kw, change_kw, given_kw["pv"], levels)
+        loads = self.loads if target.holds_grid else self._cars
+        for limit_kw, serves in (min(highest, target.peak_kw), True), (highest, False):
+            for name, each in loads.items():
+                if change_kw := clip(grid_kw, lowest, limit_kw) - grid_kw:
+                    state = each.at(levels, given_kw, self._hours)
+                    power_kw = _moved(each, state, powers[name], change_kw, serves=serves)
+                    grid_kw, powers[name] = grid_kw + power_kw - powers[name], power_kw
+        return grid_kw
+
+    def _move_batteries(
+        self,
+        powers: dict[str, float],
+        grid_kw: float,
+        change_kw: float,
+        pv_kw: float,
+        levels: Mapping[str, float],
+    ) -> float:
+        """Change the batteries' power by up to `change_kw`, and return the change."""
+        before_kw = sum(powers[name] for name in self.bank.devices)
+        unclipped_kw = clip(before_kw, 0.0, max(pv_kw - self._home.inverter_kw, 0.0))
+        ranges = self.bank.ranges(levels, grid_kw - before_kw + unclipped_kw, pv_kw, powers)
+        total_kw = max(before_kw + change_kw, unclipped_kw or -inf)
+        within = (total_kw, inf) if change_kw > 0 else (-inf, total_kw)
+        moved = self.bank.share(total_kw, powers, ranges, levels, within)
+        powers.update(moved)
+        return sum(moved.values()) - before_kw
+
+
+def _moved(
+    each: InstalledDevice,
+    state: tuple[Values, Values, float],
+    power_kw: float,
+    change_kw: float,
+    *,
+    serves: bool,
+) -> float:
+    """A load's power after a change. If it `serves`, it keeps what the household needs."""
+    device = each.device
+    min_kw, max_kw = device.limits(*state)
+    min_kw = clip(device.needs(*state), min_kw, max_kw) if serves else min_kw
+    wanted_kw = clip(power_kw + change_kw, min_kw, max_kw)
+    if not each.rounds:
+        return wanted_kw
+    within = (wanted_kw, max_kw) if change_kw > 0 else (min_kw, wanted_kw)
+    rounded_kw = device.nearest_power(*state, wanted_kw, within)
+    return rounded_kw if rounded_kw >= min_kw else power_kw
 
 
 def grid_power(given_kw: Mapping[str, float], powers_kw: Mapping[str, float]) -> float:

@@ -28,7 +28,8 @@ def _with_margin(problem: Problem) -> Tariff:
     tariff, grid = problem.tariff, problem.grid
     fade = np.exp(-np.arange(grid.steps) * grid.hours / _MARGIN_FADE_HOURS)
     margin = _MARGIN * tariff.typical_price * fade
-    return Tariff(
+    return replace(
+        tariff,
         buy=tariff.buy + np.minimum(margin, tariff.buy - tariff.buy.min()),
         sell=tariff.sell - np.clip(tariff.buy.mean() - tariff.sell, 0, margin),
     )

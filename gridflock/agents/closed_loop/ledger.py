@@ -12,8 +12,10 @@ import numpy as np
 
 from gridflock.agents.closed_loop.fast_loop import grid_power
 from gridflock.agents.closed_loop.targets import TargetCalculator
-from gridflock.agents.devices.device import Device, clip
+from gridflock.agents.devices.declarations import State
+from gridflock.agents.devices.device import clip
 from gridflock.agents.home_io import HomeIO, HomeReading
+from gridflock.agents.metering import Meter
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.planning.replan_program import OwnPlanner
@@ -40,6 +42,17 @@ class Account:
     """The value of the energy that was added to the stores today."""
     turns: dict[str, list[float]] = field(default_factory=dict)
     """For each device that wears, the levels at which it has turned today."""
+    meter: Meter | None = None
+
+    def pay(self, grid: TimeGrid, tariff: Tariff, at: int, grid_kw: float) -> None:
+        """Add the control step of `grid` that begins `at` to the bill."""
+        buy, sell = tariff.buy.item(grid.index(at)), tariff.sell.item(grid.index(at))
+        if tariff.meter is None:
+            self.bill_today += grid_kw * (buy if grid_kw > 0 else sell) * grid.hours
+        else:
+            meter = (self.meter or tariff.meter)._replace(rules=tariff.meter.rules)
+            self.meter, cost = meter.add(at, grid.step_seconds, grid_kw, buy, sell)
+            self.bill_today += cost
 
 
 class LedgerRecord(FrozenModel):
@@ -65,8 +78,9 @@ class Ledger:
     ) -> None:
         self._home, self._timetable, self._home_io = home, timetable, home_io
         self._targets = TargetCalculator(home, timetable.control_seconds)
-        self._devices, cycle = home.equipment, np.array([0.0, 1.0, 0.0])
-        self._wearing = [name for name, each in self._devices.items() if each.wear_cost(cycle)]
+        self._states = home.states
+        cycles = dict.fromkeys(self._states, np.array([0.0, 1.0, 0.0]))
+        self._wearing = [each for each in home.installed.values() if each.wear_cost(cycles)]
         self._last: tuple[int, HomeReading] | None = None
         self._prices: tuple[TimeGrid, Tariff] | None = None
         self._stored_price: tuple[TimeGrid, float] | None = None
@@ -82,7 +96,7 @@ class Ledger:
         self._day_end, self._seconds_today = record.day_end, record.seconds_today
         self.daily_allowance = record.daily_allowance
         # The debt outlasts a change of devices. The shadows' levels start again from the home's.
-        if self.accounts["actual"].levels.keys() == self._devices.keys():
+        if self.accounts["actual"].levels.keys() == self._states.keys():
             self._own_plans = record.own_plans
 
     def record(self) -> StoreWrite:
@@ -102,9 +116,9 @@ class Ledger:
     def paid(self, case: str) -> float:
         account = self.accounts[case]
         wear = sum(
-            self._devices[name].wear_cost(np.array(account.turns[name]))
-            for name in self._wearing
-            if name in account.turns
+            each.wear_cost({key: np.array(account.turns[key]) for key in each.states})
+            for each in self._wearing
+            if each.states.keys() <= account.turns.keys()
         )
         return account.before_today + account.bill_today - account.stored_today + wear
 
@@ -162,14 +176,19 @@ class Ledger:
             lambda step: latest_at(plans, step),
         )
 
+    def shadow_problem(self, case: str, problem: Problem) -> Problem:
+        """The home's problem, from a shadow's levels and meter."""
+        levels = self.shadow_levels(case, problem.grid.start)
+        tariff = problem.tariff.resumed(self.accounts[case].meter)
+        return replace(problem, levels=levels, tariff=tariff)
+
     def replan_shadow(self, problem: Problem, planner: OwnPlanner) -> Plan:
         """Make the own shadow's next plan, on the home's forecasts and prices."""
         start = problem.grid.start
         before = latest_at(self._own_plans, start - 1)
         powers = before.plan.powers_before(start) if before else {}
-        plan = planner.plan(
-            replace(problem, levels=self.shadow_levels("own", start), powers=powers)
-        )
+        problem = replace(self.shadow_problem("own", problem), powers=powers)
+        plan = planner.plan(problem)
         seconds = self._timetable.replan_seconds + problem.grid.step_seconds
         replan = Replan.of("own", plan, problem.tariff, seconds)
         self._own_plans = with_replan(self._own_plans, replan)
@@ -183,7 +202,6 @@ class Ledger:
         if step + seconds != at or before.monitor_only_kw is not None:
             return False
         grid, tariff, stored_price = self._prices_at(step)
-        buy, sell = tariff.buy.item(grid.index(step)), tariff.sell.item(grid.index(step))
         fast_loop = self._targets.fast_loop
         for case, account in self.accounts.items():
             grid_kw, levels = reading.metered_kw, dict(reading.levels)
@@ -193,12 +211,13 @@ class Ledger:
                 powers = fast_loop.powers(target, given_kw, account.levels)
                 grid_kw = grid_power(given_kw, powers)
                 levels = fast_loop.advance(powers, given_kw, account.levels)
-            account.bill_today += grid_kw * (buy if grid_kw > 0 else sell) * grid.hours
-            for name, device in self._devices.items():
-                added_kwh = device.storage_kwh * (levels[name] - account.levels[name])
+            account.pay(grid, tariff, step, grid_kw)
+            for key, state in self._states.items():
+                added_kwh = state.storage_kwh * (levels[key] - account.levels[key])
                 account.stored_today += stored_price * added_kwh
-            for name in self._wearing:
-                _extend(account.turns.setdefault(name, [account.levels[name]]), levels[name])
+            for each in self._wearing:
+                for key in each.states:
+                    _extend(account.turns.setdefault(key, [account.levels[key]]), levels[key])
             account.levels = levels
         self._seconds_today += seconds
         return True
@@ -211,7 +230,7 @@ class Ledger:
             moved = dict(levels)
             for name in moved.keys() & before.keys():
                 offset = account.levels[name] - before[name]
-                moved[name] = shadow_level(self._devices[name], levels[name], offset)
+                moved[name] = shadow_level(self._states[name], levels[name], offset)
             account.levels = moved
 
     def _close_day(self, willingness: float) -> None:
@@ -225,7 +244,7 @@ class Ledger:
         self._allowed += willingness * abs(shadow_cost)
         self._seconds_today = 0
         self.accounts = {
-            case: Account(account.levels, self.paid(case))
+            case: Account(account.levels, self.paid(case), meter=account.meter)
             for case, account in self.accounts.items()
         }
 
@@ -241,10 +260,9 @@ class Ledger:
         return *self._prices, self._stored_price[1]
 
 
-def shadow_level(device: Device, level: float, offset: float) -> float:
+def shadow_level(state: State, level: float, offset: float) -> float:
     """A shadow's level, `offset` from the real one, and no further out of range than that is."""
-    lowest, highest = device.level_range
-    return clip(level + offset, min(lowest, level), max(highest, level))
+    return clip(level + offset, min(state.lowest, level), max(state.highest, level))
 
 
 def _extend(turns: list[float], level: float) -> None:

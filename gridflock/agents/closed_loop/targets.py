@@ -8,11 +8,13 @@ from collections.abc import Callable, Mapping
 from math import inf
 from typing import NamedTuple
 
+from gridflock.agents.battery_bank import shared
 from gridflock.agents.closed_loop.fast_loop import FastLoop, GridTarget, grid_power
 from gridflock.agents.devices.device import PlannedStep, clip
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.replans import Replan
 from gridflock.agents.settings import HomeSettings
+from gridflock.series.sessions import step_after
 
 _NOISE_KW = 1e-3
 """A planned power below this is the solver's noise."""
@@ -58,9 +60,7 @@ class TargetCalculator:
     def __init__(self, home: HomeSettings, control_seconds: int) -> None:
         self._home, self._seconds, self._hours = home, control_seconds, control_seconds / 3600
         self.fast_loop = FastLoop(home, control_seconds)
-        self._loads = home.equipment
-        self._loads.pop("battery", None)
-        self._pv = self._loads.pop("pv")
+        self._bank, self._loads = self.fast_loop.bank, self.fast_loop.loads
 
     def target(
         self, at: int, reading: HomeReading, replan: Replan | None, *, passes_error: bool = False
@@ -68,20 +68,23 @@ class TargetCalculator:
         """The target for the step that begins `at`, or None for self-use."""
         if replan is None or replan.kind == "self_use":
             return None
-        plan, battery = replan.plan, self._home.battery
+        plan, batteries = replan.plan, self._bank.devices
         step = plan.grid.index(at)
         grid_kw, powers = plan.grid_kw.item(step), plan.powers_at(step)
         for name in self._loads:
             powers[name] = max(
                 powers[name], self._reach(at, name, powers[name], reading, replan)[0]
             )
-        battery_kw = powers.get("battery", 0.0)
-        spill_kw = powers["pv"] - self._pv.limits(0.0, plan.given_kw["pv"].item(step), 0.0)[0]
-        spill_kw, sell = _without_noise(spill_kw), replan.sell_at(at)
-        min_soc = 0.0
-        if battery and "battery" in plan.given_kw:
-            overload_kwh = plan.given_kw["battery"][step : step + 2].sum() * plan.grid.hours
-            min_soc = battery.soc_min + float(overload_kwh) / battery.storage_kwh
+        battery_kw = sum([powers[name] for name in batteries])
+        above_cap_kw = max(plan.given_kw["pv"].item(step) - self._home.inverter_kw, 0.0)
+        # The part of the batteries' power that comes from above the cap never passes the inverter.
+        unclipped_kw = clip(battery_kw, 0.0, above_cap_kw)
+        battery_kw -= unclipped_kw
+        spill_kw = _without_noise(powers["pv"] - (above_cap_kw - unclipped_kw))
+        sell, min_soc, first = replan.sell_at(at), 0.0, next(iter(batteries), "")
+        if first in plan.given_kw:
+            overload_kwh = float(plan.given_kw[first][step : step + 2].sum() * plan.grid.hours)
+            min_soc = batteries[first].level_range[0] + overload_kwh / batteries[first].storage_kwh
         # The homes' errors mostly cancel, so a battery that took them up would waste its charge.
         planned_net_kw = None
         if passes_error and abs(grid_kw) > _NOISE_KW:
@@ -99,10 +102,11 @@ class TargetCalculator:
             if replan.kind != "committed" and battery_kw * grid_kw < 0
             else 0.0,
             planned_net_kw=planned_net_kw,
+            peak_kw=inf if replan.peak_kw is None else max(replan.peak_kw, grid_kw),
         )
         return target._replace(
             powers_kw=self.fast_loop.powers(target, reading.given_kw, reading.levels),
-            holds_grid=battery is None or battery.control == "grid",
+            holds_grid=self._bank.holds_grid,
         )
 
     def step_range(
@@ -126,22 +130,15 @@ class TargetCalculator:
         best = grid_power(given_kw, powers)
         if not (target and responsive and correct):
             return StepRange(best, best, best, 0.0, target, {})
-        bounds = {}
-        if home.battery:
-            soc = reading.levels["battery"]
-            min_kw, max_kw = self.fast_loop.battery_limits(soc, given_kw["pv"])
-            min_kw = max(min_kw, self.fast_loop.min_battery_kw(soc, target.min_soc))
-            bounds["battery"] = min(min_kw, powers["battery"]), max_kw
-        for name, device in self._loads.items():
-            max_kw = device.limits(reading.levels[name], given_kw.get(name, 0.0), self._hours)[1]
-            high = min(self._reach(at, name, powers[name], reading, replan)[1], max_kw)
-            bounds[name] = powers[name], max(high, powers[name])
+        bounds = self._bounds(at, reading, replan, target)
         room_kw = inf if home.realtime_willingness == inf else home.realtime_willingness * abs(best)
         down_kw = sum(powers[name] - low for name, (low, _) in bounds.items())
         up_kw = sum(high - powers[name] for name, (_, high) in bounds.items())
         low = best - max(min(down_kw, room_kw, best + home.export_limit_kw), 0.0)
-        high = best + max(min(up_kw, room_kw, home.import_limit_kw - best), 0.0)
-        pv_kw = self._pv.limits(0.0, given_kw["pv"], self._hours)[1] - powers["pv"]
+        high = best + max(
+            min(up_kw, room_kw, home.import_limit_kw - best, target.peak_kw - best), 0.0
+        )
+        pv_kw = max(given_kw["pv"], 0.0) - powers["pv"] if home.curtail else 0.0
         spill_kw = max(min(pv_kw, -high, best + room_kw - high), 0.0)
         return StepRange(low, best, high, spill_kw, target, bounds)
 
@@ -153,19 +150,56 @@ class TargetCalculator:
             target = self.target(step, reading, in_force(step))
             powers = self.fast_loop.powers(target, reading.given_kw, reading.levels)
             levels = self.fast_loop.advance(powers, reading.given_kw, reading.levels)
-            reading = reading._replace(levels=levels)
+            reading = reading._replace(levels=levels, given_kw=self._step_after(reading.given_kw))
         return reading.levels
+
+    def _step_after(self, given_kw: Mapping[str, float]) -> Mapping[str, float]:
+        """The inputs one step later: the same, except that each car is nearer its departure."""
+        for each in self._loads.values():
+            if each.sessions:
+                after = step_after(each.given(given_kw), each.sessions.power_kw, self._hours)
+                given_kw = {**given_kw, **{each.key(name): value for name, value in after.items()}}
+        return given_kw
+
+    def _bounds(
+        self, at: int, reading: HomeReading, replan: Replan, target: GridTarget
+    ) -> dict[str, tuple[float, float]]:
+        """How far each device can move from its power in `target`."""
+        powers, given_kw, levels, bank = (
+            target.powers_kw,
+            reading.given_kw,
+            reading.levels,
+            self._bank,
+        )
+        bounds = {}
+        if bank.devices:
+            above_cap_kw = max(given_kw["pv"] - self._home.inverter_kw, 0.0)
+            loads_kw = sum([powers[name] for name in self._loads])
+            rest_kw = given_kw["load"] - given_kw["pv"] + loads_kw + above_cap_kw
+            ranges = bank.ranges(levels, rest_kw, given_kw["pv"], powers)
+            ranges = bank.keeping(ranges, levels, target.min_soc)
+            floors = shared(above_cap_kw, powers, ranges) if above_cap_kw else {}
+            for name, (min_kw, max_kw) in ranges.items():
+                bounds[name] = min(floors.get(name, min_kw), powers[name]), max_kw
+        for name, each in self._loads.items():
+            state, power_kw = each.at(levels, given_kw, self._hours), powers[name]
+            low, high = self._reach(at, name, power_kw, reading, replan)
+            min_kw, max_kw = each.device.limits(*state)
+            if low < power_kw - _NOISE_KW:
+                power_kw = min(max(low, min_kw, each.device.needs(*state)), power_kw)
+            bounds[name] = power_kw, max(min(high, max_kw), powers[name])
+        return bounds
 
     def _reach(
         self, at: int, name: str, power_kw: float, reading: HomeReading, replan: Replan
     ) -> tuple[float, float]:
         """A device's range around a power. It makes up no drift, since the next re-plan does."""
-        device, level = self._loads[name], reading.levels[name]
-        given_kw, steps_left = reading.given_kw.get(name, 0.0), replan.plan.grid.end - at
-        after = device.advance(level, power_kw, given_kw, self._hours)
-        band = self._home.soc_band
-        course = PlannedStep(power_kw, after, 0.0, 0.0, band, max(steps_left // self._seconds, 1))
-        low, high = device.reach(level, given_kw, self._hours, course)
+        each, steps_left = self._loads[name], max((replan.plan.grid.end - at) // self._seconds, 1)
+        level, given_kw, hours = each.at(reading.levels, reading.given_kw, self._hours)
+        after = each.device.advance(level, power_kw, given_kw, hours)
+        zero = dict.fromkeys(level, 0.0) if each.names_states else 0.0
+        course = PlannedStep(power_kw, after, zero, zero, self._home.soc_band, steps_left)
+        low, high = each.device.reach(level, given_kw, hours, course)
         return (min(low, power_kw) if abs(low - power_kw) < _NOISE_KW else low), high
 
 

@@ -1,12 +1,23 @@
 """A battery with losses on both charge and discharge."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from gridflock.agents.devices.device import Device, DevicePower, InitialState, PlannedStep, clip
+from gridflock.agents.devices.declarations import ONLY, Balancing, Column, State
+from gridflock.agents.devices.device import (
+    Device,
+    DevicePower,
+    InitialState,
+    PlannedStep,
+    PowerRange,
+    clip,
+)
+from gridflock.agents.devices.taper import ChargeLimit, Taper, taper_of
 from gridflock.agents.devices.wear import Wear
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program, SlackPriority
@@ -15,6 +26,7 @@ from gridflock.series.time_grid import Array
 
 REFILL_HOURS = 4
 """A plan that starts inside the reserve refills it over this long, to avoid a peak at midnight."""
+_SOLVER_NOISE_KW = 1e-4
 
 
 def _end_state_tag(value: Any) -> str:
@@ -35,7 +47,7 @@ class Battery(Device):
 
     capacity_kwh: Positive
     power_kw: NonNegative | None = None
-    charge_kw: NonNegative | None = None
+    charge_kw: ChargeLimit | None = None
     discharge_kw: NonNegative | None = None
     efficiency: Annotated[Share, Field(gt=0)] = 0.95
     soc_min: Share = 0.1
@@ -46,6 +58,10 @@ class Battery(Device):
     ramp_kw_per_hour: Limit = inf
     wear: Wear | None = None
     control: Literal["grid", "power"] = "grid"
+    charge_from_grid: bool = True
+    discharge_to_grid: bool = True
+    min_kw: NonNegative = 0.0
+    standby_kw: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _check_consistent(self) -> Self:
@@ -60,6 +76,8 @@ class Battery(Device):
                 f"has a reserve of {self.reserve:g} at each end, which is more than lies between "
                 "soc_min and soc_max. Lower the reserve."
             )
+        if self.min_kw > (power_kw := max(self.max_charge_kw, self.max_discharge_kw)):
+            raise ValueError(f"has min_kw {self.min_kw:g} above its power {power_kw:g}. Lower it.")
         return self
 
     @property
@@ -80,19 +98,47 @@ class Battery(Device):
 
     @property
     def max_charge_kw(self) -> float:
+        if isinstance(self.charge_kw, dict):
+            return max(self.charge_kw.values())
         return (self.power_kw if self.charge_kw is None else self.charge_kw) or 0.0
 
     @property
     def max_discharge_kw(self) -> float:
         return (self.power_kw if self.discharge_kw is None else self.discharge_kw) or 0.0
 
+    @property
+    def taper(self) -> Taper | None:
+        """The charging power by state of charge, if it is not constant."""
+        if not isinstance(self.charge_kw, dict):
+            return None
+        return taper_of(tuple(self.charge_kw.items()), self.capacity_kwh / self.efficiency)
+
+    def declare_states(self) -> Mapping[str, State]:
+        return {ONLY: replace(super().declare_states()[ONLY], reading="soc")}
+
+    def declare_columns(self) -> Mapping[str, Column]:
+        return {
+            "charge_kw": Column(None),
+            "discharge_kw": Column(None),
+            "soc": Column("State of charge", "share", weight=self.capacity_kwh),
+        }
+
+    def declare_balancing(self) -> Balancing:
+        return Balancing(self.control == "grid", self.charge_from_grid, self.discharge_to_grid)
+
     def add_to(self, program: Program, start: InitialState) -> DevicePower:
         lowest, highest = sorted((self.soc_min + self.reserve, self.soc_max - self.reserve))
         charge = program.variable(0, self.max_charge_kw)
         discharge = program.variable(0, self.max_discharge_kw)
         soc = program.variable(min(lowest, start.level), max(highest, start.level))
-        if self.efficiency < 1:
+        if self.efficiency < 1 or self.min_kw:
             program.never_both(charge, discharge, ratio=self.efficiency**2)
+        if self.min_kw:
+            program.zero_or_at_least(charge, self.min_kw)
+            program.zero_or_at_least(discharge, self.min_kw)
+        if taper := self.taper:
+            for at_empty_kw, slope_kw in taper.lines(program.grid.hours):
+                program.at_most(charge, soc.previous(start.level) * slope_kw + at_empty_kw)
         stored_kwh = (charge * self.efficiency - discharge / self.efficiency) * program.grid.hours
         program.equal(soc, soc.previous(start.level) + stored_kwh / self.capacity_kwh)
 
@@ -183,10 +229,25 @@ class Battery(Device):
         program.at_least((change + excess)[steps], -max_change_kw)
 
     def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
+        taper = self.taper
+        max_kw = taper.mean_kw(level, hours) if taper else self.max_charge_kw
         return (
             clip(self._power_for(self.soc_min - level, hours), -self.max_discharge_kw, 0.0),
-            clip(self._power_for(self.soc_max - level, hours), 0.0, self.max_charge_kw),
+            clip(self._power_for(self.soc_max - level, hours), 0.0, max_kw),
         )
+
+    def _rounds(self) -> bool:
+        return bool(self.min_kw)
+
+    def nearest_power(
+        self, level: float, given_kw: float, hours: float, wanted_kw: float, within: PowerRange
+    ) -> float:
+        if not 0 < abs(wanted_kw) < self.min_kw - _SOLVER_NOISE_KW:
+            return wanted_kw
+        least_kw = self.min_kw if wanted_kw > 0 else -self.min_kw
+        is_needed = not within[0] <= 0 <= within[1]
+        runs = within[0] <= least_kw <= within[1] and (is_needed or wanted_kw / least_kw >= 0.5)
+        return least_kw if runs else 0.0
 
     def reach(
         self, level: float, given_kw: float, hours: float, course: PlannedStep
@@ -216,6 +277,8 @@ class Battery(Device):
         self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
     ) -> tuple[Array, Array]:
         """As `Device.run`, but faster. A solver's tolerance on the levels changes no power."""
+        if wanted_kw is not None and (self.min_kw or self.taper):
+            return self._run_by_step(level, wanted_kw, hours)
         power_kw = np.zeros(len(given_kw)) if wanted_kw is None else wanted_kw
         power_kw = power_kw.clip(-self.max_discharge_kw, self.max_charge_kw)
         stored_kw = np.minimum(power_kw * self.efficiency, power_kw / self.efficiency)
@@ -234,6 +297,16 @@ class Battery(Device):
         levels = np.array(path)
         stored_kw = np.diff(levels) / share_per_kw
         return np.maximum(stored_kw / self.efficiency, stored_kw * self.efficiency), levels
+
+    def _run_by_step(self, level: float, wanted_kw: Array, hours: float) -> tuple[Array, Array]:
+        """A power below `min_kw` is dropped, so the battery never gives more than is wanted."""
+        powers, levels = [], [level]
+        for wanted in wanted_kw.tolist():
+            power_kw = clip(wanted, *self.limits(level, 0.0, hours))
+            powers.append(self.nearest_power(level, 0.0, hours, power_kw, (power_kw, power_kw)))
+            level = self.advance(level, powers[-1], 0.0, hours)
+            levels.append(level)
+        return np.array(powers), np.array(levels)
 
     def wear_cost(self, levels: Array) -> float:
         if self.wear is None:

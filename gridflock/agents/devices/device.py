@@ -2,20 +2,29 @@
 
 A device has one setpoint, its `power`: the kW that it adds to the home's import. It may have a
 `level` (how full it is, from 0 to 1) and be `given` a power that it cannot choose, such as the
-available PV or the hot water that is drawn.
+available PV or the hot water that is drawn. A device that needs more declares named states and
+inputs, and then has a mapping by name wherever the others have that one value.
 """
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
+from gridflock.agents.devices.declarations import ONLY, Balancing, Column, Input, State
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program
 from gridflock.config.settings import Settings
 from gridflock.series.quantity import Quantity
 from gridflock.series.time_grid import Array
+
+Values: TypeAlias = Any
+"""A number, or a mapping of numbers by name if the device names its states or its inputs."""
+Paths: TypeAlias = Any
+"""Like `Values`, with an array over the steps in place of each number."""
+PowerRange: TypeAlias = tuple[float, float]
 
 KINDS: dict[str, type["Device"]] = {}
 """The device classes that `[[homes.devices]]` can name, by their `kind`."""
@@ -29,22 +38,22 @@ class InitialState:
     ----------
     name : str
         The device's name in its home, such as "devices[0]", for use in warnings.
-    level : float
-        How full the device is, from 0 to 1.
+    level : float or mapping
+        How full the device is, from 0 to 1, or its named states.
     power_kw : float or None
         Its power just before the first step, in kW, or None if that is unknown.
-    given_kw : numpy.ndarray
-        Its given power in each plan step, in kW. Zeros if it has none.
-    end_level : float or None
-        In the closed loop's day-ahead plan, the level at which a device with `storage_kwh` should
+    given_kw : numpy.ndarray or mapping
+        Its given power in each plan step, in kW, or its named inputs. Zeros if it has none.
+    end_level : float, mapping or None
+        In a day-ahead plan that has looked beyond midnight, the level at which the device should
         end the day. Otherwise None.
     """
 
     name: str
-    level: float
+    level: Values
     power_kw: float | None
-    given_kw: Array
-    end_level: float | None = None
+    given_kw: Paths
+    end_level: Values | None = None
 
 
 @dataclass(frozen=True)
@@ -60,22 +69,23 @@ class DevicePower:
         the device's own bounds and constraints must keep `power_kw` between them.
     wear_cost : Expression or None
         The cost of wear over the whole plan, in money, as an expression with one entry.
-    level : Expression or None
-        The level at the end of each step. A re-plan gives a value to its last entry, if the device
-        has `storage_kwh`.
+    level : Expression, mapping or None
+        The level at the end of each step, or named states. A re-plan gives a value to the last
+        entry of each that has `storage_kwh`.
     """
 
     power_kw: Expression
     least_kw: Array | float
     most_kw: Array | float
     wear_cost: Expression | None = None
-    level: Expression | None = None
+    level: Expression | Mapping[str, Expression] | None = None
 
 
 class PlannedStep(NamedTuple):
     """The plan for a device in one control step, as passed to `Device.reach`.
 
-    Levels and their differences are shares of the device's capacity.
+    Levels and their differences are shares of the device's capacity. With named states, `level`,
+    `drift` and `handover` are mappings in the states' own units.
 
     Attributes
     ----------
@@ -84,7 +94,8 @@ class PlannedStep(NamedTuple):
     level : float
         The level planned for the end of the step.
     drift : float
-        The measured level minus the level planned for now.
+        The measured level minus the level planned for now. A named state may jump inside a plan
+        step, so its drift is how far it lies outside its planned values at that step's two ends.
     handover : float
         Tomorrow's first planned level minus today's last, cut to ±`band`. It is zero before the
         day's last hour, and while tomorrow has no plan.
@@ -95,9 +106,9 @@ class PlannedStep(NamedTuple):
     """
 
     power_kw: float
-    level: float
-    drift: float
-    handover: float
+    level: Values
+    drift: Values
+    handover: Values
     band: float
     steps_left: int
 
@@ -109,7 +120,9 @@ class Device(Settings):
     `limits` and `columns`. The other members have defaults. A device is frozen and holds no
     state: its level is passed to each method. docs/devices.md has a whole example.
 
-    Powers are in kW, positive when they add to the home's import. Levels run from 0 to 1.
+    Powers are in kW, positive when they add to the home's import. Levels run from 0 to 1. If
+    `declare_states` names the states, every `level` and `levels` below is a mapping by those
+    names. If `declare_inputs` names the inputs, so is every `given_kw`.
 
     Attributes
     ----------
@@ -156,6 +169,34 @@ class Device(Settings):
         """The kWh that the device saves for each kWh that it takes. The default is 1."""
         return 1.0
 
+    def declare_states(self) -> Mapping[str, State]:
+        """Return the device's states by name.
+
+        The default is one level without a name, from `first_level`, `level_range` and
+        `storage_kwh`. A gateway reads it as `level`.
+        """
+        return {
+            ONLY: State(self.first_level, "share", *self.level_range, self.storage_kwh, "level")
+        }
+
+    def declare_inputs(self) -> Mapping[str, Input]:
+        """Return the device's inputs by name.
+
+        The default is one given power without a name, which is `schedule`, or else no input.
+        """
+        return {} if self.schedule is None else {ONLY: Input(self.schedule, "heat", "known")}
+
+    def declare_columns(self) -> Mapping[str, Column]:
+        """Return how to combine and draw the result columns, by their names in `columns`.
+
+        A column that is left out, as all are by default, is drawn under its own name.
+        """
+        return {}
+
+    def declare_balancing(self) -> Balancing | None:
+        """Return a battery's role at the meter, or None (the default) for any other device."""
+        return None
+
     @abstractmethod
     def add_to(self, program: Program, start: InitialState) -> DevicePower:
         """Add the device's variables and constraints to a home's day-ahead program.
@@ -177,7 +218,7 @@ class Device(Settings):
         """
 
     @abstractmethod
-    def limits(self, level: float, given_kw: float, hours: float) -> tuple[float, float]:
+    def limits(self, level: Values, given_kw: Values, hours: float) -> tuple[float, float]:
         """Return the range of power that is physically possible for one step.
 
         Parameters
@@ -196,7 +237,7 @@ class Device(Settings):
         """
 
     def reach(
-        self, level: float, given_kw: float, hours: float, course: PlannedStep
+        self, level: Values, given_kw: Values, hours: float, course: PlannedStep
     ) -> tuple[float, float]:
         """Return the range of power that real-time control may ask for in one step.
 
@@ -217,7 +258,7 @@ class Device(Settings):
         """
         return course.power_kw, course.power_kw
 
-    def needs(self, level: float, given_kw: float, hours: float) -> float:
+    def needs(self, level: Values, given_kw: Values, hours: float) -> float:
         """Return the lowest power that still serves the household in one step.
 
         Only the connection limits push a device below it. The default is the minimum of `limits`.
@@ -234,7 +275,34 @@ class Device(Settings):
         """
         return self.limits(level, given_kw, hours)[0]
 
-    def unattended(self, level: float, given_kw: float, hours: float) -> float:
+    def nearest_power(
+        self, level: Values, given_kw: Values, hours: float, wanted_kw: float, within: PowerRange
+    ) -> float:
+        """Return the power nearest to a wanted one at which the device can run.
+
+        A device with a least power rounds here. The default is the wanted power.
+
+        Parameters
+        ----------
+        level, given_kw, hours : float
+            As in `limits`.
+        wanted_kw : float
+            The wanted power, in kW.
+        within : tuple of float
+            The lowest and highest power to choose from, in kW. They hold `wanted_kw`.
+
+        Returns
+        -------
+        float
+            The power, in kW.
+        """
+        return wanted_kw
+
+    def _rounds(self) -> bool:
+        """Whether `nearest_power` can change a power."""
+        return type(self).nearest_power is not Device.nearest_power
+
+    def unattended(self, level: Values, given_kw: Values, hours: float) -> float:
         """Return the power in a step for which the device gets no setpoint.
 
         That happens while the agent is down, for example. The default is `needs`, or zero if that
@@ -252,7 +320,7 @@ class Device(Settings):
         """
         return max(self.needs(level, given_kw, hours), 0.0)
 
-    def uncontrolled(self, level: float, given_kw: float, hours: float) -> float:
+    def uncontrolled(self, level: Values, given_kw: Values, hours: float) -> float:
         """Return the power in a home that has no agent, as in the `no_control` case.
 
         The default is `unattended`.
@@ -269,7 +337,7 @@ class Device(Settings):
         """
         return self.unattended(level, given_kw, hours)
 
-    def advance(self, level: float, power_kw: float, given_kw: float, hours: float) -> float:
+    def advance(self, level: Values, power_kw: float, given_kw: Values, hours: float) -> Values:
         """Return the level after one step. By default the level does not change.
 
         Parameters
@@ -291,8 +359,8 @@ class Device(Settings):
         return level
 
     def run(
-        self, level: float, wanted_kw: Array | None, given_kw: Array, hours: float
-    ) -> tuple[Array, Array]:
+        self, level: Values, wanted_kw: Array | None, given_kw: Paths, hours: float
+    ) -> tuple[Array, Paths]:
         """Simulate the device over several steps, with `limits` and `advance`.
 
         Parameters
@@ -314,9 +382,10 @@ class Device(Settings):
         levels : numpy.ndarray
             The level before the first step and after each step, from 0 to 1.
         """
-        wanted = [None] * len(given_kw) if wanted_kw is None else wanted_kw.tolist()
+        by_step = steps_of(given_kw)
+        wanted = [None] * len(by_step) if wanted_kw is None else wanted_kw.tolist()
         powers, levels = [], [level]
-        for power, given in zip(wanted, given_kw.tolist(), strict=True):
+        for power, given in zip(wanted, by_step, strict=True):
             if power is None:
                 power = self.uncontrolled(level, given, hours)
             else:
@@ -324,9 +393,9 @@ class Device(Settings):
             level = self.advance(level, power, given, hours)
             powers.append(power)
             levels.append(level)
-        return np.array(powers), np.array(levels)
+        return np.array(powers), paths_of(levels)
 
-    def wear_cost(self, levels: Array) -> float:
+    def wear_cost(self, levels: Paths) -> float:
         """Return the cost of the wear that a path of levels causes. The default is zero.
 
         Parameters
@@ -343,7 +412,7 @@ class Device(Settings):
 
     @abstractmethod
     def columns(
-        self, power_kw: Array, levels: Array, given_kw: Array, hours: float
+        self, power_kw: Array, levels: Paths, given_kw: Paths, hours: float
     ) -> dict[str, Array]:
         """Return the device's columns in the result tables.
 
@@ -362,8 +431,23 @@ class Device(Settings):
         -------
         dict of str to numpy.ndarray
             One value for each step, by column name. If several devices of a home return the same
-            column, their values are added.
+            column, their values are added, unless `declare_columns` gives it a weight.
         """
+
+
+def steps_of(paths: Paths) -> list[Values]:
+    """The values of each step."""
+    if not isinstance(paths, Mapping):
+        return list(paths.tolist())
+    rows = zip(*(path.tolist() for path in paths.values()), strict=True)
+    return [dict(zip(paths, row, strict=True)) for row in rows]
+
+
+def paths_of(steps: list[Values]) -> Paths:
+    """The reverse of `steps_of`."""
+    if not isinstance(steps[0], Mapping):
+        return np.array(steps)
+    return {name: np.array([step[name] for step in steps]) for name in steps[0]}
 
 
 def clip(value: float, low: float, high: float) -> float:

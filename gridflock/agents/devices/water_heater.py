@@ -1,10 +1,12 @@
 """An electric water heater: a tank of heat with standing losses and a hot water demand."""
 
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
+from gridflock.agents.devices.declarations import ONLY, Column, Input
 from gridflock.agents.devices.device import Device, DevicePower, InitialState, PlannedStep, clip
 from gridflock.agents.planning.expression import Expression
 from gridflock.agents.planning.program import Program, SlackPriority
@@ -49,6 +51,20 @@ class WaterHeater(Device):
     @property
     def storage_kwh(self) -> float:
         return self.capacity_kwh
+
+    def declare_inputs(self) -> Mapping[str, Input]:
+        demand = self.demand if "demand" in self.model_fields_set else None
+        return {ONLY: Input(demand, "heat", external=self.demand_forecast)}
+
+    def declare_columns(self) -> Mapping[str, Column]:
+        return {
+            "heater_kw": Column("Water heating"),
+            "tank_kwh": Column("Heat in the tanks", "kWh"),
+            "hot_water_kw": Column(None),
+            "unserved_kw": Column(
+                None, warning="{energy:.3g} kWh of hot water went unserved {when}."
+            ),
+        }
 
     def add_to(self, program: Program, start: InitialState) -> DevicePower:
         hours = program.grid.hours

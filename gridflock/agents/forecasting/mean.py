@@ -1,7 +1,6 @@
 """Forecasts of the mean, for re-planning: each is made to match a quantile forecaster."""
 
 from collections.abc import Mapping
-from typing import Literal
 
 from gridflock.agents.forecasting.cached_profile import CachedProfile
 from gridflock.agents.forecasting.forecast import ExternalForecaster, Forecaster, PerfectForecaster
@@ -16,21 +15,24 @@ from gridflock.agents.forecasting.mean_given import (
 )
 from gridflock.agents.forecasting.mean_pv import PvMean
 from gridflock.agents.forecasting.overload import GivenOverload, HistoryOverload
+from gridflock.agents.forecasting.persistence import PersistenceForecaster
 from gridflock.agents.forecasting.perturbed import PerturbedForecaster
+from gridflock.agents.forecasting.sessions import SessionForecaster
 from gridflock.series.profile import Profile
+from gridflock.series.quantity import Kind
 
 __all__ = ["MeanForecast", "MeanForecaster", "mean_forecaster", "overload_forecaster"]
 
 
-def mean_forecaster(
-    quantiles: Forecaster, actual: Profile, kind: Literal["load", "pv", "heat"]
-) -> MeanForecaster:
+def mean_forecaster(quantiles: Forecaster, actual: Profile, kind: Kind) -> MeanForecaster:
     """The forecaster of the mean that knows what `quantiles` knows, and the last readings.
 
     It keeps its daily fit, so make it once and not for each call.
     """
     # A shower says nothing about the next hour, so hot water is never corrected.
     match quantiles:
+        case PersistenceForecaster() | SessionForecaster():
+            return quantiles
         case PerfectForecaster(profile) | PerturbedForecaster(profile, error=0):
             return ExactMean(CachedProfile(profile, HORIZON_DAYS))
         case PerturbedForecaster():
@@ -38,7 +40,7 @@ def mean_forecaster(
         case ExternalForecaster(median=median) if median is actual or kind == "heat":
             return ExactMean(median)
         case ExternalForecaster(median=median):
-            return ExternalMean(median, actual, is_pv=kind == "pv")
+            return ExternalMean(median, actual, is_pv=kind in ("pv", "irradiance"))
         case LoadForecaster(temperature=temperature):
             return DemandMean(actual, temperature, "load")
         case HotWaterForecaster():

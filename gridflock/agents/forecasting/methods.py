@@ -8,10 +8,11 @@ from pydantic import model_validator
 from gridflock.agents.forecasting.day_table import DAYS
 from gridflock.agents.forecasting.forecast import Forecaster, PerfectForecaster
 from gridflock.agents.forecasting.history import HotWaterForecaster, LoadForecaster, PvForecaster
+from gridflock.agents.forecasting.persistence import PersistenceForecaster
 from gridflock.agents.forecasting.perturbed import PerturbedForecaster
 from gridflock.config.settings import Settings, Share
 from gridflock.series.profile import Profile
-from gridflock.series.quantity import Quantity
+from gridflock.series.quantity import Kind, Quantity
 
 HISTORY_SECONDS = DAYS * 86400
 """How far back "history" looks from the day that it forecasts. Less history also works."""
@@ -45,7 +46,7 @@ class Weather:
 
 def forecaster(
     settings: ForecastSettings,
-    kind: Literal["load", "pv", "heat"],
+    kind: Kind,
     actual: Profile,
     weather: Weather,
     *,
@@ -53,6 +54,11 @@ def forecaster(
     home: str,
 ) -> Forecaster:
     """The forecaster of one quantity. `seed` and `home` key the noise of "perturbed"."""
+    if kind in ("temperature", "price"):
+        external = weather.temperature if kind == "temperature" else None
+        learns = settings.method == "history"
+        return PersistenceForecaster(actual, external) if learns else PerfectForecaster(actual)
+    kind = "pv" if kind == "irradiance" else kind
     if settings.method == "perturbed":
         return PerturbedForecaster(actual, kind, settings.error, weather.clear_sky, seed, home)
     if settings.method == "perfect":

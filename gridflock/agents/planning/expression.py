@@ -125,6 +125,44 @@ class Expression:
         total = self.constant.sum(keepdims=True)
         return Expression(self.columns.reshape(-1, 1), self.weights.reshape(-1, 1), total)
 
+    def sums(self, starts: NDArray[np.int_]) -> Expression:
+        """Add up runs of entries, such as the steps of each billing period.
+
+        Parameters
+        ----------
+        starts : numpy.ndarray
+            The first entry of each run, in rising order from 0.
+
+        Returns
+        -------
+        Expression
+            One entry for each run.
+        """
+        lengths = np.diff(starts, append=len(self))
+        offsets = np.arange(lengths.max())[:, None]
+        entries = np.minimum(starts + offsets, len(self) - 1)
+        return Expression(
+            self.columns[:, entries].reshape(-1, len(starts)),
+            (self.weights[:, entries] * (offsets < lengths)).reshape(-1, len(starts)),
+            np.add.reduceat(self.constant, starts),
+        )
+
+    def repeated(self, count: int) -> Expression:
+        """Repeat each entry, to compare one variable with a value in each step.
+
+        Parameters
+        ----------
+        count : int
+            How often.
+
+        Returns
+        -------
+        Expression
+            An expression that is `count` times as long.
+        """
+        columns, weights = self.columns.repeat(count, 1), self.weights.repeat(count, 1)
+        return Expression(columns, weights, self.constant.repeat(count))
+
     def value(self, x: Array) -> Array:
         """Evaluate the expression at a solution.
 

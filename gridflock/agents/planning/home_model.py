@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import inf
 
 import numpy as np
 
-from gridflock.agents.devices.device import DevicePower, InitialState
+from gridflock.agents.devices.device import DevicePower
+from gridflock.agents.planning.bill_model import add_bill
 from gridflock.agents.planning.expression import Expression, Numbers
+from gridflock.agents.planning.inverter_model import add_battery_rules
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import GivenPowers, Problem
 from gridflock.agents.planning.program import Program, Slack, SlackPriority
@@ -57,7 +58,7 @@ class HomeModel:
     """A home's MILP and its expected cost. If `elastic`, its limits have slack variables."""
 
     def __init__(self, problem: Problem, *, elastic: bool) -> None:
-        self._problem, self._devices = problem, problem.home.equipment
+        self._problem, self._devices = problem, problem.home.installed
         self.program = program = Program(problem.grid, elastic, midnights=problem.midnights)
         self.scenarios = scenarios = [self._add_scenario(given) for given in problem.scenarios]
         device_powers = [
@@ -75,40 +76,28 @@ class HomeModel:
 
     def _add_scenario(self, given: GivenPowers) -> ScenarioModel:
         problem, program = self._problem, self.program
-        zeros, end_levels = np.zeros(problem.grid.steps), problem.end_levels or {}
-        device_powers = {
-            name: device.add_to(
-                program,
-                InitialState(
-                    name,
-                    problem.levels[name],
-                    problem.powers.get(name),
-                    given.get(name, zeros),
-                    end_levels.get(name),
-                ),
-            )
-            for name, device in self._devices.items()
-        }
+        device_powers = {}
+        for name, each in self._devices.items():
+            before_kw = problem.powers.get(name)
+            start = each.initial_state(problem.levels, before_kw, given, problem.end_levels)
+            device_powers[name] = each.device.add_to(program, start)
         net_kw = given["load"] - given["pv"]
-        lowest_kw, highest_kw = self._grid_bounds(net_kw, device_powers)
+        lowest_kw, highest_kw = self._grid_bounds(given, device_powers)
         grid_kw = program.variable(lowest_kw, highest_kw)
         program.equal(
             grid_kw, sum((f.power_kw for f in device_powers.values()), Expression.of(net_kw))
         )
         if program.elastic:
             self._add_soft_limits(grid_kw, lowest_kw, highest_kw)
-        if "battery" in device_powers and problem.home.inverter_kw < inf:
-            output_kw = (
-                given["pv"] - device_powers["pv"].power_kw - device_powers["battery"].power_kw
-            )
-            program.at_most(output_kw, problem.home.inverter_kw)
+        add_battery_rules(program, problem.home, device_powers, given)
 
         min_kw = np.maximum(net_kw + sum(f.least_kw for f in device_powers.values()), lowest_kw)
         max_kw = np.minimum(net_kw + sum(f.most_kw for f in device_powers.values()), highest_kw)
-        return ScenarioModel(grid_kw, device_powers, self._bill(grid_kw, min_kw, max_kw))
+        bill = add_bill(program, problem.tariff, grid_kw, min_kw, max_kw)
+        return ScenarioModel(grid_kw, device_powers, bill)
 
     def _grid_bounds(
-        self, net_kw: Array, device_powers: dict[str, DevicePower]
+        self, given: GivenPowers, device_powers: dict[str, DevicePower]
     ) -> tuple[Numbers, Numbers]:
         """The bounds on grid power, which are the connection limits.
 
@@ -121,8 +110,10 @@ class HomeModel:
         )
         if not self.program.elastic:
             return lowest_kw, highest_kw
+        net_kw, pv = given["load"] - given["pv"], device_powers["pv"]
         idle_kw = net_kw + sum(np.clip(0.0, f.least_kw, f.most_kw) for f in device_powers.values())
-        curtailed_kw = idle_kw + device_powers["pv"].most_kw - device_powers["pv"].least_kw
+        curtailed_kw = idle_kw + pv.most_kw - pv.least_kw
+        idle_kw += np.maximum(given["pv"] - self._problem.home.inverter_kw, 0) - pv.least_kw
         return np.minimum(curtailed_kw, lowest_kw), np.maximum(idle_kw, highest_kw)
 
     def _add_soft_limits(
@@ -138,26 +129,3 @@ class HomeModel:
                 warning = f"it passes {key} {limit_kw:g} by up to {{most:.3g}} kW {{when}}.{advice}"
                 excess = program.slack(SlackPriority.CONTRACT, warning, max_kw - limit_kw)
                 program.at_most(flow_kw - excess, limit_kw)
-
-    def _bill(self, grid_kw: Expression, min_kw: Array, max_kw: Array) -> Expression:
-        """Price all grid power at the sell price, and add the buy premium on imports.
-
-        Where the premium is negative the bill is concave, and needs an either-or pair.
-        """
-        program, tariff = self.program, self._problem.tariff
-        premium = tariff.buy - tariff.sell
-        convex = (premium > 0) & (min_kw < 0).any()
-        concave = (premium < 0) & (min_kw < 0) & (max_kw > 0)
-        bill = (grid_kw * np.where(~convex & (min_kw >= 0), tariff.buy, tariff.sell)).sum()
-        if convex.any():
-            bought = program.variable(0, max_kw[convex].clip(0) + 1, convex.sum())
-            program.at_least(bought, grid_kw[convex])
-            bill += (bought * premium[convex]).sum()
-        if concave.any():
-            bought = program.variable(0, max_kw[concave], concave.sum())
-            sold = program.variable(0, -min_kw[concave], concave.sum())
-            program.equal(bought - sold, grid_kw[concave])
-            program.never_both(bought, sold)
-            program.at_most(bought / max_kw[concave] - sold / min_kw[concave], 1.0)
-            bill += (bought * premium[concave]).sum()
-        return bill * program.grid.hours

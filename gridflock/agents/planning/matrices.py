@@ -75,6 +75,32 @@ class Matrices:
     row_lower: Array
     row_upper: Array
     pairs: ExclusivePairs
+    positive_parts: tuple[tuple[Indices, Expression], ...] = ()
+    """Variables that stand for `max(expression, 0)`, although the rows let them be larger."""
+
+    def tightened(self, x: Array) -> Array:
+        """The same solution, with each positive part at its true value."""
+        x = x.copy() if self.positive_parts else x
+        for columns, expression in self.positive_parts:
+            x[columns] = np.maximum(expression.value(x), 0)
+        return x
+
+    def to_fix(self, x: Array, round_down_kw: float = inf) -> Indices:
+        """The variable of each pair to fix at zero, which is the smaller one.
+
+        Pairs with a positive part are decided last. They give up their first variable if their
+        second is above `round_down_kw`: that idles a battery, which is nearly always feasible.
+        """
+        pairs, lesser = self.pairs, self.pairs.lesser(x)
+        if not self.positive_parts:
+            return lesser
+        parts = np.concatenate([columns for columns, _ in self.positive_parts])
+        has_part = np.isin(pairs.first, parts) | np.isin(pairs.second, parts)
+        x = x.copy()
+        x[lesser[~has_part]] = 0
+        x = self.tightened(x)
+        chosen = np.where(x[pairs.second] > round_down_kw, pairs.first, pairs.lesser(x))
+        return np.where(has_part, chosen, lesser)
 
     def with_upper_bound(self, total: Expression, bound: float) -> Self:
         """A copy with one more constraint: the entries of `total` sum to at most `bound`."""

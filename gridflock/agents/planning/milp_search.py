@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridflock.agents.planning.matrices import Matrices, SparseRows
+from gridflock.agents.planning.matrices import PAIR_TOLERANCE_KW, Matrices, SparseRows
 from gridflock.agents.planning.solvers import HighsSolver, LinearSolver, Solver
 from gridflock.series.time_grid import Array
 
@@ -27,28 +27,40 @@ class MilpSearch:
 
     def relaxed(self) -> Array | None:
         """The solution without the either-or pairs, or None if none was found."""
-        return self._solver.solve(self._linear, self._squares, self._matrices.upper)
+        return self._solve(self._matrices.upper)
+
+    def _solve(self, upper: Array) -> Array | None:
+        x = self._solver.solve(self._linear, self._squares, upper)
+        return None if x is None else self._matrices.tightened(x)
 
     def dive(self, x: Array | None) -> Array | None:
         """While any pair is violated, fix the smaller variable of every pair at 0 and re-solve.
 
         Fixing only the violated pairs moves the violation to other steps, and doubles the solves.
         """
+        for round_down_kw in (inf, PAIR_TOLERANCE_KW, -inf):
+            found = self._dive(x, round_down_kw)
+            if found is not None or not self._matrices.positive_parts:
+                break
+        return found
+
+    def _dive(self, x: Array | None, round_down_kw: float) -> Array | None:
         pairs, upper = self._matrices.pairs, self._matrices.upper.copy()
         while x is not None and pairs.violated(x):
             # The simplex method leaves an idle pair at zero, so neither side is fixed.
-            forbidden = pairs.lesser(x)[(x[pairs.first] != 0) | (x[pairs.second] != 0)]
+            in_use = (x[pairs.first] != 0) | (x[pairs.second] != 0)
+            forbidden = self._matrices.to_fix(x, round_down_kw)[in_use]
             if not upper[forbidden].any():
                 return None
             upper[forbidden] = 0
-            x = self._solver.solve(self._linear, self._squares, upper)
+            x = self._solve(upper)
         return x
 
     def with_binaries_of(self, x: Array) -> Array | None:
         """The best solution with every pair fixed to the side that it takes in `x`."""
         upper = self._matrices.upper.copy()
-        upper[self._matrices.pairs.lesser(x)] = 0
-        return self._solver.solve(self._linear, self._squares, upper)
+        upper[self._matrices.to_fix(x)] = 0
+        return self._solve(upper)
 
     def exact(self) -> Array | None:
         """The optimum, or the best that a bounded search finds. Branches only if it must."""
@@ -101,7 +113,7 @@ class MilpSearch:
         )
         linear = np.concatenate([self._linear, self._squares[squared], np.zeros(binaries)])
         x = HighsSolver(milp, binaries).solve(linear, np.zeros(len(linear)), milp.upper)
-        return None if x is None else x[: len(m.lower)]
+        return None if x is None else m.tightened(x[: len(m.lower)])
 
 
 def solve_milp(matrices: Matrices, linear: Array, known: Array | None = None) -> Array | None:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Self
 
+import numpy as np
+
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.series.time_grid import Array, TimeGrid
 
@@ -19,7 +21,7 @@ class Plan(FrozenModel):
     given_kw: dict[str, Floats]
     powers_kw: dict[str, Floats]
     levels: dict[str, Floats]
-    """Each device's level at each edge of the time grid."""
+    """Each of the devices' states at each edge of the time grid."""
     cost: float
     """The bill plus wear, counted by rainflow."""
     wear_cost: float
@@ -29,6 +31,12 @@ class Plan(FrozenModel):
     def grid_kw(self) -> Array:
         """The grid power in the median scenario."""
         return self.scenarios_kw[len(self.scenarios_kw) // 2]
+
+    @property
+    def battery_kw(self) -> Array:
+        """The power of all batteries together."""
+        powers = (kw for name, kw in self.powers_kw.items() if name.partition("[")[0] == "battery")
+        return sum(powers, np.zeros(self.grid.steps))
 
     def between(self, start: int, end: int) -> Self:
         """The steps from `start` until `end`. The costs remain those of the whole plan."""

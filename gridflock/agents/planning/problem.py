@@ -2,37 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gridflock.agents.battery_bank import BatteryBank
 from gridflock.agents.planning.plan import Plan
+from gridflock.agents.planning.tariff import Tariff
 from gridflock.agents.settings import HomeSettings
 from gridflock.series.time_grid import Array, TimeGrid
 
+__all__ = ["GivenPowers", "Problem", "Tariff"]
+
 GivenPowers = Mapping[str, Array]
-"""kW in each step that the home cannot choose: "load", "pv", and each device's demand by name."""
-
-
-@dataclass(frozen=True, eq=False)
-class Tariff:
-    """Money per kWh in each step."""
-
-    buy: Array
-    sell: Array
-
-    def bill(self, grid_kw: Array, hours: float) -> float:
-        return float(np.where(grid_kw > 0, self.buy, self.sell) @ grid_kw) * hours
-
-    @property
-    def stored_price(self) -> float:
-        """What a stored kWh counts for in a bill: the lowest price at which it could be bought."""
-        return max(float(self.buy.min()), 0.0)
-
-    @property
-    def typical_price(self) -> float:
-        """The size of the prices, for amounts that must not depend on the currency."""
-        return max(float(np.abs(self.buy).mean()), float(np.abs(self.sell).mean()))
+"""What the home cannot choose, in each step: "load" and "pv" in kW, and each device's inputs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +29,7 @@ class Problem:
     """Equally likely; the middle one is the median."""
     tariff: Tariff
     levels: Mapping[str, float]
-    """How full each device is at the start, as a share, by its name in `home.equipment`."""
+    """The devices' states at the start, keyed like `home.states`."""
     powers: Mapping[str, float]
     """What each device draws just before the start, in kW, where that is known."""
     past: Plan | None = None
@@ -63,23 +47,17 @@ class Problem:
     ) -> Plan:
         """Run the devices at the powers wanted in each scenario, or with no control at all."""
         grid, past = self.grid, self.past
-        zeros = np.zeros(grid.steps)
         day = past.grid if past else grid
-        elapsed = day.steps - grid.steps
-        equipment, runs, bill, wear_cost = self.home.equipment, [], 0.0, 0.0
+        elapsed, runs, bill, wear_cost = day.steps - grid.steps, [], 0.0, 0.0
         for index, scenario in enumerate(self.scenarios):
-            given, powers, levels = dict(scenario), {}, {}
-            for name, device in equipment.items():
-                wanted = wanted_kw[index][name] if wanted_kw else None
-                powers[name], levels[name] = device.run(
-                    self.levels[name], wanted, given.get(name, zeros), grid.hours
-                )
+            given = dict(scenario)
+            powers, levels = self._run(given, wanted_kw[index] if wanted_kw else None)
             bill += self.tariff.bill(_grid_kw(given, powers), grid.hours)
             if past:
                 given = _joined(past.given_kw, given, elapsed)
                 powers = _joined(past.powers_kw, powers, elapsed)
                 levels = _joined(past.levels, levels, elapsed)
-            wear_cost += sum(device.wear_cost(levels[name]) for name, device in equipment.items())
+            wear_cost += self.home.wear_cost(levels)
             runs.append((given, powers, levels))
         given, powers, levels = runs[len(runs) // 2]
         return Plan.model_construct(
@@ -95,22 +73,35 @@ class Problem:
 
     def self_use(self) -> Plan:
         """What the devices do by themselves: the battery stores surplus PV and covers the load."""
-        home, zeros, wanted_kw = self.home, np.zeros(self.grid.steps), []
-        equipment, hours = home.equipment, self.grid.hours
+        bank, wanted_kw = BatteryBank(self.home, self.grid.hours), []
         for given in self.scenarios:
-            powers = {
-                name: device.run(self.levels[name], None, given.get(name, zeros), hours)[0]
-                for name, device in equipment.items()
-            }
-            if home.battery:
-                min_kw = np.minimum(given["pv"] - home.inverter_kw, 0)
-                battery_kw = np.maximum(-_grid_kw(given, powers), min_kw)
-                powers["battery"], _ = home.battery.run(
-                    self.levels["battery"], battery_kw, zeros, hours
-                )
-            powers["pv"] = powers["pv"] + (-_grid_kw(given, powers) - home.export_limit_kw).clip(0)
-            wanted_kw.append(powers)
+            powers, _ = self._run(given, None)
+            if bank.devices:
+                powers |= bank.self_use(self.levels, _grid_kw(given, powers), given["pv"])
+                powers["pv"] = self._clipped_kw(given, powers)
+            excess_kw = -_grid_kw(given, powers) - self.home.export_limit_kw
+            wanted_kw.append(powers | {"pv": powers["pv"] + excess_kw.clip(0)})
         return self.simulate(wanted_kw)
+
+    def _run(
+        self, given: GivenPowers, wanted_kw: Mapping[str, Array] | None
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Each device's powers and states in one scenario."""
+        powers, levels, home = {}, {}, self.home
+        for name, each in home.installed.items():
+            wanted = wanted_kw[name] if wanted_kw else None
+            powers[name], paths = each.run(self.levels, wanted, given, self.grid.hours)
+            levels.update(paths)
+        if home.inverter_kw < inf:
+            clipped_kw = self._clipped_kw(given, powers)
+            powers["pv"] = np.maximum(powers["pv"], clipped_kw) if home.curtail else clipped_kw
+        return powers, levels
+
+    def _clipped_kw(self, given: GivenPowers, powers_kw: Mapping[str, Array]) -> Array:
+        """The PV above the inverter's cap that no battery takes."""
+        names = (name for name, each in self.home.installed.items() if each.balancing)
+        charge_kw = np.maximum(sum(powers_kw[name] for name in names), 0)
+        return np.asarray(np.maximum(given["pv"] - self.home.inverter_kw - charge_kw, 0))
 
 
 def _grid_kw(given_kw: Mapping[str, Array], powers_kw: Mapping[str, Array]) -> Array:

@@ -25,7 +25,7 @@ class SlackPriority(IntEnum):
     CONTRACT
         The connection limits, `import_limit_kw` and `export_limit_kw`.
     DEMAND
-        Hot water, and an added device's demand.
+        Hot water, a car's energy, the comfort band, and an added device's demand.
     RAMP
         A battery's `ramp_kw_per_hour`.
     RESERVE
@@ -85,6 +85,7 @@ class Program:
     _constraints: list[tuple[Expression, Numbers, Numbers]] = field(default_factory=list)
     _pairs: list[ExclusivePairs] = field(default_factory=list)
     midnights: NDArray[np.bool_] | None = None
+    _positive_parts: list[tuple[Indices, Expression]] = field(default_factory=list)
 
     def variable(self, lower: Numbers, upper: Numbers, count: int | None = None) -> Expression:
         """Add a vector of continuous variables.
@@ -199,6 +200,57 @@ class Program:
         over = self.slack(SlackPriority.END_STATE, warning, ends.astype(float))
         self.equal((level + short - over)[ends], target)
 
+    def end_at_least(self, state: Expression, target: float, warning: str) -> None:
+        """Make the last step end at or above a target, as `SlackPriority.END_STATE`.
+
+        Parameters
+        ----------
+        state : Expression
+            The state at the end of each step, in any unit.
+        target : float
+            The lowest value at which to end.
+        warning : str
+            The warning if the target is missed: a template, as in `slack`.
+        """
+        last = np.arange(self.grid.steps) == self.grid.steps - 1
+        short = self.slack(SlackPriority.END_STATE, warning, np.where(last, inf, 0.0))
+        self.at_least((state + short).last, target)
+
+    def positive_part(self, expression: Expression, upper: Numbers) -> Expression:
+        """Add variables that stand for `max(expression, 0)`.
+
+        Use them only where a larger value is never better: on the small side of a constraint, or
+        in `never_both`.
+
+        Parameters
+        ----------
+        expression : Expression
+            What to take the positive part of.
+        upper : float or numpy.ndarray
+            A finite bound, which the program then enforces on `expression`.
+
+        Returns
+        -------
+        Expression
+            A variable for each entry.
+        """
+        part = self.variable(0, upper, len(expression))
+        self.at_least(part, expression)
+        self._positive_parts.append((part.columns[0], expression))
+        return part
+
+    def zero_or_at_least(self, variable: Expression, least: float) -> None:
+        """Make each variable either zero or at least `least`, as for a device's least power.
+
+        Parameters
+        ----------
+        variable : Expression
+            Variables just as `variable` returned them, bounded by zero and a finite maximum.
+        least : float
+            The smallest value above zero.
+        """
+        self.never_both(variable, self.positive_part(least - variable, least))
+
     def never_both(self, first: Expression, second: Expression, ratio: float = 1.0) -> None:
         """Add an either-or pair: in each step, at most one of two variables is above zero.
 
@@ -239,4 +291,5 @@ class Program:
                 np.concatenate([empty, *(pairs.second for pairs in self._pairs)]),
                 np.concatenate([empty, *(pairs.ratio for pairs in self._pairs)]),
             ),
+            positive_parts=tuple(self._positive_parts),
         )

@@ -58,15 +58,15 @@ class _ReplanProgram(ABC):
         self._model = model = HomeModel(self.problem, elastic=elastic)
         self._extend(model)
         self._matrices, self._known = minimise_slack(model.program)
-        size, devices = model.program.size, self.problem.home.equipment
+        size, devices = model.program.size, self.problem.home.installed
         self._wear = model.wear.gradient(size)
         self._bill = model.cost.gradient(size) - self._wear
         self._stored_kwh = np.zeros(size)
         for name, power in model.scenarios[0].device_powers.items():
-            if power.level is not None and devices[name].storage_kwh:
-                stored_kwh = power.level.last.gradient(size) * devices[name].storage_kwh
+            for last, storage_kwh in devices[name].last_stored_kwh(power):
+                stored_kwh = last.gradient(size) * storage_kwh
                 self._stored_kwh += stored_kwh
-                self._bill -= stored_kwh * end_price(self.problem.tariff, devices[name])
+                self._bill -= stored_kwh * end_price(self.problem.tariff, devices[name].device)
 
     def _solve(self) -> Plan:
         if not self._model.has_choice:
@@ -161,7 +161,7 @@ class OwnPlanner:
     def plan(self, problem: Problem) -> Plan:
         tariff, [given] = problem.tariff, problem.scenarios
         arrays = np.concatenate([tariff.buy, tariff.sell, *given.values()]).tobytes()
-        key = problem.grid, *problem.levels.items(), *problem.powers.items(), arrays
+        key = problem.grid, *problem.levels.items(), *problem.powers.items(), arrays, tariff.meter
         if key not in self._plans:
             self._plans = dict(list(self._plans.items())[-1:]) | {key: _own_plan(problem)}
         return self._plans[key]

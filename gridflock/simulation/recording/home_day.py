@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridflock.agents.closed_loop.fast_loop import grid_power
+from gridflock.agents.devices.installed import advance_all
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.home_io import HomeReading
+from gridflock.agents.metering import Meter
 from gridflock.agents.plan_store import DayPlans
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.planner import Planner
@@ -37,6 +40,10 @@ class HomeDay:
     """The committed offer, or else the home's own plan."""
     stored_values: dict[str, float]
     """For each case, the value of the energy that the day added to the stores."""
+    end_levels: Mapping[str, float] | None = None
+    """The end levels of the day-ahead plan's problem."""
+    meter: Meter | None = None
+    """The meter from which the day-ahead plan started."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ class HomeDayBuilder:
             raise RuntimeError(f"{data.name} does not hold the offer that was committed.")
         if problem.past:
             problem = data.problem(self.day, self.terms, plan.levels_at(self.day.start))
-        baselines = {"no_control": problem.simulate(), "alone": alone}
+        baselines = {"no_control": _billed(home, "no_control", problem.simulate()), "alone": alone}
         if not self.terms.market:
             baselines["self_flattened"] = Planner(problem).flattest()
         others: list[RealTimeMode] = [
@@ -79,7 +86,7 @@ class HomeDayBuilder:
         baselines |= counterfactuals or {}
         in_force, replays = plan, {}
         if self.timetable.replanning:
-            in_force = _in_force(data, plan, day_plans, replans)
+            in_force = _in_force(home, plan, day_plans, replans)
         elif actual:
             on_its_own = not (commit and data.settings.coordinated)
             replays = {mode: _replay(data, plan, actual, mode, on_its_own) for mode in others}
@@ -87,8 +94,24 @@ class HomeDayBuilder:
         price = data.tariff(self.day).stored_price
         values = {case: price * _added_kwh(data, each) for case, each in cases.items() if each}
         since = commit.since if commit else self.day.end
-        forecasts = data.forecast(self.day, self.day.start - 3600) if self.terms.market else {}
-        return HomeDay(in_force, since, cap, baselines, actual, replays, forecasts, plan, values)
+        forecasts = _power_forecasts(data, self.day) if self.terms.market else {}
+        outcome = in_force, since, cap, baselines, actual, replays, forecasts, plan, values
+        return HomeDay(*outcome, problem.end_levels, problem.tariff.meter)
+
+
+def _power_forecasts(data: HomeData, day: TimeGrid) -> dict[str, Forecast]:
+    """Those of the load, the PV and each demand for heat."""
+    inputs, forecasts = data.settings.inputs, data.forecast(day, day.start - 3600)
+    return {k: each for k, each in forecasts.items() if k not in inputs or inputs[k].kind == "heat"}
+
+
+def _billed(home: SimulatedHome, case: str, plan: Plan) -> Plan:
+    """The plan with its cost on the case's own meter, which holds that case's peak so far."""
+    if home.home_data.meter_rules is None:
+        return plan
+    return plan.model_copy(
+        update={"cost": home.bill(case, plan.grid, plan.grid_kw) + plan.wear_cost}
+    )
 
 
 def _added_kwh(data: HomeData, plan: Plan) -> float:
@@ -96,7 +119,9 @@ def _added_kwh(data: HomeData, plan: Plan) -> float:
     return data.settings.stored_kwh(last) - data.settings.stored_kwh(first)
 
 
-def _in_force(data: HomeData, day_ahead: Plan, day: DayPlans, replans: Sequence[Replan]) -> Plan:
+def _in_force(
+    home: SimulatedHome, day_ahead: Plan, day: DayPlans, replans: Sequence[Replan]
+) -> Plan:
     """One plan that has, in each step, the powers and the end level of the plan then in force."""
     grid, steps = day_ahead.grid, []
     for at in range(grid.start, grid.end, grid.step_seconds):
@@ -113,14 +138,14 @@ def _in_force(data: HomeData, day_ahead: Plan, day: DayPlans, replans: Sequence[
     first = steps[0][0].levels_at(grid.start)
     levels = {name: np.append(first[name], path) for name, path in joined("levels", 1).items()}
     grid_kw = np.array([plan.grid_kw[step] for plan, step in steps])
-    wear = sum(device.wear_cost(levels[name]) for name, device in data.settings.equipment.items())
+    wear = home.home_data.settings.wear_cost(levels)
     return Plan.model_construct(
         grid=grid,
         scenarios_kw=(grid_kw,),
         given_kw=joined("given_kw"),
         powers_kw=joined("powers_kw"),
         levels=levels,
-        cost=data.tariff(grid).bill(grid_kw, grid.hours) + wear,
+        cost=home.bill("in_force", grid, grid_kw) + wear,
         wear_cost=wear,
         warnings=day_ahead.warnings,
     )
@@ -131,7 +156,7 @@ def _replay(
 ) -> Array:
     """The grid power if `plan` is followed in `mode`, with the given powers of `actual`."""
     home, sell = data.settings, data.tariff(plan.grid).sell
-    grid, devices, grid_kw = actual.grid, home.equipment, []
+    grid, devices, grid_kw = actual.grid, home.installed, []
     calculator, levels = RangeCalculator(home, grid.step_seconds), actual.levels_at(grid.start)
     for step, at in enumerate(range(grid.start, grid.end, grid.step_seconds)):
         given = {name: kw.item(step) for name, kw in actual.given_kw.items()}
@@ -142,9 +167,7 @@ def _replay(
             correct=mode != "none",
             sell=sell.item(plan.grid.index(at)) if on_its_own else None,
         )
-        levels = {
-            name: devices[name].advance(levels[name], power_kw, given.get(name, 0.0), grid.hours)
-            for name, power_kw in feasible_range.setpoints(feasible_range.best).items()
-        }
-        grid_kw.append(feasible_range.best)
+        powers = feasible_range.setpoints(feasible_range.best)
+        levels = advance_all(devices, powers, given, levels, grid.hours)
+        grid_kw.append(grid_power(given, powers) if feasible_range.adjust else feasible_range.best)
     return np.array(grid_kw)

@@ -118,8 +118,7 @@ def _energies(day: CommunityDay, case: str) -> dict[str, Array]:
     plans = day.cases[case]
     grid_kw = np.array([plan.grid_kw for plan in plans])
     pv_kw = np.array([plan.given_kw["pv"] - plan.powers_kw["pv"] for plan in plans])
-    idle_kw = np.zeros(grid_kw.shape[1])
-    battery_kw = np.array([plan.powers_kw.get("battery", idle_kw) for plan in plans])
+    battery_kw = np.array([plan.battery_kw for plan in plans])
     return indices.energies(grid_kw + pv_kw - battery_kw, pv_kw, grid_kw, plans[0].grid.hours)
 
 

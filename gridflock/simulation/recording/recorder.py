@@ -59,6 +59,10 @@ class ResultRecorder:
             figures["market"]["stored_value"] = dict(self._market_stored_values)
         if bills := self._bills.figures():
             figures["bills"] = bills
+        figures["columns"] = {
+            name: {"label": column.label, "unit": column.unit, "mean": column.weight is not None}
+            for name, column in tables.declared_columns(self._settings.values()).items()
+        }
         return figures | {"warnings": list(self._warnings)}
 
     def _write(self, name: str, columns: tables.Columns) -> None:

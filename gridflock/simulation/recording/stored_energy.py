@@ -35,7 +35,4 @@ def optimum_change_kwh(problem: Problem, levels: Mapping[str, float], battery_kw
 
 
 def _change_kwh(home: HomeSettings, plan: Plan) -> float:
-    return sum(
-        device.storage_kwh * float(plan.levels[name][-1] - plan.levels[name][0])
-        for name, device in home.equipment.items()
-    )
+    return home.stored_kwh({key: float(path[-1] - path[0]) for key, path in plan.levels.items()})

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gridflock.agents.devices.battery import Battery
+from gridflock.agents.devices.declarations import Column
 from gridflock.agents.devices.wear import cycles_in
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
@@ -20,18 +22,29 @@ _FIXED_COLUMNS = (*POWER_COLUMNS, *LEVEL_COLUMNS)
 
 
 def home_columns(home: HomeSettings, plan: Plan) -> dict[str, Array]:
-    """One home's columns of `plan.csv` or `actual.csv`, summed over its devices."""
+    """One home's columns of `plan.csv` or `actual.csv`, combined over its devices."""
     columns = {
         "load_kw": plan.given_kw["load"],
         "pv_kw": plan.given_kw["pv"],
         "grid_kw": plan.grid_kw,
     }
-    zeros = np.zeros(plan.grid.steps)
-    for name, device in home.equipment.items():
-        paths = plan.powers_kw[name], plan.levels[name], plan.given_kw.get(name, zeros)
-        for column, values in device.columns(*paths, plan.grid.hours).items():
-            columns[column] = columns.get(column, zeros) + values
+    found: dict[str, list[tuple[Array, float | None]]] = {}
+    for name, each in home.installed.items():
+        declared, paths = each.device.declare_columns(), (plan.levels, plan.given_kw)
+        for column, values in each.columns(plan.powers_kw[name], *paths, plan.grid.hours).items():
+            weight = declared[column].weight if column in declared else None
+            found.setdefault(column, []).append((values, weight))
+    for column, parts in found.items():
+        total = columns.get(column, np.zeros(plan.grid.steps))
+        weights = sum(weight or 0.0 for _, weight in parts)
+        shares = (values * (weight / weights) if weight else values for values, weight in parts)
+        columns[column] = sum(shares, total)
     return columns
+
+
+def declared_columns(homes: Iterable[HomeSettings]) -> dict[str, Column]:
+    devices = (device for home in homes for device in home.equipment.values())
+    return {name: column for each in devices for name, column in each.declare_columns().items()}
 
 
 def by_step(grid: TimeGrid, homes: Mapping[str, Mapping[str, Array]]) -> Columns:
@@ -108,27 +121,31 @@ def rounds(day: CommunityDay) -> Columns:
 
 
 def wear(day: CommunityDay, settings: Mapping[str, HomeSettings]) -> Columns:
-    """Each battery's cycles on the actual day, or on the planned day under `--plan-only`."""
-    rows = {}
+    """Each home's battery cycles on the actual day, or on the planned day under `--plan-only`.
+
+    Several batteries count by their capacity, and their costs add up.
+    """
+    rows, years = {}, (day.grid.end - day.grid.start) / 86400 / 365.25
     for name, home in day.homes.items():
-        if battery := settings[name].battery:
-            run = home.actual or home.plan
-            levels = run.levels["battery"]
-            depths, counts = np.reshape(cycles_in(levels), (-1, 2)).T
-            # Noise in a solver's last digits does not count as a cycle.
-            counts = counts * (depths > 1e-4)
-            used = battery.wear.life_used(levels) if battery.wear else np.nan
-            years = (day.grid.end - day.grid.start) / 86400 / 365.25
-            rows[name] = [
-                *np.histogram(depths.clip(0, 1), 10, (0, 1), weights=counts)[0],
-                depths @ counts,
-                battery.wear_cost(levels),
-                used,
-                years / used if used > 1e-12 else np.nan,
-            ]
+        if batteries := settings[name].batteries:
+            levels = (home.actual or home.plan).levels
+            capacities = np.array([battery.capacity_kwh for battery in batteries.values()])
+            figures = [_cycles(battery, levels[key]) for key, battery in batteries.items()]
+            *cycles, used = (capacities / capacities.sum()) @ np.array(figures)
+            cost = sum(battery.wear_cost(levels[key]) for key, battery in batteries.items())
+            rows[name] = [*cycles, cost, used, years / used if used > 1e-12 else np.nan]
     names = [*DEPTH_COLUMNS, "full_cycles", "wear_cost", "life_used", "life_years"]
     values = np.reshape(list(rows.values()), (-1, len(names))).T
     return {**_keys(day, rows), **dict(zip(names, values, strict=True))}
+
+
+def _cycles(battery: Battery, levels: Array) -> list[float]:
+    """The cycles by depth, the full cycles, and the share of its life that they use."""
+    depths, counts = np.reshape(cycles_in(levels), (-1, 2)).T
+    # Noise in a solver's last digits does not count as a cycle.
+    counts = counts * (depths > 1e-4)
+    used = battery.wear.life_used(levels) if battery.wear else np.nan
+    return [*np.histogram(depths.clip(0, 1), 10, (0, 1), weights=counts)[0], depths @ counts, used]
 
 
 def bid(day: CommunityDay) -> Columns:

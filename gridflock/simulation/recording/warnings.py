@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from gridflock.agents.settings import HomeSettings
 from gridflock.coordinator.settings import CoordinatorSettings
 from gridflock.series.time_grid import Array, TimeGrid
 from gridflock.simulation.recording.community_day import CommunityDay
+from gridflock.simulation.recording.tables import declared_columns
 
 _TOLERANCE_KW = 1e-3
 
@@ -28,12 +27,12 @@ def of_day(
     for name, columns in actual.items():
         for excess in _excesses(columns["grid_kw"], settings[name], day.control):
             yield f"{name}: in real time it passed {excess}."
-        unserved_kw = columns.get("unserved_kw", np.zeros(1))
-        if (unserved := unserved_kw > _TOLERANCE_KW).any():
-            yield (
-                f"{name}: in real time {unserved_kw.sum() * day.control.hours:.3g} kWh of hot "
-                f"water went unserved {day.control.describe(unserved)}."
-            )
+        for key, column in declared_columns([settings[name]]).items():
+            if column.warning and key in columns and (over := columns[key] > _TOLERANCE_KW).any():
+                total, when = columns[key].sum(), day.control.describe(over)
+                amounts = {"most": columns[key].max(), "energy": total * day.control.hours}
+                text = column.warning.format(total=total, when=when, **amounts)
+                yield f"{name}: in real time {text}"
     if actual:
         for excess in _excesses(day.totals_kw["actual"], day.objective.settings, day.control):
             yield f"coordinator: in real time the feeder passed the transformer's {excess}."

@@ -74,7 +74,7 @@ def require_batteries(scenario: Scenario) -> None:
 
 
 def require_wear(scenario: Scenario) -> None:
-    wears = (home.battery.wear for home in scenario.homes if home.battery)
+    wears = (battery.wear for home in scenario.homes for battery in home.batteries.values())
     if not any(wear and wear.price_per_kwh for wear in wears):
         raise Inapplicable("No battery has a price on its wear.")
 

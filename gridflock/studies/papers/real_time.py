@@ -150,7 +150,7 @@ def battery_and_band(setup: StudySetup, scenario: Scenario) -> Experiment:
 
 def reserve(setup: StudySetup, scenario: Scenario) -> Experiment:
     require_batteries(scenario)
-    limit = min(h.battery.soc_max - h.battery.soc_min for h in scenario.homes if h.battery) / 2
+    limit = min(b.soc_max - b.soc_min for h in scenario.homes for b in h.batteries.values()) / 2
     shares = [share for share in setup.pick((0.0, 0.1, 0.25), (0.0, 0.25)) if share <= limit]
     runs = yield [
         trial
