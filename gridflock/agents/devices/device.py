@@ -395,6 +395,24 @@ class Device(Settings):
             levels.append(level)
         return np.array(powers), paths_of(levels)
 
+    def fit(
+        self, power_kw: Array, levels: Paths, given_kw: Paths, hours: float
+    ) -> Mapping[str, float]:
+        """Learn the inputs that are declared "fitted" from a gateway's last weeks of readings.
+
+        Parameters
+        ----------
+        power_kw, levels, given_kw, hours
+            As in `columns`, but measured, and with NaN wherever a reading is missing.
+
+        Returns
+        -------
+        mapping of str to float
+            The learned value of each input, by its name. One that is left out, as all are by
+            default, keeps its value.
+        """
+        return {}
+
     def wear_cost(self, levels: Paths) -> float:
         """Return the cost of the wear that a path of levels causes. The default is zero.
 

@@ -16,6 +16,7 @@ from gridflock.agents.devices.device import (
     clip,
     steps_of,
 )
+from gridflock.agents.devices.thermal_fit import fit_house
 from gridflock.agents.planning.program import Program, SlackPriority
 from gridflock.config.settings import NonNegative, Number, Positive
 from gridflock.series.quantity import Quantiles, Quantity
@@ -155,6 +156,21 @@ class HeatPump(Device):
     def advance(self, level: Named, power_kw: float, given_kw: Named, hours: float) -> Named:
         kept, free_c, per_kw = self._step(given_kw, hours)
         return {"indoor_c": float(kept * level["indoor_c"] + free_c + per_kw * power_kw)}
+
+    def fit(
+        self,
+        power_kw: Array,
+        levels: Mapping[str, Array],
+        given_kw: Mapping[str, Array],
+        hours: float,
+    ) -> Named:
+        outdoor_c, prior = (
+            given_kw["outdoor_c"],
+            (self.resistance_k_per_kw, self.capacity_kwh_per_k),
+        )
+        heat_kw = power_kw * self.cop_at(outdoor_c)
+        found = fit_house(levels["indoor_c"][1:], heat_kw, outdoor_c, hours, prior)
+        return dict(zip(("resistance_k_per_kw", "capacity_kwh_per_k"), found or (), strict=False))
 
     def columns(
         self,
