@@ -27,10 +27,10 @@ def check_devices(home: HomeData, day: Plan) -> None:
 
     settings = home.settings
     within("curtailment", day.powers_kw["pv"], 0, day.given_kw["pv"] * settings.curtail)
-    if battery := settings.battery:
+    for name, battery in settings.batteries.items():
         max_kw = battery.max_discharge_kw, battery.max_charge_kw
-        within("battery power", day.powers_kw["battery"], -max_kw[0], max_kw[1])
-        within("state of charge", day.levels["battery"], battery.soc_min, battery.soc_max)
+        within("battery power", day.powers_kw[name], -max_kw[0], max_kw[1])
+        within("state of charge", day.levels[name], battery.soc_min, battery.soc_max)
     for index, heater in enumerate(settings.water_heaters):
         within("heater", day.powers_kw[f"water_heaters[{index}]"], 0, heater.power_kw)
         within("tank", day.levels[f"water_heaters[{index}]"], 0, 1)
