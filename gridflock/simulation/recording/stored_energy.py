@@ -27,7 +27,7 @@ def optimum_change_kwh(problem: Problem, levels: Mapping[str, float], battery_kw
     devices = problem.home.equipment
     # The central model ends each tank at its first level, and returns only the battery's power.
     ends = {name: device.first_level for name, device in devices.items()}
-    if battery := problem.home.battery:
+    if battery := problem.home.batteries.get("battery"):
         ends["battery"] = levels["battery"]
         for power_kw in battery_kw[len(battery_kw) // 2].tolist():
             ends["battery"] = battery.advance(ends["battery"], power_kw, 0.0, problem.grid.hours)

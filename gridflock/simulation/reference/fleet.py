@@ -4,6 +4,7 @@ import numpy as np
 
 from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAheadProblem
+from gridflock.simulation.reference.paper_scope import single_batteries
 from gridflock.simulation.reference.storage_model import column, soc_limits
 
 
@@ -36,10 +37,15 @@ class Fleet:
         Each battery's maximum charge and discharge power in kW, as columns.
     least_kwh, most_kwh : numpy.ndarray
         The minimum and maximum stored energy in kWh, at the start and after each step.
+
+    Raises
+    ------
+    NoOptimum
+        If a home has several batteries, or one with a ban, a `min_kw` or a charge taper.
     """
 
     def __init__(self, day: DayAheadProblem) -> None:
-        owned = {name: p.home.battery for name, p in day.homes.items() if p.home.battery}
+        owned = single_batteries(day)
         self.names, self.batteries = list(owned), list(owned.values())
         self.hours, self.steps = day.grid.hours, day.grid.steps
         self.capacity_kwh = column(b.capacity_kwh for b in self.batteries)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gridflock.agents.planning.problem import Problem
 from gridflock.series.time_grid import Array
+from gridflock.simulation.reference.paper_scope import beyond_papers
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
 from gridflock.simulation.reference.storage_model import (
     BatteryModel,
@@ -76,7 +77,7 @@ class HomesModel:
     def _add_batteries(self) -> tuple[cp.Expression, cp.Expression]:
         """Returns each meter's discharge and wear cost."""
         meters, zeros = self._meters, np.zeros_like(self._min_kw)
-        owned = {row: p.home.battery for row, p in enumerate(meters) if p.home.battery}
+        owned = {row: b for row, p in enumerate(meters) for b in p.home.batteries.values()}
         if not owned:
             zero = cp.Constant(zeros)
             self.pairs.append(EitherOr(zero, zero, zeros, zeros, zeros > 0))
@@ -209,6 +210,8 @@ class OwnPlan(NamedTuple):
 
 
 def require_known_devices(problem: Problem, name: str) -> None:
+    if found := beyond_papers(problem):
+        raise NoOptimum(f"{name} has {found[0]}, which is not modelled centrally.")
     if problem.home.devices:
         kind = problem.home.devices[0].kind
         raise NoOptimum(f'{name} has a device of kind "{kind}", which is not modelled centrally.')

@@ -16,7 +16,7 @@ from gridflock.agents.planning.problem import Problem
 from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.fleet import Fleet
-from gridflock.simulation.reference.homes_model import require_known_devices
+from gridflock.simulation.reference.paper_scope import require_paper_homes
 from gridflock.simulation.reference.population_search import check_search_inputs, generations
 from gridflock.simulation.reference.solution import (
     TOLERANCE,
@@ -50,7 +50,7 @@ def peak_shaving(day: DayAheadProblem, *, limit_kw: float = 3.0) -> Solution:
     Raises
     ------
     NoOptimum
-        If the day has several scenarios, or a home has a kind of device that is not modelled here.
+        If the day has several scenarios, or a home has a device or a key that the papers lack.
 
     References
     ----------
@@ -59,7 +59,7 @@ def peak_shaving(day: DayAheadProblem, *, limit_kw: float = 3.0) -> Solution:
     """
     started, idle_kw, battery_kw = perf_counter(), _idle_kw(day), {}
     for name, problem in day.homes.items():
-        if battery := problem.home.battery:
+        if battery := problem.home.batteries.get("battery"):
             wanted_kw = np.clip(idle_kw[name], -limit_kw, limit_kw) - idle_kw[name]
             start_soc, zeros = problem.levels["battery"], np.zeros(day.grid.steps)
             battery_kw[name], _ = battery.run(start_soc, wanted_kw, zeros, day.grid.hours)
@@ -105,8 +105,8 @@ def genetic(
     Raises
     ------
     NoOptimum
-        If no home has a battery, the day has several scenarios, or a home has a kind of device
-        that is not modelled here.
+        If no home has a battery, the day has several scenarios, or a home has a device or a key
+        that the papers lack.
     InputError
         If `population` is below 2, or `iterations` or `restarts` is below 1.
 
@@ -116,6 +116,7 @@ def genetic(
        prosumers".
     """
     started = perf_counter()
+    require_paper_homes(day)
     check_search_inputs(Fleet(day), population, iterations if restarts > 0 else 0)
     parts = [day]
     if not coordinated:
@@ -208,11 +209,11 @@ class _Lagrangian:
 
 def _idle_kw(day: DayAheadProblem) -> dict[str, Array]:
     """Each home's grid power while its battery is idle."""
-    return {name: _home_idle_kw(problem, name) for name, problem in day.homes.items()}
+    require_paper_homes(day)
+    return {name: _home_idle_kw(problem) for name, problem in day.homes.items()}
 
 
-def _home_idle_kw(problem: Problem, name: str) -> Array:
-    require_known_devices(problem, name)
+def _home_idle_kw(problem: Problem) -> Array:
     if len(problem.scenarios) > 1:
         raise NoOptimum('The prosumers\' methods plan one forecast, not strategy = "stochastic".')
     given = problem.scenarios[0]

@@ -16,7 +16,8 @@ from gridflock.agents.devices.battery import Battery
 from gridflock.agents.planning.problem import Problem
 from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.community_model import CommunityModel
-from gridflock.simulation.reference.homes_model import HomesModel, require_known_devices
+from gridflock.simulation.reference.homes_model import HomesModel
+from gridflock.simulation.reference.paper_scope import require_paper_homes, single_batteries
 from gridflock.simulation.reference.solution import Solution, judge, make_solution
 from gridflock.simulation.reference.solving import NoOptimum, value
 from gridflock.simulation.reference.storage_model import BatteryModel, column
@@ -51,8 +52,8 @@ def robust_milp(
     Raises
     ------
     NoOptimum
-        If the objective is not ``"market"``, no plan is found, or a home has a kind of device that
-        is not modelled here.
+        If the objective is not ``"market"``, no plan is found, or a home has a device or a key
+        that the papers do not model.
 
     References
     ----------
@@ -62,13 +63,12 @@ def robust_milp(
     started = perf_counter()
     if day.coordinator.objective != "market":
         raise NoOptimum('The robust MILP makes a bid, so it needs objective = "market".')
-    for name, problem in day.homes.items():
-        require_known_devices(problem, name)
+    require_paper_homes(day)
     homes = HomesModel([_without_wear(problem) for problem in day.homes.values()])
     wear_cost: cp.Expression = cp.Constant(0)
     wear_constraints: list[cp.Constraint] = []
     if homes.batteries:
-        owned = [p.home.battery for p in day.homes.values() for _ in p.scenarios if p.home.battery]
+        owned = [b for b in single_batteries(day).values() for _ in range(homes.shape[1])]
         wear_cost, wear_constraints = _wear_model(homes.batteries, owned, segments)
     community = CommunityModel(day, homes.total_kw, wear_cost / homes.shape[1], None)
     cost, constraints = community.market_model()
@@ -98,7 +98,7 @@ def robust_milp(
 
 
 def _without_wear(problem: Problem) -> Problem:
-    if problem.home.battery is None:
+    if not isinstance(problem.home.battery, Battery):
         return problem
     battery = problem.home.battery.model_copy(update={"wear": None})
     return replace(problem, home=problem.home.model_copy(update={"battery": battery}))

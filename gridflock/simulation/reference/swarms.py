@@ -16,6 +16,7 @@ from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.disaggregation import disaggregate
 from gridflock.simulation.reference.fleet import Fleet
+from gridflock.simulation.reference.paper_scope import require_paper_homes
 from gridflock.simulation.reference.population_search import check_search_inputs, generations
 from gridflock.simulation.reference.solution import Solution, make_solution
 from gridflock.simulation.reference.thermal import ThermalProgram
@@ -31,6 +32,7 @@ class _SwarmSearch:
     def __init__(
         self, day: DayAheadProblem, population: int, iterations: int, patience: int
     ) -> None:
+        require_paper_homes(day)
         self._started, self._fleet = perf_counter(), Fleet(day)
         check_search_inputs(self._fleet, population, iterations)
         self._population, self._iterations, self._patience = population, iterations, patience
@@ -109,8 +111,8 @@ def competitive_swarm(
     Raises
     ------
     NoOptimum
-        If no home has a battery, the homes' limits cannot all hold, or a home has a kind of device
-        that is not modelled here.
+        If no home has a battery, the homes' limits cannot all hold, or a home has a device or a key
+        that the papers do not model.
     InputError
         If `population` is below 2, or `iterations` is below 1.
 
@@ -170,8 +172,8 @@ def particle_swarm(
     Raises
     ------
     NoOptimum
-        If no home has a battery, the homes' limits cannot all hold, or a home has a kind of device
-        that is not modelled here.
+        If no home has a battery, the homes' limits cannot all hold, or a home has a device or a key
+        that the papers do not model.
     InputError
         If `population` is below 2, or `iterations` is below 1.
 

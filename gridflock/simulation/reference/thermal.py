@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.community_model import CommunityModel
-from gridflock.simulation.reference.homes_model import HomesModel, require_known_devices
+from gridflock.simulation.reference.homes_model import HomesModel
+from gridflock.simulation.reference.paper_scope import require_paper_homes
 from gridflock.simulation.reference.solution import JudgedPlan, judge
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
 from gridflock.simulation.reference.storage_model import sum_into
@@ -18,7 +19,7 @@ class _HomesWithGivenBatteries(HomesModel):
     """Homes whose battery power is an input. `slack_kw` is the part that would break a limit."""
 
     def _add_batteries(self) -> tuple[cp.Expression, cp.Expression]:
-        owned = {row: p.home.battery for row, p in enumerate(self._meters) if p.home.battery}
+        owned = {row: b for row, p in enumerate(self._meters) for b in p.home.batteries.values()}
         shape = len(owned), self.grid.steps
         self.given_kw = cp.Variable(shape)
         up, down = cp.Variable(shape, nonneg=True), cp.Variable(shape, nonneg=True)
@@ -38,8 +39,7 @@ class ThermalProgram:
     """
 
     def __init__(self, day: DayAheadProblem) -> None:
-        for name, problem in day.homes.items():
-            require_known_devices(problem, name)
+        require_paper_homes(day)
         self._day = day
         self._homes = homes = _HomesWithGivenBatteries(list(day.homes.values()))
         self._community = CommunityModel(day, homes.total_kw, cp.Constant(0), None)
