@@ -35,10 +35,10 @@ def expected_powers(
         kw, mode = writer.written_kw, writer.written_mode
         if sample is None or (kw is None and mode in (None, "normal", "on")):
             continue
-        if name == "battery" and home.battery:
+        if battery := home.batteries.get(name):
             if kw is not None and holds_grid:
                 kw += sample.powers_kw[name] - sample.grid_kw
-            ranges[name] = _battery_range(home.battery, kw, mode, sample)
+            ranges[name] = _battery_range(battery, kw, mode, sample)
         else:
             ranges[name] = -inf, kw or 0.0  # A thermostat, or a cloud, may make it less.
     return ranges

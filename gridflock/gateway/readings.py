@@ -51,9 +51,9 @@ class HomeSensors:
         }
         self._levels: dict[str, LevelSensor] = {}
         self.soc: SocSensor | None = None
-        if home.battery and device.readings.soc:
-            rated_kw = max(home.battery.max_charge_kw, home.battery.max_discharge_kw)
-            battery = home.battery.capacity_kwh, rated_kw, levels.get("battery"), soc_times
+        if (first := home.batteries.get("battery")) and device.readings.soc:
+            rated_kw = max(first.max_charge_kw, first.max_discharge_kw)
+            battery = first.capacity_kwh, rated_kw, levels.get("battery"), soc_times
             self.powers["battery"] = self._power_sensors("battery", device.readings.battery)
             self.soc = SocSensor(device.readings.soc, stale_seconds, *battery)
             self._levels["battery"] = self.soc

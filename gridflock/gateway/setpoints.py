@@ -111,8 +111,8 @@ def payloads_for(
             payloads[name] = setpoint.payload(
                 command.grid_kw if name == "battery" and holds_grid else kw
             )
-        elif name == "battery" and home.battery:
-            mode = _nearest_mode(home.battery, command, sample, home.import_limit_kw, hours)
+        elif battery := home.batteries.get(name):
+            mode = _nearest_mode(battery, command, sample, home.import_limit_kw, hours)
             payloads[name] = setpoint.modes[mode]
         else:
             max_kw = home.equipment[name].limits(0.0, inf, hours)[1]

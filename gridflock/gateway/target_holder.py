@@ -38,7 +38,7 @@ class TargetHolder:
 
         It trades no more with the grid than the command does, or its planned power `planned_kw`.
         """
-        battery, setpoints = settings.home.battery, settings.device.setpoints
+        battery, setpoints = settings.home.batteries.get("battery"), settings.device.setpoints
         if not (battery and battery.control == "grid" and setpoints.battery):
             return None
         if setpoints.battery.modes:

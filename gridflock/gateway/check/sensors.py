@@ -159,7 +159,7 @@ class SensorCheck:
             yield CheckResult("note", "sensors", f"{text} {remedy}")
 
     def _check_battery(self) -> Iterator[CheckResult]:
-        battery, max_kw = self._settings.home.battery, self._settings.device.max_kw
+        battery, max_kw = self._settings.home.batteries.get("battery"), self._settings.device.max_kw
         if self._plant and battery and battery.max_charge_kw > max_kw:
             text = f"its power is {battery.max_charge_kw:g} kW, over device.max_kw. Is that in W?"
             yield CheckResult("FAIL", "battery", text)
