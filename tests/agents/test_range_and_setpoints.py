@@ -84,8 +84,8 @@ def test_any_home_keeps_its_limits_through_a_day_of_extreme_references(seed):
 
         limits = {n: d.limits(levels[n], given.get(n, 0), 0.25) for n, d in devices.items()}
         assert all(low - 1e-9 <= powers[n] <= high + 1e-9 for n, (low, high) in limits.items())
-        output_kw = given["pv"] - powers["pv"] + max(-powers.get("battery", 0), 0)
-        assert output_kw <= settings.inverter_kw + 1e-9
+        output_kw = given["pv"] - powers["pv"] - powers.get("battery", 0)
+        assert abs(output_kw) <= settings.inverter_kw + 1e-9
         if grid_kw < -settings.export_limit_kw - 1e-9:
             assert powers == approx({name: high for name, (_, high) in limits.items()})
         if grid_kw > settings.import_limit_kw + 1e-9 and output_kw < settings.inverter_kw - 1e-9:

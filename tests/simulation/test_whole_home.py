@@ -46,7 +46,8 @@ def test_contract_and_inverter_hold_in_the_plan_and_in_real_time():
     limits = {"import_limit_kw": 5, "export_limit_kw": 1, "inverter_kw": 3}
     for rows in tables_of(run(GENERATED | limits, forecast=PERTURBED)):
         assert rows.grid_kw.max() <= 5.001 and rows.grid_kw.min() >= -1.001
-        assert (rows.pv_kw - rows.curtail_kw + rows.discharge_kw).max() == approx(3, abs=1e-3)
+        output_kw = rows.pv_kw - rows.curtail_kw + rows.discharge_kw - rows.charge_kw
+        assert output_kw.abs().max() == approx(3, abs=1e-3)
 
 
 def test_flexible_tank_is_never_colder_than_under_a_thermostat():
