@@ -3,12 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+from gridflock.agents.planning.problem import Problem
 from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.recording import stored_energy
 from gridflock.simulation.recording.community_day import CommunityDay
+from gridflock.simulation.recording.home_day import HomeDay
 from gridflock.simulation.reference.bid_evaluation import value_of_stochastic_solution
 from gridflock.simulation.reference.central import NoOptimum, Optimum, optimum
+from gridflock.simulation.reference.paper_scope import beyond_papers
 
 
 class CentralOptimum:
@@ -27,6 +30,8 @@ class CentralOptimum:
             name: replace(problem, levels=day.homes[name].day_ahead.levels_at(day.grid.start))
             for name, problem in ahead.homes.items()
         }
+        if any(map(beyond_papers, homes.values())):
+            homes = {name: _as_planned(problem, day.homes[name]) for name, problem in homes.items()}
         ahead = replace(ahead, homes=homes)
         try:
             best = optimum(ahead)
@@ -51,10 +56,23 @@ class CentralOptimum:
         return None if self.warnings else self._totals
 
 
+def _as_planned(problem: Problem, home: HomeDay) -> Problem:
+    """With the end states, the meter and the forecasts that the home's agent planned with."""
+    planned = home.day_ahead.given_kw
+    scenarios = problem.scenarios
+    if len(scenarios) == 1:
+        scenarios = (planned,)
+    else:
+        inputs = {key: planned[key] for key in problem.home.inputs}
+        scenarios = tuple({**given, **inputs} for given in scenarios)
+    tariff = replace(problem.tariff, meter=home.meter)
+    return replace(problem, scenarios=scenarios, tariff=tariff, end_levels=home.end_levels)
+
+
 def _stored_values(day: CommunityDay, ahead: DayAheadProblem, best: Optimum) -> dict[str, float]:
     """The optimum's change of stored energy, at the homes' tariffs and at the market's price."""
     changes_kwh = {
-        name: stored_energy.optimum_change_kwh(problem, problem.levels, best.battery_kw[name])
+        name: stored_energy.optimum_change_kwh(problem, best.device_kw[name])
         for name, problem in ahead.homes.items()
     }
     values = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from gridflock.agents.devices.installed import advance_all
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem
 from gridflock.agents.settings import HomeSettings
@@ -22,16 +23,19 @@ def market_values(day: CommunityDay, settings: Mapping[str, HomeSettings]) -> di
     return {case: price * sum(map(_change_kwh, homes, plans)) for case, plans in day.cases.items()}
 
 
-def optimum_change_kwh(problem: Problem, levels: Mapping[str, float], battery_kw: Array) -> float:
-    """One home's change of stored energy in the central optimum, from `levels` on."""
-    devices = problem.home.equipment
-    # The central model ends each tank at its first level, and returns only the battery's power.
-    ends = {name: device.first_level for name, device in devices.items()}
-    if battery := problem.home.batteries.get("battery"):
-        ends["battery"] = levels["battery"]
-        for power_kw in battery_kw[len(battery_kw) // 2].tolist():
-            ends["battery"] = battery.advance(ends["battery"], power_kw, 0.0, problem.grid.hours)
-    return sum(device.storage_kwh * (ends[name] - levels[name]) for name, device in devices.items())
+def optimum_change_kwh(problem: Problem, device_kw: Mapping[str, Array]) -> float:
+    """One home's change of stored energy in the central optimum's median scenario."""
+    home, median, levels = problem.home, len(problem.scenarios) // 2, dict(problem.levels)
+    devices = {name: home.installed[name] for name in device_kw}
+    for step in range(problem.grid.steps):
+        powers_kw = {name: kw.item(median, step) for name, kw in device_kw.items()}
+        given = {key: values.item(step) for key, values in problem.scenarios[median].items()}
+        levels |= advance_all(devices, powers_kw, given, levels, problem.grid.hours)
+    # The central model returns no tank's power, but it ends each tank at a given level.
+    for number, heater in enumerate(home.water_heaters):
+        name = f"water_heaters[{number}]"
+        levels[name] = (problem.end_levels or {}).get(name, heater.level_start)
+    return home.stored_kwh(levels) - home.stored_kwh(problem.levels)
 
 
 def _change_kwh(home: HomeSettings, plan: Plan) -> float:

@@ -1,10 +1,11 @@
 """The whole day-ahead problem as one cvxpy model: the optimum to compare ADMM with.
 
-It shares no code with the agents' matrices. Wear is priced on 16 segments of depth.
+It shares no code with the agents' matrices, except an added device's. Wear is priced on 16
+segments of depth.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
 
 import cvxpy as cp
@@ -49,7 +50,10 @@ class Optimum:
     bound : float
         The flatness, or under ``market`` the expected cost, with the either-or pairs relaxed.
     battery_kw : dict of str to numpy.ndarray
-        Charge minus discharge in kW, shaped like `grid_kw`. Zero for a home without a battery.
+        Charge minus discharge in kW, shaped like `grid_kw`. It is the sum of a home's batteries.
+    device_kw : dict of str to dict
+        For each home, the power in kW of each battery, car, heat pump and added device, shaped like
+        `grid_kw`. Names are like "battery[1]", "evs[0]", "heat_pump" and "devices[0]".
     """
 
     grid_kw: dict[str, Array]
@@ -60,6 +64,7 @@ class Optimum:
     expected_cost: float | None
     bound: float
     battery_kw: dict[str, Array]
+    device_kw: dict[str, dict[str, Array]] = field(default_factory=dict)
 
 
 def own_optimum(problem: Problem) -> float:
@@ -78,7 +83,7 @@ def own_optimum(problem: Problem) -> float:
     Raises
     ------
     NoOptimum
-        If the home's limits cannot all hold, or it has a kind of device that is not modelled here.
+        If the home's limits cannot all hold, or it has an added device in a battery's role.
     """
     return own_plan(problem, "the home").cost
 
@@ -104,7 +109,7 @@ def relaxation(day: DayAheadProblem, alone_cost: Mapping[str, float]) -> float:
     Raises
     ------
     NoOptimum
-        If there is no plan, or a home has a kind of device that is not modelled here.
+        If there is no plan, or a home has an added device in a battery's role.
     """
     for name, problem in day.homes.items():
         require_known_devices(problem, name)
@@ -139,9 +144,10 @@ def optimum(day: DayAheadProblem, *, dive: bool = True, bid_kw: Array | None = N
     Raises
     ------
     NoOptimum
-        If a home's limits cannot all hold, or it has a kind of device that is not modelled here.
+        If a home's limits cannot all hold, or it has an added device in a battery's role.
     """
     own = {name: own_plan(problem, name) for name, problem in day.homes.items()}
+    day = replace(day, homes={name: own[name].problem or p for name, p in day.homes.items()})
     return _optimum(day, own, dive=dive, bid_kw=bid_kw)
 
 
@@ -150,6 +156,7 @@ def _optimum(
 ) -> Optimum:
     market = day.coordinator.objective == "market"
     grid_kw, battery_kw, wear_cost, caps = {}, {}, {}, {}
+    device_kw: dict[str, dict[str, Array]] = {}
     for name, problem in day.homes.items():
         if problem.home.coordinated:
             caps[name] = problem.home.cost_cap(own[name].cost, market=market)
@@ -157,6 +164,7 @@ def _optimum(
             alone = _flattest_of_cheapest(problem, own[name])
             grid_kw[name], battery_kw[name] = value(alone.grid_kw), value(alone.battery_kw)
             wear_cost[name] = float(value(alone.wear_cost)[0])
+            [device_kw[name]] = _device_kw(alone, [problem])
     first = next(iter(day.homes.values()))
     fixed_kw = sum(grid_kw.values(), np.zeros((len(first.scenarios), day.grid.steps)))
     fixed_wear = sum(wear_cost.values())
@@ -186,6 +194,7 @@ def _optimum(
         grid_kw |= zip(caps, value(homes.grid_kw).reshape(homes.shape), strict=True)
         battery_kw |= zip(caps, value(homes.battery_kw).reshape(homes.shape), strict=True)
         wear_cost |= zip(caps, value(homes.wear_cost).tolist(), strict=True)
+        device_kw |= zip(caps, _device_kw(homes, problems), strict=True)
 
     return Optimum(
         grid_kw={name: grid_kw[name] for name in day.homes},
@@ -196,7 +205,16 @@ def _optimum(
         expected_cost=community.objective_value if market else None,
         bound=bound,
         battery_kw={name: battery_kw[name] for name in day.homes},
+        device_kw={name: device_kw[name] for name in day.homes},
     )
+
+
+def _device_kw(homes: HomesModel, problems: Sequence[Problem]) -> list[dict[str, Array]]:
+    powers_kw = {name: value(kw).reshape(homes.shape) for name, kw in homes.device_kw.items()}
+    return [
+        {name: kw[row] for name, kw in powers_kw.items() if name in problem.home.installed}
+        for row, problem in enumerate(problems)
+    ]
 
 
 def _bill(problem: Problem, grid_kw: Array) -> float:
@@ -236,15 +254,16 @@ def _dive(
     own: Sequence[OwnPlan],
 ) -> None:
     """Fix the smaller flow at zero wherever both of a pair run, and solve again until none do."""
-    sides = np.zeros_like(homes.sides())
+    sides, names = np.zeros_like(homes.sides()), [pair.name for pair in homes.pairs]
     while (conflicts := homes.sides(only_conflicts=True) * (sides == 0)).any():
         sides += conflicts
         if solve(homes.fix_sides(sides)):
             continue
         # The sides of its own plan always keep a home within its limits and its cap.
         for row in np.flatnonzero(conflicts.any(axis=(1, 2, 3))).tolist():
-            if not _sides_are_feasible(problems[row], sides[row], caps[row]):
-                sides[row] = own[row].sides
+            its_pairs = [names.index(name) for name in own[row].pair_names]
+            if not _sides_are_feasible(problems[row], sides[row, its_pairs], caps[row]):
+                sides[row, its_pairs] = own[row].sides
         if not solve(homes.fix_sides(sides)):
             raise NoOptimum(f"The central model found no plan for {homes.grid.day}.")
 

@@ -225,5 +225,10 @@ def _home_idle_kw(problem: Problem) -> Array:
 
 
 def _plan(day: DayAheadProblem, battery_kw: dict[str, Array]) -> JudgedPlan:
-    grid_kw = {name: kw + battery_kw.get(name, 0) for name, kw in _idle_kw(day).items()}
+    grid_kw = _idle_kw(day)
+    for name, power_kw in battery_kw.items():
+        # A battery first takes the PV that its inverter would clip.
+        problem = day.homes[name]
+        clipped_kw = np.maximum(problem.scenarios[0]["pv"] - problem.home.inverter_kw, 0)
+        grid_kw[name] = grid_kw[name] + power_kw - np.clip(power_kw, 0, clipped_kw)
     return judge(day, grid_kw, battery_kw)

@@ -73,6 +73,7 @@ def robust_milp(
     community = CommunityModel(day, homes.total_kw, wear_cost / homes.shape[1], None)
     cost, constraints = community.market_model()
 
+    constraints += homes.binaries(only="clipping")
     milp = cp.Problem(cp.Minimize(cost), homes.constraints + wear_constraints + constraints)
     with warnings.catch_warnings():
         # cvxpy gives this warning when a search ends at its time limit.

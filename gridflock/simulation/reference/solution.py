@@ -38,8 +38,8 @@ class JudgedPlan:
         The sum of P² dt on the feeder in kW²h, as a mean over the scenarios.
     breaches : dict of str to float
         The largest excess over each limit that is exceeded by more than 0.001 kW or kWh. The keys
-        are ``import_kw``, ``export_kw``, ``transformer_kw`` and those of `Fleet.excess`. A plan
-        that breaks a limit may look cheaper than the optimum.
+        are ``import_kw``, ``export_kw``, ``transformer_kw``, ``inverter_kw`` and those of
+        `Fleet.excess`. A plan that breaks a limit may look cheaper than the optimum.
     """
 
     grid_kw: dict[str, Array]
@@ -101,7 +101,13 @@ def judge(
     Returns
     -------
     JudgedPlan
-        A limit that the plan breaks is listed in its `breaches`, and raises no error.
+        A limit that the plan breaks is listed in its `breaches`, and raises no error. The needs of
+        tanks, cars, rooms and added devices are not checked.
+
+    Raises
+    ------
+    NoOptimum
+        If a home has several batteries, or one with a ban, a `min_kw` or a charge taper.
     """
     fleet, hours = Fleet(day), day.grid.hours
     grid_kw = {name: np.atleast_2d(grid_kw[name]) for name in day.homes}
@@ -117,6 +123,7 @@ def judge(
         for battery, paths in zip(fleet.batteries, soc, strict=True)
     )
     excess = fleet.excess(power_kw) | _grid_excess(day, grid_kw, total_kw)
+    excess["inverter_kw"] = _inverter_excess(day, fleet.names, power_kw)
     return JudgedPlan(
         grid_kw=grid_kw,
         battery_kw=dict(zip(fleet.names, power_kw.swapaxes(0, 1), strict=True)),
@@ -140,6 +147,17 @@ def _grid_excess(
             total_kw - day.coordinator.import_limit_kw, -total_kw - day.coordinator.export_limit_kw
         ),
     }
+
+
+def _inverter_excess(day: DayAheadProblem, names: Sequence[str], battery_kw: Array) -> Array:
+    """How far the batteries pass their inverters' caps, with as much PV curtailed as is allowed."""
+    excess_kw = np.empty_like(battery_kw)
+    for row, name in enumerate(names):
+        home, power_kw = day.homes[name].home, battery_kw[:, row]
+        pv_kw = np.array([given["pv"] for given in day.homes[name].scenarios])
+        min_pv_kw = 0 if home.curtail else np.minimum(pv_kw, home.inverter_kw)
+        excess_kw[:, row] = np.maximum(power_kw - pv_kw, min_pv_kw - power_kw) - home.inverter_kw
+    return excess_kw
 
 
 def _energy_cost(

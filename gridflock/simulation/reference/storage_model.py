@@ -10,6 +10,8 @@ from scipy import sparse
 from gridflock.agents.devices.battery import Battery
 from gridflock.agents.devices.water_heater import WaterHeater
 from gridflock.series.time_grid import Array, TimeGrid
+from gridflock.simulation.reference.either_or import EitherOr
+from gridflock.simulation.reference.taper_model import taper_lines
 
 SEGMENTS = 16
 
@@ -24,7 +26,9 @@ def sum_into(owners: Sequence[int], count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (owners, rows)), shape=(count, len(rows)))
 
 
-def soc_limits(battery: Battery, start: float, grid: TimeGrid) -> Array:
+def soc_limits(
+    battery: Battery, start: float, grid: TimeGrid, end_level: float | None = None
+) -> Array:
     """The minimum and maximum state of charge at the start and after each step, as two rows.
 
     A battery that starts outside its limits must return to them at full power.
@@ -36,16 +40,17 @@ def soc_limits(battery: Battery, start: float, grid: TimeGrid) -> Array:
     high = np.clip(start, battery.soc_max - battery.reserve, battery.soc_max)
     limits = np.array([np.minimum(fullest, low), np.maximum(emptiest, high)])
     limits[:, 0] = start
-    if (end := soc_end(battery)) is not None:
+    if (end := soc_end(battery, end_level)) is not None:
         limits[:, -1] = end
     return limits
 
 
-def soc_end(battery: Battery) -> float | None:
+def soc_end(battery: Battery, end_level: float | None = None) -> float | None:
     """The state of charge that the day must end at, or None if it is free."""
     if isinstance(battery.soc_end, str):
         return None
-    wanted = battery.soc_start if battery.soc_end is None else battery.soc_end
+    default = battery.soc_start if end_level is None else end_level
+    wanted = default if battery.soc_end is None else battery.soc_end
     return min(max(wanted, battery.soc_min + battery.reserve), battery.soc_max - battery.reserve)
 
 
@@ -72,14 +77,17 @@ class BatteryModel:
         start_levels: Sequence[float],
         before_kw: Sequence[float | None],
         grid: TimeGrid,
+        end_levels: Sequence[float | None] = (),
     ) -> None:
         self.batteries, self.hours = batteries, grid.hours
         self.efficiency = column(battery.efficiency for battery in batteries)
         self.max_charge_kw = column(battery.max_charge_kw for battery in batteries)
         self.max_discharge_kw = column(battery.max_discharge_kw for battery in batteries)
         capacity_kwh = column(battery.capacity_kwh for battery in batteries)
+        ends = end_levels or [None] * len(batteries)
         limits = [
-            soc_limits(b, start, grid) for b, start in zip(batteries, start_levels, strict=True)
+            soc_limits(battery, start, grid, end)
+            for battery, start, end in zip(batteries, start_levels, ends, strict=True)
         ]
         self.min_soc, self.max_soc = np.stack(limits, axis=1)
 
@@ -99,8 +107,30 @@ class BatteryModel:
             == self.stored - self.released,
             *self._within_limits(),
             *self._ramps(before_kw, grid),
+            *self._tapers(),
         ]
         self.wear_cost = self._wear_cost()
+
+    def pairs(self, name: str) -> list[EitherOr]:
+        """Charge or discharge; and with a `min_kw`, no power or nothing lacking to `min_kw`."""
+        min_kw, flow = column(b.min_kw for b in self.batteries), self.charge + self.discharge
+        maxima = self.max_charge_kw * self.efficiency, self.max_discharge_kw / self.efficiency
+        gains = (self.efficiency < 1) | (min_kw > 0)
+        pairs = [EitherOr(self.stored, self.released, *maxima, gains, name)]
+        if min_kw.any():
+            max_kw = np.maximum(self.max_charge_kw, self.max_discharge_kw)
+            pairs.append(
+                EitherOr(flow, min_kw - flow, max_kw, min_kw, min_kw > 0, f"{name} min_kw", True)
+            )
+        return pairs
+
+    def _tapers(self) -> list[cp.Constraint]:
+        lines = [taper_lines(battery, self.hours) for battery in self.batteries]
+        rows = np.repeat(range(len(lines)), [len(each) for each in lines])
+        if not len(rows):
+            return []
+        at_empty_kw, slope_kw = np.concatenate(lines).T[:, :, None]
+        return [self.charge[rows] <= at_empty_kw + cp.multiply(slope_kw, self.soc[rows, :-1])]
 
     def _within_limits(self) -> list[cp.Constraint]:
         # Two bounds that meet would leave an interior-point solver no interior.
@@ -161,6 +191,7 @@ class TankModel:
         start_levels: Sequence[float],
         draw_kw: Array,
         hours: float,
+        end_levels: Sequence[float] = (),
     ) -> None:
         self.max_kw = column(heater.power_kw for heater in heaters)
         capacity_kwh = column(heater.capacity_kwh for heater in heaters)
@@ -177,5 +208,5 @@ class TankModel:
         self.constraints: list[cp.Constraint] = [
             level[:, 0] == np.clip(start_levels, 0, 1),
             level[:, 1:] == cp.multiply(retained, level[:, :-1]) + gained,
-            level[:, -1] == np.array([heater.level_start for heater in heaters]),
+            level[:, -1] == np.array(end_levels or [heater.level_start for heater in heaters]),
         ]

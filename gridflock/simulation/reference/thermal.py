@@ -18,7 +18,7 @@ from gridflock.simulation.reference.storage_model import sum_into
 class _HomesWithGivenBatteries(HomesModel):
     """Homes whose battery power is an input. `slack_kw` is the part that would break a limit."""
 
-    def _add_batteries(self) -> tuple[cp.Expression, cp.Expression]:
+    def _add_batteries(self) -> None:
         owned = {row: b for row, p in enumerate(self._meters) for b in p.home.batteries.values()}
         shape = len(owned), self.grid.steps
         self.given_kw = cp.Variable(shape)
@@ -27,8 +27,7 @@ class _HomesWithGivenBatteries(HomesModel):
         self.slack_kw, self.total_slack_kw = to_meters @ (down - up), cp.sum(up + down)
         self.battery_kw = to_meters @ self.given_kw - self.slack_kw
         max_kw = max(max(b.max_charge_kw, b.max_discharge_kw) for b in owned.values())
-        self._add_power(self.battery_kw, -max_kw, max_kw)
-        return cp.pos(-self.battery_kw), cp.Constant(np.zeros(len(self._meters)))
+        self._battery_range_kw[0], self._battery_range_kw[1] = -max_kw, max_kw
 
 
 class ThermalProgram:

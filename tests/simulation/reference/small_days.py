@@ -23,7 +23,7 @@ def home(load, pv=0, *, buy=0, sell=0, draw=0, minutes=60, levels=None, powers=N
         TimeGrid(0, 60 * minutes, len(zeros)),
         tuple({"load": row, "pv": zeros + pv, **draws} for row in load),
         Tariff(zeros + buy, zeros + sell),
-        {name: device.first_level for name, device in settings.equipment.items()} | (levels or {}),
+        {key: state.first for key, state in settings.states.items()} | (levels or {}),
         powers or {},
     )
 
