@@ -62,6 +62,9 @@ class Taper:
         """
         if hours not in self._lines:
             points = [(soc, self.mean_kw(soc, hours)) for soc in np.linspace(0, 1, 201).tolist()]
+            # Beyond the first point from which a step fills the battery, its room is the limit.
+            unfilled = sum(soc + kw * hours / self._full_kwh < 1 for soc, kw in points)
+            points = points[: max(unfilled + 1, 2)]
             corners = _thinned(_concave_hull(points), _LINE_TOLERANCE * self._max_kw)
             slopes = [(soc, kw, _slope((soc, kw), end)) for (soc, kw), end in pairwise(corners)]
             self._lines[hours] = [(kw - slope * soc, slope) for soc, kw, slope in slopes]
