@@ -26,6 +26,10 @@ def taper_lines(battery: Battery, hours: float) -> Array:
 @lru_cache(maxsize=256)
 def _lines(table: tuple[tuple[float, float], ...], share_per_kw: float) -> Array:
     socs, powers_kw = np.array(table).T
+    if len(socs) > 1 and socs[-1] == 1:
+        # A full battery stops anyway. Continuing the last segment keeps a concave taper concave.
+        slope_kw = min((powers_kw[-1] - powers_kw[-2]) / (1 - socs[-2]), 0)
+        socs, powers_kw = np.append(socs, 2), np.append(powers_kw, powers_kw[-1] + slope_kw)
     start = soc = np.linspace(0, 1, _POINTS)
     for _ in range(_SUBSTEPS):
         halfway = soc + np.interp(soc, socs, powers_kw) * share_per_kw / _SUBSTEPS / 2
