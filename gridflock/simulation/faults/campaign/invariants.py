@@ -16,8 +16,9 @@ from gridflock.protocol.store import SqliteStore
 from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import COORDINATOR
 from gridflock.simulation.engine.party_runners import TurnResult
-from gridflock.simulation.faults.campaign.home_limits import check_cap, check_devices, require
+from gridflock.simulation.faults.campaign.home_limits import check_cap, check_devices
 from gridflock.simulation.faults.campaign.replan_invariants import ReplanChecker
+from gridflock.simulation.faults.campaign.violation import require
 from gridflock.simulation.neighbourhood import Neighbourhood
 
 MAX_TURNS_PER_MINUTE = 500

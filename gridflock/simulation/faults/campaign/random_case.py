@@ -1,15 +1,15 @@
 """Draws one seed's homes and faults. Few homes and long steps let thousands of seeds be run."""
 
 from random import Random
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gridflock.protocol.topics import COORDINATOR
+from gridflock.simulation.faults.campaign.random_devices import Table, add_devices
 from gridflock.simulation.faults.settings import BROKER
 
 HOMES = ("a", "b", "c")
 LAST_OUTAGE_MINUTE = 20 * 60
 """No outage lasts past this minute of a day, so that every home has had time to rejoin."""
-Table = dict[str, Any]
 
 
 class CampaignCase(NamedTuple):
@@ -46,6 +46,7 @@ def draw_case(seed: int) -> CampaignCase:
     crash_mid_turn = rng.choice([0.0, 0.0, 0.15])
     if seed % 2:
         _add_replans(rng, scenario)
+    add_devices(seed, scenario)
     return CampaignCase(scenario, control_minutes, crash_mid_turn, lose_store)
 
 

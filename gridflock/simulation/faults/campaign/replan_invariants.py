@@ -13,7 +13,8 @@ from gridflock.protocol.store import PERMANENT, Store
 from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import COORDINATOR
 from gridflock.series.time_grid import Array
-from gridflock.simulation.faults.campaign.home_limits import check_devices, require
+from gridflock.simulation.faults.campaign.home_limits import check_devices
+from gridflock.simulation.faults.campaign.violation import require
 from gridflock.simulation.home_data import HomeData
 
 

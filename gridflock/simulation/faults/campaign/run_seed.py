@@ -6,6 +6,7 @@ from random import Random
 from typing import Any, TextIO
 
 from gridflock.agents.closed_loop.fast_loop import GridTarget
+from gridflock.agents.planning.plan import Plan
 from gridflock.protocol.party import Incoming
 from gridflock.protocol.timetable import Timetable
 from gridflock.protocol.topics import COORDINATOR
@@ -19,13 +20,11 @@ from gridflock.simulation.engine.party_runners import (
     TurnResult,
 )
 from gridflock.simulation.engine.traffic import TrafficLog
-from gridflock.simulation.faults.campaign.home_limits import (
-    InvariantViolation,
-    check_devices,
-    require,
-)
+from gridflock.simulation.faults.campaign.home_limits import check_devices
+from gridflock.simulation.faults.campaign.household_needs import HouseholdChecker
 from gridflock.simulation.faults.campaign.invariants import InvariantChecker
 from gridflock.simulation.faults.campaign.random_case import CampaignCase, draw_case
+from gridflock.simulation.faults.campaign.violation import InvariantViolation, require
 from gridflock.simulation.faults.network import SimulatedNetwork
 from gridflock.simulation.faults.outages import OutageTimeline
 from gridflock.simulation.neighbourhood import Neighbourhood
@@ -80,15 +79,18 @@ def run_seed(seed: int, trace: TextIO | None = None) -> None:
     network = SimulatedNetwork(neighbourhood.fault_plan, seed)
     traffic = TrafficLog(timetable.timezone, trace)
     scheduler = EventScheduler(router, list(homes), network, outages, traffic, opens_at)
+    actual: dict[str, list[Plan]] = {name: [] for name in homes}
     for day in neighbourhood.days:
         scheduler.run_until(day.end - _REJOIN_CHECK_SECONDS, lambda *_: None)
         checker.check_agreement(day.end)
         if timetable.replanning and _is_calm(case, outages, timetable, day):
             checker.check_replans(day.end - _REJOIN_CHECK_SECONDS)
         scheduler.run_until(day.end, lambda *_: None)
-        for home in homes.values():
-            check_devices(home.home_data, home.close_day(day))
+        for name, home in homes.items():
+            actual[name].append(home.close_day(day))
+            check_devices(home.home_data, actual[name][-1])
     for name, home in homes.items():
+        HouseholdChecker(home.home_data, actual[name]).check()
         for step in range(
             neighbourhood.days[0].start, neighbourhood.days[-1].end, timetable.control_seconds
         ):
