@@ -6,6 +6,7 @@ Each row is one line, because a home's id has only printable characters. Rows ar
 import os
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from csv import reader as split_rows
 from datetime import datetime
 from io import BytesIO
 from itertools import compress, cycle
@@ -41,11 +42,13 @@ def read_chunks(
     wanted = cycle(row_mask)
     with path.open("rb") as file:
         header = file.readline()
-        names = header.decode().strip().split(",")
+        names = _names(header)
         start, end = len(header), file.seek(0, os.SEEK_END)
         if period:
             start, end = (_first_row_from(file, instant, len(header), end) for instant in period)
-        types = {name: _TYPES.get(name, pa.float64()) for name in names}
+        # In a table of steps, any name but these two may be a device's column.
+        typed = ("time", "home") if "time" in names else _TYPES
+        types = {name: _TYPES[name] if name in typed else pa.float64() for name in names}
         convert = csv.ConvertOptions(column_types=types, include_columns=list(columns))
         file.seek(start)
         while True:
@@ -58,6 +61,15 @@ def read_chunks(
             yield table.to_pandas(use_threads=False)
             if file.tell() >= end:
                 return
+
+
+def read_header(path: Path) -> list[str]:
+    with path.open("rb") as file:
+        return _names(file.readline())
+
+
+def _names(header: bytes) -> list[str]:
+    return next(split_rows([header.decode()]))
 
 
 def _first_row_from(file: BinaryIO, instant: datetime, start: int, end: int) -> int:

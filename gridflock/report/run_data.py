@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridflock.report.chunks import Period, read_chunks
+from gridflock.report.chunks import Period, read_chunks, read_header
+from gridflock.report.device_columns import DrawnColumn, drawn_columns
 from gridflock.results.comparison import HALF_CENT
 from gridflock.results.format import COST_PREFIXES
 
@@ -91,6 +92,24 @@ class RunData:
     def days_around_peak(self, max_days: int = MAX_DAYS) -> pd.DataFrame:
         first = max(0, min(self.peak_day - max_days // 2, len(self.days) - max_days))
         return self.days.iloc[first : first + max_days]
+
+    @property
+    def days_of_homes(self) -> pd.DataFrame:
+        """The days for which the homes' own rows are drawn. More homes leave room for fewer."""
+        return self.days_around_peak(min(MAX_DAYS, MAX_HOMES // len(self.shown_costs)))
+
+    @property
+    def home_table(self) -> Path:
+        """The homes' rows as they happened, or else as they were planned."""
+        return self.folder / ("actual.csv" if self.has_actual else "plan.csv")
+
+    @cached_property
+    def header(self) -> list[str]:
+        return read_header(self.home_table)
+
+    @cached_property
+    def drawn_columns(self) -> list[DrawnColumn]:
+        return drawn_columns(self.header, self.summary.get("columns"))
 
     @property
     def peak_day(self) -> int:

@@ -7,6 +7,7 @@ from gridflock.report.run_data import RunData
 from gridflock.report.sections import (
     bills,
     convergence,
+    devices,
     feeder,
     headline,
     home_days,
@@ -22,6 +23,7 @@ def write_report(folder: Path) -> None:
     sections = [
         *([feeder.outcome(run), bills.section(run)] if run.has_self_use else []),
         feeder.plan(run),
+        *([devices.section(run)] if "columns" in run.summary else []),
         *([market.section(run)] if run.has_market else []),
         *([feeder.real_time(run)] if run.has_actual else []),
         *([problems.faults(run)] if "faults" in run.summary else []),

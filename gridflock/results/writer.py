@@ -27,11 +27,16 @@ def append(path: Path, columns: dict[str, Any]) -> None:
     table = pa.table([_column(name, values) for name, values in columns.items()], list(columns))
     with path.open("ab") as file:
         if not file.tell():
-            file.write(",".join(columns).encode() + b"\n")
+            file.write(",".join(map(_quoted, columns)).encode() + b"\n")
         try:
             file.write(_rows(table, "none"))
         except pa.ArrowInvalid:
             file.write(_rows(table, "needed"))
+
+
+def _quoted(name: str) -> str:
+    """A device may give its column any name."""
+    return '"' + name.replace('"', '""') + '"' if "," in name or '"' in name else name
 
 
 def _rows(table: pa.Table, quoting: str) -> pa.Buffer:

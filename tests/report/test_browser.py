@@ -91,7 +91,7 @@ def test_any_home_and_day_can_be_chosen(browser, show, faulty_run):
         choose(browser, "#day", day)
         rows = actual[(actual["home"] == ODD_IDS[home]) & (actual["time"].dt.day == 24 + day)]
         [grid_kw] = query(browser, "#home-grid .plot", "e.data.at(-1).y")
-        [soc] = query(browser, "#home-soc .plot", "e.data.at(-1).y")
+        [soc] = query(browser, "#home-state-0 .plot", "e.data.at(-1).y")
         assert len(rows) == steps
         assert grid_kw[:-1] == pytest.approx(list(rows["grid_kw"]), abs=0.001)
         assert soc == pytest.approx(list(100 * rows["soc"]), abs=0.01)

@@ -52,8 +52,9 @@ _FEEDER_TEXT = "The feeder is the line that all the homes share."
 def outcome(run: RunData) -> Section:
     text = (
         f"{_FEEDER_TEXT} Self-use is what the devices do as they come: batteries store spare solar "
-        "and cover the load, and heaters follow their thermostats. Under its own control, each "
-        "home runs gridflock with no coordinator. All three cases have the same load and solar."
+        "and cover the load, heaters follow their thermostats, and cars charge on arrival. Under "
+        "its own control, each home runs gridflock with no coordinator. All three cases have the "
+        "same load and solar."
     )
     self_use = _case_series(run, "self_use", SELF_USE)
     actual = _case_series(run, "actual", COORDINATED, width=2.5)

@@ -1,6 +1,7 @@
 """The section on one home's day. The page holds packed data, and draws the selected home."""
 
 from base64 import b64encode
+from collections.abc import Sequence
 from math import ceil
 from typing import Any
 
@@ -9,25 +10,28 @@ import pandas as pd
 
 from gridflock.report import charts
 from gridflock.report.chunks import Period, read_chunks
+from gridflock.report.device_columns import DrawnColumn, names_to_read
 from gridflock.report.page import Section
-from gridflock.report.run_data import MAX_DAYS, MAX_HOMES, RunData, home_ids, period_of
+from gridflock.report.run_data import MAX_HOMES, RunData, home_ids, period_of
 from gridflock.report.sections.homes import sample_note
 from gridflock.report.wording import date_span, day, money
-from gridflock.results.format import LEVEL_COLUMNS, POWER_COLUMNS
 from gridflock.series.time_grid import Array
 
 MAX_ROWS = MAX_HOMES * 300
 """Per table: a 25-hour day in 5-minute steps for each home. Finer steps are averaged to fit."""
+_COLUMNS_PER_ROW = 8
+"""Rows with more filled columns than this count for more."""
 _MAX_INT16 = 32767
+_GRID, _ALONE = DrawnColumn("grid_kw", "Grid"), DrawnColumn("alone_grid_kw", "Planned alone")
 
 
 def section(run: RunData) -> Section:
-    days = run.days_around_peak(min(MAX_DAYS, MAX_HOMES // len(run.shown_costs)))
-    period, devices = period_of(days), (*POWER_COLUMNS, *LEVEL_COLUMNS)
-    planned = ("grid_kw", *LEVEL_COLUMNS) if run.has_actual else devices
-    tables = {"plan": _table(run, "plan", ("alone_grid_kw", *planned), period)}
+    days, columns = run.days_of_homes, run.drawn_columns
+    period, states = period_of(days), [column for column in columns if not column.is_power]
+    planned = [_GRID, _ALONE, *(states if run.has_actual else columns)]
+    tables = {"plan": _table(run, "plan", planned, period)}
     if run.has_actual:
-        tables["actual"] = _table(run, "actual", devices, period)
+        tables["actual"] = _table(run, "actual", [_GRID, *columns], period)
     data = {
         "homes": home_ids(run.shown_costs),
         "costs": [_costs_text(costs) for costs in run.shown_costs.to_dict("records")],
@@ -37,6 +41,8 @@ def section(run: RunData) -> Section:
         "edges": charts.x_positions([*days["start"], period[1]]),
         "clock": charts.utc_offsets(pd.DatetimeIndex(run.community.index)),
         "timeTitle": charts.escape_markup(run.time_title),
+        "powers": [_power(column) for column in columns if column.is_power],
+        "states": list(map(_state, states)),
         "tables": tables,
     }
     notes = [sample_note(run, "plan.csv and actual.csv")]
@@ -53,6 +59,21 @@ def section(run: RunData) -> Section:
     several = len(run.shown_costs) > 1
     text = "Choose a home. The one that pays the most extra is shown first." if several else ""
     return Section("One home", text, note=" ".join(filter(None, notes)), widget=("home", data))
+
+
+def _power(column: DrawnColumn) -> dict[str, Any]:
+    line = {"color": column.colour, "dash": column.dash}
+    return {"column": column.name, "label": column.label, "line": line}
+
+
+def _state(column: DrawnColumn) -> dict[str, Any]:
+    return {
+        "column": column.name,
+        "label": column.label,
+        "title": charts.escape_markup(column.axis_title),
+        "scale": column.scale,
+        "fromZero": not column.is_mean,
+    }
 
 
 def _costs_text(costs: dict[Any, float]) -> str:
@@ -72,53 +93,54 @@ def _costs_text(costs: dict[Any, float]) -> str:
     return f"{text}."
 
 
-def _table(run: RunData, name: str, columns: tuple[str, ...], period: Period) -> dict[str, Any]:
+def _table(
+    run: RunData, name: str, columns: Sequence[DrawnColumn], period: Period
+) -> dict[str, Any]:
     minutes = run.summary["plan_minutes" if name == "plan" else "control_minutes"]
     values = _read(run, name, columns, period, pd.Timedelta(minutes=minutes))
-    if "charge_kw" in values:
-        values["battery_kw"] = values.pop("charge_kw") - values.pop("discharge_kw")
-    needed = ceil(values["grid_kw"].size / MAX_ROWS)
+    filled = sum(np.nan_to_num(each).any(axis=1).mean() for each in values.values())
+    needed = ceil(values["grid_kw"].size * max(filled / _COLUMNS_PER_ROW, 1) / MAX_ROWS)
     # A day is a whole number of half hours, so steps that divide 30 minutes align with midnight.
-    fitting = (
-        size
-        for size in (1, 2, 3, 5)
-        if size >= needed and (size == 1 or 30 % (size * minutes) == 0)
-    )
-    size = next(fitting, 1)
+    sizes = [size for size in (1, 2, 3, 5) if size == 1 or 30 % (size * minutes) == 0]
+    size = next((size for size in sizes if size >= needed), sizes[-1])
     packed = {}
-    for column, steps in values.items():
-        groups = steps.reshape(len(steps), -1, size)
-        packed[column] = _packed(
-            groups[:, :, -1] if column in LEVEL_COLUMNS else groups.mean(axis=2)
-        )
+    for column in columns:
+        groups = values[column.name].reshape(len(run.shown_costs), -1, size)
+        packed[column.name] = _packed(groups.mean(axis=2) if column.is_power else groups[:, :, -1])
     return {"minutes": minutes * size, "columns": packed}
 
 
 def _read(
-    run: RunData, name: str, columns: tuple[str, ...], period: Period, step: pd.Timedelta
+    run: RunData, name: str, columns: Sequence[DrawnColumn], period: Period, step: pd.Timedelta
 ) -> dict[str, Array]:
     """For each column, a row for each home that is shown."""
     homes, steps = run.shown_costs.index, (period[1] - period[0]) // step
-    values = {column: np.full((len(homes), steps), np.nan) for column in columns}
+    values = {column.name: np.full((len(homes), steps), np.nan) for column in columns}
     # Every step lists the homes in the order of costs.csv.
     row_mask = run.costs.index.isin(homes).tolist()
     for chunk in read_chunks(
-        run.folder / f"{name}.csv", ["time", "home", *columns], period, row_mask
+        run.folder / f"{name}.csv", ["time", "home", *names_to_read(columns)], period, row_mask
     ):
         rows = homes.get_indexer(chunk["home"].cat.categories)[chunk["home"].cat.codes]
         at = rows, ((chunk["time"] - period[0].tz_convert("UTC")) // step).to_numpy()
         for column in columns:
-            values[column][at] = chunk[column].to_numpy()
+            values[column.name][at] = column.values(chunk)
     return values
 
 
-def _packed(values: Array) -> list[tuple[float, str] | None]:
-    """For each home, a scale and its values as 16-bit multiples of it; None if it has no values."""
-    present = np.isfinite(values).sum(axis=1)
-    values = np.nan_to_num(values)
+def _packed(values: Array) -> list[tuple[float, str] | int | None]:
+    """For each home, a scale and its values as 16-bit multiples of it; None if it has no values.
+
+    A home with the values of an earlier one, such as the weather, has that home's position instead.
+    """
+    present = np.isfinite(values).any(axis=1)
+    values = np.nan_to_num(values, posinf=0, neginf=0)
     units = np.abs(values).max(axis=1) / _MAX_INT16
     multiples = (values / np.where(units > 0, units, 1)[:, None]).round().astype("<i2")
-    return [
-        (float(f"{unit:.6g}"), b64encode(row.tobytes()).decode() if unit else "") if has else None
-        for has, unit, row in zip(present, units, multiples, strict=True)
-    ]
+    packed: list[tuple[float, str] | int | None] = []
+    first_with: dict[tuple[float, str], int] = {}
+    for home, (has, unit, row) in enumerate(zip(present, units, multiples, strict=True)):
+        own = float(f"{unit:.6g}"), b64encode(row.tobytes()).decode() if unit else ""
+        first = first_with.setdefault(own, home) if unit else home
+        packed.append((own if first == home else first) if has else None)
+    return packed

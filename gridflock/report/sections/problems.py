@@ -9,6 +9,7 @@ from gridflock.report import charts
 from gridflock.report.charts import Chart, ChartSeries, lines
 from gridflock.report.page import PageTable, Section
 from gridflock.report.run_data import RunData
+from gridflock.report.sections import unserved
 from gridflock.report.wording import count, day, excerpt_note, percent
 from gridflock.results.comparison import case_figures, gains_kept
 
@@ -50,7 +51,8 @@ def warnings(run: RunData) -> Section:
     if not texts:
         return Section("Warnings", "There are none.")
     rows = [[text] for text in texts[:MAX_LISTED]]
-    tables = [PageTable([""], rows[:_MAX_UNFOLDED])]
+    tables = unserved.tables(run)
+    tables.append(PageTable([""], rows[:_MAX_UNFOLDED], caption="Each warning" if tables else ""))
     if more := rows[_MAX_UNFOLDED:]:
         tables.append(PageTable([""], more, caption=f"{len(more)} more", folded=True))
     note = f"Shows the first {MAX_LISTED}. summary.json has all." if len(texts) > len(rows) else ""

@@ -1,13 +1,14 @@
 {
   const byId = (id) => document.getElementById(id);
-  const { homes, costs, edges, clock, timeTitle, tables } = JSON.parse(byId("home-data").textContent);
+  const { homes, costs, edges, clock, timeTitle, powers, states, tables } = JSON.parse(byId("home-data").textContent);
   const [home, day] = [byId("home"), byId("day")];
   const [PLANNED, ACTUAL] = [{ color: "#56b4e9", width: 4 }, { color: "#1c2430", width: 1.25 }];
   const lived = tables.actual ?? tables.plan;
 
   // The chosen home's values on the chosen day, or nothing if it lacks the device.
   const unpack = (table, column) => {
-    const packed = table?.columns[column][home.selectedIndex];
+    const byHome = table?.columns[column], own = byHome?.[home.selectedIndex];
+    const packed = typeof own === "number" ? byHome[own] : own;
     if (!packed) return null;
     const [unit, text] = packed;
     const view = new DataView(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
@@ -16,6 +17,7 @@
     return { x, y: x.map((at) => unit && unit * view.getInt16((2 * (at - edges[0])) / table.minutes, true)) };
   };
   const rounded = (value) => Math.round(value * 1000) / 1000;
+  const significant = (value) => Number(value.toPrecision(5));
 
   const power = (name, table, column, line) => {
     const { x, y } = unpack(table, column) ?? {};
@@ -27,7 +29,7 @@
   // A level is the one at the end of its step.
   const level = (name, table, column, scale, line) => {
     const { x, y } = unpack(table, column) ?? {};
-    return x && { name, x: x.map((at) => at + table.minutes), y: y.map((each) => rounded(each * scale)), mode: "lines", line };
+    return x && { name, x: x.map((at) => at + table.minutes), y: y.map((each) => significant(each * scale)), mode: "lines", line };
   };
 
   const chart = (id, title, traces, yaxis = {}) => {
@@ -42,20 +44,18 @@
     return () => drawn.length && draw(byId(id), { traces: drawn, layout, clock });
   };
 
-  const levels = (column, scale) => [
-    level("Planned", tables.plan, column, scale, PLANNED),
-    level("Actual", tables.actual, column, scale, ACTUAL),
-  ];
+  const stateChart = ({ column, title, scale, fromZero }, index) => {
+    const traces = [level("Planned", tables.plan, column, scale, PLANNED), level("Actual", tables.actual, column, scale, ACTUAL)];
+    // The margin keeps a steady value's last digits from filling the chart.
+    const values = traces.flatMap((trace) => trace?.y ?? []);
+    const include = [Math.min(...values), Math.max(...values)].map((end, high) => end + (high ? 0.02 : -0.02) * Math.abs(end));
+    const yaxis = scale === 100 ? { range: [0, 102] } : fromZero ? {} : { rangemode: "normal", autorangeoptions: { include } };
+    return chart(`home-state-${index}`, title, traces, yaxis);
+  };
 
   const show = () => {
     byId("home-costs").textContent = costs[home.selectedIndex];
-    const devices = [
-      power("Load", lived, "load_kw", { color: "#1c2430" }),
-      power("Solar", lived, "pv_kw", { color: "#e69f00", width: 2 }),
-      power("Curtailed", lived, "curtail_kw", { color: "#8a93a0", dash: "dot" }),
-      power("Water heating", lived, "heater_kw", { color: "#cc79a7" }),
-      power("Battery, charging above zero", lived, "battery_kw", { color: "#009e73" }),
-    ];
+    const devices = powers.map(({ label, column, line }) => power(label, lived, column, line));
     // All are shown or hidden before any is drawn, because that decides their widths.
     const drawings = [
       chart("home-grid", "Import above zero (kW)", [
@@ -63,9 +63,8 @@
         power("Planned", tables.plan, "grid_kw", PLANNED),
         power("Actual", tables.actual, "grid_kw", ACTUAL),
       ]),
-      chart("home-devices", "Power (kW)", devices.filter((trace) => trace.y.some(Boolean))),
-      chart("home-soc", "State of charge (%)", levels("soc", 100), { range: [0, 102] }),
-      chart("home-tank", "Heat in the tanks (kWh)", levels("tank_kwh", 1)),
+      chart("home-devices", "Power (kW)", devices.filter((trace) => trace?.y.some(Boolean))),
+      ...states.map(stateChart),
     ];
     for (const drawing of drawings) drawing();
   };
