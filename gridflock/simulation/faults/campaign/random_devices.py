@@ -14,10 +14,13 @@ def add_devices(seed: int, scenario: Table) -> None:
     if rng.random() >= _SHARE_OF_CASES:
         return
     for home in scenario["homes"]:
-        if rng.random() < 0.4:
-            home["evs"] = [_car(rng) for _ in range(rng.choice([1, 1, 2]))]
+        # Only a home whose load is generated can have generated sessions and weather.
+        if generated := rng.random() < 0.15:
+            del home["load"]
+        if rng.random() < (0.9 if generated else 0.35):
+            home["evs"] = [_car(rng, generated) for _ in range(rng.choice([1, 1, 2]))]
         if rng.random() < 0.3:
-            home["heat_pump"] = _heat_pump(rng)
+            home["heat_pump"] = _heat_pump(rng, generated)
         if "battery" in home and rng.random() < 0.5:
             _vary_batteries(rng, home)
         if rng.random() < 0.2:
@@ -31,10 +34,10 @@ def add_devices(seed: int, scenario: Table) -> None:
         scenario["tariff"]["netting_minutes"] = scenario["plan_minutes"] * rng.choice([1, 2])
 
 
-def _car(rng: Random) -> Table:
+def _car(rng: Random, generated: bool) -> Table:
     car: Table = {"power_kw": rng.choice([3.7, 7.4, 11]), "min_kw": rng.choice([0, 1.4, 3.7])}
-    if rng.random() < 0.3:
-        return car  # Its sessions are generated.
+    if generated:
+        return car
     arrive = rng.choice([0, 60, 240, 500, 1080])
     depart = (arrive + rng.choice([45, 240, 480, 730, 900])) % 1440
     times = {"arrive": arrive, "depart": depart}
@@ -42,7 +45,7 @@ def _car(rng: Random) -> Table:
     return car | clocks | {"energy_kwh": rng.choice([2, 10, 25, 45])}
 
 
-def _heat_pump(rng: Random) -> Table:
+def _heat_pump(rng: Random, generated: bool) -> Table:
     pump: Table = {
         "power_kw": rng.choice([1, 3, 3]),
         "resistance_k_per_kw": rng.choice([4, 8]),
@@ -50,7 +53,7 @@ def _heat_pump(rng: Random) -> Table:
         "comfort_c": rng.choice([[20, 22], [20, 22], [19, 23], [21, 21]]),
         **rng.choice([{"cop": 3}, {"flow_c": 35}, {"flow_c": 55}]),
     }
-    if rng.random() < 0.75:
+    if not generated:
         night_c = rng.randint(-12, 15)
         pump["outdoor"] = {"08:00": night_c + rng.randint(0, 14), "19:00": night_c}
     return pump
