@@ -105,7 +105,7 @@ def shared(total_kw: float, wanted_kw: Powers, ranges: Ranges) -> dict[str, floa
     for stops_at_zero in True, False:
         remaining_kw, rooms = total_kw - sum(powers.values()), {}
         for name, power_kw in powers.items():
-            edge_kw = ranges[name][remaining_kw > 0]
+            edge_kw = ranges[name][1 if remaining_kw > 0 else 0]
             edge_kw = clip(0.0, *sorted((power_kw, edge_kw))) if stops_at_zero else edge_kw
             rooms[name] = edge_kw - power_kw
         if room_kw := sum(rooms.values()):
