@@ -24,7 +24,7 @@ _FIXED_STYLES: dict[str, tuple[str, charts.Dash]] = {
     "heater_kw": (charts.PINK, "solid"),
 }
 _DASHES: tuple[charts.Dash, ...] = "solid", "dash", "dot"
-_STYLES = [(colour, dash) for dash in _DASHES for colour in (charts.BLUE, charts.RED, charts.SKY)]
+_STYLES = [(colour, dash) for dash in _DASHES for colour in (charts.RED, charts.BLUE, charts.SKY)]
 
 
 @dataclass(frozen=True)

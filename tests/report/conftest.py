@@ -16,3 +16,8 @@ def faulty_run(tmp_path_factory):
 @pytest.fixture(scope="session")
 def market_run(tmp_path_factory):
     return runs.simulated(tmp_path_factory.mktemp("market"), runs.stochastic)
+
+
+@pytest.fixture(scope="session")
+def devices_run(tmp_path_factory):
+    return runs.with_devices(tmp_path_factory.mktemp("devices"))

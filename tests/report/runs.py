@@ -5,9 +5,30 @@ import json
 import re
 
 import gridflock
+from gridflock.device import Column
 from tests import scenarios
+from tests.outside_devices.two_zone_store import TwoZoneStore
 
 ODD_IDS = ["</script><img src=x onerror=alert(1)>", '=1+1, "x" &amp; %{y} {{7*7}}', "007"]
+ODD_LABEL = "</script><img src=x onerror=alert(1)> <b>&amp; %{y}"
+ODD_COLUMN = '<img src=x>, "y"'
+
+
+class OddStore(TwoZoneStore):
+    """Its labels are markup, one column is hidden, and three are not declared."""
+
+    kind = "odd_store"
+
+    def declare_columns(self):
+        return {
+            "odd_power": Column(ODD_LABEL),
+            "odd_state": Column(ODD_LABEL, "<i>"),
+            "hidden_kw": Column(None),
+        }
+
+    def columns(self, power_kw, levels, given_kw, hours):
+        powers = dict.fromkeys(["odd_power", "hidden_kw", "plain_kw"], power_kw)
+        return powers | dict.fromkeys(["odd_state", ODD_COLUMN, "day"], levels["upper_kwh"][1:])
 
 
 def simulated(folder, scenario=scenarios.street, *, plan_only=False, **changes):
@@ -30,6 +51,26 @@ def with_faults(folder):
     ]
     changes = {"homes__ids": ODD_IDS, "faults__outages": outages, "homes__import_limit_kw": 0.1}
     return simulated(folder, start="2026-10-24", days=2, coordinator__import_limit_kw=9, **changes)
+
+
+def with_devices(folder, **changes):
+    """Each home has other devices. The second car leaves with 7.4 of its 10 kWh."""
+    car = {"power_kw": 3.7, "arrive": "01:00", "depart": "09:00", "energy_kwh": 10}
+    pump = {"power_kw": 3, "cop": 3, "outdoor": {"08:00": 6, "19:00": -2}}
+    store = {"power_kw": 2, "capacity_kwh": 8, "draw": 0.5}
+    batteries = [{"capacity_kwh": kwh, "power_kw": 2, "standby_kw": 0.03} for kwh in (10, 4)]
+    devices = {
+        "car": {"evs": [car], "heat_pump": pump},
+        "hurried": {
+            "evs": [car | {"depart": "03:00"}],
+            "heat_pump": pump | {"comfort_c": [18, 20]},
+        },
+        "batteries": {"battery": batteries},
+        "store": {"devices": [store | {"kind": TwoZoneStore.kind}]},
+        "odd": {"devices": [store | {"kind": OddStore.kind}]},
+    }
+    homes = [{"ids": [name], **each} for name, each in devices.items()]
+    return simulated(folder, homes=homes, coordinator__max_rounds=3, **changes)
 
 
 def body(out):

@@ -6,7 +6,7 @@ import pytest
 from selenium.webdriver.support.wait import WebDriverWait
 
 from gridflock import Results
-from tests.report.runs import ODD_IDS
+from tests.report.runs import ODD_COLUMN, ODD_IDS, ODD_LABEL
 
 FEEDER = "#feeder .plot"
 
@@ -122,3 +122,36 @@ def test_the_legend_shows_a_hidden_line(browser, show, faulty_run):
     assert len(query(browser, f"{FEEDER} .trace", "1")) == 2
     query(browser, "#feeder .legend [aria-pressed=false]", "e.click()")
     assert len(query(browser, f"{FEEDER} .trace", "1")) == 3
+
+
+@pytest.mark.parametrize(
+    ("home", "powers", "states"),
+    [
+        (
+            1,
+            ["Car charging", "Heat pump"],
+            ["Energy that the cars still need", "Indoor temperature", "Outdoor temperature"],
+        ),
+        (2, ["Battery, charging above zero", "Battery standby"], ["State of charge"]),
+        (3, ["Heat store"], ["Heat in the upper zone", "Heat in the lower zone"]),
+        (4, [ODD_LABEL, "plain_kw"], [ODD_LABEL, ODD_COLUMN, "day"]),
+    ],
+)
+def test_a_home_shows_its_own_devices(browser, show, devices_run, home, powers, states):
+    show(devices_run)
+    choose(browser, "#home", home)
+    assert query(browser, "#home-devices .legend button", "e.textContent")[2:] == powers
+    shown = "[id^=home-state]:not([hidden])"
+    assert query(browser, f"{shown} figcaption", "e.textContent") == states
+    titles = query(browser, f"{shown} .ytitle", "e.textContent")
+    assert all(title.startswith(state) for title, state in zip(titles, states, strict=True))
+    assert query(browser, "img", "e.src") == []
+
+
+def test_a_homes_temperatures_are_those_of_the_file(browser, show, devices_run):
+    show(devices_run)
+    choose(browser, "#home", 1)
+    rows = Results.load(devices_run).actual.query("home == 'hurried'")
+    drawn = query(browser, "[id^=home-state]:not([hidden]) .plot", "e.data.at(-1).y")
+    for values, column in zip(drawn[1:], ("indoor_c", "outdoor_c"), strict=True):
+        assert values == pytest.approx(list(rows[column]), abs=0.002)
