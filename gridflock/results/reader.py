@@ -36,7 +36,7 @@ class Results:
     rounds : pandas.DataFrame
         The objective and the ADMM residuals, with a row per day and round.
     wear : pandas.DataFrame
-        The cycles and their cost, with a row per day and battery.
+        The cycles and their cost, with a row per day and home that has a battery.
     indices : pandas.DataFrame
         Energies, self-consumption and self-sufficiency. Each case has a row per home, and one
         for the community.

@@ -17,14 +17,14 @@ def section(run: RunData) -> Section:
     period, step = period_of(days), pd.Timedelta(minutes=run.summary["plan_minutes"])
     figures = _over_homes(run, period)
     edges, powers, plots = pd.date_range(*period, freq=step), [], []
-    by_step = figures.groupby((figures.index - period[0]) // step)
+    by_step = figures.groupby((pd.DatetimeIndex(figures.index) - period[0]) // step)
     means, ends = by_step.mean(), by_step.last()
     for column in run.drawn_columns:
         if column.is_power and (kw := means[column.name, "sum"].to_numpy()).any():
             closed_kw = np.append(kw, kw[-1])
             powers.append(ChartSeries(column.label, edges, closed_kw, column.colour, column.dash))
         elif not column.is_power and ends[column.name, "count"].any():
-            plots.append(_state_chart(run, column, edges[1:], ends[column.name]))
+            plots.append(_state_chart(run, column, edges[1:], pd.DataFrame(ends[column.name])))
     if powers:
         title = "Power of all homes, by device"
         plots.insert(0, lines(title, powers, run.time_title, "Power (kW)", steps=True, wide=True))

@@ -133,7 +133,7 @@ def _packed(values: Array) -> list[tuple[float, str] | int | None]:
 
     A home with the values of an earlier one, such as the weather, has that home's position instead.
     """
-    present = np.isfinite(values).any(axis=1)
+    present = np.isfinite(values).sum(axis=1)
     values = np.nan_to_num(values, posinf=0, neginf=0)
     units = np.abs(values).max(axis=1) / _MAX_INT16
     multiples = (values / np.where(units > 0, units, 1)[:, None]).round().astype("<i2")
