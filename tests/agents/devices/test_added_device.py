@@ -45,7 +45,7 @@ def test_car_charges_what_it_drives_and_only_at_home(tmp_path):
 )
 def test_mistake_in_an_added_device_is_named(right, wrong, advice, tmp_path):
     (tmp_path / "cars.toml").write_text(code_block("toml").replace(right, wrong))
-    with patch.dict(KINDS), pytest.raises(gridflock.InputError) as refusal:
+    with patch.dict(KINDS, clear=True), pytest.raises(gridflock.InputError) as refusal:
         exec(code_block("python"), {"__name__": __name__})
         gridflock.Scenario.load(tmp_path / "cars.toml")
     assert "homes[0].devices[0]" in str(refusal.value) and advice in str(refusal.value)
