@@ -17,8 +17,8 @@ def energies(load_kw: Array, pv_kw: Array, grid_kw: Array, hours: float) -> dict
     Parameters
     ----------
     load_kw : numpy.ndarray
-        The load including all devices but batteries, in kW,
-        with a row per home and a column per step.
+        The load including all devices but batteries, in kW, with a row per home and a column per
+        step.
     pv_kw : numpy.ndarray
         The PV power after curtailment, in kW, in the same shape.
     grid_kw : numpy.ndarray
