@@ -168,6 +168,9 @@ class ElectricVehicle(Device):
         options = wanted_kw, 0.0, least_kw, all_kw - self.min_kw, all_kw
         possible = [kw for kw in options if low <= kw <= high and not 0 < kw < least_kw]
         whole = [kw for kw in possible if not 1e-9 < all_kw - kw < self.min_kw - 1e-9]
+        # A car that the fuse already holds back must not lose more for the sake of the remainder.
+        due_kw = min(wanted_kw, self.needs(level, given_kw, hours))
+        whole = [kw for kw in whole if kw >= due_kw]
         return min(whole or possible or [0.0], key=lambda kw: abs(kw - wanted_kw))
 
     def advance(self, level: Named, power_kw: float, given_kw: Named, hours: float) -> Named:
