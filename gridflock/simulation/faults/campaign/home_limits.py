@@ -21,7 +21,7 @@ _TAPER_SUBSTEPS = 200
 _TAPER_TOLERANCE_KW = 0.01
 
 
-def check_devices(home: HomeData, day: Plan) -> None:
+def check_devices(home: HomeData, day: Plan, *, actual: bool = False) -> None:
     """Check the powers and levels of a plan, or of an actual day, against the devices' limits."""
 
     def within(what: str, values: Array, low: float, high: Array | float) -> None:
@@ -46,7 +46,10 @@ def check_devices(home: HomeData, day: Plan) -> None:
         within("charger", day.powers_kw[f"evs[{index}]"], 0, car.power_kw)
     if settings.heat_pump:
         within("heat pump", day.powers_kw["heat_pump"], 0, settings.heat_pump.power_kw)
-    _check_inverter_and_bans(home, day)
+    _check_inverter(home, day)
+    # A plan rounds its cars to min_kw after the solver has set its batteries. Real time corrects it.
+    if actual or not any(car.min_kw for car in settings.evs):
+        _check_bans(home, day)
 
 
 def _check_battery(who: str, battery: Battery, power_kw: Array, soc: Array, day: Plan) -> None:
@@ -64,17 +67,23 @@ def _check_battery(who: str, battery: Battery, power_kw: Array, soc: Array, day:
         require_in_every_step(slower, "taper", f"{who} charges at", power_kw)
 
 
-def _check_inverter_and_bans(home: HomeData, day: Plan) -> None:
+def _batteries_kw(home: HomeData, day: Plan) -> Array:
+    return sum((day.powers_kw[name] for name in home.settings.batteries), np.zeros(day.grid.steps))
+
+
+def _check_inverter(home: HomeData, day: Plan) -> None:
+    output_kw = day.given_kw["pv"] - day.powers_kw["pv"] - _batteries_kw(home, day)
+    passes = abs(output_kw) <= home.settings.inverter_kw + TOLERANCE
+    require_in_every_step(passes, "inverter", f"{home.name}'s inverter gives", output_kw)
+
+
+def _check_bans(home: HomeData, day: Plan) -> None:
     settings, zeros = home.settings, np.zeros(day.grid.steps)
     batteries = [(each, day.powers_kw[name]) for name, each in settings.batteries.items()]
-    total_kw = sum((kw for _, kw in batteries), zeros)
-    pv_kw = day.given_kw["pv"] - day.powers_kw["pv"]
-    passes = abs(pv_kw - total_kw) <= settings.inverter_kw + TOLERANCE
-    require_in_every_step(passes, "inverter", f"{home.name}'s inverter gives", pv_kw - total_kw)
-
-    rest_kw = day.grid_kw - total_kw
+    rest_kw = day.grid_kw - _batteries_kw(home, day)
     # PV above the inverter's cap cannot reach the load, so it is spare even while the home imports.
-    spare_kw = np.maximum(-rest_kw, pv_kw - settings.inverter_kw)
+    above_cap_kw = day.given_kw["pv"] - day.powers_kw["pv"].clip(settings.inverter_kw)
+    spare_kw = np.maximum(-rest_kw, above_cap_kw)
     charge_kw = sum((kw.clip(0) for each, kw in batteries if not each.charge_from_grid), zeros)
     discharge_kw = sum(
         ((-kw).clip(0) for each, kw in batteries if not each.discharge_to_grid), zeros

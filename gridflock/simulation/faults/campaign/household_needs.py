@@ -40,24 +40,27 @@ class HouseholdChecker:
         profile, who = self._home.actual[f"{name}.plugged"], f"{self._home.name}'s {name}"
         assert isinstance(profile, SessionProfile)
         arrive, depart = profile.sessions[:, :2].T / 3600
-        left_kwh, hours = profile.sessions[:, 2].copy(), self._hours
+        left_kwh, hours = profile.sessions[:, 2], self._hours
         power_kw, steps = self._power_kw(name), []
         for start, drawn_kwh in zip(self._starts, power_kw * hours, strict=True):
             end = start + hours
             plugged = (np.minimum(depart, end) - np.maximum(arrive, start)).clip(0)
             possible_kwh = np.minimum(left_kwh, car.power_kw * plugged)
             due_kwh = (left_kwh - car.power_kw * (depart - end).clip(0)).clip(0, possible_kwh)
-            # Where two sessions share a step, the earlier one is served first.
-            left_kwh -= (drawn_kwh - (possible_kwh.cumsum() - possible_kwh)).clip(0, possible_kwh)
+            asked_kwh = left_kwh[plugged > 0].sum()
+            # Sessions that share a step pool their time in it. The last gets what the others leave.
+            served_kwh = (drawn_kwh - (possible_kwh.cumsum() - possible_kwh)).clip(0, possible_kwh)
+            served_kwh[np.flatnonzero(plugged)[-1:]] += drawn_kwh - served_kwh.sum()
+            left_kwh = (left_kwh - served_kwh).clip(0)
             goes_on = (plugged > hours - 1e-9) & (left_kwh > TOLERANCE) & (depart > end)
-            steps.append((plugged.sum(), possible_kwh.sum(), due_kwh.sum(), goes_on.sum()))
-        plugged_hours, possible_kwh, due_kwh, goes_on = np.array(steps).T
+            steps.append((plugged.sum(), asked_kwh, due_kwh.sum(), goes_on.sum()))
+        plugged_hours, asked_kwh, due_kwh, goes_on = np.array(steps).T
 
         fits = power_kw <= car.power_kw * plugged_hours / hours + TOLERANCE
         require_in_every_step(fits, "car is plugged in", f"{who} draws", power_kw)
         runs = (power_kw < TOLERANCE) | (power_kw > car.min_kw - TOLERANCE) | (goes_on == 0)
         require_in_every_step(runs, "charger's least power", f"{who} draws", power_kw)
-        extra_kwh, lacking_kwh = power_kw * hours - possible_kwh, due_kwh - power_kw * hours
+        extra_kwh, lacking_kwh = power_kw * hours - asked_kwh, due_kwh - power_kw * hours
         require_in_every_step(extra_kwh < TOLERANCE, "session", f"{who} takes an extra", extra_kwh)
         least_rise_kw = np.where(power_kw < TOLERANCE, car.min_kw, 0.0)
         served = (lacking_kwh < TOLERANCE) | (self._below_fuse_kw < least_rise_kw + TOLERANCE)

@@ -88,7 +88,7 @@ def run_seed(seed: int, trace: TextIO | None = None) -> None:
         scheduler.run_until(day.end, lambda *_: None)
         for name, home in homes.items():
             actual[name].append(home.close_day(day))
-            check_devices(home.home_data, actual[name][-1])
+            check_devices(home.home_data, actual[name][-1], actual=True)
     for name, home in homes.items():
         HouseholdChecker(home.home_data, actual[name]).check()
         for step in range(
