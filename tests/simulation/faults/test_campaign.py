@@ -10,6 +10,9 @@ import pytest
 from gridflock.agents import negotiator, plan_store, realtime_controller
 from gridflock.agents.closed_loop import ledger, replanner
 from gridflock.agents.devices.battery import Battery
+from gridflock.agents.devices.electric_vehicle import ElectricVehicle
+from gridflock.agents.devices.heat_pump import HeatPump
+from gridflock.agents.devices.pv import Pv
 from gridflock.agents.settings import HomeSettings
 from gridflock.coordinator import commitment, day_ahead_scheduler, replan_scheduler
 from gridflock.simulation.faults.campaign.run_seed import first_violation, run_seed
@@ -91,3 +94,45 @@ def test_the_campaign_catches_code_that_is_broken_on_purpose(invariant, monkeypa
     owner, name, broken = MUTATIONS[invariant]
     monkeypatch.setattr(owner, name, broken(getattr(owner, name)))
     assert any((first_violation(seed) or "").startswith(invariant) for seed in range(80))
+
+
+def returning(value):
+    return lambda _: lambda *_: value
+
+
+def as_if(**changes):
+    """The method runs on a copy of the device that has other settings."""
+    return lambda method: lambda self, *rest: method(self.model_copy(update=changes), *rest)
+
+
+def always_plugged(limits):
+    return lambda self, level, given, hours: limits(self, level, {**given, "plugged": 1}, hours)
+
+
+def charging_at_half(limits):
+    return lambda *arguments: (0.0, limits(*arguments)[1] / 2)
+
+
+DEVICE_MUTATIONS = {
+    "car is plugged in": (ElectricVehicle, "limits", always_plugged, 80),
+    "charger's least power": (ElectricVehicle, "nearest_power", as_if(min_kw=0), 54),
+    "session: too little": (ElectricVehicle, "limits", charging_at_half, 8),
+    "session: too much": (ElectricVehicle, "_all_kw", returning(99.0), 8),
+    "heat balance": (HeatPump, "cop_at", as_if(cop=3.1), 8),
+    "comfort: too cold": (HeatPump, "limits", returning((0.0, 0.1)), 8),
+    "comfort: too warm": (HeatPump, "_power_for", lambda _: lambda self, *_: self.power_kw, 8),
+    "battery's least power": (Battery, "nearest_power", as_if(min_kw=0), 8),
+    "battery's energy": (Battery, "advance", as_if(efficiency=1.0), 8),
+    "taper": (Battery, "taper", lambda _: None, 2),
+    "bans: charge": (Battery, "declare_balancing", as_if(charge_from_grid=True), 2),
+    "bans: discharge": (Battery, "declare_balancing", as_if(discharge_to_grid=True), 8),
+    "inverter": (Pv, "limits", returning((0.0, 0.0)), 14),
+}
+"""Each has a seed whose homes have the device."""
+
+
+@pytest.mark.parametrize("mutation", DEVICE_MUTATIONS)
+def test_the_campaign_catches_a_device_that_is_broken_on_purpose(mutation, monkeypatch):
+    owner, name, broken, seed = DEVICE_MUTATIONS[mutation]
+    monkeypatch.setattr(owner, name, broken(getattr(owner, name)))
+    assert first_violation(seed).startswith(mutation.partition(":")[0])

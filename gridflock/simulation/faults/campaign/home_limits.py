@@ -47,7 +47,9 @@ def check_devices(home: HomeData, day: Plan, *, actual: bool = False) -> None:
     if settings.heat_pump:
         within("heat pump", day.powers_kw["heat_pump"], 0, settings.heat_pump.power_kw)
     _check_inverter(home, day)
-    # A plan rounds its cars to min_kw after the solver has set its batteries. Real time corrects it.
+    if actual:
+        _check_stored_energy(home, day)
+    # A plan rounds its cars to min_kw after its batteries are set, so it may break a ban.
     if actual or not any(car.min_kw for car in settings.evs):
         _check_bans(home, day)
 
@@ -65,6 +67,15 @@ def _check_battery(who: str, battery: Battery, power_kw: Array, soc: Array, day:
             fastest = fastest + np.interp(fastest, socs, limits_kw) * soc_per_kw / _TAPER_SUBSTEPS
         slower = power_kw <= (fastest - soc[:-1]) / soc_per_kw + _TAPER_TOLERANCE_KW
         require_in_every_step(slower, "taper", f"{who} charges at", power_kw)
+
+
+def _check_stored_energy(home: HomeData, day: Plan) -> None:
+    for name, battery in home.settings.batteries.items():
+        power_kw, efficiency = day.powers_kw[name], battery.efficiency
+        stored_kwh = power_kw * np.where(power_kw > 0, efficiency, 1 / efficiency) * day.grid.hours
+        off_kwh = np.diff(day.levels[name]) * battery.capacity_kwh - stored_kwh
+        detail = f"{home.name}'s {name} gains from nowhere"
+        require_in_every_step(abs(off_kwh) < TOLERANCE, "battery's energy", detail, off_kwh)
 
 
 def _batteries_kw(home: HomeData, day: Plan) -> Array:
