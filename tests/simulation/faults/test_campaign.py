@@ -122,7 +122,7 @@ DEVICE_MUTATIONS = {
     "comfort: too cold": (HeatPump, "limits", returning((0.0, 0.1)), 8),
     "comfort: too warm": (HeatPump, "_power_for", lambda _: lambda self, *_: self.power_kw, 8),
     "battery's least power": (Battery, "nearest_power", as_if(min_kw=0), 8),
-    "battery's energy": (Battery, "advance", as_if(efficiency=1.0), 8),
+    "battery's energy": (Battery, "advance", returning(0.5), 8),
     "taper": (Battery, "taper", lambda _: None, 2),
     "bans: charge": (Battery, "declare_balancing", as_if(charge_from_grid=True), 2),
     "bans: discharge": (Battery, "declare_balancing", as_if(discharge_to_grid=True), 8),
