@@ -87,13 +87,22 @@ MUTATIONS = {
     "re-plan in time": (replan_scheduler, "_LAST_PART_OF_LEAD", lambda _: -1.0),
     "rejoins re-plans": (replanner.HomeReplanner, "_on_commit", lambda _: lambda *_: None),
 }
+FIRST_SEEDS = {
+    "rejoins": 3,
+    "deadline": 4,
+    "follows its commit": 5,
+    "re-plan in time": 15,
+    "rejoins re-plans": 33,
+}
+"""Where few seeds show the breach, the search begins at one that does."""
 
 
 @pytest.mark.parametrize("invariant", MUTATIONS)
 def test_the_campaign_catches_code_that_is_broken_on_purpose(invariant, monkeypatch):
     owner, name, broken = MUTATIONS[invariant]
     monkeypatch.setattr(owner, name, broken(getattr(owner, name)))
-    assert any((first_violation(seed) or "").startswith(invariant) for seed in range(80))
+    seeds = range(FIRST_SEEDS.get(invariant, 0), 80)
+    assert any((first_violation(seed) or "").startswith(invariant) for seed in seeds)
 
 
 def returning(value):
