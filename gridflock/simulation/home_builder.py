@@ -47,7 +47,7 @@ class HomeBuilder:
         span: tuple[int, int],
         site: Site,
         files: ProfileLoader,
-        collecting: Callable[[], AbstractContextManager[None]],
+        collecting: Callable[[str | None], AbstractContextManager[None]],
     ) -> None:
         self._scenario, self._span, self._site = scenario, span, site
         self._files, self._collecting = files, collecting
@@ -90,15 +90,19 @@ class HomeBuilder:
         user = f"{home}/{number}" if number else home
         for key, given in each.inputs.items():
             if key not in series:
-                series[key] = self._input(given, home, user)
+                # A weather file serves many settings, so its error says which one it fails.
+                setting = f"{each.name}.{given.reading}: " if given.reading else None
+                series[key] = self._input(given, home, user, setting)
         return series
 
-    def _input(self, given: Input, home: str, user: str) -> tuple[Profile, Forecaster]:
+    def _input(
+        self, given: Input, home: str, user: str, setting: str | None
+    ) -> tuple[Profile, Forecaster]:
         """`user` tells a home's generated demands, and their forecast errors, apart."""
         assert not isinstance(given.source, SessionSource)
         learned = given.forecast == "history"
         if given.source is not None:
-            actual = self._profile(given.source, given.kind, home, self._history * learned)
+            actual = self._profile(given.source, given.kind, home, self._history * learned, setting)
         elif given.kind == "temperature":
             actual = self._generator.outdoor()
         else:
@@ -118,7 +122,7 @@ class HomeBuilder:
         elif isinstance(source.given, DailyHabit):
             sessions += source.given.sessions(start, last, s.timezone)
         else:
-            with self._collecting():
+            with self._collecting(None):
                 sessions += self._files.sessions(source.given, home)
         rows = as_rows([session for session in sessions if first <= session.arrive < last])
         expectation = SessionExpectation(
@@ -159,9 +163,14 @@ class HomeBuilder:
         return Weather(clear_sky(self._site, self._span[0] - self._history, self._span[1]), *given)
 
     def _profile(
-        self, quantity: Quantity, kind: Kind, home: str | None, history: float = 0
+        self,
+        quantity: Quantity,
+        kind: Kind,
+        home: str | None,
+        history: float = 0,
+        setting: str | None = None,
     ) -> Profile:
-        with self._collecting():
+        with self._collecting(setting):
             return self._files.profile(
                 quantity, kind, home=home, span=self._span, history_seconds=history
             )

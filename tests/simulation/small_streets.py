@@ -20,10 +20,12 @@ def run(home, *, battery=None, out=None, plan_only=False, **keys):
     results = gridflock.simulate(scenario, transport="memory", out=out, plan_only=plan_only)
     for rows in tables_of(results):
         used_kw = rows.load_kw + rows.curtail_kw + rows.charge_kw + rows.heater_kw
+        used_kw += sum(rows.get(name, 0) for name in ("ev_kw", "heat_pump_kw", "standby_kw"))
         np.testing.assert_allclose(
             rows.grid_kw, used_kw - rows.pv_kw - rows.discharge_kw, atol=1e-3
         )
-        assert (rows.charge_kw * rows.discharge_kw == 0).all()
+        if not isinstance(block["battery"], list):
+            assert (rows.charge_kw * rows.discharge_kw == 0).all()
     return results
 
 

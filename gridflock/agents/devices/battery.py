@@ -1,7 +1,7 @@
 """A battery with losses on both charge and discharge."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Annotated, Any, Literal, Self
 
@@ -37,6 +37,13 @@ EndState = Annotated[
     Annotated[Share, Tag("<share>")] | Annotated[Literal["free"], Tag("<free>")],
     Discriminator(_end_state_tag),
 ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatteryPower(DevicePower):
+    """Adds the charging power, for the rule between a home's batteries."""
+
+    charge_kw: Expression
 
 
 class Battery(Device):
@@ -152,9 +159,8 @@ class Battery(Device):
         if self.wear and self.wear.price_per_kwh and span > 0:
             life_used = self.wear.add_to(program, soc, start.level, span)
             wear_cost = life_used * self.wear.price_per_kwh * self.capacity_kwh
-        return DevicePower(
-            charge - discharge, -self.max_discharge_kw, self.max_charge_kw, wear_cost, soc
-        )
+        bounds_kw = -self.max_discharge_kw, self.max_charge_kw
+        return BatteryPower(charge - discharge, *bounds_kw, wear_cost, soc, charge_kw=charge)
 
     def _return_to_limits(self, program: Program, soc: Expression, initial: float) -> None:
         if self.soc_min - 1e-9 <= initial <= self.soc_max + 1e-9:

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from gridflock.agents.devices.battery import BatteryPower
 from gridflock.agents.devices.device import DevicePower
 from gridflock.agents.planning.expression import Expression, Numbers
 from gridflock.agents.planning.program import Program
@@ -19,6 +20,9 @@ def add_battery_rules(
     given_kw: Mapping[str, Array],
 ) -> None:
     roles = {name: each.balancing for name, each in home.installed.items() if each.balancing}
+    batteries = [power for power in powers.values() if isinstance(power, BatteryPower)]
+    if len(batteries) > 1:
+        _add_one_direction(program, batteries)
     if roles and home.inverter_kw < inf:
         batteries_kw = _total([powers[name] for name in roles], program).power_kw
         _add_inverter(program, home, given_kw["pv"], powers["pv"].power_kw, batteries_kw)
@@ -31,6 +35,15 @@ def add_battery_rules(
         above_cap_kw = np.maximum(given_kw["pv"] - home.inverter_kw, 0)
         _add_ban(program, no_import, _reversed(rest), above_cap_kw)
         _add_ban(program, [_reversed(power) for power in no_export], rest, 0.0)
+
+
+def _add_one_direction(program: Program, batteries: Sequence[BatteryPower]) -> None:
+    """One battery that charged another would only waste energy, which can flatten a feeder."""
+    total = _total(batteries, program)
+    charge, discharge = program.variable(0, total.most_kw), program.variable(0, -total.least_kw)
+    program.equal(charge - discharge, total.power_kw)
+    program.equal(sum((each.charge_kw for each in batteries), -charge), 0)
+    program.never_both(charge, discharge)
 
 
 def _add_inverter(

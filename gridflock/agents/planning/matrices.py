@@ -5,6 +5,7 @@ from math import inf
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from gridflock.agents.planning.expression import Expression, Indices
@@ -56,9 +57,16 @@ class ExclusivePairs:
     second: Indices
     ratio: Array
 
+    def __getitem__(self, chosen: NDArray[np.bool_]) -> Self:
+        return type(self)(self.first[chosen], self.second[chosen], self.ratio[chosen])
+
+    def broken(self, x: Array) -> NDArray[np.bool_]:
+        """The pairs whose variables are both above zero."""
+        return np.minimum(x[self.first], x[self.second]) > PAIR_TOLERANCE_KW
+
     def violated(self, x: Array) -> bool:
         """Whether both variables of any pair are above zero."""
-        return bool(np.count_nonzero(np.minimum(x[self.first], x[self.second]) > PAIR_TOLERANCE_KW))
+        return bool(np.count_nonzero(self.broken(x)))
 
     def lesser(self, x: Array) -> Indices:
         """The index of the smaller variable of each pair."""
@@ -85,22 +93,11 @@ class Matrices:
             x[columns] = np.maximum(expression.value(x), 0)
         return x
 
-    def to_fix(self, x: Array, round_down_kw: float = inf) -> Indices:
-        """The variable of each pair to fix at zero, which is the smaller one.
-
-        Pairs with a positive part are decided last. They give up their first variable if their
-        second is above `round_down_kw`: that idles a battery, which is nearly always feasible.
-        """
-        pairs, lesser = self.pairs, self.pairs.lesser(x)
-        if not self.positive_parts:
-            return lesser
+    @property
+    def pairs_with_a_part(self) -> NDArray[np.bool_]:
+        """Which pairs hold a positive part. Zero is the safe value of their first variable."""
         parts = np.concatenate([columns for columns, _ in self.positive_parts])
-        has_part = np.isin(pairs.first, parts) | np.isin(pairs.second, parts)
-        x = x.copy()
-        x[lesser[~has_part]] = 0
-        x = self.tightened(x)
-        chosen = np.where(x[pairs.second] > round_down_kw, pairs.first, pairs.lesser(x))
-        return np.where(has_part, chosen, lesser)
+        return np.isin(self.pairs.first, parts) | np.isin(self.pairs.second, parts)
 
     def with_upper_bound(self, total: Expression, bound: float) -> Self:
         """A copy with one more constraint: the entries of `total` sum to at most `bound`."""

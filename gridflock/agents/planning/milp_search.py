@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridflock.agents.planning.matrices import PAIR_TOLERANCE_KW, Matrices, SparseRows
+from gridflock.agents.planning.matrices import ExclusivePairs, Matrices, SparseRows
 from gridflock.agents.planning.solvers import HighsSolver, LinearSolver, Solver
 from gridflock.series.time_grid import Array
 
@@ -38,18 +38,45 @@ class MilpSearch:
 
         Fixing only the violated pairs moves the violation to other steps, and doubles the solves.
         """
-        for round_down_kw in (inf, PAIR_TOLERANCE_KW, -inf):
-            found = self._dive(x, round_down_kw)
-            if found is not None or not self._matrices.positive_parts:
-                break
-        return found
+        m, upper = self._matrices, self._matrices.upper.copy()
+        if not m.positive_parts:
+            return self._dive(x, m.pairs, upper)
+        # A battery's least power and bans are decided once its direction is.
+        has_part = m.pairs_with_a_part
+        x = self._gathered(self._dive(x, m.pairs[~has_part], upper), m.pairs[has_part], upper)
+        found = self._dive(x, m.pairs, upper.copy())
+        return self._rounded_down(x, upper) if found is None else found
 
-    def _dive(self, x: Array | None, round_down_kw: float) -> Array | None:
-        pairs, upper = self._matrices.pairs, self._matrices.upper.copy()
+    def _dive(self, x: Array | None, pairs: ExclusivePairs, upper: Array) -> Array | None:
         while x is not None and pairs.violated(x):
             # The simplex method leaves an idle pair at zero, so neither side is fixed.
-            in_use = (x[pairs.first] != 0) | (x[pairs.second] != 0)
-            forbidden = self._matrices.to_fix(x, round_down_kw)[in_use]
+            forbidden = pairs.lesser(x)[(x[pairs.first] != 0) | (x[pairs.second] != 0)]
+            if not upper[forbidden].any():
+                return None
+            upper[forbidden] = 0
+            x = self._solve(upper)
+        return x
+
+    def _gathered(self, x: Array | None, pairs: ExclusivePairs, upper: Array) -> Array | None:
+        """Forbid most of the powers that would round to zero, so that the others can grow.
+
+        Otherwise a small power that is spread over many steps would be lost in all of them.
+        """
+        if x is None:
+            return None
+        small = pairs[pairs.broken(x) & (pairs.lesser(x) == pairs.first)]
+        shares = x[small.first] / (x[small.first] + x[small.second])
+        forbidden = small.first[np.diff(np.ceil(shares.cumsum()), prepend=0) == 0]
+        if not len(forbidden):
+            return x
+        upper[forbidden] = 0
+        return self._solve(upper)
+
+    def _rounded_down(self, x: Array | None, upper: Array) -> Array | None:
+        """Idle a battery wherever it breaks a rule, which is feasible where rounding up is not."""
+        pairs, has_part = self._matrices.pairs, self._matrices.pairs_with_a_part
+        while x is not None and pairs.violated(x):
+            forbidden = np.where(has_part, pairs.first, pairs.lesser(x))[pairs.broken(x)]
             if not upper[forbidden].any():
                 return None
             upper[forbidden] = 0
@@ -59,7 +86,7 @@ class MilpSearch:
     def with_binaries_of(self, x: Array) -> Array | None:
         """The best solution with every pair fixed to the side that it takes in `x`."""
         upper = self._matrices.upper.copy()
-        upper[self._matrices.to_fix(x)] = 0
+        upper[self._matrices.pairs.lesser(x)] = 0
         return self._solve(upper)
 
     def exact(self) -> Array | None:
