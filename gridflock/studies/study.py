@@ -11,7 +11,7 @@ from gridflock.simulation.faults.settings import FaultSettings
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.scenario import Scenario, name_of
 from gridflock.studies import STUDIES, output
-from gridflock.studies.experiment import Finding, StudySetup, run_experiments
+from gridflock.studies.experiment import Finding, Inapplicable, StudySetup, run_experiments
 from gridflock.studies.measures.variants import one_block_per_home, vary
 from gridflock.studies.workers import Workers
 
@@ -40,7 +40,11 @@ def run_study(
         setup.notes.append("The scenario's own faults are left out.")
     if scenario.replan_minutes:
         setup.notes.append("The scenario's re-plans are left out: the papers plan once a day.")
-    experiments = paper.experiments(setup)
+    try:
+        experiments = paper.experiments(setup)
+    except Inapplicable as reason:
+        advice = f"Leave that out for the {name} study, or use gridflock sweep."
+        raise InputError(f"{name_of(scenario)}: {reason} {advice}") from None
     progress("Preparing", 1, 1)
     findings = run_experiments(experiments, out, workers, progress)
     homes = name_of(scenario) if source else "generated homes"

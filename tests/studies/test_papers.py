@@ -152,3 +152,17 @@ def test_a_scenario_s_re_plans_are_left_out(tmp_path):
     for name, table in tables[0].items():
         figures = table.columns.drop("cpu_seconds", errors="ignore")
         pd.testing.assert_frame_equal(table[figures], tables[1][name][figures])
+
+
+@pytest.mark.parametrize("name", ["stochastic", "robust", "building", "prosumers"])
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("heat_pump = { power_kw = 3, outdoor = 5 }", "a heat pump"),
+        ("tariff = { buy = 0.3, peak_charge = 4 }", "a peak_charge"),
+    ],
+)
+def test_study_refuses_homes_that_its_paper_does_not_model(name, line, words, tiny):
+    tiny.write_text(tiny.read_text() + line)
+    with pytest.raises(gridflock.InputError, match=f"a has {words}.*gridflock sweep"):
+        tables_of(name, tiny)

@@ -11,7 +11,7 @@ from gridflock.simulation.recording.community_day import CommunityDay
 from gridflock.simulation.recording.home_day import HomeDay
 from gridflock.simulation.reference.bid_evaluation import value_of_stochastic_solution
 from gridflock.simulation.reference.central import NoOptimum, Optimum, optimum
-from gridflock.simulation.reference.paper_scope import beyond_papers
+from gridflock.simulation.reference.paper_scope import problem_beyond_papers
 
 
 class CentralOptimum:
@@ -30,7 +30,7 @@ class CentralOptimum:
             name: replace(problem, levels=day.homes[name].day_ahead.levels_at(day.grid.start))
             for name, problem in ahead.homes.items()
         }
-        if any(map(beyond_papers, homes.values())):
+        if any(map(problem_beyond_papers, homes.values())):
             homes = {name: _as_planned(problem, day.homes[name]) for name, problem in homes.items()}
         ahead = replace(ahead, homes=homes)
         try:

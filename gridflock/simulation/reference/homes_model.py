@@ -18,7 +18,7 @@ from gridflock.simulation.reference.either_or import EitherOr
 from gridflock.simulation.reference.end_states import end_states, with_ends
 from gridflock.simulation.reference.heat_pump_model import HeatedHouse, HeatPumpModel
 from gridflock.simulation.reference.inverter_rules import InverterModel, ban
-from gridflock.simulation.reference.paper_scope import beyond_papers
+from gridflock.simulation.reference.paper_scope import problem_beyond_papers
 from gridflock.simulation.reference.solving import NoOptimum, minimise, value
 from gridflock.simulation.reference.storage_model import (
     BatteryModel,
@@ -294,7 +294,7 @@ def own_plan(problem: Problem, name: str) -> OwnPlan:
     require_known_devices(problem, name)
     home = HomesModel([problem])
     feasible = _minimise_exactly(home, cp.sum(home.cost))
-    if not feasible and beyond_papers(problem):
+    if not feasible and problem_beyond_papers(problem):
         problem = _with_nearest_ends(problem)
         home = HomesModel([problem])
         feasible = _minimise_exactly(home, cp.sum(home.cost))

@@ -1,6 +1,7 @@
 """What the papers do not model, so that their solvers refuse it instead of ignoring it."""
 
 from gridflock.agents.devices.battery import Battery
+from gridflock.agents.metering import MeterRules
 from gridflock.agents.planning.problem import Problem
 from gridflock.agents.settings import HomeSettings
 from gridflock.simulation.day_ahead import DayAheadProblem
@@ -20,23 +21,27 @@ def battery_rules(home: HomeSettings) -> list[str]:
     return [words for words, present in has.items() if present]
 
 
-def beyond_papers(problem: Problem) -> list[str]:
+def beyond_papers(home: HomeSettings, meter: MeterRules | None) -> list[str]:
     """Each built-in device and key of the home that no paper has, in words."""
-    home, meter = problem.home, problem.tariff.meter
     has = {
         "a car": home.evs,
         "a heat pump": home.heat_pump,
         "standby_kw": any(each.standby_kw for each in home.batteries.values()),
-        "a peak_charge": meter and meter.rules.peak_charge,
-        "netting_minutes": meter and meter.rules.netting_seconds,
+        "a peak_charge": meter and meter.peak_charge,
+        "netting_minutes": meter and meter.netting_seconds,
     }
     return [words for words, present in has.items() if present] + battery_rules(home)
+
+
+def problem_beyond_papers(problem: Problem) -> list[str]:
+    meter = problem.tariff.meter
+    return beyond_papers(problem.home, meter.rules if meter else None)
 
 
 def require_paper_homes(day: DayAheadProblem) -> None:
     for name, problem in day.homes.items():
         added = [f'a device of kind "{device.kind}"' for device in problem.home.devices]
-        _refuse(name, beyond_papers(problem) + added)
+        _refuse(name, problem_beyond_papers(problem) + added)
 
 
 def single_batteries(day: DayAheadProblem) -> dict[str, Battery]:
@@ -46,6 +51,10 @@ def single_batteries(day: DayAheadProblem) -> dict[str, Battery]:
     return {name: b for name, p in day.homes.items() for b in p.home.batteries.values()}
 
 
+def not_modelled(name: str, found: list[str]) -> str:
+    return f"{name} has {' and '.join(found)}, which the papers do not model."
+
+
 def _refuse(name: str, found: list[str]) -> None:
     if found:
-        raise NoOptimum(f"{name} has {' and '.join(found)}, which the papers do not model.")
+        raise NoOptimum(not_modelled(name, found))

@@ -14,7 +14,9 @@ from gridflock.series.quantity import Quantiles
 from gridflock.series.time_grid import Array, TimeGrid, local
 from gridflock.simulation.home_data import HomeData
 from gridflock.simulation.neighbourhood import Neighbourhood
+from gridflock.simulation.reference.paper_scope import beyond_papers, not_modelled
 from gridflock.simulation.scenario import HomeBlock, Scenario
+from gridflock.studies.experiment import Inapplicable
 
 
 def vary(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -71,8 +73,12 @@ def freeze_forecasts(scenario: Scenario) -> list[Scenario]:
     """A scenario for each day, in which every forecast and tariff is written out as a table.
 
     Hundreds of plans for one day then share one forecast, and no solver's time includes making it.
+    The tables hold only what the papers model, so any other home raises `Inapplicable`.
     """
     neighbourhood = Neighbourhood(scenario)
+    for name, home in neighbourhood.homes.items():
+        if found := beyond_papers(home.settings, home.meter_rules):
+            raise Inapplicable(not_modelled(name, found))
     homes = list(zip(scenario.homes, neighbourhood.homes.values(), strict=True))
     one_day = vary(scenario, {"days": 1, "forecast": ForecastSettings()})
     return [

@@ -1,7 +1,10 @@
 """Days of a few hourly steps, small enough to work out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from gridflock.agents.metering import Meter, MeterRules
 from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.agents.settings import HomeSettings
 from gridflock.coordinator.prices import Prices
@@ -26,6 +29,12 @@ def home(load, pv=0, *, buy=0, sell=0, draw=0, minutes=60, levels=None, powers=N
         {key: state.first for key, state in settings.states.items()} | (levels or {}),
         powers or {},
     )
+
+
+def metered(problem, *, netting=0, charge=0.0, peak_minutes=60, **held):
+    """The day is 1 January, in a month of 31 days."""
+    meter = Meter(MeterRules("UTC", 60 * netting, charge, 60 * peak_minutes), **held)
+    return replace(problem, tariff=replace(problem.tariff, meter=meter))
 
 
 def flatten(*homes, **keys):

@@ -8,12 +8,11 @@ import pytest
 from pytest import approx
 
 from gridflock.agents.devices.device import Device, DevicePower
-from gridflock.agents.metering import Meter, MeterRules
 from gridflock.agents.planning.planner import Planner
 from gridflock.series.sessions import session_steps
 from gridflock.simulation.recording.stored_energy import optimum_change_kwh
 from gridflock.simulation.reference.central import NoOptimum, optimum, own_optimum
-from tests.simulation.reference.small_days import IDEAL, flatten, home
+from tests.simulation.reference.small_days import IDEAL, flatten, home, metered
 
 FREE = IDEAL | {"soc_end": "free"}
 PUMP = {"power_kw": 4, "cop": 2, "resistance_k_per_kw": 5, "capacity_kwh_per_k": 2}
@@ -36,12 +35,6 @@ def with_pump(load, outdoor_c, pump=PUMP, **keys):
     inputs = {"outdoor_c": outdoor_c, "resistance_k_per_kw": 5, "capacity_kwh_per_k": 2}
     problem = home(load, heat_pump=pump, **keys)
     return with_inputs(problem, {f"heat_pump.{key}": value for key, value in inputs.items()})
-
-
-def metered(problem, *, netting=0, charge=0.0, peak_minutes=60, **held):
-    """The day is 1 January, in a month of 31 days."""
-    meter = Meter(MeterRules("UTC", 60 * netting, charge, 60 * peak_minutes), **held)
-    return replace(problem, tariff=replace(problem.tariff, meter=meter))
 
 
 def test_car_takes_the_cheapest_hours_of_its_stay():
