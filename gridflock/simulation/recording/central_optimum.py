@@ -1,6 +1,7 @@
 """`--optimum`: the same days, solved with every home's data in one place."""
 
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 from gridflock.agents.planning.problem import Problem
@@ -30,7 +31,7 @@ class CentralOptimum:
             name: replace(problem, levels=day.homes[name].day_ahead.levels_at(day.grid.start))
             for name, problem in ahead.homes.items()
         }
-        if any(map(problem_beyond_papers, homes.values())):
+        if any(map(_exceeds_papers, homes.values())):
             homes = {name: _as_planned(problem, day.homes[name]) for name, problem in homes.items()}
         ahead = replace(ahead, homes=homes)
         try:
@@ -54,6 +55,13 @@ class CentralOptimum:
     def figures(self) -> dict[str, Any] | None:
         """The totals, or None if any day had no optimum."""
         return None if self.warnings else self._totals
+
+
+def _exceeds_papers(problem: Problem) -> bool:
+    """Without any, a day keeps the papers' terms: median forecasts, and each store's own end."""
+    home = problem.home
+    hybrid = home.batteries and home.inverter_kw < inf
+    return bool(problem_beyond_papers(problem) or hybrid or home.devices)
 
 
 def _as_planned(problem: Problem, home: HomeDay) -> Problem:

@@ -257,15 +257,35 @@ def _dive(
     sides, names = np.zeros_like(homes.sides()), [pair.name for pair in homes.pairs]
     while (conflicts := homes.sides(only_conflicts=True) * (sides == 0)).any():
         sides += conflicts
+        relaxed_kw = value(homes.grid_kw).reshape(homes.shape)
         if solve(homes.fix_sides(sides)):
             continue
         # The sides of its own plan always keep a home within its limits and its cap.
         for row in np.flatnonzero(conflicts.any(axis=(1, 2, 3))).tolist():
             its_pairs = [names.index(name) for name in own[row].pair_names]
             if not _sides_are_feasible(problems[row], sides[row, its_pairs], caps[row]):
-                sides[row, its_pairs] = own[row].sides
+                nearest = _nearest_sides(problems[row], relaxed_kw[row], caps[row])
+                sides[row, its_pairs] = own[row].sides if nearest is None else nearest
         if not solve(homes.fix_sides(sides)):
             raise NoOptimum(f"The central model found no plan for {homes.grid.day}.")
+
+
+def _nearest_sides(problem: Problem, grid_kw: Array, cap: float) -> Array | None:
+    """The sides of a valid plan near a relaxed one, for a home with a `min_kw` or the like.
+
+    Rounding those pairs often fails, and the own plan's sides would leave little freedom.
+    """
+    home = HomesModel([problem])
+    if not any(pair.signed and pair.applies.any() for pair in home.pairs):
+        return None
+    constraints = home.constraints + home.binaries() + _within_caps(home, [cap])
+    distance = cp.sum(cp.abs(home.grid_kw - grid_kw))
+    # Any near plan will do, and proving one the nearest can take hours.
+    minimise(distance, constraints, cp.HIGHS, mip_rel_gap=0.2, mip_max_nodes=20)
+    if distance.value is None:
+        return None
+    sides = home.sides()[0]
+    return sides if _sides_are_feasible(problem, sides, cap) else None
 
 
 def _sides_are_feasible(problem: Problem, sides: Array, cap: float) -> bool:
