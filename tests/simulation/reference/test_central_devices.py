@@ -123,6 +123,14 @@ def test_battery_runs_at_its_least_power_or_not_at_all():
     assert optimum(flatten(problem)).battery_kw["h0"][0] == approx([0, -1], abs=1e-3)
 
 
+def test_dive_finds_a_flat_plan_where_rounding_to_min_kw_fails():
+    # Relaxed, it gives 0.6 kW twice. Rounding both up would take more than it holds.
+    battery = FREE | {"min_kw": 1, "soc_start": 0.12}
+    helper = home([0, 0], buy=[-1, -1], sell=[-1, -1], battery=battery, willingness=inf)
+    best = optimum(flatten(home([3, 3]), helper))
+    assert (best.bound, best.flatness) == approx((2 * 2.4**2, 9 + 1.8**2), abs=1e-3)
+
+
 def test_standby_is_a_constant_load():
     assert own_optimum(home([0, 0], buy=1, battery=IDEAL | {"standby_kw": 0.03})) == approx(0.06)
 
