@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import NDArray
 
 from gridflock.agents.devices.battery import Battery
 from gridflock.agents.planning.problem import Problem
@@ -108,6 +109,7 @@ class HomesModel:
         for row, home in enumerate(self._homes):
             for name, battery in home.batteries.items():
                 by_name[name][row] = battery
+        several = column(len(home.batteries) for home in self._homes) > 1
         for name, owned in by_name.items():
             rows, meters = list(owned), [self._meters[row] for row in owned]
             model = BatteryModel(
@@ -129,8 +131,23 @@ class HomesModel:
                 to_meters @ model.max_charge_kw,
             )
             self._wear_cost = self._wear_cost + to_meters @ model.wear_cost
-            for pair in model.pairs(name):
+            direction, *others = model.pairs(name)
+            direction = direction._replace(applies=direction.applies & ~several[rows])
+            for pair in direction, *others:
                 self._add_pair(rows, pair)
+        if several.any():
+            self._add_one_direction(several)
+
+    def _add_one_direction(self, several: NDArray[np.bool_]) -> None:
+        """A home's batteries charge or discharge together, so that none charges another."""
+        charge: cp.Expression = cp.Constant(self._zeros)
+        for rows, model in self._battery_models:
+            charge = charge + sum_into(rows, len(self._meters)) @ model.charge
+        min_kw, max_kw = self._battery_range_kw + self._zeros
+        applies = several & (min_kw < 0) & (max_kw > 0)
+        pair = EitherOr(charge, charge - self.battery_kw, max_kw, -min_kw, applies, "batteries")
+        self.pairs.append(pair)
+        self.constraints += pair.relaxed(applies)
 
     def _add_heaters(self) -> None:
         fixed_kw, flexible = np.zeros_like(self._min_kw), []

@@ -95,6 +95,13 @@ def test_second_battery_adds_its_power_and_its_losses():
     assert optimum(flatten(problem)).battery_kw["h0"].shape == (1, 2)
 
 
+def test_one_battery_does_not_charge_another():
+    # The empty one could take 5 kW of the full one's, and so make room for the next step.
+    full, empty = (FREE | {"efficiency": 0.5, "soc_start": soc} for soc in (1, 0))
+    problem = home([0, 0], buy=[0, -1], sell=[0, -1], export_limit_kw=0, battery=[full, empty])
+    assert own_optimum(problem) == approx(-5)
+
+
 def test_battery_that_may_not_charge_from_the_grid_takes_only_the_surplus():
     battery = IDEAL | {"charge_from_grid": False}
     assert own_optimum(home([1, 4], pv=[3, 0], buy=[0.1, 1], battery=battery)) == approx(2)
