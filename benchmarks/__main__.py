@@ -12,6 +12,7 @@ ROWS = {
     "pycity": "peers.pycity:row",
     "emhass": "peers.emhass:row",
     "central": "planning:beside_central",
+    "devices": "devices:answer_to_a_round",
     "stochastic": "planning:stochastic",
     "echo": "mqtt:beside_echo",
     "clients": "mqtt:thousand_clients",

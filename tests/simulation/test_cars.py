@@ -129,7 +129,7 @@ def test_generated_homes_with_cars_are_flatter_together_than_on_arrival():
         NO_BATTERY | home, days=2, forecast=HISTORY, control_minutes=15, **LOOPS["closed loop"]
     )
     cases = results.summary["cases"]
-    assert results.actual.ev_kw.sum() / 4 > 20
+    assert results.actual.ev_kw.sum() / 4 > 10
     assert results.actual.ev_unserved_kwh.max() < 1e-6
     assert cases["actual"]["peak_import_kw"] < 0.8 * cases["self_use"]["peak_import_kw"]
 

@@ -160,17 +160,17 @@ class ElectricVehicle(Device):
     def nearest_power(
         self, level: Named, given_kw: Named, hours: float, wanted_kw: float, within: PowerRange
     ) -> float:
-        """Where it can, it also leaves no remainder that is too small for a step at `min_kw`."""
         if not self.min_kw or not wanted_kw:
             return wanted_kw
-        all_kw, (low, high) = self._all_kw(level, given_kw, hours), within
-        least_kw = min(self.min_kw, self.limits(level, given_kw, hours)[1])
+        max_kw = self.limits(level, given_kw, hours)[1]
+        return self._nearest(wanted_kw, within, self._all_kw(level, given_kw, hours), max_kw)
+
+    def _nearest(self, wanted_kw: float, within: PowerRange, all_kw: float, max_kw: float) -> float:
+        """Where it can, it also leaves no remainder that is too small for a step at `min_kw`."""
+        (low, high), least_kw = within, min(self.min_kw, max_kw)
         options = wanted_kw, 0.0, least_kw, all_kw - self.min_kw, all_kw
         possible = [kw for kw in options if low <= kw <= high and not 0 < kw < least_kw]
         whole = [kw for kw in possible if not 1e-9 < all_kw - kw < self.min_kw - 1e-9]
-        # A car that the fuse already holds back must not lose more for the sake of the remainder.
-        due_kw = min(wanted_kw, self.needs(level, given_kw, hours))
-        whole = [kw for kw in whole if kw >= due_kw]
         return min(whole or possible or [0.0], key=lambda kw: abs(kw - wanted_kw))
 
     def advance(self, level: Named, power_kw: float, given_kw: Named, hours: float) -> Named:
@@ -185,24 +185,38 @@ class ElectricVehicle(Device):
 
         A program with a binary for each step would take far longer, and gain little.
         """
-        steps, powers, needed = steps_of(given_kw), [], [level["needed_kwh"]]
-        wanted = [inf] * len(steps) if wanted_kw is None else wanted_kw.tolist()
-        owed_kw = 0.0
-        for given, power_kw, next_kw in zip(steps, wanted, [*wanted[1:], 0.0], strict=True):
-            max_kw = self.limits(level, given, hours)[1]
-            if wanted_kw is None or not self.min_kw or given["plugged"] < 1 - 1e-9:
-                power_kw, owed_kw = clip(power_kw + owed_kw, 0.0, max_kw), 0.0
-            else:
-                owed_kw += power_kw
-                can_wait = _NOISE_KW < next_kw <= self.min_kw - owed_kw and not given["departures"]
-                power_kw = 0.0
-                if owed_kw > (self.min_kw / 2 if can_wait else _NOISE_KW):
+        plugged, departs = np.minimum(given_kw["plugged"], 1), given_kw["departures"] > 0
+        ceilings_kwh = np.where((given_kw["hours_left"] > 0) & ~departs, inf, given_kw["later_kwh"])
+        gathers = (plugged >= 1 - 1e-9) & bool(self.min_kw and wanted_kw is not None)
+        wanted_kw = np.full(len(plugged), inf) if wanted_kw is None else wanted_kw
+        next_kw = np.append(wanted_kw[1:], 0.0) * ~departs if gathers.any() else wanted_kw
+        paths = (
+            plugged,
+            given_kw["arriving_kwh"],
+            ceilings_kwh,
+            departs,
+            gathers,
+            wanted_kw,
+            next_kw,
+        )
+        needed_kwh, owed_kw = level["needed_kwh"], 0.0
+        powers, needed = [], [needed_kwh]
+        for share, arriving_kwh, ceiling_kwh, leaves, gather, power_kw, then_kw in zip(
+            *(path.tolist() for path in paths), strict=True
+        ):
+            all_kw = (needed_kwh + arriving_kwh) / hours
+            max_kw, owed_kw = clip(all_kw, 0.0, self.power_kw * share), owed_kw + power_kw
+            if gather:
+                can_wait, power_kw = _NOISE_KW < then_kw <= self.min_kw - owed_kw, 0.0
+                if max_kw and owed_kw > (self.min_kw / 2 if can_wait else _NOISE_KW):
                     power_kw = min(max(owed_kw, self.min_kw), max_kw)
-                    power_kw = self.nearest_power(level, given, hours, power_kw, (power_kw, max_kw))
-                owed_kw = 0.0 if given["departures"] else owed_kw - power_kw
-            level = self.advance(level, power_kw, given, hours)
+                    power_kw = self._nearest(power_kw, (power_kw, max_kw), all_kw, max_kw)
+            else:
+                power_kw = clip(owed_kw, 0.0, max_kw)
+            owed_kw = owed_kw - power_kw if gather and not leaves else 0.0
+            needed_kwh = clip(needed_kwh + arriving_kwh - power_kw * hours, 0.0, ceiling_kwh)
             powers.append(power_kw)
-            needed.append(level["needed_kwh"])
+            needed.append(needed_kwh)
         return np.array(powers), {"needed_kwh": np.array(needed)}
 
     def columns(

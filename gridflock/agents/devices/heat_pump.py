@@ -14,7 +14,6 @@ from gridflock.agents.devices.device import (
     InitialState,
     PlannedStep,
     clip,
-    steps_of,
 )
 from gridflock.agents.devices.thermal_fit import fit_house
 from gridflock.agents.planning.program import Program, SlackPriority
@@ -106,7 +105,7 @@ class HeatPump(Device):
         kept, free_c, per_kw = self._step(start.given_kw, hours)
         power = program.variable(0, self.power_kw)
         # The pump cannot cool, so the weather alone may take the rooms above the band.
-        coolest_c = self._coolest_c(start.level, start.given_kw, hours)
+        coolest_c = self._heated_to(low, start.level, start.given_kw, hours)[1][1:]
         # Solvers are surer of a small variable, so it is the distance from the band's middle.
         offset = program.variable(-np.inf, np.maximum(coolest_c + 1e-4, high) - self.middle_c)
         indoor = offset + self.middle_c
@@ -122,13 +121,32 @@ class HeatPump(Device):
             program.end_at_least(indoor, end_c, warning)
         return DevicePower(power, 0.0, self.power_kw, level={"indoor_c": indoor})
 
-    def _coolest_c(self, level: Named, given: Mapping[str, Array], hours: float) -> Array:
-        """The temperatures with no more heating than the band's lower end needs."""
-        path = []
-        for step in steps_of(given):
-            level = self.advance(level, self.needs(level, step, hours), step, hours)
-            path.append(level["indoor_c"])
-        return np.array(path)
+    def run(
+        self, level: Named, wanted_kw: Array | None, given_kw: Mapping[str, Array], hours: float
+    ) -> tuple[Array, Mapping[str, Array]]:
+        """As `Device.run`, but faster."""
+        target_c = self.middle_c if wanted_kw is None else self.comfort_c[1]
+        power_kw, indoor_c = self._heated_to(target_c, level, given_kw, hours, wanted_kw)
+        return power_kw, {"indoor_c": indoor_c}
+
+    def _heated_to(
+        self,
+        target_c: float,
+        level: Named,
+        given: Mapping[str, Array],
+        hours: float,
+        max_kw: Array | None = None,
+    ) -> tuple[Array, Array]:
+        """The powers and temperatures under a thermostat, which may take at most `max_kw`."""
+        factors = self._step(given, hours)
+        max_kw = np.full(len(factors[0]), self.power_kw) if max_kw is None else max_kw
+        paths = (path.tolist() for path in (*factors, max_kw.clip(0, self.power_kw)))
+        powers, indoor_c = [], [level["indoor_c"]]
+        for kept, free_c, per_kw, limit_kw in zip(*paths, strict=True):
+            unheated_c = kept * indoor_c[-1] + free_c
+            powers.append(clip((target_c - unheated_c) / per_kw, 0.0, limit_kw))
+            indoor_c.append(unheated_c + per_kw * powers[-1])
+        return np.array(powers), np.array(indoor_c)
 
     def _power_for(self, target_c: float, level: Named, given: Named, hours: float) -> float:
         kept, free_c, per_kw = self._step(given, hours)
