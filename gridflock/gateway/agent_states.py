@@ -6,6 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from gridflock.agents.planning.plan import Plan
+from gridflock.gateway.device_presets import leaf_of
 from gridflock.gateway.gateway import ControlStatus, Gateway
 from gridflock.series.time_grid import Array, local
 
@@ -35,10 +36,15 @@ _ENTITIES: dict[str, dict[str, Any]] = {
 class AgentStates:
     """Reads the gateway. A state's attributes are JSON, under `<entity>/attributes`."""
 
-    entities = _ENTITIES
-
     def __init__(self, gateway: Gateway) -> None:
         self._gateway = gateway
+        names = gateway.settings.home.installed.keys() - {"battery", "standby", "pv"}
+        self._leaves = {name: leaf_of(name) for name in sorted(names)}
+        self.entities = dict(_ENTITIES)
+        for leaf in self._leaves.values():
+            label = leaf.replace("_", " ").capitalize().replace("Ev ", "EV ")
+            self.entities[f"{leaf}_plan"] = {"name": f"{label} planned power", **_POWER}
+            self.entities[f"{leaf}_setpoint"] = {"name": f"{label} setpoint", **_POWER}
         self._plans: tuple[Plan | None, ...] = ()
         self._plans_json = ""
 
@@ -65,7 +71,27 @@ class AgentStates:
             )
             level = plan.levels["battery"].item(step + 1) if plan else None
             states["planned_soc"] = UNKNOWN if level is None else f"{100 * level:.0f}"
+        for name, leaf in self._leaves.items():
+            kw = command.powers_kw[name] if command and name not in command.released else None
+            states[f"{leaf}_setpoint"] = UNKNOWN if kw is None else _watts(kw)
+            states[f"{leaf}_plan"] = _watts(plan.powers_kw[name].item(step)) if plan else UNKNOWN
+            if details := self._details(name):
+                states[f"{leaf}_plan/attributes"] = json.dumps(details)
         return states
+
+    def _details(self, name: str) -> dict[str, Any]:
+        """What the agent believes about a device. It is rounded, so that it changes seldom."""
+        devices, timezone = self._gateway.devices, self._gateway.settings.timezone
+        if fit := devices.fits.get(name):
+            return {"learned": {key: round(v, 3) for key, v in fit.record.values.items()}}
+        if (car := devices.cars.get(name)) is None:
+            return {}
+        ready_at = local(-(-car.ready_at // 300) * 300, timezone).isoformat()
+        return {
+            "plugged": car.open is not None,
+            "needed_kwh": round(car.needed_kwh, 1),
+            "ready_at": ready_at if car.needed_kwh else None,
+        }
 
     def _plan_attributes(self, now: float) -> str:
         """The plans as JSON, rebuilt only when one of them changes."""
@@ -74,7 +100,7 @@ class AgentStates:
         if timetable.replanning:
             plans["in_force"] = gateway.plan_in_force(now)
         if list(map(id, plans.values())) != list(map(id, self._plans)):
-            columns = {name: _columns(plan) for name, plan in plans.items()}
+            columns = {name: _columns(plan, self._leaves) for name, plan in plans.items()}
             self._plans = tuple(plans.values())
             self._plans_json = json.dumps(columns, separators=(",", ":"))
         return self._plans_json
@@ -88,7 +114,7 @@ def _watts(power_kw: float) -> str:
     return str(round(1000 * power_kw))
 
 
-def _columns(plan: Plan | None) -> dict[str, Any] | None:
+def _columns(plan: Plan | None, leaves: dict[str, str]) -> dict[str, Any] | None:
     if plan is None:
         return None
 
@@ -103,4 +129,4 @@ def _columns(plan: Plan | None) -> dict[str, Any] | None:
     if "battery" in plan.levels:
         columns["battery_w"] = rounded(1000 * plan.powers_kw["battery"])
         columns["soc_percent"] = rounded(100 * plan.levels["battery"][1:])
-    return columns
+    return columns | {f"{leaf}_w": rounded(1000 * plan.powers_kw[n]) for n, leaf in leaves.items()}

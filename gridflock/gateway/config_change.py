@@ -1,15 +1,20 @@
 """Brings a gateway's store in line with a config that has changed since it was written."""
 
-import hashlib
-import json
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pydantic import ConfigDict
 
-from gridflock.gateway.history_store import DAY_KEY, STATE_KEY, UNDATED, GatewayState, StoredDay
+from gridflock.gateway.digest import digest_of
+from gridflock.gateway.history_store import (
+    CAR_KEY,
+    DAY_KEY,
+    FIT_KEY,
+    STATE_KEY,
+    UNDATED,
+    GatewayState,
+    StoredDay,
+)
 from gridflock.gateway.meter_log import HOUR_KEY
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.simulated_plant import SyntheticHousehold
@@ -19,21 +24,15 @@ from gridflock.protocol.store import Store, StoredRecords
 from gridflock.series.rolling_history import DAY_SECONDS
 
 _ASIDE = "aside/"
-_MEASURED = tuple(DAY_KEY + name for name in ("load", "pv", "water_heaters"))
+_MEASURED = tuple(
+    DAY_KEY + name for name in ("load", "pv", "water_heaters", "heat_pump", "devices")
+)
+_LEARNED = HOUR_KEY, "ledger", CAR_KEY, FIT_KEY
 _PLANS = "brief", "commitment", "offer/", "replans"
 
 
 class _AnyRecord(FrozenModel):
     model_config = ConfigDict(extra="allow")
-
-
-def digest_of(tables: Any) -> str:
-    """It depends neither on the folder that the agent runs in, nor on keys with their defaults."""
-
-    def plain(value: Any) -> str:
-        return value.name if isinstance(value, Path) else str(value)
-
-    return hashlib.sha256(json.dumps(tables, default=plain, sort_keys=True).encode()).hexdigest()
 
 
 def adapt_store(
@@ -56,7 +55,7 @@ def adapt_store(
     if may_be_mixed := state.home_digest is None and not simulated:
         records += _without_trial_slots(settings, stored)
     if is_other_plant := has_run and was_simulated != simulated:
-        records += _swapped(stored, (HOUR_KEY, "ledger", *(() if may_be_mixed else _MEASURED)))
+        records += _swapped(stored, (*_LEARNED, *(() if may_be_mixed else _MEASURED)))
         state = GatewayState(at=state.at, opted_out=state.opted_out)
         tell(f"the history of the {'real' if simulated else 'simulated'} home is set aside.")
     if is_other_plant or state.home_digest is not None:

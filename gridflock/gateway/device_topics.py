@@ -10,11 +10,13 @@ from gridflock.gateway.homeassistant_settings import (
     STEP_KEYS,
     ActionSetpointSettings,
     EntityId,
+    SetpointUnit,
     WriteSeconds,
 )
 from gridflock.readers.payloads import SomeTopics, Topic, as_list
 
 KW_PER_UNIT = {"W": 0.001, "kW": 1.0}
+BATTERY_MODES = "charge", "hold", "normal"
 
 
 class SensorSettings(Settings):
@@ -23,6 +25,8 @@ class SensorSettings(Settings):
     topic: SomeTopics = ()
     """Several topics are alternative names for the same value."""
     entity: EntityId | None = None
+    attribute: str | None = None
+    """The entity's attribute that holds the value, in place of its state."""
     path: str = ""
     unit_topic: Topic | None = None
     on_change: bool = False
@@ -32,10 +36,14 @@ class SensorSettings(Settings):
     def _has_one_source(self) -> Self:
         if bool(self.topic) == bool(self.entity):
             raise ValueError("needs either a topic or an entity.")
+        if self.attribute and not self.entity:
+            raise ValueError("has an attribute, which only an entity has. For JSON, use `path`.")
         return self
 
     @property
     def sources(self) -> tuple[str, ...]:
+        if self.entity and self.attribute:
+            return (f"{self.entity}.{self.attribute}",)
         return (self.entity,) if self.entity else self.topic
 
 
@@ -68,6 +76,43 @@ class LevelSensorSettings(SensorSettings):
         return self.empty or 0.0, full if self.full is None else self.full
 
 
+class ValueSensorSettings(SensorSettings):
+    """A reading of a state or an input, whose device declares what it is."""
+
+    unit: str | None = None
+    empty: Number | None = None
+    full: Number | None = None
+
+    def as_level(self) -> LevelSensorSettings:
+        keys = dict(self) | {"unit": self.unit or "%"}
+        return LevelSensorSettings.model_construct(**keys)
+
+
+class TemperatureSensorSettings(SensorSettings):
+    """A thermometer."""
+
+    unit: Literal["°C", "°F"] | None = None
+
+
+class EventSensorSettings(SensorSettings):
+    """A reading that changes seldom, so that a retained value counts."""
+
+    on_change: bool = True
+
+
+class EnergySensorSettings(EventSensorSettings):
+    """The energy that a car still wants."""
+
+    unit: Literal["kWh", "Wh"] | None = None
+
+
+class PluggedSensorSettings(EventSensorSettings):
+    """Whether a car is plugged in."""
+
+    unplugged: Annotated[tuple[str | int, ...], BeforeValidator(as_list)] = ()
+    """For a charger that reports a status: the values that mean no car."""
+
+
 PowerSensors = Annotated[tuple[PowerSensorSettings, ...], BeforeValidator(as_list)]
 """Sensors whose values are added, such as one for each phase."""
 
@@ -79,8 +124,10 @@ class SetpointSettings(Settings):
     release: str
     """The payload that hands the device back to its own control."""
     path: str = ""
-    unit: Literal["W", "kW"] = "W"
+    unit: SetpointUnit = "W"
     invert: bool = False
+    retain_release: bool = False
+    """For a device that clears a retained setting once it has taken it."""
     modes: dict[str, str] | None = None
     """For a device that takes no number: the payload of each of its modes."""
     min_write_seconds: WriteSeconds = 0.0
@@ -90,7 +137,11 @@ class SetpointSettings(Settings):
     def payload(self, power_kw: float) -> str:
         signed_kw = -power_kw if self.invert else power_kw
         watts = round(1000 * signed_kw)
-        value: Any = watts if self.unit == "W" else watts / 1000
+        return self.number_payload(watts if self.unit == "W" else watts / 1000)
+
+    def number_payload(self, number: float) -> str:
+        """For a number that is in the setpoint's unit."""
+        value: Any = number
         for key in reversed(self.path.split(".") if self.path else ()):
             value = {key: value}
         return json.dumps(value)
@@ -110,8 +161,12 @@ AnySetpoint = Annotated[
 ]
 
 
-def _with_modes(*modes: str) -> AfterValidator:
+def accepting(*modes: str, units: tuple[str, ...] = ()) -> AfterValidator:
+    """Checks that a setpoint takes a power, one of the other `units`, or these modes."""
+
     def check(setpoint: AnySetpoint) -> AnySetpoint:
+        if setpoint.unit not in (accepted := (*KW_PER_UNIT, *units)):
+            raise ValueError(f"is in {setpoint.unit}, but this device takes {', '.join(accepted)}.")
         is_split = isinstance(setpoint, ActionSetpointSettings) and setpoint.discharge
         if is_split and "hold" not in modes:
             raise ValueError("takes one power. Give it `write` in place of charge and discharge.")
@@ -138,21 +193,13 @@ class ReadingTopics(Settings):
 class SetpointTopics(Settings):
     """The `[device.setpoints]` table."""
 
-    battery: Annotated[AnySetpoint, _with_modes("charge", "hold", "normal")] | None = None
-    grid: Annotated[AnySetpoint, _with_modes()] | None = None
+    battery: Annotated[AnySetpoint, accepting(*BATTERY_MODES)] | None = None
+    grid: Annotated[AnySetpoint, accepting()] | None = None
     """For a battery that regulates the grid power itself."""
-    pv_limit: Annotated[AnySetpoint, _with_modes()] | None = None
+    pv_limit: Annotated[AnySetpoint, accepting()] | None = None
 
     @model_validator(mode="after")
     def _has_one_way_to_the_battery(self) -> Self:
         if self.battery and self.grid:
             raise ValueError("has both battery and grid, which would fight. Keep one.")
         return self
-
-
-class HeaterTopics(Settings):
-    """One `[[device.water_heaters]]` table."""
-
-    power: PowerSensors
-    level: LevelSensorSettings
-    setpoint: Annotated[AnySetpoint, _with_modes("on", "off")] | None = None

@@ -1,7 +1,7 @@
 """Checks the readings against the setpoints, to notice a device that ignores them."""
 
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from math import inf
 
 from gridflock.agents.devices.battery import Battery
@@ -10,11 +10,14 @@ from gridflock.agents.settings import HomeSettings
 from gridflock.gateway.plant import PlantSample
 from gridflock.gateway.sensors import IDLE_KW
 from gridflock.gateway.setpoints import SetpointWriter
+from gridflock.gateway.settings import SWITCH, DeviceSettings
 
 TOLERANCE_KW = 0.3
 RESPONSE_SECONDS = 60
 """A reading may still show any setpoint of this long ago."""
 FIRST_RETRY_SECONDS, MAX_RETRY_SECONDS = 1800, 6 * 3600
+_HEAT_PUMP_SECONDS = 3600
+"""A heat pump finishes its cycle, defrosts and heats water, whatever it is told."""
 _READING_ERROR = 0.2
 _TAPER = 0.1
 """This near to full or empty, a battery may give any part of its setpoint."""
@@ -26,8 +29,7 @@ def expected_powers(
     writers: Mapping[str, SetpointWriter],
     sample: PlantSample | None,
     home: HomeSettings,
-    *,
-    holds_grid: bool,
+    device: DeviceSettings,
 ) -> dict[str, PowerRange]:
     """For each device that has a setpoint, the powers that would show that it follows."""
     ranges: dict[str, PowerRange] = {}
@@ -35,26 +37,31 @@ def expected_powers(
         kw, mode = writer.written_kw, writer.written_mode
         if sample is None or (kw is None and mode in (None, "normal", "on")):
             continue
-        if battery := home.batteries.get(name):
-            if kw is not None and holds_grid:
+        if name.endswith(SWITCH):
+            name = name.removesuffix(SWITCH)
+            # In a pause, evcc still charges from a surplus and for its own plans.
+            if not getattr(device.tables[name], "loadpoint", None):
+                ranges[name] = -inf, 0.0
+        elif battery := home.batteries.get(name):
+            if kw is not None and writer.setpoint is device.setpoints.grid:
                 kw += sample.powers_kw[name] - sample.grid_kw
-            ranges[name] = _battery_range(battery, kw, mode, sample)
+            ranges[name] = _battery_range(battery, kw, mode, sample.levels[name])
         else:
             ranges[name] = -inf, kw or 0.0  # A thermostat, or a cloud, may make it less.
     return ranges
 
 
-def _battery_range(
-    battery: Battery, kw: float | None, mode: str | None, sample: PlantSample
-) -> PowerRange:
+def _battery_range(battery: Battery, kw: float | None, mode: str | None, soc: float) -> PowerRange:
     if mode == "hold":
         return 0.0, inf  # Some inverters go on storing a surplus, and others do not.
     low = high = clip(inf if kw is None else kw, -battery.max_discharge_kw, battery.max_charge_kw)
     if mode == "charge":
         high = inf
-    if sample.levels["battery"] > battery.soc_max - _TAPER:
+    if isinstance(battery.charge_kw, dict):
+        low = min(low, *battery.charge_kw.values())
+    if soc > battery.soc_max - _TAPER:
         low = min(low, 0.0)
-    if sample.levels["battery"] < battery.soc_min + _TAPER:
+    if soc < battery.soc_min + _TAPER:
         high = max(high, 0.0)
     return low, high
 
@@ -66,8 +73,8 @@ class FollowingMonitor:
     cleared for that after half an hour, and after twice as long each time that it returns.
     """
 
-    def __init__(self, patience_seconds: float) -> None:
-        self._patience_seconds = patience_seconds
+    def __init__(self, patience_seconds: float, batteries: Container[str]) -> None:
+        self._patience_seconds, self._batteries = patience_seconds, batteries
         self._recent: defaultdict[str, deque[tuple[float, float, float]]] = defaultdict(deque)
         self._off_seconds: defaultdict[str, float] = defaultdict(float)
         self._updated_at = self._failed_at = -inf
@@ -90,7 +97,8 @@ class FollowingMonitor:
     ) -> None:
         kw = sample.pv_kw if name == "pv" else sample.powers_kw[name]
         # A battery that gives less than it is asked still follows. One in self-use does not.
-        in_self_use = name == "battery" and abs(sample.grid_kw) < IDLE_KW
+        is_battery = name in self._batteries
+        in_self_use = is_battery and abs(sample.grid_kw) < IDLE_KW
 
         share = _READING_ERROR if in_self_use else 0.5
 
@@ -107,11 +115,10 @@ class FollowingMonitor:
             self._off_seconds[name] = max(self._off_seconds[name] - seconds / 10, 0.0)
         else:
             # A reversed battery buys when it should sell, so it gets less time.
-            is_reversed = (
-                name == "battery" and not in_self_use and is_within((-recent[1], -recent[0]))
-            )
+            is_reversed = is_battery and not in_self_use and is_within((-recent[1], -recent[0]))
             self._off_seconds[name] += seconds * (3 if is_reversed else 1)
-            if self._off_seconds[name] > self._patience_seconds:
+            least_seconds = _HEAT_PUMP_SECONDS if name == "heat_pump" else 0
+            if self._off_seconds[name] > max(self._patience_seconds, least_seconds):
                 self._fail(now, name, kw, clip(kw, *powers), is_reversed=is_reversed)
 
     def _recent_range(self, name: str, now: float, low: float, high: float) -> PowerRange:

@@ -4,6 +4,7 @@ Its only I/O is to its store. The caller passes in the time and the messages.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf, nan
 from threading import RLock
 from typing import Literal
@@ -14,9 +15,11 @@ from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.forecasting.mean_forecast import MeanForecast
 from gridflock.agents.home_agent import HomeAgent
 from gridflock.agents.home_io import HomeReading
+from gridflock.agents.metering import Meter
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Tariff
 from gridflock.gateway.config_change import adapt_store
+from gridflock.gateway.device_states import DeviceStates
 from gridflock.gateway.history_store import GatewayState, HistoryStore
 from gridflock.gateway.mean_forecasts import LiveMeanForecasts
 from gridflock.gateway.meter_log import MeterLog
@@ -34,7 +37,7 @@ from gridflock.gateway.target_holder import TargetHolder
 from gridflock.protocol.buffered_store import BufferedStore
 from gridflock.protocol.daemon import log
 from gridflock.protocol.store import KEEP_SECONDS, Store
-from gridflock.series.profile import Profile
+from gridflock.series.profile import Constant, Profile
 from gridflock.series.rolling_history import DAY_SECONDS
 from gridflock.series.time_grid import TimeGrid
 
@@ -75,25 +78,29 @@ class Gateway:
         self.opted_out = state.opted_out or marker_path(settings.state).exists()
         self.readings_digest = state.readings_digest
         self.inputs = inputs = PricesAndForecasts(settings, self.warn)
-        self._averager = SampleAverager(settings.home, self.timetable)
+        self._averager = SampleAverager(settings)
         self._net_load = NetLoadEstimator(settings.device.lag_seconds)
         self.measured = self._averager.history
-        self.history: Mapping[str, Profile] = self.measured
+        self.devices = DeviceStates(settings, inputs.sources, stored, state.levels, now)
+        self.history: dict[str, Profile] = {
+            key: self.measured.get(key) or self.devices.profiles.get(key, Constant(0.0))
+            for key in ("load", "pv", *settings.home.inputs)
+        }
         self.real_plant: RealPlant | None = None
         if settings.device.simulated:
-            simulated = SimulatedPlant(settings, state.levels, inputs.demands)
+            simulated = SimulatedPlant(settings, state.levels, inputs.sources)
             # Its profiles cover the past too, so a trial starts with weeks of history.
             self._plant: Plant = simulated
-            self.history = simulated.profiles
+            self.history |= {
+                key: simulated.profiles[key] for key in self.history.keys() & self.measured
+            }
         else:
             soc_times = state.soc_times or SocTimes(observed_at=state.at)
             self._plant = self.real_plant = RealPlant(settings, state.recent_levels(now), soc_times)
         histories = self.measured | {feed.name: feed.history for feed in inputs.feeds}
         self._history_store = HistoryStore(store, stored, histories, self.warn)
         self._meter_log = MeterLog(stored)
-        self.savings = SavingsMeter(
-            settings.home, settings.timezone, inputs, self._meter_log, state.shadow_offsets
-        )
+        self.savings = SavingsMeter(settings, inputs, self._meter_log, state.shadow_offsets, now)
         self.topics = [topic for feed in inputs.topic_feeds for topic in feed.topics]
         self.topics += self.real_plant.topics if self.real_plant else ()
         self.sample: PlantSample | None = None
@@ -101,7 +108,7 @@ class Gateway:
         self._command: PlantCommand | None = None
         self._holder: TargetHolder | None = None
         self._self_use_step = -inf
-        self._means = LiveMeanForecasts(settings, inputs, self.history)
+        self._means = LiveMeanForecasts(settings, inputs, self.history, self.devices.expectations)
         plans = {key: value for key, value in stored.items() if key[0] > now - DAY_SECONDS}
         self.agent = HomeAgent.resume(
             settings.id, settings.planned_home, self.timetable, self, plans, now
@@ -112,7 +119,9 @@ class Gateway:
     @property
     def active_command(self) -> PlantCommand | None:
         """The command that the devices are following, or None if they are released."""
-        return self._command if self.status == "controlling" else None
+        if self._command is None or self.status != "controlling":
+            return None
+        return self._command._replace(released=self.devices.idle)
 
     @property
     def faults(self) -> list[str]:
@@ -154,7 +163,8 @@ class Gateway:
         """
         with self._lock:
             self._update(now)
-            if any(feed.topics and feed.history.has_unsaved for feed in self.inputs.feeds):
+            has_prices = any(feed.topics and feed.history.has_unsaved for feed in self.inputs.feeds)
+            if has_prices or self.devices.has_news:
                 self._history_store.save_soon()
             if self._history_store.is_due(now, self._plant.levels, self._soc_times):
                 self.save(now)
@@ -163,14 +173,16 @@ class Gateway:
         with self._lock:
             changes = {
                 "at": now,
-                "levels": dict(self._plant.levels),
+                "levels": {**self.devices.followed, **self._plant.levels},
                 "opted_out": self.opted_out,
                 "soc_times": self._soc_times,
                 "shadow_offsets": self.savings.shadow_offsets,
                 "readings_digest": self.readings_digest,
             }
             state = self._state.model_copy(update=changes)
-            self._history_store.save(state, self._meter_log.unsaved(now))
+            self._history_store.save(
+                state, [*self._meter_log.unsaved(now), *self.devices.records()]
+            )
 
     @property
     def _soc_times(self) -> SocTimes | None:
@@ -191,9 +203,12 @@ class Gateway:
             self._update(now)
             if (sample := self.sample) is None:
                 return None
-            measured_kw = self._averager.last_step_kw(now)
+            seconds = self.timetable.control_seconds
+            if measured_kw := self._averager.last_step_kw(now):
+                start = self.timetable.step_of(now) - seconds
+                measured_kw |= self.devices.measured_inputs(start, seconds)
             return HomeReading(
-                self._given_kw(now),
+                self._given_kw(now, sample),
                 sample.levels,
                 metered_kw=measured_kw.pop("grid", None),
                 monitor_only_kw=sample.grid_kw if self._reason_not_to_control() else None,
@@ -202,13 +217,28 @@ class Gateway:
             )
 
     def forecast(self, grid: TimeGrid, now: float) -> Mapping[str, Forecast]:
-        return self.inputs.forecast(grid, now, self.history)
+        self._prepare_forecasts(now)
+        return self.inputs.forecast(grid, now, self.history, self.devices.expectations)
 
     def expect(self, grid: TimeGrid, now: float) -> Mapping[str, MeanForecast]:
+        self._prepare_forecasts(now)
         return self._means.expect(grid, now)
 
+    def _prepare_forecasts(self, now: float) -> None:
+        """It runs in the thread that plans, so a fit does not delay control."""
+        for name, fit in self.devices.fits.items():
+            if fit.update(now, {**self.history, **self.measured}):
+                values = ", ".join(f"{key} = {v:.3g}" for key, v in fit.record.values.items())
+                log.info("%s: %s has learned %s.", self.settings.id, name, values)
+        with self._lock:
+            for expectation in self.devices.expectations.values():
+                expectation.refresh(now)
+
     def tariff(self, grid: TimeGrid) -> Tariff:
-        return self.inputs.tariff(grid, self._now)
+        tariff, meter = self.inputs.tariff(grid, self._now), self.savings.billing.meter
+        if meter is None:
+            return tariff
+        return replace(tariff, meter=Meter(meter.rules, grid.start)).resumed(meter)
 
     def command(self, step: int, powers_kw: Mapping[str, float], grid_kw: float) -> None:
         with self._lock:
@@ -216,7 +246,8 @@ class Gateway:
             day, self._holder = self.agent.plan_store[self.timetable.day_of(step).end], None
             corrects = not (day.commitment and day.commitment.realtime == "none")
             if corrects and (plan := day.active_plan):
-                planned_kw = plan.powers_at(plan.grid.index(step)).get("battery", 0.0)
+                powers = plan.powers_at(plan.grid.index(step))
+                planned_kw = sum(powers[name] for name in self.settings.home.batteries)
                 self._holder = TargetHolder.for_command(self.settings, self._command, planned_kw)
             self._update(self._now)
 
@@ -232,24 +263,27 @@ class Gateway:
             self._command, self._holder, self._self_use_step = None, None, -inf
             self._update(self._now)
 
-    def _given_kw(self, now: float) -> dict[str, float]:
-        """The recent load and PV. Hot water cannot be metered that fast, so it is as planned."""
-        given_kw, plan = self._averager.smoothed_kw(), self.plan_in_force(now)
-        for name in self.inputs.demands:
-            given_kw[name] = plan.given_kw[name].item(plan.grid.index(now)) if plan else 0.0
-        return given_kw
+    def _given_kw(self, now: float, sample: PlantSample) -> dict[str, float]:
+        """The recent load and PV, and the devices' inputs. One that is inferred is as planned."""
+        given_kw = self._averager.smoothed_kw() | dict(sample.inputs)
+        plan = self.plan_in_force(now)
+        for key, origin in self.inputs.origins.items():
+            if origin == "inferred":
+                given_kw[key] = plan.given_kw[key].item(plan.grid.index(now)) if plan else 0.0
+        return given_kw | self.devices.coming_inputs(now)
 
     def _update(self, now: float) -> None:
         # Another thread may have got here first, with a slightly later time.
         self._now = now = self._now if 0 < self._now - now < GRACE_SECONDS else now
-        self.sample = self._plant.sample(now)
+        self.sample = self.devices.complete(now, self._plant.sample(now), self.active_command)
         self._net_load.add(now, self.sample)
         if minute := self._averager.add(now, self.sample):
             self._settle(minute)
         if self._holder and self.sample and self._holder.is_due(now):
             pv_kw = self.sample.pv_kw
-            given_kw = self._given_kw(now) | {"load": self._net_load.kw + pv_kw, "pv": pv_kw}
-            self._command = self._holder.command(now, given_kw, self.sample.levels)
+            given_kw = self._given_kw(now, self.sample)
+            given_kw |= {"load": self._net_load.kw + pv_kw, "pv": pv_kw}
+            self._command = self._holder.command(now, given_kw, self.sample)
         if self._command and not self._is_current(self._command.step, now):
             self._command = self._holder = None
         before = self.status
@@ -257,7 +291,7 @@ class Gateway:
             "self-use" if self._is_current(self._self_use_step, now) else "no plan"
         )
         self.status = self._reason_not_to_control() or ("controlling" if self._command else idle)
-        self._plant.apply(self.active_command)
+        self._plant.apply(now, self.active_command, self.sample)
         if self.status != before and self.status in ("no readings", "not following"):
             self.warn(f"it leaves the devices to their own control. {' '.join(self.faults)}")
         elif self.status != before:
@@ -271,7 +305,14 @@ class Gateway:
             "debt": nan if self.debt is None else self.debt,
         }
         in_control = self.status in ("controlling", "self-use", "no plan")
-        self.savings.settle(minute, in_control=in_control, others=others)
+        means_kw = {**minute.means_kw, **self.devices.measured_inputs(minute.start, 60)}
+        before = self.savings.billing.meter
+        self.savings.settle(
+            minute._replace(means_kw=means_kw), in_control=in_control, others=others
+        )
+        after = self.savings.billing.meter
+        if before and after and after.rules.peak_charge and after.peak_kw > before.peak_kw:
+            self._history_store.save_soon()
 
     def _ledger_debt(self) -> float | None:
         ledger = self.agent.ledger

@@ -15,6 +15,7 @@ SAVE_SECONDS = 3600
 """A gateway's disk is an SD card, so a power cut may cost this much history."""
 _SOON_SECONDS = 300
 STATE_KEY, DAY_KEY = "gateway/standing", "gateway/log/"
+CAR_KEY, FIT_KEY = "gateway/car/", "gateway/fit/"
 
 
 class StoredDay(FrozenModel):

@@ -16,10 +16,13 @@ from gridflock.readers.payloads import as_list
 
 POWER = "{power}"
 """Stands for the setpoint in an action."""
+_OTHER_NUMBERS = {"{current}": "A", "{temperature}": "°C"}
+"""These stand for a setpoint that is no power, and give its default unit."""
 _NAME = r"[a-z0-9_]+\.[a-z0-9_]+"
 WRITABLE = {
     "number": "set_value",
     "input_number": "set_value",
+    "climate": "set_temperature",
     "select": "select_option",
     "input_select": "select_option",
     "switch": "turn",
@@ -60,6 +63,7 @@ def _no_token(name: Any) -> Any:
 
 
 EntityId = Annotated[str, AfterValidator(_entity_id)]
+SetpointUnit = Literal["W", "kW", "A", "°C", "°F"]
 WriteSeconds = Annotated[NonNegative, Field(le=3600)]
 
 
@@ -145,11 +149,12 @@ def _entity_value(entity: str, value: Any) -> EntityValue:
         raise ValueError(f"names {entity}, but only these take a value: {', '.join(WRITABLE)}.")
     if isinstance(value, bool):
         value = "on" if value else "off"
-    if service == "set_value" and not (value == POWER or isinstance(value, int | float)):
+    takes_number = service in ("set_value", "set_temperature")
+    if takes_number and not (value == POWER or isinstance(value, int | float)):
         raise ValueError(f'gives {entity} {value!r}, but it takes a number or "{POWER}".')
     if service == "turn" and value not in ("on", "off"):
         raise ValueError(f'gives {entity} {value!r}, but it takes "on" or "off".')
-    return EntityValue(entity, value if service == "set_value" else str(value))
+    return EntityValue(entity, value if takes_number else str(value))
 
 
 Steps = tuple[EntityValue | Action, ...]
@@ -174,12 +179,24 @@ class ActionSetpointSettings(Settings):
     on: _Steps = ()
     off: _Steps = ()
     release: _Steps = ()
-    unit: Literal["W", "kW"] = "W"
+    unit: SetpointUnit = "W"
     """Of an action's power, and of an entity that states no unit."""
     invert: bool = False
     min_write_seconds: WriteSeconds = 0.0
     repeat: bool = False
     """Write an entity again even if it shows the value, for a device that has a timeout."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_one_placeholder(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or "write" not in table:
+            return table
+        text = json.dumps(table["write"], default=str)
+        for placeholder, unit in _OTHER_NUMBERS.items():
+            if placeholder in text:
+                write = json.loads(text.replace(placeholder, POWER))
+                return {"unit": unit, **table, "write": write}
+        return table
 
     @model_validator(mode="after")
     def _can_be_released(self) -> Self:
@@ -225,6 +242,10 @@ class ActionSetpointSettings(Settings):
     def payload(self, power_kw: float) -> str:
         """The power in W, with gridflock's sign."""
         return str(round(1000 * power_kw))
+
+    def number_payload(self, number: float) -> str:
+        """For a current or a temperature."""
+        return str(number)
 
 
 _OTHER_KINDS: list[tuple[set[str], set[str]]] = [

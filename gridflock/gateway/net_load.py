@@ -9,6 +9,7 @@ must to stay inside. With steady devices the interval is a point, so a kettle sh
 """
 
 from collections import deque
+from collections.abc import Mapping
 from math import inf
 
 from gridflock.agents.devices.device import clip
@@ -28,7 +29,7 @@ class NetLoadEstimator:
         self._lag_seconds = lag_seconds
         self._devices_kw: deque[tuple[float, float, float]] = deque(maxlen=_MAX_SAMPLES)
         """The time of each recent sample, and the least and most that the devices then drew."""
-        self._written_kw: float | None = None
+        self._written_kw: Mapping[str, float] = {}
         self._written_at = -inf
         self.kw = self._read_kw = 0.0
 
@@ -49,12 +50,12 @@ class NetLoadEstimator:
 
     def _devices_range(self, now: float, sample: PlantSample) -> tuple[float, float]:
         devices_kw = sample.grid_kw - sample.load_kw + sample.pv_kw
-        if sample.written_kw is None:
+        if not sample.written_kw:
             return devices_kw, devices_kw
         # Trusting the setpoint over a reading that is near it gives the loop integral action.
-        read_kw = sample.powers_kw["battery"]
+        read_kw = sum(sample.powers_kw[name] for name in sample.written_kw)
         error_kw = _READING_ERROR * abs(read_kw) + _READING_ERROR_KW
-        ahead_kw = sample.written_kw - read_kw
+        ahead_kw = sum(sample.written_kw.values()) - read_kw
         likely_kw = devices_kw + clip(ahead_kw, -error_kw, error_kw)
         is_steady, self._read_kw = abs(read_kw - self._read_kw) < _STEADY_KW, read_kw
         if (is_steady and abs(ahead_kw) <= error_kw) or now - self._written_at > RESPONSE_SECONDS:

@@ -1,7 +1,16 @@
 """The gateway's interface to the plant: the hardware behind the meter, real or simulated."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple, Protocol
+
+
+class CarReading(NamedTuple):
+    """What a charger tells of its car. None is not known."""
+
+    plugged: bool
+    needed_kwh: float | None = None
+    departure: float | None = None
 
 
 class PlantSample(NamedTuple):
@@ -14,11 +23,15 @@ class PlantSample(NamedTuple):
     """The available PV power. While `throttled`, it is an estimate."""
     powers_kw: Mapping[str, float]
     levels: Mapping[str, float]
+    """Keyed like `HomeSettings.states`. `DeviceStates` adds those that are not measured."""
     throttled: bool = False
     metered_at: float | None = None
     """When the grid power was received, if that was before this instant."""
-    written_kw: float | None = None
-    """The power that the battery was last given, if it takes one."""
+    written_kw: Mapping[str, float] = MappingProxyType({})
+    """The power that each battery was last given, if it takes one."""
+    inputs: Mapping[str, float] = MappingProxyType({})
+    """Keyed like `HomeSettings.inputs`. `DeviceStates` adds those that are not measured."""
+    cars: Mapping[str, CarReading] = MappingProxyType({})
 
 
 class PlantCommand(NamedTuple):
@@ -27,6 +40,8 @@ class PlantCommand(NamedTuple):
     step: int
     powers_kw: Mapping[str, float]
     grid_kw: float
+    released: frozenset[str] = frozenset()
+    """The devices that are left to their own control all the same."""
 
 
 class Plant(Protocol):
@@ -50,5 +65,8 @@ class Plant(Protocol):
 
     def sample(self, now: float) -> PlantSample | None: ...
 
-    def apply(self, command: PlantCommand | None) -> None:
-        """Follow `command`. None releases every device to its own control."""
+    def apply(self, now: float, command: PlantCommand | None, sample: PlantSample | None) -> None:
+        """Follow `command`. None releases every device to its own control.
+
+        `sample` is the latest, with every state and input.
+        """

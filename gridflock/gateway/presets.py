@@ -4,10 +4,19 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from gridflock.gateway.device_presets import (
+    NOT_READINGS,
+    TABLE_KEYS,
+    Table,
+    copied_tables,
+    evcc_loadpoint,
+    leaf_of,
+)
 from gridflock.gateway.device_topics import uses_actions
 
-Table = dict[str, Any]
 PHASES = "L1", "L2", "L3"
+_TEMPERATURES = {"climate": "current_temperature", "weather": "temperature"}
+"""The attribute in which an entity of such a domain has its reading."""
 
 
 def agent_topic(home: str, leaf: str) -> str:
@@ -96,7 +105,7 @@ def expand(device: Table, home_id: str, home: Table) -> Table:
     preset = device.get("preset")
     if not isinstance(preset, str) or preset not in _PRESETS:
         # Without a preset, a reading's short form would be reported as a second mistake.
-        unread = () if preset == "simulated" else ("readings", "water_heaters")
+        unread = () if preset == "simulated" else ("readings", *TABLE_KEYS)
         return {key: value for key, value in device.items() if key not in unread}
     build, default, meaning = _PRESETS[preset]
     name = device.get("name", default)
@@ -134,13 +143,13 @@ def expand(device: Table, home_id: str, home: Table) -> Table:
         device["setpoints"] = _overlay(
             {k: defaults[k] for k in defaults.keys() - unused}, setpoints
         )
-    if isinstance(heaters := device.get("water_heaters"), list):
-        device["water_heaters"] = heaters = [dict(h) if isinstance(h, dict) else h for h in heaters]
-        for index, heater in enumerate(heaters):
-            if isinstance(heater, dict):
-                heater |= {k: sensor(heater[k], k) for k in ("power", "level") if k in heater}
-                if uses_statestream:
-                    heater.setdefault("setpoint", _agent_setpoint(home_id, f"water_heater_{index}"))
+    for each, table in copied_tables(device):
+        table |= {key: sensor(table[key], key) for key in table.keys() - NOT_READINGS}
+        if each.startswith("evs") and "loadpoint" in table:
+            table |= _overlay(evcc_loadpoint(name if preset == "evcc" else "evcc", table), table)
+        elif uses_statestream:
+            default = {"setpoint": _agent_setpoint(home_id, leaf_of(each))}
+            table |= _overlay(default, table)
     return from_preset | device
 
 
@@ -181,15 +190,19 @@ def _entity(base: str | None, entry: Table, key: str) -> Table:
     entity = entry["entity"]
     if not isinstance(entity, str) or not re.fullmatch(r"\w+\.\w+", entity):
         raise ValueError(f'device: {key} is {entity!r}, but an entity is like "sensor.grid_power".')
+    attribute = entry.get("attribute") or _TEMPERATURES.get(entity.partition(".")[0])
     if base is None:
         defaults, unit_topic = {"entity": entity}, unit_source(entity)
+        defaults |= {"attribute": attribute} if attribute else {}
     else:
         root = f"{base}/{entity.replace('.', '/')}"
-        defaults, unit_topic = {"topic": f"{root}/state"}, f"{root}/unit_of_measurement"
+        defaults = {"topic": f"{root}/{attribute or 'state'}"}
+        unit_topic = f"{root}/unit_of_measurement"
     is_level = key in ("soc", "level")
-    if not entry.keys() & {"unit", "empty", "full"} and not (is_level and base):
+    if not (attribute or entry.keys() & {"unit", "empty", "full"} or (is_level and base)):
         defaults["unit_topic"] = unit_topic
-    return {"on_change": True, **defaults} | {k: v for k, v in entry.items() if k != "entity"}
+    own = {k: v for k, v in entry.items() if k not in ("entity", "attribute")}
+    return {"on_change": True, **defaults} | own
 
 
 def unit_source(entity: str) -> str:

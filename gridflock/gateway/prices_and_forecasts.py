@@ -5,24 +5,30 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.agents.forecasting.forecast import Forecast, Forecaster
+from gridflock.agents.devices.installed import InstalledDevice
+from gridflock.agents.forecasting.forecast import ExternalForecaster, Forecast, Forecaster
 from gridflock.agents.forecasting.methods import HISTORY_SECONDS, Weather, forecaster
+from gridflock.agents.forecasting.persistence import PersistenceForecaster
+from gridflock.agents.forecasting.sessions import SessionExpectation, SessionForecaster
 from gridflock.agents.planning.problem import Tariff
 from gridflock.gateway.homeassistant_settings import EntityPrices
+from gridflock.gateway.input_sources import input_origins
 from gridflock.gateway.settings import GatewaySettings, LivePrice
 from gridflock.readers.live_profile import LiveProfile, TopicSource
+from gridflock.series.price_steps import finer_prices_warning
 from gridflock.series.profile import Profile
 from gridflock.series.quantity import Kind, Quantiles
 from gridflock.series.rolling_history import DAY_SECONDS
+from gridflock.series.sessions import SessionSource
 from gridflock.series.solar import clear_sky
 from gridflock.series.time_grid import TimeGrid
 
-HOT_WATER_DAYS = 2
-"""A heater's `demand` is its forecast until this much of its history is recorded."""
+HISTORY_DAYS = 2
+"""A demand in the config is the forecast until this much of its history is recorded."""
 
 
 class PricesAndForecasts:
-    """Holds a `LiveProfile` for each price, weather series, heat demand and external forecast."""
+    """Holds a `LiveProfile` for each price, weather series, device input and external forecast."""
 
     def __init__(self, settings: GatewaySettings, warn: Callable[[str], None]) -> None:
         self._settings, self._warn, self._site = settings, warn, settings.site
@@ -40,12 +46,21 @@ class PricesAndForecasts:
             "load": self._quantile_feeds("home.load_forecast", home.load_forecast, "load"),
             "pv": self._quantile_feeds("home.pv_forecast", home.pv_forecast, "pv"),
         }
-        self.demands: dict[str, LiveProfile] = {}
-        for index, heater in enumerate(home.water_heaters):
-            name = f"water_heaters[{index}]"
-            self.demands[name] = self._add_feed(f"home.{name}.demand", heater.demand, "heat")
-            key = f"home.{name}.demand_forecast"
-            self.external[name] = self._quantile_feeds(key, heater.demand_forecast, "heat")
+        self.sources: dict[str, LiveProfile] = {}
+        """The devices' inputs as the config gives them, keyed like `HomeSettings.inputs`."""
+        self.origins, self._inputs = input_origins(settings), home.inputs
+        for each in home.installed.values():
+            self._add_inputs(each)
+        self._has_warned_of_steps = False
+
+    def _add_inputs(self, each: InstalledDevice) -> None:
+        for key, given in each.inputs.items():
+            if not isinstance(given.source, SessionSource):
+                source = 0.0 if given.source is None else given.source
+                name = _config_key(each, given.source, key)
+                self.sources[key] = self._add_feed(name, source, given.kind)
+                name = _config_key(each, given.external, key)
+                self.external[key] = self._quantile_feeds(name, given.external, given.kind)
 
     def _add_feed(self, key: str, source: LivePrice, kind: Kind) -> LiveProfile:
         settings = self._settings
@@ -84,37 +99,69 @@ class PricesAndForecasts:
         }
 
     def tariff(self, grid: TimeGrid, now: float) -> Tariff:
-        return Tariff(self._buy.prices(grid, now), self._sell.prices(grid, now))
+        tariff = Tariff(self._buy.prices(grid, now), self._sell.prices(grid, now))
+        if grid.step_seconds == 60 * self._settings.plan_minutes:
+            for feed in () if self._has_warned_of_steps else (self._buy, self._sell):
+                if warning := finer_prices_warning(feed.name, feed, grid):
+                    self._has_warned_of_steps = True
+                    self._warn(warning)
+                    break
+        return tariff
 
     def refresh(self, now: float) -> None:
         for feed in self.feeds:
             feed.refresh(now)
 
     def forecast(
-        self, grid: TimeGrid, now: float, history: Mapping[str, Profile]
+        self,
+        grid: TimeGrid,
+        now: float,
+        history: Mapping[str, Profile],
+        cars: Mapping[str, SessionExpectation],
     ) -> dict[str, Forecast]:
         self.refresh(now)
         sky = clear_sky(self._site, grid.start - HISTORY_SECONDS - 3 * DAY_SECONDS, grid.end)
-        return {
-            name: self._overlay(name, grid, self._own_forecast(name, past, sky, grid, now))
-            for name, past in history.items()
-        }
+        forecasts = {}
+        for name, own in self.forecasters(history, cars, sky).items():
+            if self.lacks_history(name, history[name], now):
+                own = ExternalForecaster(*[self.sources[name]] * 3)
+            forecast = Forecast(*np.nan_to_num(np.array(own.forecast(grid, now))))
+            forecasts[name] = self._overlay(name, grid, forecast)
+        return forecasts
 
-    def forecaster(self, name: str, past: Profile, sky: Profile) -> Forecaster:
-        """The home's own forecaster of one given power."""
-        return forecaster(
-            self._settings.forecast,
-            "load" if name == "load" else "pv" if name == "pv" else "heat",
-            past,
-            Weather(sky, self._weather.get("temperature"), self._weather.get("irradiance")),
-            seed=0,
-            home=self._settings.id,
-        )
+    def forecasters(
+        self, history: Mapping[str, Profile], cars: Mapping[str, SessionExpectation], sky: Profile
+    ) -> dict[str, Forecaster]:
+        """The home's own forecaster for each key of `history`."""
+        return {name: self._forecaster(name, past, cars, sky) for name, past in history.items()}
+
+    def _forecaster(
+        self, name: str, past: Profile, cars: Mapping[str, SessionExpectation], sky: Profile
+    ) -> Forecaster:
+        settings, origin = self._settings, self.origins.get(name)
+        if origin == "sessions":
+            car, _, field = name.partition(".")
+            return SessionForecaster(cars[car], field)
+        kind: Kind = self._inputs[name].kind if origin else "load" if name == "load" else "pv"
+        weather = Weather(sky, self._weather.get("temperature"), self._weather.get("irradiance"))
+        if not self.is_power(name) and (external := self.external[name].get("p50")):
+            return PersistenceForecaster(past, external)
+        if origin in ("given", "fitted"):
+            return ExternalForecaster(past, past, past)
+        if kind == "temperature" and not weather.temperature and self._inputs[name].source:
+            return PersistenceForecaster(past, self.sources[name])
+        return forecaster(settings.forecast, kind, past, weather, seed=0, home=settings.id)
+
+    def is_power(self, name: str) -> bool:
+        """If so, an external forecast is used as it is. Else it is moved to meet the readings."""
+        return name not in self._inputs or self._inputs[name].kind not in ("temperature", "price")
 
     def lacks_history(self, name: str, past: Profile, now: float) -> bool:
-        """Whether this is a heater whose `demand` is still its forecast."""
+        """Whether this is a demand whose value in the config is still its forecast."""
+        if self.origins.get(name) not in ("measured", "inferred") or not self.is_power(name):
+            return False
         hours = TimeGrid(int(now - HISTORY_SECONDS) // 3600 * 3600, 3600, 28 * 24)
-        return name in self.demands and np.isfinite(past.over(hours)).sum() < 24 * HOT_WATER_DAYS
+        return bool(np.isfinite(past.over(hours)).sum() < 24 * HISTORY_DAYS)
 
     def missing_steps(self, feed: LiveProfile, grid: TimeGrid) -> NDArray[np.bool_]:
         """The steps that an external forecast lacks. It warns of those on the first day."""
@@ -126,21 +173,18 @@ class PricesAndForecasts:
             )
         return missing
 
-    def _own_forecast(
-        self, name: str, past: Profile, sky: Profile, grid: TimeGrid, now: float
-    ) -> Forecast:
-        if self.lacks_history(name, past, now):
-            demand = np.nan_to_num(self.demands[name].over(grid))
-            return Forecast(demand, demand, demand)
-        quantiles = self.forecaster(name, past, sky).forecast(grid, now)
-        return Forecast(*np.nan_to_num(np.array(quantiles)))
-
     def _overlay(self, name: str, grid: TimeGrid, own: Forecast) -> Forecast:
         """The external forecast where it has values, and the home's `own` forecast elsewhere."""
-        feeds = self.external[name]
-        if not feeds:
+        feeds = self.external.get(name)
+        if not feeds or not self.is_power(name):
             return own
         median, missing = feeds["p50"].over(grid), self.missing_steps(feeds["p50"], grid)
         low, high = (feeds.get(quantile, feeds["p50"]).over(grid) for quantile in ("p10", "p90"))
         external = np.fmin(low, median), median, np.fmax(high, median)
         return Forecast(*np.where(missing, np.array(own), np.array(external)))
+
+
+def _config_key(each: InstalledDevice, value: object, input_key: str) -> str:
+    """The key under which the config has a device's setting, for warnings and the store."""
+    fields = (f"{each.name}.{field}" for field, held in each.device if held is value is not None)
+    return f"home.{next(fields, input_key)}"

@@ -7,12 +7,11 @@ from math import inf
 
 import numpy as np
 
-from gridflock.gateway.device_topics import PowerSensors
+from gridflock.gateway.device_sensors import DeviceSensors, power_sensors
 from gridflock.gateway.plant import PlantSample
 from gridflock.gateway.sensors import (
     MAX_UNCHANGED_SECONDS,
     GridSensor,
-    LevelSensor,
     PowerSensor,
     Sensor,
     SocSensor,
@@ -40,29 +39,28 @@ class HomeSensors:
         self, settings: GatewaySettings, levels: Mapping[str, float], soc_times: SocTimes | None
     ) -> None:
         home, device = settings.home, settings.device
-        self._device, self._site, self._devices = device, settings.site, tuple(home.equipment)
-        stale_seconds = device.stale_seconds
+        self._device, self._site = device, settings.site
         self._grid = [
-            GridSensor("grid", part, stale_seconds, device.max_kw) for part in device.readings.grid
+            GridSensor("grid", part, device.stale_seconds, device.max_kw)
+            for part in device.readings.grid
         ]
+        self.devices = {
+            name: DeviceSensors(settings, home.installed[name], levels, soc_times)
+            for name in device.tables
+        }
         self.powers: dict[str, list[PowerSensor]] = {
             "grid": [*self._grid],
-            "pv": self._power_sensors("pv", device.readings.pv),
+            "pv": power_sensors("pv", device.readings.pv, device),
+            **{name: each.power for name, each in self.devices.items()},
         }
-        self._levels: dict[str, LevelSensor] = {}
-        self.soc: SocSensor | None = None
-        if (first := home.batteries.get("battery")) and device.readings.soc:
-            rated_kw = max(first.max_charge_kw, first.max_discharge_kw)
-            battery = first.capacity_kwh, rated_kw, levels.get("battery"), soc_times
-            self.powers["battery"] = self._power_sensors("battery", device.readings.battery)
-            self.soc = SocSensor(device.readings.soc, stale_seconds, *battery)
-            self._levels["battery"] = self.soc
-        for index, heater in enumerate(device.water_heaters):
-            name = f"water_heaters[{index}]"
-            self.powers[name] = self._power_sensors(f"{name}.power", heater.power)
-            self._levels[name] = LevelSensor(f"{name}.level", heater.level, stale_seconds)
+        self.standby_kw = sum(battery.standby_kw for battery in home.batteries.values())
+        """It is a part of the measured load, and the agent counts it as a device."""
+        self._states = {key: s for each in self.devices.values() for key, s in each.states.items()}
+        self._inputs = {key: s for each in self.devices.values() for key, s in each.inputs.items()}
+        self._socs = {key: s for key, s in self._states.items() if isinstance(s, SocSensor)}
+        self.soc = self._socs.get("battery")
         self.all: list[Sensor] = [s for parts in self.powers.values() for s in parts]
-        self.all += self._levels.values()
+        self.all += [sensor for each in self.devices.values() for sensor in each.others]
         self._by_topic: defaultdict[str, list[Sensor]] = defaultdict(list)
         for sensor in self.all:
             for topic in sensor.topics:
@@ -75,14 +73,10 @@ class HomeSensors:
         self._sampled_at = self._alive_at = self._meter_received_at = -inf
         self._battery_at_meter_kw: float | None = None
 
-    def _power_sensors(self, name: str, parts: PowerSensors) -> list[PowerSensor]:
-        device = self._device
-        return [PowerSensor(name, part, device.stale_seconds, device.max_kw) for part in parts]
-
     @property
     def levels(self) -> Mapping[str, float]:
         """The last good levels."""
-        return {name: s.last_good for name, s in self._levels.items() if s.last_good is not None}
+        return {name: s.last_good for name, s in self._states.items() if s.last_good is not None}
 
     def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
         if topic == self._device.status_topic:
@@ -98,12 +92,12 @@ class HomeSensors:
                     self._offline_since = inf
 
     def sample(self, now: float, *, sets_battery: bool) -> PlantSample | None:
-        """`sets_battery` is whether the battery holds a power that the gateway gave it."""
+        """`sets_battery` is whether a battery holds a power that the gateway gave it."""
         seconds, self._sampled_at = now - self._sampled_at, now
         self._allow_rests(now)
         values = {sensor: sensor.read(now) for sensor in self.all}
         known = {sensor: value for sensor, value in values.items() if value is not None}
-        self.faults = [sensor.fault or sensor.name for sensor in self.all if sensor not in known]
+        self.faults = [s.fault or s.name for s in self.all if s not in known and s.is_required]
         if self._offline_since < inf:
             self.faults = [f"{self._device.status_topic} says offline."]
         if self._has_entities and self.entities_fault:
@@ -111,27 +105,34 @@ class HomeSensors:
         if self.faults:
             return None
         kw = {name: sum(known[part] for part in parts) for name, parts in self.powers.items()}
-        if self.soc:
-            if not self.soc.fault:
-                self.soc.observed_at = now
+        for name, soc in self._socs.items():
+            if not soc.fault:
+                soc.observed_at = now
             if 0 < seconds <= MAX_TICK_SECONDS:
-                self.soc.add_energy(kw["battery"], seconds)
-            self._expect_meter(kw["battery"] if sets_battery else None)
+                soc.add_energy(kw[name], seconds)
+        self._expect_meter(sum(kw[name] for name in self._socs) if sets_battery else None)
         grid_kw, pv_kw = kw.pop("grid"), max(kw.pop("pv"), 0.0)
-        levels = dict.fromkeys(self._devices, 0.0) | {n: known[s] for n, s in self._levels.items()}
         load_kw = grid_kw + pv_kw - sum(kw.values())
         if self._has_wrong_sign(now, load_kw):
             return None
-        return PlantSample(grid_kw, load_kw, pv_kw, kw, levels, metered_at=self._metered_at(now))
+        return PlantSample(
+            grid_kw,
+            load_kw - self.standby_kw,
+            pv_kw,
+            kw | ({"standby": self.standby_kw} if self.standby_kw else {}),
+            {key: known[sensor] for key, sensor in self._states.items()},
+            metered_at=self._metered_at(now),
+            inputs={key: known[sensor] for key, sensor in self._inputs.items()},
+            cars={name: car for name, each in self.devices.items() if (car := each.car(known))},
+        )
 
     def _allow_rests(self, now: float) -> None:
         """Tell each power sensor what the others know about a value that does not change."""
         has_link = self._has_entities and not self.entities_fault
         for meter in self._grid:
             meter.confirmed_at = now if has_link and meter.settings.entity else self._alive_at
-        for name, level in self._levels.items():
-            for sensor in self.powers[name]:
-                sensor.confirmed_at = level.changed_at
+        for each in self.devices.values():
+            each.allow_rest()
         is_asleep = _zenith(self._site, now // 300) > ASLEEP_ZENITH
         for sensor, part in zip(self.powers["pv"], self._device.readings.pv, strict=True):
             sensor.optional = part.optional or is_asleep

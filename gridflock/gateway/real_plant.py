@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 from math import inf
 
+from gridflock.gateway.controls.orders import Order, Orders
+from gridflock.gateway.controls.selection import device_controls
 from gridflock.gateway.following import FollowingMonitor, expected_powers
 from gridflock.gateway.home_broker_client import Publication
 from gridflock.gateway.plant import PlantCommand, PlantSample
 from gridflock.gateway.readings import HomeSensors
 from gridflock.gateway.sensors import IDLE_KW, SocTimes
-from gridflock.gateway.setpoints import SetpointPublisher, payloads_for, setpoint_writers
+from gridflock.gateway.setpoints import SetpointPublisher, setpoint_writers
 from gridflock.gateway.settings import GatewaySettings
 
 KEEPALIVE_SECONDS = 30
@@ -25,7 +27,8 @@ class RealPlant:
     ) -> None:
         """`levels` are the last good levels from before the restart."""
         self._home, self._device = settings.home, settings.device
-        self._step_hours = settings.control_minutes / 60
+        self._controls = device_controls(settings) if self._device.control else {}
+        self._orders: dict[str, Orders] = {}
         self.readings = HomeSensors(settings, levels, soc_times)
         self.sensors = self.readings.all
         on_topics = [t for s in self.sensors if not s.settings.entity for t in s.topics]
@@ -34,7 +37,7 @@ class RealPlant:
         self.publishers = {
             name: each for name, each in self.writers.items() if isinstance(each, SetpointPublisher)
         }
-        self._following = FollowingMonitor(self._device.stale_seconds)
+        self._following = FollowingMonitor(self._device.stale_seconds, self._home.batteries)
         self._keepalive_at = -inf
         self._last_sample: PlantSample | None = None
         self._command: PlantCommand | None = None
@@ -68,11 +71,14 @@ class RealPlant:
         return [Publication(topic, "")]
 
     def sample(self, now: float) -> PlantSample | None:
-        battery = self.writers.get("battery") if self._device.setpoints.battery else None
-        written_kw = battery.written_kw if battery else None
-        sample = self.readings.sample(now, sets_battery=written_kw is not None)
-        holds_grid = self._device.setpoints.grid is not None
-        expected = expected_powers(self.writers, sample, self._home, holds_grid=holds_grid)
+        written_kw = {
+            name: writer.written_kw
+            for name, writer in self.writers.items()
+            if name in self._home.batteries and writer.written_kw is not None
+            if writer.setpoint is not self._device.setpoints.grid
+        }
+        sample = self.readings.sample(now, sets_battery=bool(written_kw))
+        expected = expected_powers(self.writers, sample, self._home, self._device)
         self._following.update(now, expected, sample)
         if sample:
             # A throttled inverter hides the available PV, so keep the last unthrottled value.
@@ -83,26 +89,15 @@ class RealPlant:
         self._last_sample = sample
         return sample
 
-    def apply(self, command: PlantCommand | None) -> None:
-        if command == self._command:
-            return
-        self._command, self._pv_limit_kw = command, inf
-        payloads: dict[str, str] = {}
-        powers_kw: dict[str, float] = {}
-        if command and self._last_sample:
-            holds_grid = self._device.setpoints.grid is not None
-            payloads, self._pv_limit_kw = payloads_for(
-                self.writers,
-                command,
-                self._last_sample,
-                self._home,
-                self._step_hours,
-                holds_grid=holds_grid,
-            )
-            powers_kw = {**command.powers_kw, "pv": self._pv_limit_kw}
-            if holds_grid:
-                powers_kw["battery"] = command.grid_kw
+    def apply(self, now: float, command: PlantCommand | None, sample: PlantSample | None) -> None:
+        is_new, self._command = command != self._command, command
+        for name, control in self._controls.items():
+            if command is None or sample is None or name in command.released:
+                self._orders[name] = {}
+            elif is_new or control.follows_samples:
+                self._orders[name] = control.orders(now, command, sample)
+        orders = {name: order for each in self._orders.values() for name, order in each.items()}
         for name, writer in self.writers.items():
-            writer.payload = payloads.get(name)
-            takes_power = name in payloads and not writer.setpoint.modes
-            writer.power_kw = powers_kw[name] if takes_power else None
+            writer.payload, writer.power_kw = orders.get(name, (None, None))
+        limit_kw = orders.get("pv", Order("")).power_kw
+        self._pv_limit_kw = inf if limit_kw is None else limit_kw

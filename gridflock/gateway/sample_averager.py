@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridflock.agents.settings import HomeSettings
+from gridflock.gateway.fitted_inputs import power_key, state_key
+from gridflock.gateway.input_sources import inferred_value, input_origins
 from gridflock.gateway.plant import PlantSample
-from gridflock.protocol.timetable import Timetable
+from gridflock.gateway.settings import GatewaySettings
 from gridflock.series.rolling_history import SLOT_SECONDS, RollingHistory
+from gridflock.series.time_grid import TimeGrid
 
 SMOOTH_SECONDS = 30
 """Sensors report at different moments, so the load derived from them is averaged over this time."""
@@ -24,7 +26,8 @@ class MeasuredMinute(NamedTuple):
 
     start: int
     means_kw: Mapping[str, float]
-    """Of "grid", "battery" and the given powers."""
+    """Of "grid", and of the keys of `HomeReading.given_kw`."""
+    powers_kw: Mapping[str, float]
     first_levels: Mapping[str, float]
     last_levels: Mapping[str, float]
 
@@ -53,11 +56,21 @@ class _Means:
 class SampleAverager:
     """Averages samples over minutes, history slots, control steps and the last `SMOOTH_SECONDS`."""
 
-    def __init__(self, home: HomeSettings, timetable: Timetable) -> None:
-        self._heaters = {f"water_heaters[{i}]": h for i, h in enumerate(home.water_heaters)}
-        self._timetable = timetable
-        self.history = {name: RollingHistory() for name in ("load", "pv", *self._heaters)}
-        self._slot, self._minute = _Means(0), _Means(0)
+    def __init__(self, settings: GatewaySettings) -> None:
+        self._timetable, origins = settings.timetable(), input_origins(settings)
+        installed, inputs = settings.home.installed.values(), settings.home.inputs
+        self._inferred = {
+            key: each for each in installed for key in each.inputs if origins[key] == "inferred"
+        }
+        recorded = [key for key, origin in origins.items() if origin in ("measured", "inferred")]
+        self._temperatures = [key for key in recorded if inputs[key].kind == "temperature"]
+        self._fitted = [
+            each for each in installed if any(origins[key] == "fitted" for key in each.inputs)
+        ]
+        for each in self._fitted:
+            recorded += [power_key(each.name), *map(state_key, each.states)]
+        self.history = {name: RollingHistory() for name in ("load", "pv", *recorded)}
+        self._slot, self._minute, self._minute_powers = _Means(0), _Means(0), _Means(0)
         self._minute_levels: Mapping[str, float] | None = None
         self._steps = deque([_Means(0)], maxlen=2)
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=200)
@@ -72,19 +85,22 @@ class SampleAverager:
         last, since, seconds = self._last, self._at, now - self._at
         if last and sample and 0 < seconds <= MAX_GAP_SECONDS:
             given_kw = self._history_kw(last, sample, seconds)
-            self._slot.add(given_kw, seconds)
+            self._slot.add(given_kw | self._for_fits(last), seconds)
             step = self._timetable.step_of(since)
             if step != self._steps[-1].start:
                 self._steps.append(_Means(step))
             measured_kw = given_kw | {"grid": last.grid_kw, "pv": last.pv_kw}
             self._steps[-1].add(measured_kw, seconds)
-            battery_kw = {name: kw for name, kw in last.powers_kw.items() if name == "battery"}
-            self._minute.add(measured_kw | battery_kw, seconds)
+            self._minute.add(measured_kw, seconds)
+            self._minute_powers.add(last.powers_kw, seconds)
         slot = int(now // SLOT_SECONDS) * SLOT_SECONDS
         if slot != self._slot.start:
             for name, kw in self._slot.over(SLOT_SECONDS).items():
-                self.history[name].write(self._slot.start, np.array([kw]))
+                if name in self.history:
+                    self.history[name].write(self._slot.start, np.array([kw]))
             self._slot = _Means(slot)
+        if sample and not last:
+            self._start_temperatures(slot - SLOT_SECONDS, sample)
         self._at, self._last = now, sample
         while self._recent and not 0 <= now - self._recent[0][0] < SMOOTH_SECONDS:
             self._recent.popleft()
@@ -97,10 +113,11 @@ class SampleAverager:
 
     def _end_minute(self, now: float, sample: PlantSample | None) -> MeasuredMinute | None:
         minute, first_levels = self._minute, self._minute_levels
-        self._minute = _Means(int(now // 60) * 60)
+        powers_kw, start = self._minute_powers.over(60), int(now // 60) * 60
+        self._minute, self._minute_powers = _Means(start), _Means(start)
         self._minute_levels = sample.levels if sample else None
         if sample and first_levels and (means_kw := minute.over(60)):
-            return MeasuredMinute(minute.start, means_kw, first_levels, sample.levels)
+            return MeasuredMinute(minute.start, means_kw, powers_kw, first_levels, sample.levels)
         return None
 
     def smoothed_kw(self) -> dict[str, float]:
@@ -117,10 +134,20 @@ class SampleAverager:
     def _history_kw(
         self, last: PlantSample, sample: PlantSample, seconds: float
     ) -> dict[str, float]:
-        values = {"load": last.load_kw} | ({} if last.throttled else {"pv": last.pv_kw})
-        # Hot water is not metered: the heat drawn is the heater's input less storage and loss.
-        for name, heater in self._heaters.items():
-            rise_per_hour = (sample.levels[name] - last.levels[name]) * 3600 / seconds
-            gain_per_hour = rise_per_hour + heater.loss_per_hour * last.levels[name]
-            values[name] = last.powers_kw[name] - gain_per_hour * heater.capacity_kwh
+        values = {"load": last.load_kw, **last.inputs} | (
+            {} if last.throttled else {"pv": last.pv_kw}
+        )
+        for key, each in self._inferred.items():
+            values[key] = inferred_value(each, key, last, sample, seconds / 3600)
         return values
+
+    def _for_fits(self, sample: PlantSample) -> dict[str, float]:
+        values = {power_key(each.name): sample.powers_kw[each.name] for each in self._fitted}
+        keys = (key for each in self._fitted for key in each.states)
+        return values | {state_key(key): sample.levels[key] for key in keys}
+
+    def _start_temperatures(self, slot: int, sample: PlantSample) -> None:
+        """The first plan comes before a slot is full, and should know how cold it is."""
+        for key in self._temperatures:
+            if np.isnan(self.history[key].over(TimeGrid(slot, SLOT_SECONDS, 1))).all():
+                self.history[key].write(slot, np.array([sample.inputs[key]]))

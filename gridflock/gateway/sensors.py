@@ -28,13 +28,16 @@ class Sensor(ABC):
     Its `topics` are MQTT topics, or the ids of Home Assistant's entities.
     """
 
+    is_required = True
+    """False if a sample can do without it."""
+
     def __init__(self, name: str, settings: SensorSettings, stale_seconds: float) -> None:
         self.name, self.settings, self._stale_seconds = name, settings, stale_seconds
         self.topics = settings.sources + ((settings.unit_topic,) if settings.unit_topic else ())
         self._raw: float | str = "does not exist" if settings.entity else "has said nothing"
         self._topic, self._retained = " or ".join(settings.sources), False
         self._stated_unit: str | None = None
-        self.received_at = -inf
+        self.received_at = self.changed_at = -inf
         self.last_good: float | None = None
         self._last_good_at = -inf
         self.fault: str | None = None
@@ -59,6 +62,8 @@ class Sensor(ABC):
         except PayloadError as error:
             raw = str(error)
         # The broker resends a retained value on each reconnection. That is not a new reading.
+        if raw != self._raw and isinstance(self._raw, float):
+            self.changed_at = now
         if not retained or raw != self._raw:
             self._raw, self._topic, self.received_at, self._retained = raw, topic, now, retained
 
@@ -192,17 +197,6 @@ class LevelSensor(Sensor):
         self._empty, self._full = settings.scale
         self.span = self._full - self._empty
         self._margin = 0.02 if settings.empty is None else 2.0
-        self.changed_at = -inf
-
-    def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
-        before = self._raw
-        super().on_message(now, topic, payload, retained)
-        if self._raw != before:
-            self._on_change(now, before)
-
-    def _on_change(self, now: float, before: float | str) -> None:
-        if isinstance(before, float):
-            self.changed_at = now
 
     def _convert(self, now: float, raw: float) -> float:
         if self._stated_unit not in (None, "%"):
@@ -237,8 +231,9 @@ class SocSensor(LevelSensor):
         rated_kw: float,
         stored_level: float | None,
         stored_times: SocTimes | None = None,
+        name: str = "soc",
     ) -> None:
-        super().__init__("soc", settings, stale_seconds)
+        super().__init__(name, settings, stale_seconds)
         self._capacity_kwh, self._rated_kw, self.last_good = capacity_kwh, rated_kw, stored_level
         self._unexplained_kwh = 0.0
         times = stored_times or SocTimes()
@@ -254,9 +249,11 @@ class SocSensor(LevelSensor):
         if abs(power_kw) > max(IDLE_KW, 0.05 * self._rated_kw):
             self._unexplained_kwh += power_kw * seconds / 3600
 
-    def _on_change(self, now: float, before: float | str) -> None:
-        super()._on_change(now, before)
-        self._unexplained_kwh = 0.0
+    def on_message(self, now: float, topic: str, payload: bytes, retained: bool) -> None:
+        before = self._raw
+        super().on_message(now, topic, payload, retained)
+        if self._raw != before:
+            self._unexplained_kwh = 0.0
 
     def _convert(self, now: float, raw: float) -> float:
         level = super()._convert(now, raw)

@@ -1,21 +1,15 @@
-"""Turns a command into each device's setpoint payload, and decides when to publish it."""
+"""Decides when each setpoint is written."""
 
-from collections.abc import Mapping
 from math import inf
 from typing import Self
 
-from gridflock.agents.devices.battery import Battery
-from gridflock.agents.devices.device import clip
-from gridflock.agents.settings import HomeSettings
 from gridflock.gateway.device_topics import AnySetpoint, SetpointSettings
 from gridflock.gateway.home_broker_client import Publication
-from gridflock.gateway.plant import PlantCommand, PlantSample
 from gridflock.gateway.settings import GatewaySettings
 
 REPEAT_SECONDS = 20
 """How often a setpoint is repeated. evcc drops a mode that is not repeated within a minute."""
 _LAPSED_SECONDS = 50
-_NEARLY_COLD_LEVEL = 0.1
 
 
 class SetpointWriter:
@@ -60,7 +54,7 @@ class SetpointPublisher(SetpointWriter):
 
     def __init__(self, setpoint: SetpointSettings) -> None:
         super().__init__(setpoint)
-        self.will = Publication(setpoint.topic, setpoint.release)
+        self.will = Publication(setpoint.topic, setpoint.release, setpoint.retain_release)
         self._resume_seconds, self._commanded_at = setpoint.resume_seconds, -inf
 
     @classmethod
@@ -88,54 +82,3 @@ def setpoint_writers(settings: GatewaySettings) -> dict[str, SetpointWriter]:
         else SetpointWriter(each)
         for name, each in settings.setpoints.items()
     }
-
-
-def payloads_for(
-    publishers: Mapping[str, SetpointWriter],
-    command: PlantCommand,
-    sample: PlantSample,
-    home: HomeSettings,
-    hours: float,
-    *,
-    holds_grid: bool,
-) -> tuple[dict[str, str], float]:
-    """Each device's payload, and the PV limit in kW. A device with no payload is released."""
-    payloads, pv_limit_kw = {}, inf
-    for name, publisher in publishers.items():
-        setpoint, kw = publisher.setpoint, command.powers_kw[name]
-        if name == "pv":
-            if kw > max(sample.pv_kw - home.inverter_kw, 0.0) + 0.01:
-                pv_limit_kw = max(sample.pv_kw - kw, 0.0)
-                payloads[name] = setpoint.payload(pv_limit_kw)
-        elif setpoint.modes is None:
-            payloads[name] = setpoint.payload(
-                command.grid_kw if name == "battery" and holds_grid else kw
-            )
-        elif battery := home.batteries.get(name):
-            mode = _nearest_mode(battery, command, sample, home.import_limit_kw, hours)
-            payloads[name] = setpoint.modes[mode]
-        else:
-            max_kw = home.equipment[name].limits(0.0, inf, hours)[1]
-            needed = kw > max_kw / 2 or (kw > 0.01 and sample.levels[name] < _NEARLY_COLD_LEVEL)
-            payloads[name] = setpoint.modes["on" if needed else "off"]
-    return payloads, pv_limit_kw
-
-
-def _nearest_mode(
-    battery: Battery,
-    command: PlantCommand,
-    sample: PlantSample,
-    import_limit_kw: float,
-    hours: float,
-) -> str:
-    """The mode whose power is nearest to the command. The next step corrects the difference."""
-    wanted_kw, full_kw = command.powers_kw["battery"], battery.max_charge_kw
-    other_kw = command.grid_kw - wanted_kw
-    min_kw, max_kw = battery.limits(sample.levels["battery"], 0.0, hours)
-    normal_kw = clip(-other_kw, -battery.max_discharge_kw, full_kw)
-    # On a tie the first mode wins, which is the one that adapts if the load changes sign.
-    powers_kw = {"normal": normal_kw} if normal_kw >= min_kw else {}
-    powers_kw["hold"] = 0.0  # On some inverters it stops the charging too.
-    if max_kw >= full_kw and other_kw + full_kw <= import_limit_kw:
-        powers_kw["charge"] = full_kw
-    return min(powers_kw, key=lambda mode: abs(powers_kw[mode] - wanted_kw))

@@ -15,9 +15,18 @@ from gridflock.config.settings import LocalPath, Number, Positive, Settings
 from gridflock.config.toml import read_tables, validate
 from gridflock.gateway import presets
 from gridflock.gateway.community_file import SHARED_KEYS, community_tables
+from gridflock.gateway.device_mismatches import reading_problems, setpoint_problems, table_key
+from gridflock.gateway.device_presets import TABLE_KEYS, device_name
+from gridflock.gateway.device_tables import (
+    AddedDeviceTable,
+    BatteryTable,
+    ChargerTable,
+    DeviceTable,
+    HeaterTable,
+    HeatPumpTable,
+)
 from gridflock.gateway.device_topics import (
     AnySetpoint,
-    HeaterTopics,
     ReadingTopics,
     SensorSettings,
     SetpointSettings,
@@ -27,11 +36,13 @@ from gridflock.gateway.homeassistant_settings import EntityPrices, HomeAssistant
 from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.settings import BrokerSettings, HomeId, PartySettings
 from gridflock.readers.live_profile import LiveQuantity
-from gridflock.readers.payloads import Topic
+from gridflock.readers.payloads import Topic, as_list
 from gridflock.series.solar import Site
 
 ALONE = {"id": "home", "community": "alone", "replan_minutes": 30}
 """The defaults of a home that has no community."""
+SWITCH = ".switch"
+"""A charger's second setpoint has its name with this ending."""
 
 
 def _entity_shorthand(value: Any) -> Any:
@@ -90,18 +101,34 @@ class DeviceSettings(Settings):
     keepalive_topic: Topic | None = None
     readings: ReadingTopics = ReadingTopics()
     setpoints: SetpointTopics = SetpointTopics()
-    water_heaters: tuple[HeaterTopics, ...] = ()
+    further_batteries: tuple[BatteryTable, ...] = ()
+    water_heaters: tuple[HeaterTable, ...] = ()
+    evs: tuple[ChargerTable, ...] = ()
+    heat_pump: HeatPumpTable | None = None
+    devices: tuple[AddedDeviceTable, ...] = ()
 
     @property
     def simulated(self) -> bool:
         return self.preset == "simulated"
 
     @property
+    def tables(self) -> dict[str, DeviceTable]:
+        """Each device's table by its name, with the first battery's as `readings` gives it."""
+        readings, tables = self.readings, dict[str, DeviceTable]()
+        if readings.battery and readings.soc:
+            setpoint = self.setpoints.battery or self.setpoints.grid
+            tables["battery"] = BatteryTable.model_construct(
+                power=readings.battery, soc=readings.soc, setpoint=setpoint
+            )
+        for key in TABLE_KEYS:
+            for index, table in enumerate(_listed(getattr(self, key))):
+                tables[device_name(key, index)] = table
+        return tables
+
+    @property
     def sensors(self) -> list[SensorSettings]:
-        readings = self.readings
-        of_heaters = [s for heater in self.water_heaters for s in (*heater.power, heater.level)]
-        soc = [readings.soc] if readings.soc else []
-        return [*readings.grid, *readings.pv, *readings.battery, *soc, *of_heaters]
+        of_devices = [s for t in self.tables.values() for s in (*t.power, *t.readings.values())]
+        return [*self.readings.grid, *self.readings.pv, *of_devices]
 
 
 class GatewaySettings(PartySettings):
@@ -128,7 +155,17 @@ class GatewaySettings(PartySettings):
         settings = validate(cls, _with_community(dict(tables), path), path)
         if problems := list(settings._mismatches()):
             raise InputError(*(f"{path.name}: {problem}" for problem in problems))
-        return settings
+        return settings._with_chargers_limits()
+
+    def _with_chargers_limits(self) -> Self:
+        """Raise each car's `min_kw` to the least that its charger can be told."""
+        if not self.device.evs:
+            return self
+        evs = tuple(
+            car.model_copy(update={"min_kw": max(car.min_kw, table.least_kw(car.power_kw))})
+            for car, table in zip(self.home.evs, self.device.evs, strict=True)
+        )
+        return self.model_copy(update={"home": self.home.model_copy(update={"evs": evs})})
 
     @model_validator(mode="before")
     @classmethod
@@ -169,10 +206,20 @@ class GatewaySettings(PartySettings):
             else None,
             "pv": device.setpoints.pv_limit if home.curtail else None,
         }
-        pairs = zip(home.water_heaters, device.water_heaters, strict=False)
-        for index, (heater, topics) in enumerate(pairs):
-            setpoints[f"water_heaters[{index}]"] = topics.setpoint if heater.flexible else None
+        for name, table in self._flexible_tables.items():
+            setpoints[name] = table.setpoint
+            if isinstance(table, ChargerTable):
+                setpoints[name + SWITCH] = table.switch
         return {name: setpoint for name, setpoint in setpoints.items() if setpoint}
+
+    @property
+    def _flexible_tables(self) -> dict[str, DeviceTable]:
+        devices = self.home.equipment
+        return {
+            name: table
+            for name, table in self.device.tables.items()
+            if name in devices and getattr(devices[name], "flexible", True)
+        }
 
     def _mismatches(self) -> Iterator[str]:
         """The conflicts between tables that are each valid alone."""
@@ -186,8 +233,16 @@ class GatewaySettings(PartySettings):
                 "may go. Give the home's own."
             )
         yield from self._missing_connections()
+        for problem in self.home.tariff.period_problems(self.control_minutes):
+            yield f"home.tariff.{problem}"
+        for index, car in enumerate(self.home.evs):
+            if car.sessions:
+                yield (
+                    f"home.evs[{index}].sessions is for a scenario. A gateway records the sessions "
+                    "itself, so remove it, or give arrive, depart and energy_kwh."
+                )
         if device.simulated:
-            unused = {"readings", "setpoints", "water_heaters"} & device.model_fields_set
+            unused = {"readings", "setpoints", *TABLE_KEYS} & device.model_fields_set
             for key in sorted(unused):
                 yield f'device.{key} has no use with preset "simulated". Remove one or the other.'
             return
@@ -197,6 +252,7 @@ class GatewaySettings(PartySettings):
                 'On a real device it must be "history".'
             )
         yield from self._missing_readings()
+        yield from self._table_problems()
         if device.control:
             yield from self._missing_setpoints()
 
@@ -225,13 +281,26 @@ class GatewaySettings(PartySettings):
             )
         if not home.battery and (readings.battery or readings.soc):
             yield "device.readings has a battery, but home.battery is missing. Add it."
-        if len(device.water_heaters) != len(home.water_heaters):
-            yield (
-                f"home has {len(home.water_heaters)} water_heaters and device has "
-                f"{len(device.water_heaters)}. Give each a table in both, in the same order."
-            )
-        if home.devices:
-            yield 'home.devices can only be simulated. Remove them, or use preset "simulated".'
+
+    def _table_problems(self) -> Iterator[str]:
+        home, tables = self.home, self.device.tables
+        for key in TABLE_KEYS:
+            count = len(_listed(getattr(self.device, key)))
+            if key == "further_batteries":
+                if count != (further := len(list(home.batteries)[1:])):
+                    yield (
+                        f"home.battery has {further} after the first, and device.{key} has "
+                        f"{count}. Give each of those a table there, in the same order."
+                    )
+            elif count != (at_home := len(_listed(getattr(home, key)))):
+                yield (
+                    f"home has {at_home} {key} and device has {count}. "
+                    "Give each a table in both, in the same order."
+                )
+        for name, each in home.installed.items():
+            if name in tables:
+                yield from reading_problems(each, tables[name])
+                yield from setpoint_problems(each, tables[name])
 
     def _missing_setpoints(self) -> Iterator[str]:
         home, setpoints = self.home, self.device.setpoints
@@ -240,10 +309,13 @@ class GatewaySettings(PartySettings):
             yield f"device.setpoints.battery is missing. {remedy}"
         if home.curtail and not setpoints.pv_limit:
             yield "device.setpoints.pv_limit is missing. Add it, or set home.curtail = false."
-        pairs = zip(home.water_heaters, self.device.water_heaters, strict=False)
-        for index, (heater, topics) in enumerate(pairs):
-            if heater.flexible and not topics.setpoint:
-                yield f"device.water_heaters[{index}].setpoint is missing. {remedy}"
+        for name, table in self._flexible_tables.items():
+            if name != "battery" and not table.setpoint:
+                yield f"{table_key(name)}.setpoint is missing. {remedy}"
+
+
+def _listed(tables: Any) -> list[Any]:
+    return list(as_list(tables)) if tables else []
 
 
 def _with_community(tables: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
+from gridflock.agents.battery_bank import BatteryBank
 from gridflock.agents.devices.device import clip
+from gridflock.agents.devices.electric_vehicle import ElectricVehicle
 from gridflock.gateway.plant import PlantCommand, PlantSample
 from gridflock.gateway.settings import GatewaySettings
+from gridflock.gateway.simulated_devices import SimulatedCharger, outdoor_c
 from gridflock.series.profile import Profile, Series
 from gridflock.series.rng import keyed_rng
 from gridflock.series.rolling_history import DAY_SECONDS, SLOT_SECONDS, SLOTS
@@ -67,34 +70,53 @@ class UtcDayProfile:
 
 
 class SimulatedPlant:
-    """A simulated `Plant`. When released, its battery covers the load, as a real one does."""
+    """A simulated `Plant`. When released, its batteries cover the load, as real ones do."""
 
     reachable = follows = True
 
     def __init__(
-        self, settings: GatewaySettings, levels: Mapping[str, float], demands: Mapping[str, Profile]
+        self, settings: GatewaySettings, levels: Mapping[str, float], sources: Mapping[str, Profile]
     ) -> None:
-        household = SyntheticHousehold(
-            settings.community, settings.id, settings.timezone, settings.site
-        )
-        self.profiles = {
+        """`sources` has the devices' inputs as the config gives them."""
+        home, community, zone = settings.home, settings.community, settings.timezone
+        household = SyntheticHousehold(community, settings.id, zone, settings.site)
+        self.profiles: dict[str, Profile] = {
             "load": UtcDayProfile(household.load_kw),
             "pv": UtcDayProfile(household.pv_kw),
-            **demands,
+            **sources,
         }
-        self._devices, self._timezone = settings.home.equipment, settings.timezone
-        self.levels = {name: levels.get(name, d.first_level) for name, d in self._devices.items()}
+        for key, given in home.inputs.items():
+            if given.source is None and given.kind == "temperature":
+                self.profiles[key] = UtcDayProfile(partial(outdoor_c, community, settings.site))
+        self._inputs = [key for key in sources if home.inputs[key].forecast != "fitted"]
+        self._chargers = {
+            name: SimulatedCharger(device, f"{settings.id}/{name}", zone)
+            for name, device in home.equipment.items()
+            if isinstance(device, ElectricVehicle)
+        }
+        self._devices = {n: d for n, d in home.installed.items() if n not in self._chargers}
+        self._home, self._bank, self._timezone = home, BatteryBank(home, _TAPER_HOURS), zone
+        self.levels = {
+            key: levels.get(key, state.first)
+            for each in self._devices.values()
+            for key, state in each.states.items()
+        }
         self.faults: list[str] = []
         self._command: PlantCommand | None = None
         self._at, self._slot = 0.0, -1
         self._given_kw: dict[str, float] = {}
         self._powers_kw: dict[str, float] = {}
 
-    def apply(self, command: PlantCommand | None) -> None:
+    def apply(self, now: float, command: PlantCommand | None, sample: PlantSample | None) -> None:
         self._command = command
 
     def sample(self, now: float) -> PlantSample:
-        self._advance(clip(now - self._at, 0, 3600) / 3600)
+        hours = clip(now - self._at, 0, 3600) / 3600
+        self._advance(hours)
+        cars = {
+            name: charger.read(now, self._powers_kw.get(name, 0.0) * hours)
+            for name, charger in self._chargers.items()
+        }
         self._at, slot = now, int(now // SLOT_SECONDS)
         if slot != self._slot:
             self._slot, grid = slot, TimeGrid(slot * SLOT_SECONDS, SLOT_SECONDS, 1, self._timezone)
@@ -103,21 +125,40 @@ class SimulatedPlant:
                 for name, profile in self.profiles.items()
             }
         load_kw, pv_kw = self._given_kw["load"], self._given_kw["pv"]
-        grid_kw, self._powers_kw = load_kw - pv_kw, {}
-        for name, device in reversed(self._devices.items()):
-            state = self.levels[name], self._given_kw.get(name, 0.0), _TAPER_HOURS
-            if self._command:
-                wanted_kw = self._command.powers_kw[name]
-            else:
-                wanted_kw = -grid_kw if name == "battery" else device.uncontrolled(*state)
-            self._powers_kw[name] = clip(wanted_kw, *device.limits(*state))
-            grid_kw += self._powers_kw[name]
-        return PlantSample(grid_kw, load_kw, pv_kw, self._powers_kw, self.levels)
+        self._powers_kw = powers_kw = self._powers(load_kw, pv_kw)
+        grid_kw = sum(powers_kw.values(), load_kw - pv_kw)
+        inputs = {key: self._given_kw[key] for key in self._inputs}
+        return PlantSample(
+            grid_kw, load_kw, pv_kw, powers_kw, self.levels, inputs=inputs, cars=cars
+        )
+
+    def _powers(self, load_kw: float, pv_kw: float) -> dict[str, float]:
+        command, bank, powers = self._command, self._bank, {}
+        wanted = dict(command.powers_kw) if command else {}
+        for name, charger in self._chargers.items():
+            powers[name] = min(wanted.get(name, charger.max_kw), charger.max_kw)
+        for name, each in self._devices.items():
+            if name not in bank.devices and name != "pv":
+                device, state = each.device, each.at(self.levels, self._given_kw, _TAPER_HOURS)
+                wanted_kw = wanted[name] if wanted else device.uncontrolled(*state)
+                powers[name] = clip(wanted_kw, *device.limits(*state))
+        above_cap_kw = max(pv_kw - self._home.inverter_kw, 0.0)
+        rest_kw, stored_kw = sum(powers.values(), load_kw - pv_kw + above_cap_kw), 0.0
+        if bank.devices:
+            ranges = bank.ranges(self.levels, rest_kw, pv_kw, wanted)
+            total_kw = max(-rest_kw, 0.0) + above_cap_kw if above_cap_kw else -rest_kw
+            total_kw = sum(wanted[name] for name in ranges) if wanted else total_kw
+            within = min(total_kw, 0.0), max(total_kw, 0.0)
+            powers |= bank.share(total_kw, wanted, ranges, self.levels, within)
+            stored_kw = clip(sum(powers[name] for name in ranges), 0.0, above_cap_kw)
+        clipped_kw = above_cap_kw - stored_kw
+        most_kw = max(pv_kw, 0.0) if self._home.curtail else clipped_kw
+        return powers | {"pv": clip(wanted.get("pv", 0.0), clipped_kw, most_kw)}
 
     def _advance(self, hours: float) -> None:
         levels = dict(self.levels)
-        for name, power_kw in self._powers_kw.items() if hours else ():
-            device, given_kw = self._devices[name], self._given_kw.get(name, 0.0)
-            power_kw = clip(power_kw, *device.limits(levels[name], given_kw, hours))
-            levels[name] = device.advance(levels[name], power_kw, given_kw, hours)
+        for name, each in self._devices.items() if hours and self._powers_kw else ():
+            level, given, _ = state = each.at(self.levels, self._given_kw, hours)
+            power_kw = clip(self._powers_kw[name], *each.device.limits(*state))
+            levels |= each.keyed(each.device.advance(level, power_kw, given, hours))
         self.levels = levels

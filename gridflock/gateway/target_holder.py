@@ -5,7 +5,7 @@ from math import inf
 from typing import Self
 
 from gridflock.agents.closed_loop.fast_loop import FastLoop, GridTarget, grid_power
-from gridflock.gateway.plant import PlantCommand
+from gridflock.gateway.plant import PlantCommand, PlantSample
 from gridflock.gateway.settings import GatewaySettings
 
 RENEW_SECONDS = 2
@@ -23,9 +23,9 @@ class TargetHolder:
     def __init__(self, settings: GatewaySettings, step: int, target: GridTarget) -> None:
         self._step, self._target = step, target
         self._fast_loop = FastLoop(settings.home, 60 * settings.control_minutes)
-        setpoint = settings.device.setpoints.battery
         # A battery that takes only modes would switch back and forth.
-        self._renews = target.holds_grid and not (setpoint and setpoint.modes)
+        self._renews = target.holds_grid and not _takes_modes(settings)
+        self._cars = [name for name, each in settings.home.installed.items() if each.sessions]
         self._fixed_kw: Mapping[str, float] = {}
         self._last: PlantCommand | None = None
         self._commanded_at = -inf
@@ -38,13 +38,15 @@ class TargetHolder:
 
         It trades no more with the grid than the command does, or its planned power `planned_kw`.
         """
-        battery, setpoints = settings.home.batteries.get("battery"), settings.device.setpoints
-        if not (battery and battery.control == "grid" and setpoints.battery):
+        batteries = settings.home.batteries
+        if all(battery.control != "grid" for battery in batteries.values()):
             return None
-        if setpoints.battery.modes:
+        # A battery that holds the grid power by itself would do so against a ban.
+        has_ban = not all(b.charge_from_grid and b.discharge_to_grid for b in batteries.values())
+        if _takes_modes(settings) or not (settings.device.setpoints.battery or has_ban):
             return None
         grid_kw, powers_kw = command.grid_kw, command.powers_kw
-        lowest_kw, highest_kw = sorted((powers_kw["battery"], planned_kw))
+        lowest_kw, highest_kw = sorted((sum(powers_kw[name] for name in batteries), planned_kw))
         target = GridTarget(
             grid_kw,
             powers_kw,
@@ -52,25 +54,42 @@ class TargetHolder:
             max_grid_discharge_kw=max(min(-lowest_kw, -grid_kw), 0.0),
         )
         holder = cls(settings, command.step, target)
-        holder._fixed_kw = {name: kw for name, kw in powers_kw.items() if name != "battery"}
+        holder._fixed_kw = {name: kw for name, kw in powers_kw.items() if name not in batteries}
         return holder
 
     def is_due(self, now: float) -> bool:
         if self._commanded_at == -inf:
             return True
-        return self._renews and abs(now - self._commanded_at) >= RENEW_SECONDS
+        return bool(self._renews or self._cars) and abs(now - self._commanded_at) >= RENEW_SECONDS
 
     def command(
-        self, now: float, given_kw: Mapping[str, float], levels: Mapping[str, float]
+        self, now: float, given_kw: Mapping[str, float], sample: PlantSample
     ) -> PlantCommand:
-        self._commanded_at, last = now, self._last
+        self._commanded_at, last, loop = now, self._last, self._fast_loop
         spill_kw = self._fixed_kw.get("pv", 0.0)
         usable_kw = {**given_kw, "pv": given_kw["pv"] - spill_kw}
-        powers_kw = {**self._fast_loop.powers(self._target, usable_kw, levels), **self._fixed_kw}
-        command = PlantCommand(self._step, powers_kw, grid_power(given_kw, powers_kw))
+        powers_kw = loop.powers(self._target, usable_kw, sample.levels)
+        loads_kw = {name: powers_kw[name] for name in loop.loads}
+        if self._renews:
+            # A relay or a thermostat does not draw its command, and the batteries see what it does.
+            drawn_kw = {name: sample.powers_kw[name] for name in loop.loads}
+            if abs(off_kw := sum(drawn_kw.values()) - sum(loads_kw.values())) > DEADBAND_KW:
+                usable_kw["load"] += off_kw
+                powers_kw = loop.powers(self._target, usable_kw, sample.levels) | loads_kw
+        elif last:
+            # The cars still keep the fuse and their departures.
+            powers_kw = {**last.powers_kw, **{name: powers_kw[name] for name in self._cars}}
+        powers_kw |= self._fixed_kw
+        grid_kw = grid_power(given_kw, powers_kw | drawn_kw if self._renews else powers_kw)
+        command = PlantCommand(self._step, powers_kw, grid_kw)
         if last is None or _difference_kw(command, last) > DEADBAND_KW:
             last = self._last = command
         return last
+
+
+def _takes_modes(settings: GatewaySettings) -> bool:
+    setpoint = settings.device.setpoints.battery
+    return bool(setpoint and setpoint.modes)
 
 
 def _difference_kw(one: PlantCommand, other: PlantCommand) -> float:

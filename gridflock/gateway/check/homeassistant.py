@@ -24,6 +24,7 @@ from gridflock.gateway.prices_and_forecasts import PricesAndForecasts
 from gridflock.gateway.real_plant import RealPlant
 from gridflock.gateway.sensors import PowerSensor, Sensor
 from gridflock.gateway.settings import GatewaySettings
+from gridflock.gateway.value_sensors import DepartureSensor, PluggedSensor, ValueSensor
 from gridflock.series.time_grid import local
 
 SUBJECT = "assistant"
@@ -91,8 +92,11 @@ class HomeAssistantCheck:
 
     def nearest(self, sensor: Sensor) -> str:
         """A sentence that lists the entities that could be the one that a sensor means."""
-        units = KW_PER_UNIT if isinstance(sensor, PowerSensor) else ("%", "°C")
         wanted = f"{sensor.settings.entity} {sensor.name}"
+        if isinstance(sensor, PluggedSensor | DepartureSensor):
+            return self._same_domain(sensor.settings.entity or "")
+        units = tuple(KW_PER_UNIT) if isinstance(sensor, PowerSensor) else ("%", "°C")
+        units = sensor.units if isinstance(sensor, ValueSensor) else units
         return self._listing(
             wanted, lambda e, state: state.unit in units and "number." not in e, " or ".join(units)
         )
@@ -123,7 +127,7 @@ class HomeAssistantCheck:
             )
 
     def _check_roles(self) -> Iterator[CheckResult]:
-        read = Counter(sensor.entity for sensor in self._settings.device.sensors if sensor.entity)
+        read = Counter(each.sources[0] for each in self._settings.device.sensors if each.entity)
         for entity, count in read.items():
             if count > 1:
                 yield CheckResult("FAIL", "sensors", f"{entity} is named for two readings.")
@@ -155,7 +159,8 @@ class HomeAssistantCheck:
     def _check_setpoint(
         self, name: str, setpoint: ActionSetpointSettings, actions: set[str]
     ) -> Iterator[CheckResult]:
-        problems = list(problems_of(setpoint, self._states, actions, signed=name == "battery"))
+        signed = name in self._settings.home.batteries
+        problems = list(problems_of(setpoint, self._states, actions, signed=signed))
         for problem in dict.fromkeys(problems):
             entity = problem.split()[0]
             if entity in entities_of(setpoint.all_steps) and entity not in self._states:

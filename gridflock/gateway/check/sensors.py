@@ -12,6 +12,7 @@ from gridflock.config.errors import InputError
 from gridflock.gateway.check.heard import HeardTopics
 from gridflock.gateway.check.result import CheckResult
 from gridflock.gateway.check.tls import offer_to_pin
+from gridflock.gateway.device_presets import leaf_of
 from gridflock.gateway.plant import PlantSample
 from gridflock.gateway.prices_and_forecasts import PricesAndForecasts
 from gridflock.gateway.real_plant import RealPlant
@@ -19,8 +20,10 @@ from gridflock.gateway.sensors import Sensor
 from gridflock.gateway.service import home_endpoint
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.signs import LOSSES_KW
+from gridflock.gateway.value_sensors import ValueSensor
 from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.mqtt_client import IncomingQueue
+from gridflock.series.time_grid import local
 
 _SETTLE_SECONDS = 0.5
 """The wait after the required readings, because units and optional readings may arrive later."""
@@ -53,7 +56,7 @@ class SensorCheck:
                 return
         yield from self._check_readings(wait_seconds)
         yield from self._check_prices()
-        yield from self._check_battery()
+        yield from self._check_ratings()
         if not self._settings.device.control:
             yield CheckResult("note", "control", "it is off, so the agent only watches.")
         for publisher in self._plant.publishers.values() if self._plant else ():
@@ -129,6 +132,14 @@ class SensorCheck:
                     yield CheckResult("FAIL", "sensors", f"{first.fault}{found}")
                 else:
                     yield CheckResult("note", "sensors", f"{first.fault} It counts as 0.{found}")
+        for sensor in (each for each in by_fault.values() if not each.is_required):
+            if sensor.settings.entity and sensor.is_unheard:
+                yield CheckResult(
+                    "FAIL", "sensors", f"{sensor.fault} {self._found_instead(sensor)}"
+                )
+            else:
+                text = f"{sensor.fault} Until it has a value, the agent uses an estimate."
+                yield CheckResult("note", "sensors", text)
         if sample:
             yield from self._check_signs(sample, self._plant)
 
@@ -144,7 +155,7 @@ class SensorCheck:
         ]
         for name, power_kw in sample.powers_kw.items():
             flow = _describe_power(power_kw, "takes", "gives")
-            parts.append(f"{name} {flow} at {sample.levels[name]:.0%}")
+            parts.append(f"{name} {flow}{self._describe_readings(name, sample, plant)}")
         text = f"{', '.join(parts)}, so the home uses {sample.load_kw:.2f} kW."
         pv_kw = sum(sensor.last_good or 0.0 for sensor in plant.readings.powers["pv"])
         if pv_kw < -LOSSES_KW:
@@ -158,11 +169,31 @@ class SensorCheck:
             remedy = f"Add device.readings.pv, or {_reversals(sample)}."
             yield CheckResult("note", "sensors", f"{text} {remedy}")
 
-    def _check_battery(self) -> Iterator[CheckResult]:
-        battery, max_kw = self._settings.home.batteries.get("battery"), self._settings.device.max_kw
-        if self._plant and battery and battery.max_charge_kw > max_kw:
-            text = f"its power is {battery.max_charge_kw:g} kW, over device.max_kw. Is that in W?"
-            yield CheckResult("FAIL", "battery", text)
+    def _describe_readings(self, name: str, sample: PlantSample, plant: RealPlant) -> str:
+        if car := sample.cars.get(name):
+            details = ["plugged in" if car.plugged else "no car"]
+            details += [f"wants {car.needed_kwh:.1f} kWh"] if car.needed_kwh else []
+            if car.departure and abs(car.departure - self._clock()) < 1e8:
+                details.append(f"leaves {local(car.departure, self._settings.timezone):%a %H:%M}")
+            return f" ({', '.join(details)})"
+        text, details, device = "", [], plant.readings.devices.get(name)
+        for sensor in device.others if device else ():
+            key, value = sensor.name.rpartition(".")[2], sensor.last_good or 0.0
+            if isinstance(sensor, ValueSensor):
+                details.append(f"{key} {value:.1f} {sensor.unit}")
+            elif key in ("soc", "level"):
+                text = f" at {value:.0%}"
+            else:
+                details.append(f"{key} {value:.0%}")
+        return text + (f" ({', '.join(details)})" if details else "")
+
+    def _check_ratings(self) -> Iterator[CheckResult]:
+        max_kw = self._settings.device.max_kw
+        for name, device in self._settings.home.equipment.items() if self._plant else ():
+            power_kw = getattr(device, "max_charge_kw", None) or getattr(device, "power_kw", 0.0)
+            if isinstance(power_kw, float) and power_kw > max_kw:
+                text = f"its power is {power_kw:g} kW, over device.max_kw. Is that in W?"
+                yield CheckResult("FAIL", leaf_of(name).replace("water_", ""), text)
 
     def _check_prices(self) -> Iterator[CheckResult]:
         now = self._clock()

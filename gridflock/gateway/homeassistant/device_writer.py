@@ -1,8 +1,10 @@
 """Writes one device's setpoint with Home Assistant's actions, and sees its release through."""
 
+import json
 from collections.abc import Callable
 from math import inf
 
+from gridflock.gateway.device_topics import KW_PER_UNIT
 from gridflock.gateway.homeassistant.actions import as_action, entities_of, shows, with_power
 from gridflock.gateway.homeassistant.api import HomeAssistantApi, RefusedCommandError
 from gridflock.gateway.homeassistant.entities import EntityStates
@@ -80,6 +82,9 @@ class DeviceWriter:
 
     def _steps(self, states: EntityStates) -> Steps:
         setpoint, kw = self.setpoint, self.writer.written_kw
+        if setpoint.write and setpoint.unit not in KW_PER_UNIT:
+            number = json.loads(self.writer.written or "")
+            return tuple(with_power(step, number, setpoint.unit, states) for step in setpoint.write)
         if kw is None:
             steps: Steps = getattr(setpoint, self.writer.written or "release")
             return steps

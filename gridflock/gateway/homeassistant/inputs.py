@@ -1,5 +1,7 @@
 """Passes entities' states to the gateway's sensors and price feeds."""
 
+import json
+
 from gridflock.gateway.home_broker_client import MessageHandler
 from gridflock.gateway.homeassistant.entities import UNAVAILABLE, EntityState, EntityStates
 from gridflock.gateway.homeassistant.prices import feed_prices
@@ -16,7 +18,9 @@ class EntityInputs:
     ) -> None:
         self._timezone, self._feeds = settings.timezone, prices.entity_feeds
         self._on_message = on_message
-        self.readings = {sensor.entity for sensor in settings.device.sensors if sensor.entity}
+        sensors = settings.device.sensors
+        self.readings = {sensor.entity for sensor in sensors if sensor.entity}
+        self._attributes = {(s.entity, s.attribute) for s in sensors if s.attribute}
         self.entities = self.readings | {source.entity for source in self._feeds.values()}
         self._heard: set[str] = set()
 
@@ -34,6 +38,10 @@ class EntityInputs:
             self._on_message(now, unit_source(entity), state.unit.encode(), False)
             if before is None or before.state != state.state:
                 self._on_message(now, entity, state.state.encode(), False)
+            for name in (name for each, name in self._attributes if each == entity):
+                value = state.attributes.get(name)
+                if before is None or before.attributes.get(name) != value:
+                    self._on_message(now, f"{entity}.{name}", json.dumps(value).encode(), False)
         self.pass_prices(now, states, entity)
 
     def pass_prices(self, now: float, states: EntityStates, only: str | None = None) -> None:

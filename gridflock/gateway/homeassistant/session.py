@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from math import inf
 
-from gridflock.gateway.config_change import digest_of
+from gridflock.gateway.digest import digest_of
 from gridflock.gateway.gateway import Gateway
 from gridflock.gateway.homeassistant import watchdog
 from gridflock.gateway.homeassistant.actions import entities_of, known_actions, problems_of
@@ -139,7 +139,10 @@ class HomeAssistantSession:
             )
         for name, device in self._devices.items():
             problems += problems_of(
-                device.setpoint, states, self._actions, signed=name == "battery"
+                device.setpoint,
+                states,
+                self._actions,
+                signed=name in self._gateway.settings.home.batteries,
             )
         for device in self._devices.values():
             device.writer.connected = not problems

@@ -73,6 +73,8 @@ async def recorded_powers(
         name: sum([await power_kw(part) for part in parts], np.zeros(steps))
         for name, parts in sensors.powers.items()
     }
+    if sensors.standby_kw:
+        powers_kw["standby"] = np.full(steps, sensors.standby_kw)
     soc = np.full(steps, np.nan)
     if sensors.soc:
         soc = await _means(api, sensors.soc.settings.entity, slots) / sensors.soc.span

@@ -1,0 +1,1 @@
+"""A gateway's cars: their sessions, as the readings show them."""

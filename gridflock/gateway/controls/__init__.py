@@ -1,0 +1,1 @@
+"""The rules that turn a commanded power into what each kind of device takes."""
