@@ -108,7 +108,9 @@ class DeviceStates:
             elif name in sample.powers_kw and not each.states.keys() <= sample.levels.keys():
                 self._follow(each, now, sample)
         levels.update(sample.levels)
-        sample = sample._replace(levels=dict(levels), inputs=self._inputs_at(now) | sample.inputs)
+        sample = sample._replace(
+            levels=dict(levels), inputs={**self._inputs_at(now), **sample.inputs}
+        )
         self._last = now, sample
         return sample
 

@@ -84,7 +84,7 @@ class ValueSensorSettings(SensorSettings):
     full: Number | None = None
 
     def as_level(self) -> LevelSensorSettings:
-        keys = dict(self) | {"unit": self.unit or "%"}
+        keys: dict[str, Any] = dict(self) | {"unit": self.unit or "%"}
         return LevelSensorSettings.model_construct(**keys)
 
 

@@ -148,8 +148,7 @@ def expand(device: Table, home_id: str, home: Table) -> Table:
         if each.startswith("evs") and "loadpoint" in table:
             table |= _overlay(evcc_loadpoint(name if preset == "evcc" else "evcc", table), table)
         elif uses_statestream:
-            default = {"setpoint": _agent_setpoint(home_id, leaf_of(each))}
-            table |= _overlay(default, table)
+            table |= _overlay({"setpoint": _agent_setpoint(home_id, leaf_of(each))}, table)
     return from_preset | device
 
 

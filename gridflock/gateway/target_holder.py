@@ -65,26 +65,38 @@ class TargetHolder:
     def command(
         self, now: float, given_kw: Mapping[str, float], sample: PlantSample
     ) -> PlantCommand:
-        self._commanded_at, last, loop = now, self._last, self._fast_loop
-        spill_kw = self._fixed_kw.get("pv", 0.0)
-        usable_kw = {**given_kw, "pv": given_kw["pv"] - spill_kw}
-        powers_kw = loop.powers(self._target, usable_kw, sample.levels)
-        loads_kw = {name: powers_kw[name] for name in loop.loads}
+        self._commanded_at, last, drawn_kw = now, self._last, {}
+        usable_kw = {**given_kw, "pv": given_kw["pv"] - self._fixed_kw.get("pv", 0.0)}
+        powers_kw = self._fast_loop.powers(self._target, usable_kw, sample.levels)
         if self._renews:
-            # A relay or a thermostat does not draw its command, and the batteries see what it does.
-            drawn_kw = {name: sample.powers_kw[name] for name in loop.loads}
-            if abs(off_kw := sum(drawn_kw.values()) - sum(loads_kw.values())) > DEADBAND_KW:
-                usable_kw["load"] += off_kw
-                powers_kw = loop.powers(self._target, usable_kw, sample.levels) | loads_kw
+            powers_kw = self._with_measured_loads(powers_kw, usable_kw, sample)
+            drawn_kw = {name: sample.powers_kw[name] for name in self._fast_loop.loads}
         elif last:
             # The cars still keep the fuse and their departures.
             powers_kw = {**last.powers_kw, **{name: powers_kw[name] for name in self._cars}}
         powers_kw |= self._fixed_kw
-        grid_kw = grid_power(given_kw, powers_kw | drawn_kw if self._renews else powers_kw)
+        grid_kw = grid_power(given_kw, powers_kw | drawn_kw)
         command = PlantCommand(self._step, powers_kw, grid_kw)
         if last is None or _difference_kw(command, last) > DEADBAND_KW:
             last = self._last = command
         return last
+
+    def _with_measured_loads(
+        self, powers_kw: dict[str, float], given_kw: dict[str, float], sample: PlantSample
+    ) -> dict[str, float]:
+        """A relay or a thermostat does not draw its command, and a car may not either.
+
+        So the cars get what the other loads really leave, and the batteries what all really draw.
+        """
+        loop, settled_kw = self._fast_loop, dict[str, float]()
+        for names in [name for name in loop.loads if name not in self._cars], self._cars:
+            settled_kw |= {name: powers_kw[name] for name in names}
+            off_kw = sum(sample.powers_kw[name] - powers_kw[name] for name in names)
+            if abs(off_kw) > DEADBAND_KW:
+                given_kw = given_kw | {"load": given_kw["load"] + off_kw}
+                target = self._target._replace(powers_kw={**self._target.powers_kw, **settled_kw})
+                powers_kw = loop.powers(target, given_kw, sample.levels)
+        return powers_kw | settled_kw
 
 
 def _takes_modes(settings: GatewaySettings) -> bool:

@@ -1,4 +1,4 @@
-"""When a car will leave and how much it wants, where no reading tells. Both err on the safe side."""
+"""When a car will leave and how much it wants, if no reading tells. Both err on the safe side."""
 
 from math import inf
 

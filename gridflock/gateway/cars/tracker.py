@@ -122,17 +122,18 @@ class CarTracker:
             self.past = np.vstack([kept, Session(session.arrive, now, session.charged_kwh)])
 
     def _follow_readings(self, session: OpenSession, now: float, reading: CarReading) -> None:
-        # A time of day moves on to tomorrow once it has passed, but the car is due all the same.
-        is_due = self.needed_kwh > 0 and now - _MAX_GAP_SECONDS < session.depart <= now
-        if reading.departure and 0 < reading.departure - now < _MAX_STAY_SECONDS:
-            if not (is_due and reading.departure - session.depart > DAY_SECONDS - 3601):
-                session.depart = reading.departure
-        # evcc reports zero for a car that it does not know. A reading may also lag by an hour.
-        needed_kwh = reading.needed_kwh
-        if needed_kwh is not None and needed_kwh != session.read_kwh:
-            if needed_kwh > 0 or session.read_kwh is not None:
-                session.read_kwh = needed_kwh
-                session.wanted_kwh = session.charged_kwh + max(needed_kwh, 0.0)
+        departure, needed_kwh = reading.departure or -inf, reading.needed_kwh
+        # A daily departure moves on to tomorrow once it has passed, but the car is still due.
+        has_passed = now - _MAX_GAP_SECONDS < session.depart <= now and self.needed_kwh > 0
+        has_moved_on = has_passed and departure - session.depart >= DAY_SECONDS - 3600
+        if 0 < departure - now < _MAX_STAY_SECONDS and not has_moved_on:
+            session.depart = departure
+        # evcc reports zero for a car that it does not know. And a reading may lag by an hour, so
+        # between its changes the need goes down by what is charged.
+        is_known = needed_kwh is not None and (needed_kwh > 0 or session.read_kwh is not None)
+        if is_known and needed_kwh != session.read_kwh:
+            session.read_kwh = needed_kwh
+            session.wanted_kwh = session.charged_kwh + max(needed_kwh or 0.0, 0.0)
 
     def _notice_full(self, session: OpenSession, seconds: float, *, may_draw: bool) -> None:
         if self._power_kw > DRAWING_KW:
