@@ -14,6 +14,7 @@ from gridflock.gateway.device_tables import ChargerTable
 from gridflock.gateway.fitted_inputs import DeviceFit, FitRecord
 from gridflock.gateway.history_store import CAR_KEY, FIT_KEY, UNDATED
 from gridflock.gateway.plant import PlantCommand, PlantSample
+from gridflock.gateway.sample_averager import MAX_GAP_SECONDS
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.protocol.party import StoreWrite
 from gridflock.protocol.store import StoredRecords, load_record
@@ -21,7 +22,7 @@ from gridflock.series.profile import Profile
 from gridflock.series.rolling_history import SLOT_SECONDS
 from gridflock.series.time_grid import Array, TimeGrid
 
-_MAX_GAP_SECONDS = 3600
+_MAX_FOLLOW_SECONDS = 3600
 _DEFAULT_MARGIN_MINUTES = ChargerTable.model_fields["margin_minutes"].default
 
 
@@ -103,7 +104,10 @@ class DeviceStates:
             if tracker := self.cars.get(name):
                 may_draw = command is None or command.powers_kw[name] > 2 * DRAWING_KW
                 reading = sample.cars[name], sample.powers_kw[name]
-                self._steps[name].add_change(now, tracker.update(now, *reading, may_draw=may_draw))
+                change_kwh = tracker.update(now, *reading, may_draw=may_draw)
+                # Like a power, it belongs to the time since the last sample.
+                if self._last and 0 <= now - self._last[0] <= MAX_GAP_SECONDS:
+                    self._steps[name].add_change(self._last[0], change_kwh)
                 levels[each.key("needed_kwh")] = tracker.needed_kwh
             elif name in sample.powers_kw and not each.states.keys() <= sample.levels.keys():
                 self._follow(each, now, sample)
@@ -131,7 +135,7 @@ class DeviceStates:
 
     def _follow(self, each: InstalledDevice, now: float, sample: PlantSample) -> None:
         at, last = self._last or (-inf, sample)
-        if 0 < now - at <= _MAX_GAP_SECONDS:
+        if 0 < now - at <= _MAX_FOLLOW_SECONDS:
             level, given, hours = each.at(last.levels, last.inputs, (now - at) / 3600)
             after = each.keyed(each.device.advance(level, last.powers_kw[each.name], given, hours))
             moved = {key: after[key] for key in after.keys() - sample.levels.keys()}

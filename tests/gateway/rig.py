@@ -96,6 +96,16 @@ class Rig:
             self.now += tick
         return self
 
+    def record(self, seconds, tick=60):
+        """Like `run`, but quick: the gateway only takes readings, and the agent sleeps."""
+        for _ in range(int(seconds / tick)):
+            for topic, payload, _ in self.system.readings(self.now):
+                self.deliver(topic, payload)
+            self.gateway.tick(self.now)
+            self.system.advance(tick)
+            self.now += tick
+        return self
+
     def last(self, topic):
         return next(p.payload for p in reversed(self.publications) if p.topic == topic)
 
