@@ -1,6 +1,7 @@
 """A gateway shifts a heat pump inside its comfort band, and learns the house."""
 
 import json
+from itertools import pairwise
 
 import pytest
 
@@ -37,9 +38,12 @@ def test_a_thermostat_is_changed_seldom_and_released_to_its_own_temperature(rig)
     pump = Pump()
     run = alone(rig, pump).run(3.2 * HOUR, tick=60)
     assert pump.target == 20
-    assert (run.last(STATE + "heat_pump_plan"), run.last(STATE + "heat_pump_setpoint")) == ("0", "0")
+    assert (run.last(STATE + "heat_pump_plan"), run.last(STATE + "heat_pump_setpoint")) == (
+        "0",
+        "0",
+    )
     written = [each.payload for each in run.publications if each.topic == "pump/set"]
-    assert sum(a != b for a, b in zip(written, written[1:], strict=False)) <= 3.2 * 6 + 1
+    assert sum(a != b for a, b in pairwise(written)) <= 3.2 * 6 + 1
     run.overrides["meter"] = None
     run.run(300, tick=60)
     assert (run.gateway.status, pump.target) == ("no readings", 21)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import tests.outside_devices.two_zone_store  # noqa: F401
 from gridflock.config.errors import InputError
 from gridflock.gateway.service import home_endpoint
 from gridflock.gateway.settings import GatewaySettings
@@ -12,6 +13,11 @@ from tests.gateway.rig import BATTERY, write_config
 
 EVCC, HA = 'preset = "evcc"\n', 'preset = "homeassistant"\n'
 HEATER = "water_heaters = [{ power_kw = 2, capacity_kwh = 8, demand = 0.3 }]"
+CAR, PUMP = "evs = [{ power_kw = 11 }]", "heat_pump.power_kw = 3"
+ADDED = 'devices = [{ kind = "two_zone_store", power_kw = 3, capacity_kwh = 10, draw = 1 }]'
+LOADPOINT = EVCC + "[[device.evs]]\nloadpoint = 1\nphases = 3\nmax_amps = 16\n"
+ROOMS = EVCC + '[device.heat_pump]\npower = "p"\nindoor = "i"\n'
+STORE = EVCC + '[[device.devices]]\npower = "p"\n'
 
 
 @pytest.mark.parametrize(
@@ -41,6 +47,65 @@ HEATER = "water_heaters = [{ power_kw = 2, capacity_kwh = 8, demand = 0.3 }]"
         (EVCC, {"home": "battery = { capacity_kwh = 0, power_kw = 5 }"}, "must be above 0"),
         (EVCC, {"home": 'tariff.buy = { topic = "p", scael = 2 }'}, "Did you mean scale?"),
         ('preset = "simulated"\nreadings.grid.topic = "t"', {}, "device.readings has no use"),
+        (
+            EVCC,
+            {"home": "tariff.netting_minutes = 1", "control_minutes": 5},
+            "home.tariff.netting_minutes is 1",
+        ),
+        (EVCC, {"home": CAR}, "home has 1 evs and device has 0"),
+        (EVCC, {"home": PUMP}, "home has 1 heat_pump and device has 0"),
+        (EVCC, {"home": f"battery = [{BATTERY[10:]}, {BATTERY[10:]}]"}, "further_batteries has 0"),
+        (EVCC, {"home": 'evs = [{ power_kw = 7, sessions.file = "a.csv" }]'}, "is for a scenario"),
+        (
+            EVCC + "evs = [{ loadpoint = 1 }]",
+            {"home": CAR},
+            "evs[0] has a loadpoint, so it needs max_amps",
+        ),
+        (EVCC + "evs = [{ loadpoint = 1, max_amps = 16 }]", {"home": CAR}, "needs phases"),
+        (LOADPOINT.replace("3", "1"), {"home": CAR}, "give 3.7 kW, but home.evs[0].power_kw is 11"),
+        (
+            LOADPOINT + 'switch.release = "pv"',
+            {"home": CAR},
+            "evs[0].switch.release stops the charging",
+        ),
+        (
+            LOADPOINT + 'setpoint = { topic = "t", release = "0" }',
+            {"home": CAR},
+            "stops the charging",
+        ),
+        (
+            LOADPOINT + 'setpoint.unit = "°C"',
+            {"home": CAR},
+            "evs[0].setpoint is in °C, but this device takes W, kW, A",
+        ),
+        (LOADPOINT + 'neded = "t"', {"home": CAR}, "Did you mean needed?"),
+        (ROOMS, {"home": PUMP}, "device.heat_pump.outdoor is missing"),
+        (ROOMS, {"home": PUMP}, "device.heat_pump.setpoint is missing"),
+        (
+            ROOMS + 'setpoint = { topic = "t", unit = "°C", release = "16" }',
+            {"home": PUMP},
+            "leave the house cold",
+        ),
+        (
+            ROOMS + 'setpoint = { write.climate.a = "{temperature}", release.climate.a = 5 }',
+            {"home": PUMP},
+            "leave the house cold",
+        ),
+        (
+            STORE + 'uper = "t"',
+            {"home": ADDED},
+            "devices[0].uper is not a reading of a two_zone_store. Did you mean upper?",
+        ),
+        (
+            STORE + 'upper = { topic = "t", unit = "W" }',
+            {"home": ADDED},
+            'upper.unit is "W", but it must be kWh or Wh',
+        ),
+        (
+            STORE + 'upper = { topic = "t", pth = "a" }',
+            {"home": ADDED},
+            "device.devices[0].upper.pth",
+        ),
     ],
 )
 def test_a_mistake_is_named(tmp_path, device, config, complaint):
