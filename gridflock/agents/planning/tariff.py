@@ -37,6 +37,8 @@ class Tariff:
         meter, bill = Tariff(self.buy[:steps], self.sell[:steps], self.meter).metered(
             past_kw, hours
         )
+        # A period that has just ended must not count towards the next one.
+        meter = meter.moved_to(meter.at) if meter else None
         return replace(self, buy=self.buy[steps:], sell=self.sell[steps:], meter=meter), bill
 
     def resumed(self, meter: Meter | None) -> Self:
