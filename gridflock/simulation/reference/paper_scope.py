@@ -52,7 +52,8 @@ def single_batteries(day: DayAheadProblem) -> dict[str, Battery]:
 
 
 def not_modelled(name: str, found: list[str]) -> str:
-    return f"{name} has {' and '.join(found)}, which the papers do not model."
+    listed = " and ".join(filter(None, [", ".join(found[:-1]), found[-1]]))
+    return f"{name} has {listed}, which the papers do not model."
 
 
 def _refuse(name: str, found: list[str]) -> None:
