@@ -59,6 +59,8 @@ class SimulatedHome:
         self._tariff: Tariff | None = None
         """Of the day that is running, if the meter needs it."""
         self._meters: dict[str, Meter | None] = {}
+        self.uncontrolled_states: Mapping[str, float] = {}
+        """Where the last day would have left the named states, with no agent."""
 
     def read(self, now: float) -> HomeReading | None:
         """The levels at the start of the step, and the given powers as the home senses them."""

@@ -64,6 +64,7 @@ def test_car_with_a_habit_charges_in_the_cheap_hours_after_midnight(loop):
     assert rows.ev_kw[rows.time.dt.hour.between(1, 4)].sum() / 12 == approx(10, abs=0.01)
     assert results.costs.actual_cost.tolist() == approx([house, house + 1], abs=0.01)
     assert results.costs.self_use_cost.tolist() == approx([house + 4] * 2)
+    assert results.costs.no_control_cost.tolist() == approx([house + 4] * 2)
     # What the car still needs at midnight counts as a debt, at the lowest price.
     assert results.costs.actual_stored_value.tolist() == approx([-1, 0], abs=0.01)
 

@@ -1,7 +1,7 @@
 """One home's day, with its baselines. The simulator collects it directly, never over the broker."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gridflock.agents.metering import Meter
 from gridflock.agents.plan_store import DayPlans
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.planner import Planner
+from gridflock.agents.planning.problem import Problem
 from gridflock.agents.range_and_setpoints import RangeCalculator
 from gridflock.agents.replans import Replan
 from gridflock.protocol.messages import Commit, PlanTerms, RealTimeMode
@@ -77,7 +78,7 @@ class HomeDayBuilder:
             raise RuntimeError(f"{data.name} does not hold the offer that was committed.")
         if problem.past:
             problem = data.problem(self.day, self.terms, plan.levels_at(self.day.start))
-        baselines = {"no_control": _billed(home, "no_control", problem.simulate()), "alone": alone}
+        baselines = {"no_control": _no_control(home, problem, counterfactuals), "alone": alone}
         if not self.terms.market:
             baselines["self_flattened"] = Planner(problem).flattest()
         others: list[RealTimeMode] = [
@@ -105,13 +106,21 @@ def _power_forecasts(data: HomeData, day: TimeGrid) -> dict[str, Forecast]:
     return {k: each for k, each in forecasts.items() if k not in inputs or inputs[k].kind == "heat"}
 
 
-def _billed(home: SimulatedHome, case: str, plan: Plan) -> Plan:
-    """The plan with its cost on the case's own meter, which holds that case's peak so far."""
-    if home.home_data.meter_rules is None:
+def _no_control(
+    home: SimulatedHome, problem: Problem, counterfactuals: Mapping[str, Plan] | None
+) -> Plan:
+    """The day with no agent. Its peak so far, its cars and its rooms carry on from its own past.
+
+    From the plan's states, every car that the plan had put off would start at midnight.
+    """
+    plan = replace(problem, levels={**problem.levels, **home.uncontrolled_states}).simulate()
+    ends = (counterfactuals or {}).get("self_use", plan).levels_at(plan.grid.end)
+    devices = (each for each in problem.home.installed.values() if each.names_states)
+    home.uncontrolled_states = {key: ends[key] for each in devices for key in each.states}
+    if problem.tariff.meter is None:
         return plan
-    return plan.model_copy(
-        update={"cost": home.bill(case, plan.grid, plan.grid_kw) + plan.wear_cost}
-    )
+    bill = home.bill("no_control", plan.grid, plan.grid_kw)
+    return plan.model_copy(update={"cost": bill + plan.wear_cost})
 
 
 def _added_kwh(data: HomeData, plan: Plan) -> float:
