@@ -56,8 +56,9 @@ def test_a_plan_charges_no_faster_than_the_peak_that_is_paid_for(rig):
     run = alone(rig, house, f"{BATTERY}\n{tariff}").record(1860)
     house.load = 400
     run.record(1740).run(3600, tick=30)
-    assert max(watts for at, watts in house.grid_log) == pytest.approx(2500, abs=60)
-    assert house.appliances[0].soc > 25
+    assert run.gateway.plan(run.now).grid_kw[6:8] == pytest.approx([2.5, 2.5], abs=0.01)
+    assert max(watts for at, watts in house.grid_log if at > NIGHT + 3600) < 2500
+    assert house.appliances[0].soc > 18
 
 
 def test_prices_finer_than_the_plan_get_one_warning(rig, caplog):

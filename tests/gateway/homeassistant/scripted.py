@@ -33,10 +33,11 @@ class ScriptedCore:
     def state(self, entity):
         return self.states.get(entity, {}).get("s")
 
-    async def set(self, entity, state):
-        self.states[entity] = self.states.get(entity, {"a": {}}) | {"s": str(state)}
+    async def set(self, entity, state, **attributes):
+        before = self.states.get(entity, {"a": {}})
+        self.states[entity] = {"s": str(state), "a": before["a"] | attributes}
         for socket, subscription in list(self._sockets.items()):
-            event = {"c": {entity: {"+": {"s": str(state)}}}}
+            event = {"c": {entity: {"+": {"s": str(state), "a": attributes}}}}
             if subscription and not socket.closed:
                 await socket.send_json({"id": subscription, "type": "event", "event": event})
 
@@ -104,5 +105,8 @@ class ScriptedCore:
             case "call_service" if data := dict(message["service_data"]):
                 entity, turned = data.pop("entity_id"), message["service"].removeprefix("turn_")
                 self.calls.append((entity, value := next(iter(data.values()), turned)))
-                await self.set(entity, value)
+                if entity.startswith("climate."):
+                    await self.set(entity, self.state(entity), temperature=data["temperature"])
+                else:
+                    await self.set(entity, value)
         return {}

@@ -18,13 +18,13 @@ from tests.gateway.test_check import failures, in_background
 STATUS, OPT_OUT = "sensor.gridflock_status", "input_boolean.gridflock_opt_out"
 
 
-def settings_for(folder, device):
-    return GatewaySettings.read(write_config(folder, device, local=None, community=None))
+def settings_for(folder, device, **config):
+    return GatewaySettings.read(write_config(folder, device, local=None, community=None, **config))
 
 
 @asynccontextmanager
-async def agent(folder, device):
-    settings, began = settings_for(folder, device), time.monotonic()
+async def agent(folder, device, **config):
+    settings, began = settings_for(folder, device, **config), time.monotonic()
     with closing(settings.open_store()) as store:
         service = GatewayService(
             settings, store, lambda: NIGHT + 5 * (time.monotonic() - began), 0.02
