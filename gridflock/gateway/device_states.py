@@ -87,10 +87,11 @@ class DeviceStates:
         return is_fitted or any(tracker.has_news for tracker in self.cars.values())
 
     def records(self) -> list[StoreWrite]:
-        self._saved_fits = {name: fit.record for name, fit in self.fits.items()}
+        before, self._saved_fits = self._saved_fits, {n: f.record for n, f in self.fits.items()}
+        fits = {name: each for name, each in self._saved_fits.items() if each is not before[name]}
         return [
             *(StoreWrite(UNDATED, CAR_KEY + n, car.record()) for n, car in self.cars.items()),
-            *(StoreWrite(UNDATED, FIT_KEY + n, record) for n, record in self._saved_fits.items()),
+            *(StoreWrite(UNDATED, FIT_KEY + name, record) for name, record in fits.items()),
         ]
 
     def complete(

@@ -3,7 +3,7 @@
 Its only I/O is to its store. The caller passes in the time and the messages.
 """
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from math import inf, nan
 from threading import RLock
@@ -167,9 +167,9 @@ class Gateway:
             if has_prices or self.devices.has_news:
                 self._history_store.save_soon()
             if self._history_store.is_due(now, self._plant.levels, self._soc_times):
-                self.save(now)
+                self.save(now, postponed=self._averager.of_devices)
 
-    def save(self, now: float) -> None:
+    def save(self, now: float, postponed: Container[str] = ()) -> None:
         with self._lock:
             changes = {
                 "at": now,
@@ -180,9 +180,8 @@ class Gateway:
                 "readings_digest": self.readings_digest,
             }
             state = self._state.model_copy(update=changes)
-            self._history_store.save(
-                state, [*self._meter_log.unsaved(now), *self.devices.records()]
-            )
+            records = [*self._meter_log.unsaved(now), *self.devices.records()]
+            self._history_store.save(state, records, postponed)
 
     @property
     def _soc_times(self) -> SocTimes | None:

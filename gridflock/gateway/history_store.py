@@ -1,6 +1,6 @@
 """What a gateway stores beside its plans: history, prices, levels and the opt-out switch."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 
 from gridflock.gateway.sensors import SOC_TOLERANCE, SocTimes
 from gridflock.protocol.buffered_store import BufferedStore
@@ -13,6 +13,8 @@ UNDATED = 2**40
 """The day of a record that is never pruned."""
 SAVE_SECONDS = 3600
 """A gateway's disk is an SD card, so a power cut may cost this much history."""
+SELDOM_SECONDS = 6 * 3600
+"""The same for the histories of devices, which forecasts and fits can do without for longer."""
 _SOON_SECONDS = 300
 STATE_KEY, DAY_KEY = "gateway/standing", "gateway/log/"
 CAR_KEY, FIT_KEY = "gateway/car/", "gateway/fit/"
@@ -85,11 +87,16 @@ class HistoryStore:
         """Do not wait for the hour. Prices may be published only once."""
         self._soon = True
 
-    def save(self, state: GatewayState, others: Sequence[StoreWrite] = ()) -> None:
+    def save(
+        self, state: GatewayState, others: Sequence[StoreWrite] = (), postponed: Container[str] = ()
+    ) -> None:
+        """The `postponed` histories are written only once in `SELDOM_SECONDS`."""
+        if state.at // SELDOM_SECONDS != self._saved.at // SELDOM_SECONDS:
+            postponed = ()
         self._saved, self._soon = state, False
         records = [*others, StoreWrite(UNDATED, STATE_KEY, state)]
         for name, history in self._histories.items():
             history.forget(state.at)
-            for end, values in history.unsaved().items():
+            for end, values in () if name in postponed else history.unsaved().items():
                 records.append(StoreWrite(end, DAY_KEY + name, StoredDay(values=values)))
         self._store.write(records)
