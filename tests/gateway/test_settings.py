@@ -127,8 +127,9 @@ def test_an_entry_without_a_topic_changes_the_preset_s_and_one_with_replaces_it(
     assert [(part.topic, part.path) for part in readings.pv] == [(("roof",), "")]
 
 
-def test_every_whole_config_in_the_manual_is_valid(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs/gateway.md").read_text()
+@pytest.mark.parametrize("page", ["gateway.md", "gateway-devices.md"])
+def test_every_whole_config_in_the_manual_is_valid(tmp_path, page):
+    manual = (Path(__file__).parents[2] / "docs" / page).read_text()
     examples = re.findall(r"```toml\n(\[home.*?\[device\].*?)```", manual, re.DOTALL)
     assert len(examples) >= 3
     head = 'id = "a"\ncommunity = "c"\ntimezone = "UTC"\nbroker.url = "mqtt://127.0.0.1:8883"\n'

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from math import inf
 
+from gridflock.gateway.device_tables import HeaterTable
 from gridflock.gateway.digest import digest_of
 from gridflock.gateway.gateway import Gateway
 from gridflock.gateway.homeassistant import watchdog
@@ -15,6 +16,7 @@ from gridflock.gateway.homeassistant.entities import EntityState, EntityStates
 from gridflock.gateway.homeassistant.inputs import EntityInputs
 from gridflock.gateway.homeassistant.own_entities import OptOutSwitch, SensorPoster
 from gridflock.gateway.homeassistant.statistics import recorded_powers
+from gridflock.gateway.settings import DeviceSettings
 from gridflock.protocol.daemon import log
 
 _PROBE_SECONDS = 20
@@ -92,7 +94,7 @@ class HomeAssistantSession:
             gateway.warn(text)
         if past.days and not self._wrong_signs:
             # What was recorded with other entities or signs is not to be trusted.
-            digest = digest_of(gateway.settings.device.readings.model_dump(exclude_defaults=True))
+            digest = _readings_digest(gateway.settings.device)
             past.copy_to(gateway.measured, overwrite=gateway.readings_digest not in (None, digest))
             gateway.readings_digest = digest
             log.info("%s: the recorder has %.1f days of history.", gateway.settings.id, past.days)
@@ -171,3 +173,13 @@ class HomeAssistantSession:
 
     def _on_stop(self, event: object) -> None:
         self._is_stopping = True
+
+
+def _readings_digest(device: DeviceSettings) -> str:
+    """Of all that the load is computed from. Stores exist whose digest leaves out the heaters."""
+    powers = {
+        name: [part.model_dump(exclude_defaults=True) for part in table.power]
+        for name, table in device.tables.items()
+        if name != "battery" and not isinstance(table, HeaterTable)
+    }
+    return digest_of(device.readings.model_dump(exclude_defaults=True) | powers)
