@@ -22,6 +22,11 @@ def device_name(key: str, index: int) -> str:
     return key if key == "heat_pump" else f"{key}[{index}]"
 
 
+def listed(tables: Any) -> tuple[Any, ...]:
+    """The tables under one key, of which there may be several, one or none."""
+    return tables if isinstance(tables, tuple) else (tables,) if tables else ()
+
+
 def copied_tables(device: Table) -> Iterator[tuple[str, Table]]:
     """Replace each device's table in `device` with a copy, and yield that with its name."""
     for key in device.keys() & TABLE_KEYS:

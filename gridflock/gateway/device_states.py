@@ -17,7 +17,7 @@ from gridflock.gateway.plant import PlantCommand, PlantSample
 from gridflock.gateway.sample_averager import MAX_GAP_SECONDS
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.protocol.party import StoreWrite
-from gridflock.protocol.store import StoredRecords, load_record
+from gridflock.protocol.store import Stored, StoredRecords, load_record
 from gridflock.series.profile import Profile
 from gridflock.series.rolling_history import SLOT_SECONDS
 from gridflock.series.time_grid import Array, TimeGrid
@@ -61,10 +61,10 @@ class DeviceStates:
             if isinstance(each.device, ElectricVehicle):
                 table = settings.device.tables.get(name)
                 margin = 60 * getattr(table, "margin_minutes", _DEFAULT_MARGIN_MINUTES)
-                record = load_record(stored, CarRecord, UNDATED, CAR_KEY + name)
+                record = _load(stored, CarRecord, CAR_KEY + name)
                 self.cars[name] = CarTracker(each.device, margin, self._timezone, record, now)
             if keys := [key for key, given in each.inputs.items() if given.forecast == "fitted"]:
-                fit = DeviceFit(each, load_record(stored, FitRecord, UNDATED, FIT_KEY + name))
+                fit = DeviceFit(each, _load(stored, FitRecord, FIT_KEY + name))
                 self.fits[name] = fit
                 self.profiles |= {key: FittedProfile(fit, key, sources[key]) for key in keys}
         self._steps = {name: CarSteps(tracker) for name, tracker in self.cars.items()}
@@ -152,3 +152,10 @@ class DeviceStates:
             values = {key: np.nan_to_num(p.over(slot)).item() for key, p in self.profiles.items()}
             self._values = now // 60, values
         return self._values[1]
+
+
+def _load(stored: StoredRecords, kind: type[Stored], key: str) -> Stored | None:
+    """None for a record of another version too, since all of it can be learned again."""
+    value, version = stored.get((UNDATED, key)), kind.model_fields["version"].default
+    is_readable = not isinstance(value, dict) or value.get("version") == version
+    return load_record(stored, kind, UNDATED, key) if is_readable else None

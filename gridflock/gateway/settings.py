@@ -1,8 +1,7 @@
 """The config of `gridflock agent`. docs/gateway.md is the reference."""
 
 import re
-from collections.abc import Iterator, Mapping
-from ipaddress import ip_address
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -15,8 +14,7 @@ from gridflock.config.settings import LocalPath, Number, Positive, Settings
 from gridflock.config.toml import read_tables, validate
 from gridflock.gateway import presets
 from gridflock.gateway.community_file import SHARED_KEYS, community_tables
-from gridflock.gateway.device_mismatches import reading_problems, setpoint_problems, table_key
-from gridflock.gateway.device_presets import TABLE_KEYS, device_name
+from gridflock.gateway.device_presets import TABLE_KEYS, device_name, listed
 from gridflock.gateway.device_tables import (
     AddedDeviceTable,
     BatteryTable,
@@ -29,14 +27,13 @@ from gridflock.gateway.device_topics import (
     AnySetpoint,
     ReadingTopics,
     SensorSettings,
-    SetpointSettings,
     SetpointTopics,
 )
 from gridflock.gateway.homeassistant_settings import EntityPrices, HomeAssistantSettings
-from gridflock.protocol.endpoint import BrokerEndpoint
+from gridflock.gateway.mismatches import mismatches
 from gridflock.protocol.settings import BrokerSettings, HomeId, PartySettings
 from gridflock.readers.live_profile import LiveQuantity
-from gridflock.readers.payloads import Topic, as_list
+from gridflock.readers.payloads import Topic
 from gridflock.series.solar import Site
 
 ALONE = {"id": "home", "community": "alone", "replan_minutes": 30}
@@ -121,7 +118,7 @@ class DeviceSettings(Settings):
                 power=readings.battery, soc=readings.soc, setpoint=setpoint
             )
         for key in TABLE_KEYS:
-            for index, table in enumerate(_listed(getattr(self, key))):
+            for index, table in enumerate(listed(getattr(self, key))):
                 tables[device_name(key, index)] = table
         return tables
 
@@ -153,7 +150,7 @@ class GatewaySettings(PartySettings):
     def from_tables(cls, tables: Mapping[str, Any], path: Path) -> Self:
         """Like `read`, for tables that stand for the file at `path`."""
         settings = validate(cls, _with_community(dict(tables), path), path)
-        if problems := list(settings._mismatches()):
+        if problems := list(mismatches(settings)):
             raise InputError(*(f"{path.name}: {problem}" for problem in problems))
         return settings._with_chargers_limits()
 
@@ -206,116 +203,20 @@ class GatewaySettings(PartySettings):
             else None,
             "pv": device.setpoints.pv_limit if home.curtail else None,
         }
-        for name, table in self._flexible_tables.items():
+        for name, table in self.flexible_tables.items():
             setpoints[name] = table.setpoint
             if isinstance(table, ChargerTable):
                 setpoints[name + SWITCH] = table.switch
         return {name: setpoint for name, setpoint in setpoints.items() if setpoint}
 
     @property
-    def _flexible_tables(self) -> dict[str, DeviceTable]:
+    def flexible_tables(self) -> dict[str, DeviceTable]:
         devices = self.home.equipment
         return {
             name: table
             for name, table in self.device.tables.items()
             if name in devices and getattr(devices[name], "flexible", True)
         }
-
-    def _mismatches(self) -> Iterator[str]:
-        """The conflicts between tables that are each valid alone."""
-        device = self.device
-        if (self.latitude is None) != (self.longitude is None):
-            yield "latitude and longitude go together. Give both or neither."
-        brokers = [_host_and_port(each) for each in (device.broker, self.broker) if each]
-        if len(set(brokers)) < len(brokers):
-            yield (
-                "device.broker is the community's broker, where nothing from behind the meter "
-                "may go. Give the home's own."
-            )
-        yield from self._missing_connections()
-        for problem in self.home.tariff.period_problems(self.control_minutes):
-            yield f"home.tariff.{problem}"
-        for index, car in enumerate(self.home.evs):
-            if car.sessions:
-                yield (
-                    f"home.evs[{index}].sessions is for a scenario. A gateway records the sessions "
-                    "itself, so remove it, or give arrive, depart and energy_kwh."
-                )
-        if device.simulated:
-            unused = {"readings", "setpoints", *TABLE_KEYS} & device.model_fields_set
-            for key in sorted(unused):
-                yield f'device.{key} has no use with preset "simulated". Remove one or the other.'
-            return
-        if self.forecast.method != "history":
-            yield (
-                f'forecast.method is "{self.forecast.method}", which needs to know the future. '
-                'On a real device it must be "history".'
-            )
-        yield from self._missing_readings()
-        yield from self._table_problems()
-        if device.control:
-            yield from self._missing_setpoints()
-
-    def _missing_connections(self) -> Iterator[str]:
-        device, prices = self.device, [self.home.tariff.buy, self.home.tariff.sell]
-        on_topic = [isinstance(each, SetpointSettings) for each in self.setpoints.values()]
-        on_topic += [not sensor.entity for sensor in device.sensors]
-        on_topic += [True for price in prices if hasattr(price, "topic")]
-        on_topic += [False for price in prices if isinstance(price, EntityPrices)]
-        if not device.broker and (any(on_topic) or not (device.simulated or device.homeassistant)):
-            remedy = ", or a [device.homeassistant] table" * (device.preset == "homeassistant")
-            yield f"device.broker is missing. Add the url of the home's own MQTT broker{remedy}."
-        if not device.homeassistant and not all(on_topic):
-            yield "device.homeassistant is missing, which entities need. Add its url and token."
-
-    def _missing_readings(self) -> Iterator[str]:
-        home, device, readings = self.home, self.device, self.device.readings
-        source = "entity" if device.preset == "homeassistant" else "topic"
-        for key in ("grid", "battery", "soc") if home.battery else ("grid",):
-            if not getattr(readings, key):
-                yield f"device.readings.{key} is missing. Give its {source}."
-        if readings.grid and all(part.optional for part in readings.grid):
-            yield (
-                "device.readings.grid shows whether the system is alive, so it cannot be "
-                "optional. Raise stale_seconds if it is slow."
-            )
-        if not home.battery and (readings.battery or readings.soc):
-            yield "device.readings has a battery, but home.battery is missing. Add it."
-
-    def _table_problems(self) -> Iterator[str]:
-        home, tables = self.home, self.device.tables
-        for key in TABLE_KEYS:
-            count = len(_listed(getattr(self.device, key)))
-            if key == "further_batteries":
-                if count != (further := len(list(home.batteries)[1:])):
-                    yield (
-                        f"home.battery has {further} after the first, and device.{key} has "
-                        f"{count}. Give each of those a table there, in the same order."
-                    )
-            elif count != (at_home := len(_listed(getattr(home, key)))):
-                yield (
-                    f"home has {at_home} {key} and device has {count}. "
-                    "Give each a table in both, in the same order."
-                )
-        for name, each in home.installed.items():
-            if name in tables:
-                yield from reading_problems(each, tables[name])
-                yield from setpoint_problems(each, tables[name])
-
-    def _missing_setpoints(self) -> Iterator[str]:
-        home, setpoints = self.home, self.device.setpoints
-        remedy = "Add it, or set control = false."
-        if home.battery and not (setpoints.battery or setpoints.grid):
-            yield f"device.setpoints.battery is missing. {remedy}"
-        if home.curtail and not setpoints.pv_limit:
-            yield "device.setpoints.pv_limit is missing. Add it, or set home.curtail = false."
-        for name, table in self._flexible_tables.items():
-            if name != "battery" and not table.setpoint:
-                yield f"{table_key(name)}.setpoint is missing. {remedy}"
-
-
-def _listed(tables: Any) -> list[Any]:
-    return list(as_list(tables)) if tables else []
 
 
 def _with_community(tables: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -331,12 +232,3 @@ def _with_community(tables: dict[str, Any], path: Path) -> dict[str, Any]:
     if "community" in tables:
         raise InputError(f"{path.name}: broker is missing. Add it, or remove `community`.")
     return ALONE | tables
-
-
-def _host_and_port(broker: BrokerSettings) -> tuple[str, int]:
-    endpoint = BrokerEndpoint.parse(broker.url)
-    host = endpoint.host.lower().rstrip(".")
-    try:
-        return "localhost" if ip_address(host).is_loopback else host, endpoint.port
-    except ValueError:
-        return host, endpoint.port

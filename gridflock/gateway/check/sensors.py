@@ -9,6 +9,7 @@ import aiomqtt
 
 from gridflock.agents.planning.problem import Tariff
 from gridflock.config.errors import InputError
+from gridflock.gateway.check.description import describe_sample
 from gridflock.gateway.check.heard import HeardTopics
 from gridflock.gateway.check.result import CheckResult
 from gridflock.gateway.check.tls import offer_to_pin
@@ -20,10 +21,8 @@ from gridflock.gateway.sensors import Sensor
 from gridflock.gateway.service import home_endpoint
 from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.signs import LOSSES_KW
-from gridflock.gateway.value_sensors import ValueSensor
 from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.mqtt_client import IncomingQueue
-from gridflock.series.time_grid import local
 
 _SETTLE_SECONDS = 0.5
 """The wait after the required readings, because units and optional readings may arrive later."""
@@ -149,14 +148,7 @@ class SensorCheck:
         return self._heard.nearest(sensor)
 
     def _check_signs(self, sample: PlantSample, plant: RealPlant) -> Iterator[CheckResult]:
-        parts = [
-            f"the grid {_describe_power(sample.grid_kw, 'gives', 'takes')}",
-            f"PV gives {sample.pv_kw:.2f} kW",
-        ]
-        for name, power_kw in sample.powers_kw.items():
-            flow = _describe_power(power_kw, "takes", "gives")
-            parts.append(f"{name} {flow}{self._describe_readings(name, sample, plant)}")
-        text = f"{', '.join(parts)}, so the home uses {sample.load_kw:.2f} kW."
+        text = describe_sample(sample, plant.readings, self._settings.timezone, self._clock())
         pv_kw = sum(sensor.last_good or 0.0 for sensor in plant.readings.powers["pv"])
         if pv_kw < -LOSSES_KW:
             text = f"pv reads {pv_kw:.2f} kW, but PV counts as positive. Change its `invert`."
@@ -168,24 +160,6 @@ class SensorCheck:
         else:
             remedy = f"Add device.readings.pv, or {_reversals(sample)}."
             yield CheckResult("note", "sensors", f"{text} {remedy}")
-
-    def _describe_readings(self, name: str, sample: PlantSample, plant: RealPlant) -> str:
-        if car := sample.cars.get(name):
-            details = ["plugged in" if car.plugged else "no car"]
-            details += [f"wants {car.needed_kwh:.1f} kWh"] if car.needed_kwh else []
-            if car.departure and abs(car.departure - self._clock()) < 1e8:
-                details.append(f"leaves {local(car.departure, self._settings.timezone):%a %H:%M}")
-            return f" ({', '.join(details)})"
-        text, details, device = "", [], plant.readings.devices.get(name)
-        for sensor in device.others if device else ():
-            key, value = sensor.name.rpartition(".")[2], sensor.last_good or 0.0
-            if isinstance(sensor, ValueSensor):
-                details.append(f"{key} {value:.1f} {sensor.unit}")
-            elif key in ("soc", "level"):
-                text = f" at {value:.0%}"
-            else:
-                details.append(f"{key} {value:.0%}")
-        return text + (f" ({', '.join(details)})" if details else "")
 
     def _check_ratings(self) -> Iterator[CheckResult]:
         max_kw = self._settings.device.max_kw
@@ -240,7 +214,3 @@ def _reversals(sample: PlantSample) -> str:
         if sample.load_kw + change_kw > -LOSSES_KW
     ]
     return f"change `invert` on {'; or on '.join(options) or 'both grid and battery'}"
-
-
-def _describe_power(power_kw: float, positive: str, negative: str) -> str:
-    return f"{positive if power_kw >= 0 else negative} {abs(power_kw):.2f} kW"
