@@ -162,6 +162,13 @@ class FastLoop:
                     state = each.at(levels, given_kw, self._hours)
                     power_kw = _moved(each, state, powers[name], change_kw, serves=serves)
                     grid_kw, powers[name] = grid_kw + power_kw - powers[name], power_kw
+        # A charger that stops at its least power may free room for a load that was cut before it.
+        for name, each in loads.items() if self._cars else ():
+            state = each.at(levels, given_kw, self._hours)
+            wanted_kw = min(each.device.needs(*state), powers[name] + highest - grid_kw)
+            if wanted_kw > powers[name] + 1e-9:
+                power_kw = each.device.nearest_power(*state, wanted_kw, (powers[name], wanted_kw))
+                grid_kw, powers[name] = grid_kw + power_kw - powers[name], power_kw
         return grid_kw
 
     def _move_batteries(

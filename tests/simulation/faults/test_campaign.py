@@ -18,7 +18,7 @@ from gridflock.coordinator import commitment, day_ahead_scheduler, replan_schedu
 from gridflock.simulation.faults.campaign.run_seed import first_violation, run_seed
 
 
-@pytest.mark.parametrize("seed", [*range(25), 77, 339, 442, 1641, 1769])
+@pytest.mark.parametrize("seed", [*range(25), 77, 339, 442, 851, 1641, 1769])
 def test_the_invariants_hold(seed):
     run_seed(seed)
 
