@@ -162,6 +162,8 @@ class ElectricVehicle(Device):
     ) -> float:
         if not self.min_kw or not wanted_kw:
             return wanted_kw
+        # A car that the fuse already holds back must not lose more for the sake of the remainder.
+        within = max(within[0], min(wanted_kw, self.needs(level, given_kw, hours))), within[1]
         max_kw = self.limits(level, given_kw, hours)[1]
         return self._nearest(wanted_kw, within, self._all_kw(level, given_kw, hours), max_kw)
 
