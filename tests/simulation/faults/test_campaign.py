@@ -118,13 +118,17 @@ def always_plugged(limits):
     return lambda self, level, given, hours: limits(self, level, {**given, "plugged": 1}, hours)
 
 
+def at_most_a_trickle(nearest_power):
+    return lambda *arguments: min(nearest_power(*arguments), 0.1)
+
+
 def charging_at_half(limits):
     return lambda *arguments: (0.0, limits(*arguments)[1] / 2)
 
 
 DEVICE_MUTATIONS = {
     "car is plugged in": (ElectricVehicle, "limits", always_plugged, 80),
-    "charger's least power": (ElectricVehicle, "nearest_power", as_if(min_kw=0), 54),
+    "charger's least power": (ElectricVehicle, "nearest_power", at_most_a_trickle, 54),
     "session: too little": (ElectricVehicle, "limits", charging_at_half, 8),
     "session: too much": (ElectricVehicle, "_all_kw", returning(99.0), 8),
     "heat balance": (HeatPump, "cop_at", as_if(cop=3.1), 8),
