@@ -82,6 +82,14 @@ class DeviceStates:
         return frozenset(name for name, tracker in self.cars.items() if tracker.is_idle)
 
     @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{name} wants more than its power_kw gives until it leaves. It charges at full power."
+            for name, tracker in self.cars.items()
+            if tracker.is_late
+        ]
+
+    @property
     def has_news(self) -> bool:
         is_fitted = any(fit.record is not self._saved_fits[n] for n, fit in self.fits.items())
         return is_fitted or any(tracker.has_news for tracker in self.cars.values())

@@ -297,6 +297,8 @@ class Gateway:
             log.info("%s: %s.", self.settings.id, self.status)
 
     def _settle(self, minute: MeasuredMinute) -> None:
+        for warning in self.devices.warnings:
+            self.warn(warning)
         plan, self.debt = self.plan_in_force(minute.start), self._ledger_debt()
         others = {
             "planned_kw": plan.grid_kw.item(plan.grid.index(minute.start)) if plan else nan,

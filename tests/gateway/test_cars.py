@@ -86,6 +86,13 @@ def test_a_car_that_comes_outside_its_habit_is_not_kept_waiting(rig):
     assert charger.wants_kwh == 0
 
 
+def test_a_car_that_cannot_be_ready_charges_at_full_power_and_warns(rig, caplog):
+    charger = Wallbox(30, READINGS, "04:00")
+    alone(rig, charger, CAR).run(600, tick=30)
+    assert charger.watts == pytest.approx(11000, abs=50)
+    assert caplog.text.count("evs[0] wants more than its power_kw gives") == 1
+
+
 def test_a_car_yields_to_the_fuse_inside_a_step(rig):
     charger = EvccLoadpoint(40)
     run = alone(rig, charger, f"import_limit_kw = 12\n{CAR}").run(620)

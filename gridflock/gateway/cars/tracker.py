@@ -88,6 +88,14 @@ class CarTracker:
         """Whether there is nothing to control: no car, or a full one."""
         return self.open is None or self.open.is_full
 
+    @property
+    def is_late(self) -> bool:
+        """Whether the energy that a reading asks for cannot be charged by the departure."""
+        if (session := self.open) is None or session.is_full or not session.read_kwh:
+            return False
+        hours_left = (session.depart - self._seen_at) / 3600
+        return 0 < hours_left * self.car.power_kw < session.wanted_kwh - session.charged_kwh
+
     def update(self, now: float, reading: CarReading, power_kw: float, *, may_draw: bool) -> float:
         """Returns by how much the need has changed, other than by charging."""
         gap_seconds, self._seen_at = now - self._seen_at, now
