@@ -17,7 +17,7 @@ from gridflock.gateway.device_topics import (
 from gridflock.gateway.plant import CarReading
 from gridflock.gateway.sensors import LevelSensor, PowerSensor, Sensor, SocSensor, SocTimes
 from gridflock.gateway.settings import DeviceSettings, GatewaySettings
-from gridflock.gateway.units import SHARE, unit_of
+from gridflock.gateway.units import SHARE, UNITS, unit_of
 from gridflock.gateway.value_sensors import DepartureSensor, PluggedSensor, ValueSensor
 
 _CHARGING_SECONDS = 24 * 3600
@@ -45,6 +45,7 @@ class DeviceSensors:
         self._installed, self._stale_seconds = installed, settings.device.stale_seconds
         self._levels, self._soc_times = levels, soc_times
         name, table = installed.name, settings.device.tables[installed.name]
+        self._has_thermostat = bool(table.setpoint and table.setpoint.unit in UNITS["°C"])
         # The first battery's readings have keys of their own, under `device.readings`.
         self._prefix = "" if name == "battery" else f"{name}."
         self.power = power_sensors(
@@ -74,10 +75,12 @@ class DeviceSensors:
             return SocSensor(source, seconds, battery.capacity_kwh, rated_kw, level, times, name)
         if isinstance(source, LevelSensorSettings):
             return LevelSensor(name, source, seconds)
-        plausible = None
-        if isinstance(declared, State) and unit == "°C":
-            plausible = declared.lowest - _BEYOND_RANGE_K, declared.highest + _BEYOND_RANGE_K
-        return ValueSensor(name, source, seconds, unit, plausible)
+        if not (isinstance(declared, State) and unit == "°C"):
+            return ValueSensor(name, source, seconds, unit)
+        plausible = declared.lowest - _BEYOND_RANGE_K, declared.highest + _BEYOND_RANGE_K
+        thermometer = ValueSensor(name, source, seconds, unit, plausible)
+        thermometer.must_move = not self._has_thermostat
+        return thermometer
 
     def _add_charger(self, table: ChargerTable, timezone: str) -> None:
         prefix, seconds, sensors = self._prefix, self._stale_seconds, self._car

@@ -23,6 +23,9 @@ _YES, _NO = ("true", "on", "yes", "1"), ("false", "off", "no", "0")
 class ValueSensor(Sensor):
     """A number in the `unit` that its device declares."""
 
+    must_move = False
+    """Set for a thermometer that alone keeps a device in its range, so it must not be stuck."""
+
     def __init__(
         self,
         name: str,
@@ -44,8 +47,7 @@ class ValueSensor(Sensor):
             raise PayloadError(f"is in {unit!r}, not in {' or '.join(self.units)}")
         if not self._lowest <= (value := converted(raw, unit, self.unit)) <= self._highest:
             raise PayloadError(f"says {raw:g} {unit}, which cannot be. Check its `unit`")
-        is_thermometer = self.unit == "°C" and self.settings.on_change
-        if is_thermometer and now - self.received_at > _STUCK_SECONDS:
+        if self.must_move and self.settings.on_change and now - self.received_at > _STUCK_SECONDS:
             raise PayloadError(f"has not changed from {raw:g} for {_STUCK_SECONDS // 3600} hours")
         return value
 

@@ -59,6 +59,17 @@ def test_rooms_that_get_cold_go_back_to_their_thermostat(rig):
     assert run.run(60, tick=60).system.appliances[0].command != "auto"
 
 
+@pytest.mark.parametrize(("takes", "status"), [("W", "no readings"), ("°C", "controlling")])
+def test_a_stuck_thermometer_ends_control_unless_a_thermostat_guards_the_rooms(rig, takes, status):
+    class OnChange(Pump):
+        table = Pump(takes).table.replace('"hall"', '{ topic = "hall", on_change = true }')
+
+    run = alone(rig, OnChange(takes)).run(60, tick=60)
+    run.overrides["hall"] = None
+    run.now += 13 * HOUR
+    assert run.run(360, tick=60).gateway.status == status
+
+
 def test_the_first_plan_knows_the_cold_and_a_forecast_takes_over_from_the_reading(rig):
     run = alone(rig, Pump(), top="forecast.temperature = 15").run(120, tick=60)
     outdoor_c = run.gateway.expect(run.gateway.timetable.horizon(int(NIGHT)), run.now)
