@@ -167,7 +167,7 @@ class Gateway:
             if has_prices or self.devices.has_news:
                 self._history_store.save_soon()
             if self._history_store.is_due(now, self._plant.levels, self._soc_times):
-                self.save(now, postponed=self._averager.of_devices)
+                self.save(now, postponed=self._history_store.can_wait(now, self.measured.keys()))
 
     def save(self, now: float, postponed: Container[str] = ()) -> None:
         with self._lock:

@@ -1,6 +1,6 @@
 """What a gateway stores beside its plans: history, prices, levels and the opt-out switch."""
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence, Set
 
 from gridflock.gateway.sensors import SOC_TOLERANCE, SocTimes
 from gridflock.protocol.buffered_store import BufferedStore
@@ -87,12 +87,16 @@ class HistoryStore:
         """Do not wait for the hour. Prices may be published only once."""
         self._soon = True
 
+    def can_wait(self, now: float, measured: Set[str]) -> Set[str]:
+        """Those of the measured histories that a save at `now` may leave out."""
+        if now // SELDOM_SECONDS != self._saved.at // SELDOM_SECONDS:
+            return set()
+        is_new_hour = now // SAVE_SECONDS != self._saved.at // SAVE_SECONDS
+        return measured - {"load", "pv"} if is_new_hour else measured
+
     def save(
         self, state: GatewayState, others: Sequence[StoreWrite] = (), postponed: Container[str] = ()
     ) -> None:
-        """The `postponed` histories are written only once in `SELDOM_SECONDS`."""
-        if state.at // SELDOM_SECONDS != self._saved.at // SELDOM_SECONDS:
-            postponed = ()
         self._saved, self._soon = state, False
         records = [*others, StoreWrite(UNDATED, STATE_KEY, state)]
         for name, history in self._histories.items():

@@ -70,8 +70,6 @@ class SampleAverager:
         for each in self._fitted:
             recorded += [power_key(each.name), *map(state_key, each.states)]
         self.history = {name: RollingHistory() for name in ("load", "pv", *recorded)}
-        self.of_devices = set(recorded) - self._inferred.keys()
-        """The histories of the devices' readings."""
         self._slot, self._minute, self._minute_powers = _Means(0), _Means(0), _Means(0)
         self._minute_levels: Mapping[str, float] | None = None
         self._steps = deque([_Means(0)], maxlen=2)
