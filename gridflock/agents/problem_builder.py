@@ -8,6 +8,7 @@ import numpy as np
 
 from gridflock.agents.devices.device import clip
 from gridflock.agents.forecasting.scenarios import scenarios
+from gridflock.agents.fuse_margin import later_kwh, limited_by_fuse
 from gridflock.agents.home_io import HomeIO
 from gridflock.agents.plan_store import PlanStore
 from gridflock.agents.planning.plan import Plan
@@ -70,16 +71,21 @@ class ProblemBuilder:
         midnights, end = np.zeros(grid.steps, bool), self.timetable.day_of(grid.start).end
         while end <= grid.end:
             midnights[grid.index(end - 1)], end = True, self.timetable.day_of(end).end
+        means = {name: forecast.mean for name, forecast in forecasts.items()}
+        hedged = {name: forecast.hedged for name, forecast in forecasts.items()}
+        if limited_by_fuse(self.home) and not np.array_equal(means["load"], hedged["load"]):
+            lowered = later_kwh(self.home, hedged, grid.hours)
+            means, hedged = means | lowered, hedged | lowered
         problem = Problem(
             self.home,
             grid,
-            ({name: forecast.mean for name, forecast in forecasts.items()},),
+            (means,),
             self.home_io.tariff(grid),
             levels,
             before.plan.powers_before(grid.start) if before else {},
             midnights=midnights,
         )
-        return problem, {name: forecast.hedged for name, forecast in forecasts.items()}
+        return problem, hedged
 
     def _day_tariff(self, day: TimeGrid) -> Tariff:
         """Without real time nothing is metered, so the meter follows the day before's plan."""
@@ -95,7 +101,11 @@ class ProblemBuilder:
             forecasts = self.home_io.expect(day, now)
             overloads = self.home.batteries
             return ({key: each.mean for key, each in forecasts.items() if key not in overloads},)
-        return scenarios(self.home_io.forecast(day, now), terms)
+        quantiles = self.home_io.forecast(day, now)
+        found, load = scenarios(quantiles, terms), quantiles["load"]
+        if limited_by_fuse(self.home) and not np.array_equal(load.low, load.high):
+            return tuple(given | later_kwh(self.home, given, day.hours) for given in found)
+        return found
 
     def _end_levels(
         self, now: float, grid: TimeGrid, levels: Mapping[str, float]

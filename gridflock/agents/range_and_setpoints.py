@@ -11,6 +11,7 @@ from typing import NamedTuple
 from gridflock.agents.battery_bank import BatteryBank, Ranges, shared
 from gridflock.agents.devices.device import PlannedStep, PowerRange, clip
 from gridflock.agents.devices.installed import InstalledDevice
+from gridflock.agents.fuse_margin import due_kw, limited_by_fuse
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
@@ -85,6 +86,7 @@ class RangeCalculator:
         self._home, self._devices, self._seconds = home, home.installed, control_seconds
         self._bank = bank = BatteryBank(home, control_seconds / 3600)
         self._loads = [n for n in self._devices if n not in bank.devices and n != "pv"]
+        self._fused_cars = limited_by_fuse(home)
         rounds = any(each.rounds for each in self._devices.values())
         self._adjusts = rounds or bool(bank.no_import or bank.no_export)
 
@@ -148,6 +150,8 @@ class RangeCalculator:
             if correct:
                 course = self._planned_step(at, each, reading.levels, planned, plan, tomorrow)
                 low, high = each.device.reach(*state, course)
+                if each in self._fused_cars:
+                    low = max(low, due_kw(self._home, each, reading, plan, at, state[2]))
             low = clip(low, needed, max_kw)
             high = clip(high, low, max_kw)
             return PowerBounds(min_kw, needed, low, clip(planned, low, high), high, max_kw)

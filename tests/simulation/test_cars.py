@@ -102,6 +102,21 @@ def test_fuse_comes_before_the_driver(loop):
     assert warns(results, "3 kWh less")
 
 
+@pytest.mark.parametrize("loop", ["one plan a day, last step", "closed loop"])
+def test_car_behind_a_small_fuse_allows_for_a_load_that_was_not_forecast(loop, tmp_path):
+    # The cheap hours would just do for the 27 kWh, but at midnight the load rises.
+    sessions = session_file(tmp_path, [("2026-06-02 18:00", "2026-06-03 06:00", 27)])
+    times = pd.date_range("2026-05-20", "2026-06-04", freq="h", tz="Europe/Berlin")
+    load_kw = 0.4 + 0.1 * (times.day % 3) + (times >= "2026-06-03")
+    pd.DataFrame({"time": times, "load_kw": load_kw}).to_csv(tmp_path / "load.csv", index=False)
+    home = {"load": {"file": str(tmp_path / "load.csv")}, "import_limit_kw": 5}
+    home |= NO_BATTERY | {"evs": [{"power_kw": 7.4, "sessions": sessions}], "coordinated": False}
+    tables = {"start": "2026-06-02", "tariff": {"buy": {"00:00": 0.1, "06:00": 0.4}}}
+    rows = run(home, days=2, forecast=HISTORY, **tables, **LOOPS[loop]).actual
+    assert rows.grid_kw.max() <= 5 + 1e-6
+    assert rows.ev_kw.sum() / 12 == approx(27, abs=0.01)
+
+
 def test_driver_comes_before_the_feeder():
     home = NO_BATTERY | {"evs": [HABIT | {"depart": "20:00"}], "willingness": 0}
     results = run(home, coordinator={"import_limit_kw": 2}, **LOOPS["closed loop"])

@@ -49,9 +49,7 @@ def check_devices(home: HomeData, day: Plan, *, actual: bool = False) -> None:
     _check_inverter(home, day)
     if actual:
         _check_stored_energy(home, day)
-    # A plan rounds its cars to min_kw after its batteries are set, so it may break a ban.
-    if actual or not any(car.min_kw for car in settings.evs):
-        _check_bans(home, day)
+    _check_bans(home, day)
 
 
 def _check_battery(who: str, battery: Battery, power_kw: Array, soc: Array, day: Plan) -> None:
