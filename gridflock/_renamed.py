@@ -158,6 +158,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
     "agents.gateway.outlets": (
         "gateway.setpoints",
         {
+            "payloads_for": "gateway.controls.selection:payloads_for",
             "Outlet": "SetpointPublisher",
             "Outlet.all_of": "for_devices",
             "Outlet.due(fresh)": "new_connection",
@@ -236,7 +237,7 @@ RENAMED: dict[str, tuple[str, dict[str, str]]] = {
             "Setpoint": "SetpointSettings",
             "Readings": "ReadingTopics",
             "Setpoints": "SetpointTopics",
-            "HeaterWiring": "HeaterTopics",
+            "HeaterWiring": "gateway.device_tables:HeaterTable",
         },
     ),
     "agents.home": (

@@ -6,13 +6,64 @@ from collections.abc import Iterator
 from gridflock.agents.devices.declarations import Input, State
 from gridflock.agents.devices.heat_pump import HeatPump
 from gridflock.agents.devices.installed import InstalledDevice
+from gridflock.agents.settings import HomeSettings
 from gridflock.config.explain import suggestion
+from gridflock.gateway.device_presets import TABLE_KEYS, listed
+from gridflock.gateway.device_settings import DeviceSettings
 from gridflock.gateway.device_tables import ChargerTable, DeviceTable
 from gridflock.gateway.device_topics import AnySetpoint, SetpointSettings, ValueSensorSettings
 from gridflock.gateway.homeassistant_settings import POWER
 from gridflock.gateway.units import SHARE, UNITS, converted, unit_of
 
 _RATING_ERROR = 0.15
+
+
+def missing_readings(home: HomeSettings, device: DeviceSettings) -> Iterator[str]:
+    readings = device.readings
+    source = "entity" if device.preset == "homeassistant" else "topic"
+    for key in ("grid", "battery", "soc") if home.battery else ("grid",):
+        if not getattr(readings, key):
+            yield f"device.readings.{key} is missing. Give its {source}."
+    if readings.grid and all(part.optional for part in readings.grid):
+        yield (
+            "device.readings.grid shows whether the system is alive, so it cannot be "
+            "optional. Raise stale_seconds if it is slow."
+        )
+    if not home.battery and (readings.battery or readings.soc):
+        yield "device.readings has a battery, but home.battery is missing. Add it."
+
+
+def table_problems(home: HomeSettings, device: DeviceSettings) -> Iterator[str]:
+    tables = device.tables
+    for key in TABLE_KEYS:
+        count = len(listed(getattr(device, key)))
+        if key == "further_batteries":
+            if count != (further := len(list(home.batteries)[1:])):
+                yield (
+                    f"home.battery has {further} after the first, and device.{key} has "
+                    f"{count}. Give each of those a table there, in the same order."
+                )
+        elif count != (at_home := len(listed(getattr(home, key)))):
+            yield (
+                f"home has {at_home} {key} and device has {count}. "
+                "Give each a table in both, in the same order."
+            )
+    for name, each in home.installed.items():
+        if name in tables:
+            yield from reading_problems(each, tables[name])
+            yield from setpoint_problems(each, tables[name])
+
+
+def missing_setpoints(home: HomeSettings, device: DeviceSettings) -> Iterator[str]:
+    setpoints = device.setpoints
+    remedy = "Add it, or set control = false."
+    if home.battery and not (setpoints.battery or setpoints.grid):
+        yield f"device.setpoints.battery is missing. {remedy}"
+    if home.curtail and not setpoints.pv_limit:
+        yield "device.setpoints.pv_limit is missing. Add it, or set home.curtail = false."
+    for name, table in device.flexible_tables(home).items():
+        if name != "battery" and not table.setpoint:
+            yield f"{table_key(name)}.setpoint is missing. {remedy}"
 
 
 def table_key(name: str) -> str:

@@ -7,6 +7,7 @@ from gridflock.agents.devices.battery import Battery
 from gridflock.agents.devices.declarations import Input, State
 from gridflock.agents.devices.installed import InstalledDevice
 from gridflock.gateway.device_mismatches import declared_readings
+from gridflock.gateway.device_settings import DeviceSettings
 from gridflock.gateway.device_tables import ChargerTable
 from gridflock.gateway.device_topics import (
     LevelSensorSettings,
@@ -16,7 +17,7 @@ from gridflock.gateway.device_topics import (
 )
 from gridflock.gateway.plant import CarReading
 from gridflock.gateway.sensors import LevelSensor, PowerSensor, Sensor, SocSensor, SocTimes
-from gridflock.gateway.settings import DeviceSettings, GatewaySettings
+from gridflock.gateway.settings import GatewaySettings
 from gridflock.gateway.units import SHARE, UNITS, unit_of
 from gridflock.gateway.value_sensors import DepartureSensor, PluggedSensor, ValueSensor
 

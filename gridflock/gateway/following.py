@@ -7,10 +7,11 @@ from math import inf
 from gridflock.agents.devices.battery import Battery
 from gridflock.agents.devices.device import clip
 from gridflock.agents.settings import HomeSettings
+from gridflock.gateway.device_settings import DeviceSettings
 from gridflock.gateway.plant import PlantSample
 from gridflock.gateway.sensors import IDLE_KW
 from gridflock.gateway.setpoints import SetpointWriter
-from gridflock.gateway.settings import SWITCH, DeviceSettings
+from gridflock.gateway.settings import SWITCH
 
 TOLERANCE_KW = 0.3
 RESPONSE_SECONDS = 60

@@ -23,7 +23,7 @@ from gridflock.series.sessions import SessionSource
 from gridflock.series.solar import clear_sky
 from gridflock.series.time_grid import TimeGrid
 
-HISTORY_DAYS = 2
+HOT_WATER_DAYS = 2
 """A demand in the config is the forecast until this much of its history is recorded."""
 
 
@@ -161,7 +161,7 @@ class PricesAndForecasts:
         if self.origins.get(name) not in ("measured", "inferred") or not self.is_power(name):
             return False
         hours = TimeGrid(int(now - HISTORY_SECONDS) // 3600 * 3600, 3600, 28 * 24)
-        return bool(np.isfinite(past.over(hours)).sum() < 24 * HISTORY_DAYS)
+        return bool(np.isfinite(past.over(hours)).sum() < 24 * HOT_WATER_DAYS)
 
     def missing_steps(self, feed: LiveProfile, grid: TimeGrid) -> NDArray[np.bool_]:
         """The steps that an external forecast lacks. It warns of those on the first day."""

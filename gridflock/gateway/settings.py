@@ -1,7 +1,8 @@
 """The config of `gridflock agent`. docs/gateway.md is the reference."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -10,30 +11,24 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.agents.settings import HomeSettings, TariffSettings
 from gridflock.config.errors import InputError
-from gridflock.config.settings import LocalPath, Number, Positive, Settings
+from gridflock.config.settings import LocalPath, Number
 from gridflock.config.toml import read_tables, validate
 from gridflock.gateway import presets
 from gridflock.gateway.community_file import SHARED_KEYS, community_tables
-from gridflock.gateway.device_presets import TABLE_KEYS, device_name, listed
+from gridflock.gateway.device_mismatches import missing_readings, missing_setpoints, table_problems
+from gridflock.gateway.device_presets import TABLE_KEYS
+from gridflock.gateway.device_settings import DeviceSettings
 from gridflock.gateway.device_tables import (
-    AddedDeviceTable,
-    BatteryTable,
     ChargerTable,
-    DeviceTable,
-    HeaterTable,
-    HeatPumpTable,
 )
 from gridflock.gateway.device_topics import (
     AnySetpoint,
-    ReadingTopics,
-    SensorSettings,
-    SetpointTopics,
+    SetpointSettings,
 )
-from gridflock.gateway.homeassistant_settings import EntityPrices, HomeAssistantSettings
-from gridflock.gateway.mismatches import mismatches
+from gridflock.gateway.homeassistant_settings import EntityPrices
+from gridflock.protocol.endpoint import BrokerEndpoint
 from gridflock.protocol.settings import BrokerSettings, HomeId, PartySettings
 from gridflock.readers.live_profile import LiveQuantity
-from gridflock.readers.payloads import Topic
 from gridflock.series.solar import Site
 
 ALONE = {"id": "home", "community": "alone", "replan_minutes": 30}
@@ -78,56 +73,6 @@ class LiveForecast(ForecastSettings):
     method: Literal["perfect", "perturbed", "history"] = "history"
 
 
-class DeviceSettings(Settings):
-    """The `[device]` table: how the gateway reads and commands the home's system."""
-
-    preset: Literal["simulated", "homeassistant", "evcc", "victron", "shelly", "tasmota", "custom"]
-    name: str | None = None
-    """The system's name in its MQTT topics."""
-    control: bool = False
-    broker: BrokerSettings | None = None
-    homeassistant: HomeAssistantSettings | None = None
-    stale_seconds: Annotated[Positive, Field(le=3600)] = 180.0
-    lag_seconds: Annotated[Positive, Field(le=300)] = 15.0
-    """The most that the meter's reading lags when it arrives."""
-    max_kw: Positive = 100.0
-    """A reading above this is taken to have the wrong unit."""
-    discovery: bool = True
-    discovery_prefix: Topic = "homeassistant"
-    status_topic: Topic | None = None
-    keepalive_topic: Topic | None = None
-    readings: ReadingTopics = ReadingTopics()
-    setpoints: SetpointTopics = SetpointTopics()
-    further_batteries: tuple[BatteryTable, ...] = ()
-    water_heaters: tuple[HeaterTable, ...] = ()
-    evs: tuple[ChargerTable, ...] = ()
-    heat_pump: HeatPumpTable | None = None
-    devices: tuple[AddedDeviceTable, ...] = ()
-
-    @property
-    def simulated(self) -> bool:
-        return self.preset == "simulated"
-
-    @property
-    def tables(self) -> dict[str, DeviceTable]:
-        """Each device's table by its name, with the first battery's as `readings` gives it."""
-        readings, tables = self.readings, dict[str, DeviceTable]()
-        if readings.battery and readings.soc:
-            setpoint = self.setpoints.battery or self.setpoints.grid
-            tables["battery"] = BatteryTable.model_construct(
-                power=readings.battery, soc=readings.soc, setpoint=setpoint
-            )
-        for key in TABLE_KEYS:
-            for index, table in enumerate(listed(getattr(self, key))):
-                tables[device_name(key, index)] = table
-        return tables
-
-    @property
-    def sensors(self) -> list[SensorSettings]:
-        of_devices = [s for t in self.tables.values() for s in (*t.power, *t.readings.values())]
-        return [*self.readings.grid, *self.readings.pv, *of_devices]
-
-
 class GatewaySettings(PartySettings):
     """The whole config file of one home's agent."""
 
@@ -150,7 +95,7 @@ class GatewaySettings(PartySettings):
     def from_tables(cls, tables: Mapping[str, Any], path: Path) -> Self:
         """Like `read`, for tables that stand for the file at `path`."""
         settings = validate(cls, _with_community(dict(tables), path), path)
-        if problems := list(mismatches(settings)):
+        if problems := list(settings._mismatches()):
             raise InputError(*(f"{path.name}: {problem}" for problem in problems))
         return settings._with_chargers_limits()
 
@@ -203,20 +148,58 @@ class GatewaySettings(PartySettings):
             else None,
             "pv": device.setpoints.pv_limit if home.curtail else None,
         }
-        for name, table in self.flexible_tables.items():
+        for name, table in device.flexible_tables(home).items():
             setpoints[name] = table.setpoint
             if isinstance(table, ChargerTable):
                 setpoints[name + SWITCH] = table.switch
         return {name: setpoint for name, setpoint in setpoints.items() if setpoint}
 
-    @property
-    def flexible_tables(self) -> dict[str, DeviceTable]:
-        devices = self.home.equipment
-        return {
-            name: table
-            for name, table in self.device.tables.items()
-            if name in devices and getattr(devices[name], "flexible", True)
-        }
+    def _mismatches(self) -> Iterator[str]:
+        """A message for each conflict between tables that are each valid alone."""
+        device = self.device
+        if (self.latitude is None) != (self.longitude is None):
+            yield "latitude and longitude go together. Give both or neither."
+        brokers = [_host_and_port(each) for each in (device.broker, self.broker) if each]
+        if len(set(brokers)) < len(brokers):
+            yield (
+                "device.broker is the community's broker, where nothing from behind the meter "
+                "may go. Give the home's own."
+            )
+        yield from self._missing_connections()
+        for problem in self.home.tariff.period_problems(self.control_minutes):
+            yield f"home.tariff.{problem}"
+        for index, car in enumerate(self.home.evs):
+            if car.sessions:
+                yield (
+                    f"home.evs[{index}].sessions is for a scenario. A gateway records the sessions "
+                    "itself, so remove it, or give arrive, depart and energy_kwh."
+                )
+        if device.simulated:
+            unused = {"readings", "setpoints", *TABLE_KEYS} & device.model_fields_set
+            for key in sorted(unused):
+                yield f'device.{key} has no use with preset "simulated". Remove one or the other.'
+            return
+        if self.forecast.method != "history":
+            yield (
+                f'forecast.method is "{self.forecast.method}", which needs to know the future. '
+                'On a real device it must be "history".'
+            )
+        yield from missing_readings(self.home, device)
+        yield from table_problems(self.home, device)
+        if device.control:
+            yield from missing_setpoints(self.home, device)
+
+    def _missing_connections(self) -> Iterator[str]:
+        device, prices = self.device, [self.home.tariff.buy, self.home.tariff.sell]
+        on_topic = [isinstance(each, SetpointSettings) for each in self.setpoints.values()]
+        on_topic += [not sensor.entity for sensor in device.sensors]
+        on_topic += [True for price in prices if hasattr(price, "topic")]
+        on_topic += [False for price in prices if isinstance(price, EntityPrices)]
+        if not device.broker and (any(on_topic) or not (device.simulated or device.homeassistant)):
+            remedy = ", or a [device.homeassistant] table" * (device.preset == "homeassistant")
+            yield f"device.broker is missing. Add the url of the home's own MQTT broker{remedy}."
+        if not device.homeassistant and not all(on_topic):
+            yield "device.homeassistant is missing, which entities need. Add its url and token."
 
 
 def _with_community(tables: dict[str, Any], path: Path) -> dict[str, Any]:
@@ -232,3 +215,12 @@ def _with_community(tables: dict[str, Any], path: Path) -> dict[str, Any]:
     if "community" in tables:
         raise InputError(f"{path.name}: broker is missing. Add it, or remove `community`.")
     return ALONE | tables
+
+
+def _host_and_port(broker: BrokerSettings) -> tuple[str, int]:
+    endpoint = BrokerEndpoint.parse(broker.url)
+    host = endpoint.host.lower().rstrip(".")
+    try:
+        return "localhost" if ip_address(host).is_loopback else host, endpoint.port
+    except ValueError:
+        return host, endpoint.port

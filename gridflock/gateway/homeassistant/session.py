@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from math import inf
 
+from gridflock.gateway.device_settings import DeviceSettings
 from gridflock.gateway.device_tables import HeaterTable
 from gridflock.gateway.digest import digest_of
 from gridflock.gateway.gateway import Gateway
@@ -16,7 +17,6 @@ from gridflock.gateway.homeassistant.entities import EntityState, EntityStates
 from gridflock.gateway.homeassistant.inputs import EntityInputs
 from gridflock.gateway.homeassistant.own_entities import OptOutSwitch, SensorPoster
 from gridflock.gateway.homeassistant.statistics import recorded_powers
-from gridflock.gateway.settings import DeviceSettings
 from gridflock.protocol.daemon import log
 
 _PROBE_SECONDS = 20
