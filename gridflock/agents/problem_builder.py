@@ -73,8 +73,9 @@ class ProblemBuilder:
             midnights[grid.index(end - 1)], end = True, self.timetable.day_of(end).end
         means = {name: forecast.mean for name, forecast in forecasts.items()}
         hedged = {name: forecast.hedged for name, forecast in forecasts.items()}
-        if limited_by_fuse(self.home) and not np.array_equal(means["load"], hedged["load"]):
-            lowered = later_kwh(self.home, hedged, grid.hours)
+        if limited_by_fuse(self.home):
+            is_certain = np.array_equal(means["load"], hedged["load"])
+            lowered = later_kwh(self.home, hedged, grid.hours, is_certain=is_certain)
             means, hedged = means | lowered, hedged | lowered
         problem = Problem(
             self.home,
@@ -102,10 +103,11 @@ class ProblemBuilder:
             overloads = self.home.batteries
             return ({key: each.mean for key, each in forecasts.items() if key not in overloads},)
         quantiles = self.home_io.forecast(day, now)
-        found, load = scenarios(quantiles, terms), quantiles["load"]
-        if limited_by_fuse(self.home) and not np.array_equal(load.low, load.high):
-            return tuple(given | later_kwh(self.home, given, day.hours) for given in found)
-        return found
+        is_certain = np.array_equal(quantiles["load"].low, quantiles["load"].high)
+        return tuple(
+            given | later_kwh(self.home, given, day.hours, is_certain=is_certain)
+            for given in scenarios(quantiles, terms)
+        )
 
     def _end_levels(
         self, now: float, grid: TimeGrid, levels: Mapping[str, float]

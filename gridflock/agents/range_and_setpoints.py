@@ -11,7 +11,7 @@ from typing import NamedTuple
 from gridflock.agents.battery_bank import BatteryBank, Ranges, shared
 from gridflock.agents.devices.device import PlannedStep, PowerRange, clip
 from gridflock.agents.devices.installed import InstalledDevice
-from gridflock.agents.fuse_margin import due_kw, limited_by_fuse
+from gridflock.agents.fuse_margin import planned_floor_kw
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
@@ -86,7 +86,6 @@ class RangeCalculator:
         self._home, self._devices, self._seconds = home, home.installed, control_seconds
         self._bank = bank = BatteryBank(home, control_seconds / 3600)
         self._loads = [n for n in self._devices if n not in bank.devices and n != "pv"]
-        self._fused_cars = limited_by_fuse(home)
         rounds = any(each.rounds for each in self._devices.values())
         self._adjusts = rounds or bool(bank.no_import or bank.no_export)
 
@@ -150,8 +149,11 @@ class RangeCalculator:
             if correct:
                 course = self._planned_step(at, each, reading.levels, planned, plan, tomorrow)
                 low, high = each.device.reach(*state, course)
-                if each in self._fused_cars:
-                    low = max(low, due_kw(self._home, each, reading, plan, at, state[2]))
+                if each.sessions:
+                    measured = reading.levels, reading.given_kw
+                    low = max(
+                        low, planned_floor_kw(self._home, each, *measured, plan, at, state[2])
+                    )
             low = clip(low, needed, max_kw)
             high = clip(high, low, max_kw)
             return PowerBounds(min_kw, needed, low, clip(planned, low, high), high, max_kw)
@@ -221,16 +223,23 @@ class RangeCalculator:
         home, bank, given_kw, levels = self._home, self._bank, reading.given_kw, reading.levels
         total_kw = sum(powers[name] for name in bank.devices)
         rest_kw = sum(powers.values(), given_kw["load"] - given_kw["pv"]) - total_kw
-        for name in self._loads:
-            each, power_kw, limits = self._devices[name], powers[name], bounds[name]
-            room_kw = max(home.import_limit_kw - rest_kw - max(total_kw, 0.0), 0.0)
-            low = limits.needed if power_kw >= limits.needed else limits.minimum
-            within = low, min(limits.maximum, power_kw + room_kw)
+        freed_kw = 0.0
+        for name in (name for name in self._loads if self._devices[name].rounds):
+            each, before_kw, limits = self._devices[name], powers[name], bounds[name]
+            # What one charger cannot use may lift the next one to its least power.
+            wanted_kw = clip(limits.high, before_kw, before_kw + max(freed_kw, 0.0))
+            room_kw = max(
+                home.import_limit_kw - rest_kw - max(total_kw, 0.0), wanted_kw - before_kw
+            )
+            low = limits.needed if wanted_kw >= limits.needed else limits.minimum
+            within = low, min(limits.maximum, before_kw + room_kw)
             state = each.at(levels, given_kw, self._seconds / 3600)
-            powers[name] = each.device.nearest_power(*state, power_kw, within)
-            rest_kw, total_kw = (
-                rest_kw + powers[name] - power_kw,
-                total_kw + power_kw - powers[name],
+            powers[name] = each.device.nearest_power(*state, wanted_kw, within)
+            added_kw = powers[name] - before_kw
+            rest_kw, total_kw, freed_kw = (
+                rest_kw + added_kw,
+                total_kw - added_kw,
+                freed_kw - added_kw,
             )
         pv_kw = given_kw["pv"] - powers["pv"]
         above_cap_kw = max(pv_kw - home.inverter_kw, 0.0)

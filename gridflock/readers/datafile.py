@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridflock.config.errors import InputError
-from gridflock.readers import limits, numbers, table, timezones, values, vocabulary
+from gridflock.readers import limits, numbers, session_columns, table, timezones, values, vocabulary
 from gridflock.readers.channels import Channel, find_channels
 from gridflock.readers.formats import day_rows, detect
 from gridflock.readers.selection import ChannelSelector
@@ -32,6 +32,11 @@ class DataFile:
     def __init__(self, path: Path, dates: str | None, decimal: str | None) -> None:
         self.name = path.name
         self.table = day_rows.unpivot(detect.read_table(path))
+        if session_columns.holds_sessions(self.table):
+            raise InputError(
+                f"{self.name}: it holds charging sessions, and not a series over time. "
+                "Give it as a car's `sessions` in a scenario."
+            )
         self.defaults = vendor_defaults(self.table)
         self.times = self._checked_times(dates)
         channels = find_channels(self.table, self.times, self.defaults)

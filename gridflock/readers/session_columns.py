@@ -33,6 +33,11 @@ class SessionColumns(NamedTuple):
     home: int | None
 
 
+def holds_sessions(raw: RawTable) -> bool:
+    words = (Vocabulary(_NAMES[name]) for name in ("arrive", "depart", "energy_kwh"))
+    return all(any(map(each.fullmatch, raw.names)) for each in words)
+
+
 def find_columns(raw: RawTable) -> SessionColumns:
     """Raises `InputError` for each column that is missing or comes twice."""
     found, problems = {}, []

@@ -22,12 +22,14 @@ from gridflock.series.rolling_history import DAY_SECONDS
 from gridflock.series.sessions import (
     DailyHabit,
     Session,
+    SessionFile,
     SessionProfile,
     SessionSource,
     SessionSteps,
     as_rows,
 )
 from gridflock.series.solar import Site, clear_sky
+from gridflock.series.time_grid import local
 from gridflock.simulation.generated.street import StreetGenerator
 from gridflock.simulation.home_data import HomeData
 from gridflock.simulation.scenario import HomeBlock, Scenario
@@ -54,6 +56,7 @@ class HomeBuilder:
         self._history = HISTORY_SECONDS if scenario.forecast.method == "history" else 0
         first, last = span[0] - self._history, span[1]
         self._generator = StreetGenerator(scenario.seed, site, scenario.timezone, first, last)
+        self.warnings: list[str] = []
 
     def build(self, name: str, block: HomeBlock, settings: HomeSettings) -> HomeData:
         s, series = self._scenario, self._load_and_pv(name, block)
@@ -133,6 +136,12 @@ class HomeBuilder:
             ideal_sensing=s.ideal_sensing,
         )
         served = rows[rows[:, 0] >= start]
+        if sessions and isinstance(source.given, SessionFile) and not len(rows):
+            dates = (local(sessions[index].arrive, s.timezone).date() for index in (0, -1))
+            self.warnings.append(
+                f"{home}: {each.name} never charges. Its sessions in {source.given.file.name} run "
+                f"from {' to '.join(map(str, dates))}, and none is near the run."
+            )
         return {
             each.key(field): (
                 SessionProfile(served, source.power_kw, field),

@@ -93,7 +93,7 @@ class Neighbourhood:
             with self._collecting():
                 self.prices = PriceProfiles.read(self.market, self._files, self._span)
         self._raise_problems()
-        self.warnings = list(self._files.warnings)
+        self.warnings = self._files.warnings + builder.warnings[:_MAX_PROBLEMS]
         if short := self._short_of_history():
             self.warnings.append(
                 f"{len(short)} of the homes, such as {short[0]}, have less than a week of load "

@@ -29,7 +29,7 @@ def overridden(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[st
     """
     changed = copy.deepcopy(dict(tables))
     for key, value in changes.items():
-        path = [part.strip('"') for part in re.findall(r"[^.\[\]]+", key)]
+        path = [part.strip('"') for part in re.findall(r'"[^"]+"|[^.\[\]]+', key)]
         if not path or not _put(changed, path, value):
             raise InputError(f"--set {key}: the scenario has no such place. Check the key.")
     return changed

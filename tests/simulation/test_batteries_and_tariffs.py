@@ -215,6 +215,9 @@ def test_under_netting_a_battery_does_not_cycle_inside_the_period():
     ("battery", "tariff", "words"),
     [
         ({"min_kw": 6}, {}, "min_kw 6 above its power 5"),
+        ({"min_kw": 2, "charge_kw": 1}, {}, "min_kw 2 above its power 1"),
+        ({"standby_kw": 30}, {}, "Did you mean 0.03"),
+        ({'charge_kw."0.8"': -1}, {}, "0.8.* is -1"),
         ({"charge_kw": {"80": 5}}, {}, "state of charge is from 0 to 1"),
         ({}, {"netting_minutes": 50}, "netting_minutes is 50, which does not divide a day"),
         ({}, {"peak_minutes": 8}, "peak_minutes is 8, which is not a multiple of control_minutes"),

@@ -117,6 +117,44 @@ def test_car_behind_a_small_fuse_allows_for_a_load_that_was_not_forecast(loop, t
     assert rows.ev_kw.sum() / 12 == approx(27, abs=0.01)
 
 
+@pytest.mark.parametrize("loop", LOOPS)
+def test_car_charges_before_the_fuse_leaves_it_less_than_its_least_power(loop):
+    car = HABIT | {"min_kw": 4.1, "arrive": "00:00"}
+    home = NO_BATTERY | {"evs": [car], "import_limit_kw": 6, "load": {"00:00": 0.5, "04:00": 2.5}}
+    results = run(home, tariff={"buy": {"04:00": 0.1, "08:00": 0.4}}, **LOOPS[loop])
+    assert results.actual.ev_kw.sum() / 12 == approx(10, abs=1e-3)
+    assert all(rows.grid_kw.max() <= 6 + 1e-3 for rows in tables_of(results))
+
+
+@pytest.mark.parametrize("loop", LOOPS)
+def test_two_cars_take_turns_where_the_fuse_has_room_for_one(loop):
+    car = HABIT | {"min_kw": 4.1, "arrive": "00:00"}
+    home = NO_BATTERY | {"evs": [car, car], "import_limit_kw": 5.5}
+    results = run(home, **LOOPS[loop])
+    assert results.actual.ev_kw.sum() / 12 == approx(20, abs=1e-3)
+    assert all(rows.grid_kw.max() <= 5.5 + 1e-3 for rows in tables_of(results))
+
+
+@pytest.mark.parametrize("loop", LOOPS)
+def test_charger_with_one_power_finishes_in_the_cheap_hours(loop):
+    car = HABIT | {"power_kw": 3.4, "min_kw": 3.4, "arrive": "00:00", "energy_kwh": 11}
+    rows = run(
+        NO_BATTERY | {"evs": [car], "coordinated": False}, tariff=NIGHT, **LOOPS[loop]
+    ).actual
+    assert rows.ev_kw[rows.time.dt.hour.between(1, 4)].sum() / 12 == approx(11, abs=0.01)
+
+
+def test_sessions_of_another_year_get_a_warning(tmp_path):
+    sessions = session_file(tmp_path, [("2024-06-01 18:00", "2024-06-02 07:00", 9)])
+    results = run({"evs": [{"power_kw": 7.4, "sessions": sessions}]}, plan_only=True)
+    assert warns(results, "evs[0] never charges", "2024-06-01")
+
+
+def test_file_of_sessions_is_not_read_as_a_load(tmp_path):
+    with pytest.raises(gridflock.InputError, match="holds charging sessions"):
+        run({"load": session_file(tmp_path, SESSIONS)})
+
+
 def test_driver_comes_before_the_feeder():
     home = NO_BATTERY | {"evs": [HABIT | {"depart": "20:00"}], "willingness": 0}
     results = run(home, coordinator={"import_limit_kw": 2}, **LOOPS["closed loop"])

@@ -109,6 +109,7 @@ def test_generated_home_is_heated_in_generated_weather():
         ({"outdoor": 0, "comfort_c": [22, 20]}, "heat_pump.comfort_c is upside down"),
         ({"outdoor": 0, "comfort_c": [68, 72]}, "heat_pump.comfort_c .* °C"),
         ({"outdoor": 0, "cop": 3, "flow_c": 50}, "both cop and flow_c"),
+        ({"outdoor": 275}, "outdoor 275, but that is the weather in °C"),
         ({}, "has no heat_pump.outdoor"),
     ],
 )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from gridflock.agents.battery_bank import BatteryBank
 from gridflock.agents.devices.device import Values, clip
 from gridflock.agents.devices.installed import InstalledDevice, advance_all
+from gridflock.agents.fuse_margin import due_kw, limited_by_fuse
 from gridflock.agents.settings import HomeSettings
 
 
@@ -156,8 +157,16 @@ class FastLoop:
             change_kw = clip(grid_kw, lowest, highest) - grid_kw
             grid_kw += self._move_batteries(powers, grid_kw, change_kw, given_kw["pv"], levels)
         loads = self.loads if target.holds_grid else self._cars
-        for limit_kw, serves in (min(highest, target.peak_kw), True), (highest, False):
-            for name, each in loads.items():
+        stages = [(loads, highest, True), (loads, highest, False)]
+        if target.peak_kw < highest:
+            cars = limited_by_fuse(self._home)
+            due = [
+                car for car in cars if due_kw(self._home, car, levels, given_kw, self._hours) > 0
+            ]
+            can_wait = {name: each for name, each in loads.items() if each not in due}
+            stages.insert(0, (can_wait, target.peak_kw, True))
+        for movable, limit_kw, serves in stages:
+            for name, each in movable.items():
                 if change_kw := clip(grid_kw, lowest, limit_kw) - grid_kw:
                     state = each.at(levels, given_kw, self._hours)
                     power_kw = _moved(each, state, powers[name], change_kw, serves=serves)

@@ -11,8 +11,10 @@ from typing import NamedTuple
 from gridflock.agents.battery_bank import shared
 from gridflock.agents.closed_loop.fast_loop import FastLoop, GridTarget, grid_power
 from gridflock.agents.devices.device import PlannedStep, clip
-from gridflock.agents.fuse_margin import due_kw, limited_by_fuse
+from gridflock.agents.devices.installed import InstalledDevice
+from gridflock.agents.fuse_margin import planned_floor_kw
 from gridflock.agents.home_io import HomeReading
+from gridflock.agents.planning.plan import Plan
 from gridflock.agents.replans import Replan
 from gridflock.agents.settings import HomeSettings
 from gridflock.series.sessions import step_after
@@ -62,7 +64,7 @@ class TargetCalculator:
         self._home, self._seconds, self._hours = home, control_seconds, control_seconds / 3600
         self.fast_loop = FastLoop(home, control_seconds)
         self._bank, self._loads = self.fast_loop.bank, self.fast_loop.loads
-        self._fused_cars = limited_by_fuse(home)
+        self._cars = [each for each in self._loads.values() if each.sessions]
 
     def target(
         self, at: int, reading: HomeReading, replan: Replan | None, *, passes_error: bool = False
@@ -77,9 +79,8 @@ class TargetCalculator:
             powers[name] = max(
                 powers[name], self._reach(at, name, powers[name], reading, replan)[0]
             )
-        for car in self._fused_cars:
-            least_kw = due_kw(self._home, car, reading, plan, at, self._hours)
-            powers[car.name] = max(powers[car.name], least_kw)
+        for car in self._cars:
+            powers[car.name] = max(powers[car.name], self._floor_kw(at, car, reading, plan))
         battery_kw = sum([powers[name] for name in batteries])
         above_cap_kw = max(plan.given_kw["pv"].item(step) - self._home.inverter_kw, 0.0)
         # The part of the batteries' power that comes from above the cap never passes the inverter.
@@ -158,6 +159,10 @@ class TargetCalculator:
             reading = reading._replace(levels=levels, given_kw=self._step_after(reading.given_kw))
         return reading.levels
 
+    def _floor_kw(self, at: int, car: InstalledDevice, reading: HomeReading, plan: Plan) -> float:
+        state = reading.levels, reading.given_kw
+        return planned_floor_kw(self._home, car, *state, plan, at, self._hours)
+
     def _step_after(self, given_kw: Mapping[str, float]) -> Mapping[str, float]:
         """The inputs one step later: the same, except that each car is nearer its departure."""
         for each in self._loads.values():
@@ -190,8 +195,8 @@ class TargetCalculator:
             state, power_kw = each.at(levels, given_kw, self._hours), powers[name]
             low, high = self._reach(at, name, power_kw, reading, replan)
             min_kw, max_kw = each.device.limits(*state)
-            if each in self._fused_cars:
-                low = max(low, due_kw(self._home, each, reading, replan.plan, at, self._hours))
+            if each.sessions:
+                low = max(low, self._floor_kw(at, each, reading, replan.plan))
             if low < power_kw - _NOISE_KW:
                 power_kw = min(max(low, min_kw, each.device.needs(*state)), power_kw)
             bounds[name] = power_kw, max(min(high, max_kw), powers[name])

@@ -83,8 +83,14 @@ class Battery(Device):
                 f"has a reserve of {self.reserve:g} at each end, which is more than lies between "
                 "soc_min and soc_max. Lower the reserve."
             )
-        if self.min_kw > (power_kw := max(self.max_charge_kw, self.max_discharge_kw)):
+        powers_kw = self.max_charge_kw, self.max_discharge_kw
+        if self.min_kw > (power_kw := min(filter(None, powers_kw), default=0.0)):
             raise ValueError(f"has min_kw {self.min_kw:g} above its power {power_kw:g}. Lower it.")
+        if self.standby_kw > max(*powers_kw, 1.0):
+            raise ValueError(
+                f"has standby_kw {self.standby_kw:g}, which is more than its power. "
+                f"Did you mean {self.standby_kw / 1000:g}?"
+            )
         return self
 
     @property

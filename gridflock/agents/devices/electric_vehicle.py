@@ -173,7 +173,9 @@ class ElectricVehicle(Device):
         options = wanted_kw, 0.0, least_kw, all_kw - self.min_kw, all_kw
         possible = [kw for kw in options if low <= kw <= high and not 0 < kw < least_kw]
         whole = [kw for kw in possible if not 1e-9 < all_kw - kw < self.min_kw - 1e-9]
-        return min(whole or possible or [0.0], key=lambda kw: abs(kw - wanted_kw))
+        nearest_kw = min(possible or [0.0], key=lambda kw: abs(kw - wanted_kw))
+        running = [kw for kw in whole if kw and nearest_kw]
+        return min(running or [nearest_kw], key=lambda kw: abs(kw - wanted_kw))
 
     def advance(self, level: Named, power_kw: float, given_kw: Named, hours: float) -> Named:
         needed_kwh = level["needed_kwh"] + given_kw["arriving_kwh"] - power_kw * hours
@@ -183,34 +185,36 @@ class ElectricVehicle(Device):
     def run(
         self, level: Named, wanted_kw: Array | None, given_kw: NamedPaths, hours: float
     ) -> tuple[Array, NamedPaths]:
-        """As `Device.run`, but wanted powers below `min_kw` are gathered into fewer steps.
+        """As `Device.run`, but wanted powers below `min_kw` are gathered into fewer steps."""
+        return self.run_within(level, wanted_kw, given_kw, hours, inf)
 
-        A program with a binary for each step would take far longer, and gain little.
-        """
+    def run_within(
+        self,
+        level: Named,
+        wanted_kw: Array | None,
+        given_kw: NamedPaths,
+        hours: float,
+        room_kw: Array | float,
+    ) -> tuple[Array, NamedPaths]:
+        """As `run`, with at most `room_kw` in each step. What does not fit is charged later."""
         plugged, departs = np.minimum(given_kw["plugged"], 1), given_kw["departures"] > 0
         ceilings_kwh = np.where((given_kw["hours_left"] > 0) & ~departs, inf, given_kw["later_kwh"])
         gathers = (plugged >= 1 - 1e-9) & bool(self.min_kw and wanted_kw is not None)
         wanted_kw = np.full(len(plugged), inf) if wanted_kw is None else wanted_kw
         next_kw = np.append(wanted_kw[1:], 0.0) * ~departs if gathers.any() else wanted_kw
-        paths = (
-            plugged,
-            given_kw["arriving_kwh"],
-            ceilings_kwh,
-            departs,
-            gathers,
-            wanted_kw,
-            next_kw,
-        )
+        limits_kw = np.minimum(self.power_kw * plugged, room_kw)
+        inputs = limits_kw, given_kw["arriving_kwh"], ceilings_kwh, departs, gathers
         needed_kwh, owed_kw = level["needed_kwh"], 0.0
         powers, needed = [], [needed_kwh]
-        for share, arriving_kwh, ceiling_kwh, leaves, gather, power_kw, then_kw in zip(
-            *(path.tolist() for path in paths), strict=True
+        for limit_kw, arriving_kwh, ceiling_kwh, leaves, gather, power_kw, then_kw in zip(
+            *(path.tolist() for path in (*inputs, wanted_kw, next_kw)), strict=True
         ):
             all_kw = (needed_kwh + arriving_kwh) / hours
-            max_kw, owed_kw = clip(all_kw, 0.0, self.power_kw * share), owed_kw + power_kw
+            max_kw, owed_kw = clip(all_kw, 0.0, limit_kw), owed_kw + power_kw
             if gather:
                 can_wait, power_kw = _NOISE_KW < then_kw <= self.min_kw - owed_kw, 0.0
-                if max_kw and owed_kw > (self.min_kw / 2 if can_wait else _NOISE_KW):
+                can_run = max_kw and limit_kw >= self.min_kw - _NOISE_KW
+                if can_run and owed_kw > (self.min_kw / 2 if can_wait else _NOISE_KW):
                     power_kw = min(max(owed_kw, self.min_kw), max_kw)
                     power_kw = self._nearest(power_kw, (power_kw, max_kw), all_kw, max_kw)
             else:

@@ -55,7 +55,9 @@ class HeatPump(Device):
     flow_c: Annotated[Number, Field(ge=20, le=90)] = 40.0
 
     @model_validator(mode="after")
-    def _has_one_cop(self) -> Self:
+    def _check_consistent(self) -> Self:
+        if isinstance(self.outdoor, float) and not -80 <= self.outdoor <= 60:
+            raise ValueError(f"has outdoor {self.outdoor:g}, but that is the weather in °C.")
         if self.cop is not None and "flow_c" in self.model_fields_set and self.flow_c != 40:
             raise ValueError("has both cop and flow_c, which sets the COP's curve. Keep one.")
         return self

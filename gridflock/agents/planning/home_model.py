@@ -9,6 +9,7 @@ from gridflock.agents.devices.device import DevicePower
 from gridflock.agents.planning.bill_model import add_bill
 from gridflock.agents.planning.expression import Expression, Numbers
 from gridflock.agents.planning.inverter_model import add_battery_rules
+from gridflock.agents.planning.least_powers import add_charger_rules
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import GivenPowers, Problem
 from gridflock.agents.planning.program import Program, Slack, SlackPriority
@@ -90,6 +91,7 @@ class HomeModel:
         if program.elastic:
             self._add_soft_limits(grid_kw, lowest_kw, highest_kw)
         add_battery_rules(program, problem.home, device_powers, given)
+        add_charger_rules(program, problem.home, device_powers, net_kw)
 
         min_kw = np.maximum(net_kw + sum(f.least_kw for f in device_powers.values()), lowest_kw)
         max_kw = np.minimum(net_kw + sum(f.most_kw for f in device_powers.values()), highest_kw)

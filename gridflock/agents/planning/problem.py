@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflock.agents.battery_bank import BatteryBank
+from gridflock.agents.planning.least_powers import round_within_limits
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.tariff import Tariff
 from gridflock.agents.settings import HomeSettings
@@ -93,31 +94,12 @@ class Problem:
             powers[name], paths = each.run(self.levels, wanted, given, self.grid.hours)
             levels.update(paths)
         if wanted_kw and any(each.rounds for each in home.installed.values()):
-            self._keep_bans(given, powers, levels)
+            run = powers, levels
+            round_within_limits(home, self.levels, given, wanted_kw, run, self.grid.hours)
         if home.inverter_kw < inf:
             clipped_kw = self._clipped_kw(given, powers)
             powers["pv"] = np.maximum(powers["pv"], clipped_kw) if home.curtail else clipped_kw
         return powers, levels
-
-    def _keep_bans(
-        self, given: GivenPowers, powers: dict[str, Array], levels: dict[str, Array]
-    ) -> None:
-        """Run the batteries with a ban again, since rounding has moved the loads beside them."""
-        roles = {
-            name: each.balancing for name, each in self.home.installed.items() if each.balancing
-        }
-        rest_kw = _grid_kw(given, {name: kw for name, kw in powers.items() if name not in roles})
-        surplus_kw = np.maximum(-rest_kw, given["pv"] - self.home.inverter_kw).clip(0)
-        use_kw = rest_kw.clip(0)
-        for name, role in roles.items():
-            lowest = -inf if role.discharge_to_grid else -use_kw
-            highest = inf if role.charge_from_grid else surplus_kw
-            if not (role.discharge_to_grid and role.charge_from_grid):
-                each, wanted_kw = self.home.installed[name], powers[name].clip(lowest, highest)
-                powers[name], paths = each.run(self.levels, wanted_kw, given, self.grid.hours)
-                levels.update(paths)
-                use_kw = use_kw + powers[name].clip(max=0) * (not role.discharge_to_grid)
-                surplus_kw = surplus_kw - powers[name].clip(0) * (not role.charge_from_grid)
 
     def _clipped_kw(self, given: GivenPowers, powers_kw: Mapping[str, Array]) -> Array:
         """The PV above the inverter's cap that no battery takes."""

@@ -39,9 +39,11 @@ def simulate(folder, keys="", target="two_zone_store:TwoZoneStore"):
     (package / "METADATA").write_text("Metadata-Version: 2.1\nName: two-zone-store\nVersion: 1.0\n")
     (package / "entry_points.txt").write_text(f"[gridflock.devices]\ntwo_zone_store = {target}\n")
     (folder / "store.toml").write_text(SCENARIO.format(keys=keys))
+    # One run has processes of its own, which must find the entry point too.
+    options = ["--transport", "memory"] if keys else []
     path = os.pathsep.join([str(folder), str(Path(__file__).parents[3])])
     return subprocess.run(
-        [sys.executable, "-m", "gridflock", "simulate", "store.toml", "--out", "out"],
+        [sys.executable, "-m", "gridflock", "simulate", "store.toml", "--out", "out", *options],
         cwd=folder,
         env=os.environ | {"PYTHONPATH": path},
         capture_output=True,
