@@ -56,7 +56,7 @@ def round_within_limits(
             each = home.installed[name]
             state = each.level(first_levels), wanted_kw[name], each.given(given), hours
             powers[name], paths = car.run_within(*state, room_kw.clip(0))
-            levels.update(each.keyed(paths))
+            levels.update({each.key(state): path for state, path in paths.items()})
             room_kw = room_kw - powers[name]
 
     roles = {name: each.balancing for name, each in home.installed.items() if each.balancing}
