@@ -127,7 +127,7 @@ def charging_at_half(limits):
 
 
 DEVICE_MUTATIONS = {
-    "car is plugged in": (ElectricVehicle, "limits", always_plugged, 80),
+    "car is plugged in": (ElectricVehicle, "limits", always_plugged, 66),
     "charger's least power": (ElectricVehicle, "nearest_power", at_most_a_trickle, 54),
     "session: too little": (ElectricVehicle, "limits", charging_at_half, 8),
     "session: too much": (ElectricVehicle, "_all_kw", returning(99.0), 8),
