@@ -17,7 +17,7 @@ class BatteryBank:
     """The devices that take up what the rest of the home leaves. They share the PV's inverter."""
 
     def __init__(self, home: HomeSettings, hours: float) -> None:
-        roles = {name: each.balancing for name, each in home.installed.items() if each.balancing}
+        roles = home.balancing
         self.devices = {name: home.installed[name].device for name in roles}
         self.fixed = [name for name, role in roles.items() if not role.holds_grid]
         """Those that keep their setpoint for a whole control step."""

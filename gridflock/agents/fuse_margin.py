@@ -24,6 +24,14 @@ def limited_by_fuse(home: HomeSettings) -> list[InstalledDevice]:
     return [each for each in cars if each.sessions]
 
 
+def _trusted_room_kw(home: HomeSettings, given: Mapping[str, Array | float]) -> Array:
+    """What each plugged-in car can count on below the fuse, in one step or in each."""
+    sharing = np.maximum(sum(given[car.key("plugged")] for car in limited_by_fuse(home)), 1)
+    return np.asarray(
+        _TRUSTED_SHARE * np.maximum(home.import_limit_kw - given["load"], 0) / sharing
+    )
+
+
 def later_kwh(
     home: HomeSettings, given: Mapping[str, Array], hours: float, *, is_certain: bool
 ) -> dict[str, Array]:
@@ -34,9 +42,7 @@ def later_kwh(
     cars = limited_by_fuse(home)
     if not cars or (is_certain and not (len(cars) > 1 and any(car.rounds for car in cars))):
         return {}
-    lowered = {}
-    sharing = np.maximum(sum(given[car.key("plugged")] for car in cars), 1)
-    room_kw = _TRUSTED_SHARE * np.maximum(home.import_limit_kw - given["load"], 0) / sharing
+    lowered, room_kw = {}, _trusted_room_kw(home, given)
     for car in cars:
         assert car.sessions
         plugged, later = given[car.key("plugged")], given[car.key("later_kwh")].copy()
@@ -58,8 +64,7 @@ def due_kw(
     hours: float,
 ) -> float:
     """The least power that keeps a car ahead of the fuse, if the load stays as it is."""
-    sharing = max(sum(given[each.key("plugged")] for each in limited_by_fuse(home)), 1)
-    room_kw = _TRUSTED_SHARE * max(home.import_limit_kw - given["load"], 0) / sharing
+    room_kw = float(_trusted_room_kw(home, given))
     return (levels[car.key("needed_kwh")] - room_kw * given[car.key("hours_left")]) / hours
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Discriminator, SerializeAsAny, Tag
 
 from gridflock.agents.devices.battery import Battery
-from gridflock.agents.devices.declarations import Input, State
+from gridflock.agents.devices.declarations import Balancing, Input, State
 from gridflock.agents.devices.device import Device
 from gridflock.agents.devices.electric_vehicle import ElectricVehicle
 from gridflock.agents.devices.heat_pump import HeatPump
@@ -147,6 +147,11 @@ class HomeSettings(Settings):
     def inputs(self) -> dict[str, Input]:
         """The inputs of all devices, keyed like `HomeReading.given_kw`."""
         return {key: i for each in self.installed.values() for key, i in each.inputs.items()}
+
+    @property
+    def balancing(self) -> dict[str, Balancing]:
+        """The role of each device that takes up what the rest of the home leaves, by its name."""
+        return {name: each.balancing for name, each in self.installed.items() if each.balancing}
 
     def stored_kwh(self, levels: Mapping[str, float]) -> float:
         """The electricity that the devices' stored energy can save, at these levels."""

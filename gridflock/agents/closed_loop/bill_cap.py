@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridflock.agents.closed_loop.ledger import Ledger
+from gridflock.agents.fuse_margin import limited_by_fuse
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.planning.problem import Problem
 from gridflock.agents.planning.replan_program import OwnPlanner
@@ -98,7 +99,7 @@ def _breaks_limits(self_use: Plan, problem: Problem) -> bool:
         or (overload is not None and overload.any())
         or any(battery.soc_end not in (None, "free") for battery in home.batteries.values())
         # A car may come at any time, and would then charge at full power.
-        or (home.import_limit_kw < inf and any(each.sessions for each in home.installed.values()))
+        or limited_by_fuse(home)
     )
 
 

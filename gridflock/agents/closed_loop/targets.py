@@ -165,10 +165,10 @@ class TargetCalculator:
 
     def _step_after(self, given_kw: Mapping[str, float]) -> Mapping[str, float]:
         """The inputs one step later: the same, except that each car is nearer its departure."""
-        for each in self._loads.values():
-            if each.sessions:
-                after = step_after(each.given(given_kw), each.sessions.power_kw, self._hours)
-                given_kw = {**given_kw, **{each.key(name): value for name, value in after.items()}}
+        for car in self._cars:
+            assert car.sessions
+            after = step_after(car.given(given_kw), car.sessions.power_kw, self._hours)
+            given_kw = {**given_kw, **{car.key(name): value for name, value in after.items()}}
         return given_kw
 
     def _bounds(

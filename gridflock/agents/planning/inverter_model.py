@@ -19,7 +19,7 @@ def add_battery_rules(
     powers: Mapping[str, DevicePower],
     given_kw: Mapping[str, Array],
 ) -> None:
-    roles = {name: each.balancing for name, each in home.installed.items() if each.balancing}
+    roles = home.balancing
     batteries = [power for power in powers.values() if isinstance(power, BatteryPower)]
     if len(batteries) > 1:
         _add_one_direction(program, batteries)

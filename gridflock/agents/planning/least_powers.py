@@ -59,7 +59,7 @@ def round_within_limits(
             levels.update({each.key(state): path for state, path in paths.items()})
             room_kw = room_kw - powers[name]
 
-    roles = {name: each.balancing for name, each in home.installed.items() if each.balancing}
+    roles = home.balancing
     rest_kw = net_kw + sum(kw for name, kw in powers.items() if name not in roles)
     surplus_kw = np.maximum(-rest_kw, given["pv"] - home.inverter_kw).clip(0)
     use_kw = rest_kw.clip(0)

@@ -103,8 +103,7 @@ class Problem:
 
     def _clipped_kw(self, given: GivenPowers, powers_kw: Mapping[str, Array]) -> Array:
         """The PV above the inverter's cap that no battery takes."""
-        names = (name for name, each in self.home.installed.items() if each.balancing)
-        charge_kw = np.maximum(sum(powers_kw[name] for name in names), 0)
+        charge_kw = np.maximum(sum(powers_kw[name] for name in self.home.balancing), 0)
         return np.asarray(np.maximum(given["pv"] - self.home.inverter_kw - charge_kw, 0))
 
 
