@@ -1,0 +1,1 @@
+"""A low-voltage feeder: its settings, its files and its three-phase power flow."""
