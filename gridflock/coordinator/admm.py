@@ -1,17 +1,21 @@
-"""The coordinator's step of consensus ADMM. It needs only the sums of the offers."""
+"""The coordinator's step of consensus ADMM. Without a feeder it needs only the offers' sums."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridflock.coordinator.limits.network import NetworkLimits
+from gridflock.coordinator.limits.transformer import TransformerBounds
 from gridflock.coordinator.objectives.objective import Objective, RoundStats
+from gridflock.coordinator.per_home_step import HomeCall, HomeOffers, PerHomeStep
 from gridflock.protocol.messages import Call
 from gridflock.series.time_grid import Array
 
 MAX_ROUNDS_OVER_LIMIT = 30
-"""After this many rounds that break a transformer limit, the limit counts as out of reach."""
+"""After this many rounds that break a limit, the limit counts as out of reach."""
 _RHO_ADAPTS_FROM_ROUND = 5
 _RHO_FALLS_BACK_FROM_ROUND = 25
 """Most runs at a limit converge by then at the raised rho, and a lower one breaks the limit."""
@@ -44,6 +48,10 @@ class AdmmStep(NamedTuple):
     dual: float
     wanted_kw: Array
     """The total that the coordinator aims for: the result of the proximal step."""
+    excess_kw: float = 0.0
+    """The most by which this round's offers break any limit."""
+    home_calls: Mapping[str, HomeCall] = {}
+    """Empty while the common call serves every home."""
 
 
 @dataclass(frozen=True)
@@ -51,38 +59,103 @@ class Admm:
     """ADMM's update, the choice of the best round, and the stopping rule."""
 
     objective: Objective
+    limits: NetworkLimits | None = None
+    """By default, those of the objective's settings."""
 
-    def step(self, call: Call, sums: OfferSums, wanted_before_kw: Array) -> AdmmStep:
-        """Compute the next round's call from the offers that answer `call`."""
-        settings, total_kw = self.objective.settings, sums.free_kw + sums.fixed_kw
-        first_multiplier, own_rho = self.objective.start()
-        first_rho = settings.rho or own_rho
+    @cached_property
+    def bounds(self) -> TransformerBounds:
+        grid, settings = self.objective.grid, self.objective.settings
+        return (self.limits or NetworkLimits.of(settings, grid.timezone)).transformer.over(grid)
+
+    def step(
+        self, call: Call, sums: OfferSums, wanted_before_kw: Array, offers: HomeOffers | None = None
+    ) -> AdmmStep:
+        """Compute the next round's call from the offers that answer `call`.
+
+        A feeder, and an objective without a goal, need the `offers` of each home.
+        """
+        objective, total_kw = self.objective, sums.free_kw + sums.fixed_kw
+        feeder = self.limits.enforced_feeder if self.limits else None
+        excess_kw, per_home = float(np.abs(self.excess_kw(total_kw)).max()), None
+        if offers and (feeder or not objective.has_goal):
+            per_home = PerHomeStep(offers, feeder, total_kw.size)
+            excess_kw = max(excess_kw, per_home.excess_kw)
         if call.round == 0:
-            multiplier = np.broadcast_to(first_multiplier, total_kw.shape)
-            first_call = _next_call(call, first_rho, multiplier, np.zeros(total_kw.shape))
-            return AdmmStep(first_call, 1.0, 1.0, sums.fixed_kw)
+            return self._first_step(call, sums, per_home)._replace(excess_kw=excess_kw)
 
         homes, rho = max(sums.free_homes, 1), call.rho
         multiplier = call.multiplier.reshape(total_kw.shape)
-        wanted_kw = self.objective.nearest(
-            total_kw + homes * multiplier / rho,
-            rho / homes,
-            -_tightened(settings.export_limit_kw, homes),
-            _tightened(settings.import_limit_kw, homes),
-        )
+        wanted_kw = self._nearest(total_kw + homes * multiplier / rho, rho, homes)
         shift_kw = (wanted_kw - total_kw) / homes
-        multiplier = multiplier - (0.5 if settings.step == "paper" else 1.0) * rho * shift_kw
+        multiplier = multiplier - self._step_share * rho * shift_kw
+        home_calls: Mapping[str, HomeCall] = {}
+        if per_home and not per_home.serves_all(shift_kw.ravel()):
+            multiplier, home_calls = self._step_per_home(call, sums, per_home, multiplier)
+            shifts_kw = np.array([home_calls[home].shift for home in per_home.free])
+            wanted_kw = total_kw + shifts_kw.sum(axis=0).reshape(total_kw.shape)
+            shift_kw = (wanted_kw - total_kw) / homes
         moved_kw = (wanted_kw - wanted_before_kw.reshape(total_kw.shape)) / homes
         primal = rms(wanted_kw - total_kw) / max(rms(total_kw), 0.01 * homes)
         dual = rho * rms(moved_kw) / max(rms(multiplier), 1e-6)
-        if call.round >= _RHO_ADAPTS_FROM_ROUND and self.excess_kw(total_kw).any():
+        if per_home and home_calls:
+            primal = max(primal, rms(shifts_kw) / max(rms(per_home.offers_kw), 0.01))
+            multipliers = np.array([each.multiplier for each in home_calls.values()])
+            dual = rho * rms(moved_kw) / max(rms(multipliers), 1e-6)
+        rho = self._next_rho(call, homes, primal, dual, over_limit=excess_kw > 0)
+        next_call = _next_call(call, rho, multiplier, shift_kw)
+        return AdmmStep(next_call, primal, dual, wanted_kw, excess_kw, home_calls)
+
+    @property
+    def _step_share(self) -> float:
+        return 0.5 if self.objective.settings.step == "paper" else 1.0
+
+    def _nearest(self, aim_kw: Array, rho: float, homes: int) -> Array:
+        high_kw, export_kw = (_tightened(limit_kw, homes) for limit_kw in self.bounds)
+        return self.objective.nearest(aim_kw, rho / homes, -export_kw, high_kw)
+
+    def _first_step(self, call: Call, sums: OfferSums, per_home: PerHomeStep | None) -> AdmmStep:
+        first_multiplier, own_rho = self.objective.start()
+        rho, zeros = self.objective.settings.rho or own_rho, np.zeros(sums.free_kw.shape)
+        first = _next_call(call, rho, first_multiplier + zeros, zeros)
+        if self.objective.has_goal or not per_home or not per_home.free:
+            return AdmmStep(first, 1.0, 1.0, sums.fixed_kw)
+        # In round 1 a home adds its shift to zero, and not to its last offer.
+        _, calls = self._step_per_home(first, sums, per_home, zeros)
+        home_calls = {
+            home: HomeCall(multiplier=calls[home].multiplier, shift=calls[home].shift + offer_kw)
+            for home, offer_kw in zip(per_home.free, per_home.offers_kw.T, strict=True)
+        }
+        return AdmmStep(first, 1.0, 1.0, sums.free_kw + sums.fixed_kw, home_calls=home_calls)
+
+    def _step_per_home(
+        self, call: Call, sums: OfferSums, per_home: PerHomeStep, guess: Array
+    ) -> tuple[Array, Mapping[str, HomeCall]]:
+        """The objective's multiplier, of which `guess` is a first guess, and each home's call."""
+        rho, total_kw = call.rho, sums.free_kw + sums.fixed_kw
+
+        def nearest(aim_kw: Array) -> Array:
+            return self._nearest(aim_kw.reshape(total_kw.shape), rho, sums.free_homes).ravel()
+
+        sent = per_home.multipliers(call.multiplier)
+        shifts_kw, common_kw = per_home.shifts_kw(
+            sent / rho, -guess.ravel() / rho, total_kw.ravel(), nearest
+        )
+        calls = per_home.next_calls(sent - self._step_share * rho * shifts_kw, shifts_kw)
+        return -rho * common_kw.reshape(total_kw.shape), calls
+
+    def _next_rho(
+        self, call: Call, homes: int, primal: float, dual: float, *, over_limit: bool
+    ) -> float:
+        rho, own_rho = call.rho, self.objective.start()[1]
+        first_rho = self.objective.settings.rho or own_rho
+        if call.round >= _RHO_ADAPTS_FROM_ROUND and over_limit:
             base = max(first_rho, own_rho) if self.objective.tolerances else first_rho
-            rho = min(2 * rho, _MAX_RHO_FACTOR_PER_HOME * max(homes, 100) * base)
-        elif call.round >= (
+            return min(2 * rho, _MAX_RHO_FACTOR_PER_HOME * max(homes, 100) * base)
+        if call.round >= (
             _RHO_FALLS_BACK_FROM_ROUND if rho > first_rho else _RHO_ADAPTS_FROM_ROUND
         ):
-            rho = self._balanced(rho, own_rho, primal, dual)
-        return AdmmStep(_next_call(call, rho, multiplier, shift_kw), primal, dual, wanted_kw)
+            return self._balanced(rho, own_rho, primal, dual)
+        return rho
 
     def _balanced(self, rho: float, own_rho: float, primal: float, dual: float) -> float:
         """Residual balancing. Too high a rho slows the homes, and too low a rho the multiplier."""
@@ -96,9 +169,8 @@ class Admm:
         return rho
 
     def excess_kw(self, total_kw: Array) -> Array:
-        """How far the total exceeds a limit in each step, in the worst scenario. Import is +."""
-        settings = self.objective.settings
-        excess = total_kw - total_kw.clip(-settings.export_limit_kw, settings.import_limit_kw)
+        """The excess over the transformer in each step, in the worst scenario. Import is +."""
+        excess = self.bounds.excess_kw(total_kw)
         worst = np.take_along_axis(excess, np.abs(excess).argmax(axis=0)[None], axis=0)[0]
         return np.where(np.abs(worst) > 1e-6, worst, 0.0)
 
@@ -136,8 +208,10 @@ def _next_call(call: Call, rho: float, multiplier: Array, shift_kw: Array) -> Ca
     return call.model_copy(update={"round": call.round + 1, "rho": rho, **arrays})
 
 
-def _tightened(limit_kw: float, homes: int) -> float:
-    return min(limit_kw * (1 - _MARGIN), limit_kw - _MARGIN_KW_PER_HOME * homes)
+def _tightened(limit_kw: Array, homes: int) -> Any:
+    """One number, unless the limit varies in time."""
+    kw = np.minimum(limit_kw * (1 - _MARGIN), limit_kw - _MARGIN_KW_PER_HOME * homes)
+    return float(kw[0]) if (kw == kw[0]).all() else kw
 
 
 def rms(array: Array) -> float:

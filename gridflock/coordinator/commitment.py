@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from gridflock.coordinator.absent_homes import Absence, at_same_times
+from gridflock.coordinator.limits.feeder import VoltageExtremes
 from gridflock.coordinator.objectives.objective import RoundStats
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.messages import Commit, Offer, PlanTerms, RealTimeMode, digest
@@ -33,9 +34,13 @@ class NegotiationResult(FrozenModel):
     estimates_kw: dict[str, Floats] = Field(default_factory=dict)
     """For each home that is in the bid without an offer, the median scenario of its estimate."""
     absences: dict[str, Absence] = Field(default_factory=dict)
-    """The known homes that sent no offer for a binding bid, whether estimated or not."""
+    """The known homes that sent no offer, estimated or not. Only under a bid or on a feeder."""
     own_kw: dict[str, Floats] = Field(default_factory=dict)
-    """Under a binding bid, the median scenario of each home's own plan, in case it goes absent."""
+    """Then also the median scenario of each home's own plan, in case it goes absent."""
+    assumed_kw: dict[str, Floats] = Field(default_factory=dict)
+    """On a feeder, what the power flow assumes of each known home that sent no offer."""
+    voltage: VoltageExtremes | None = None
+    """On a feeder, the extremes of the committed offers."""
 
 
 class CommittedOffer(FrozenModel):
@@ -106,6 +111,15 @@ class CommunityCommitment:
                 if home not in members or members[home].commit.since > at
             )
         )
+
+    def assumed_kw(self, at: float) -> dict[str, float]:
+        """On a feeder, the estimate of each known home not counted in the step from `at`."""
+        index, members = self.result.grid.index(at), self.members
+        return {
+            home: kw.item(index)
+            for home, kw in self.result.assumed_kw.items()
+            if home not in members or members[home].commit.since > at
+        }
 
     def absences_on(self, grid: TimeGrid) -> dict[str, Absence]:
         """What is known of each of this day's homes, should it send no offer for a later day."""

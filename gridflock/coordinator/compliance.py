@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from gridflock.coordinator.feeder_dispatch import HomeDispatch
 from gridflock.protocol.messages import Range
 
 TOLERANCE_KW = 0.5
@@ -14,17 +15,27 @@ class ComplianceMonitor:
     """Compares each home's meter with the reference that it was given in the step before."""
 
     def __init__(self) -> None:
-        self._at, self._mu = -1, 0.0
+        self._at, self._common = -1, HomeDispatch(mu=0.0)
+        self._own: Mapping[str, HomeDispatch] = {}
+        self.counted_kw: dict[str, float] = {}
+        """Each home's part of the total that `check_meters` last returned."""
         self._ranges: Mapping[str, Range] = {}
         self._fixed_kw: Mapping[str, float] = {}
         self._misses: dict[str, int] = {}
         self._steps_left: dict[str, int] = {}
 
     def record_step(
-        self, at: int, ranges: Mapping[str, Range], mu: float, fixed_kw: Mapping[str, float]
+        self,
+        at: int,
+        ranges: Mapping[str, Range],
+        mu: float,
+        fixed_kw: Mapping[str, float],
+        spill: float | None = None,
+        own: Mapping[str, HomeDispatch] | None = None,
     ) -> None:
-        """Keep a step's ranges and μ, and the fixed power of each home that does not apply μ."""
-        self._at, self._ranges, self._mu, self._fixed_kw = at, ranges, mu, fixed_kw
+        """Keep a step's ranges and dispatches, and the power of each home that applies none."""
+        self._at, self._ranges, self._fixed_kw = at, ranges, fixed_kw
+        self._common, self._own = HomeDispatch(mu=mu, spill=spill), own or {}
 
     def check_meters(self, at: int, ranges: Mapping[str, Range]) -> float | None:
         """Compare the meters with the references of the step `at`, which has just ended.
@@ -40,10 +51,9 @@ class ComplianceMonitor:
         for home, before in self._ranges.items():
             if home in counted_kw:
                 continue
-            reference_kw = counted_kw[home] = min(
-                max(before.best + self._mu, before.low), before.high
-            )
-            if before.replans and not (self._mu and _within_reach(reference_kw, ranges.get(home))):
+            sent = self._own.get(home, self._common)
+            reference_kw = counted_kw[home] = sent.reference_kw(before)
+            if before.replans and not (sent.mu and _within_reach(reference_kw, ranges.get(home))):
                 continue
             if abs(metered.get(home, reference_kw) - reference_kw) <= TOLERANCE_KW:
                 # Only a step that asked for a real move shows that the home follows.
@@ -53,7 +63,8 @@ class ComplianceMonitor:
                 self._misses[home] = self._misses.get(home, 0) + 1
             else:
                 self._steps_left[home] = NONCOMPLIANT_STEPS
-        return sum((counted_kw | metered).values()) if metered else None
+        self.counted_kw = counted_kw | metered
+        return sum(self.counted_kw.values()) if metered else None
 
     def noncompliant_kw(self, ranges: Mapping[str, Range]) -> dict[str, float]:
         """Each noncompliant home's expected power: its `best` if it held that, else its meter."""

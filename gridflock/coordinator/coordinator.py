@@ -5,7 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
-from gridflock.coordinator.objectives.objective import Objective, objective_for
+from gridflock.coordinator.limits.network import NetworkLimits
+from gridflock.coordinator.objectives.objective import Objective, objective_class, objective_for
 from gridflock.coordinator.participation import ParticipationTracker
 from gridflock.coordinator.prices import PriceSource
 from gridflock.coordinator.realtime_dispatcher import RealTimeDispatcher
@@ -42,6 +43,7 @@ class Coordinator:
         homes: Collection[str] = (),
         market: MarketSettings | None = None,
         prices: PriceSource | None = None,
+        limits: NetworkLimits | None = None,
     ) -> None:
         """The rounds wait for `homes`, and for yesterday's members. Any other home may join."""
 
@@ -49,10 +51,20 @@ class Coordinator:
             return objective_for(grid, settings, market, prices.forecast(grid) if prices else None)
 
         self._max_home_kw = settings.max_home_kw
-        self.scheduler = DayAheadScheduler(timetable, objective, homes, stored, now)
-        self.replans = ReplanScheduler(settings, timetable, objective, self.scheduler, stored, now)
+        limits = limits or NetworkLimits.of(settings, timetable.timezone)
+        self.scheduler = DayAheadScheduler(timetable, objective, homes, stored, now, limits)
+        self.replans = ReplanScheduler(
+            settings, timetable, objective, self.scheduler, stored, now, limits
+        )
         self.dispatcher = RealTimeDispatcher(
-            settings, timetable, self.scheduler, stored, now, self.replans.results
+            settings,
+            timetable,
+            self.scheduler,
+            stored,
+            now,
+            self.replans.results,
+            limits,
+            has_goal=objective_class(settings, market).has_goal,
         )
         self.rate_limiter = RateLimiter(max_senders=MAX_HOMES)
         self.last_seen_at: dict[str, float] = {}

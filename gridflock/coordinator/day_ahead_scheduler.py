@@ -6,6 +6,7 @@ from math import inf
 from gridflock.config.errors import InputError
 from gridflock.coordinator.absent_homes import Absence
 from gridflock.coordinator.commitment import CommunityCommitment
+from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.negotiation import Negotiation, NegotiationState
 from gridflock.coordinator.objectives.objective import Objective
 from gridflock.protocol.messages import Call, CommitRequest, Offer, ProtocolError
@@ -35,7 +36,9 @@ class DayAheadScheduler:
         homes: Collection[str],
         stored: StoredRecords,
         now: float,
+        limits: NetworkLimits | None = None,
     ) -> None:
+        self._limits = limits
         self._timetable, self._objective, self._homes = timetable, objective, homes
         self.commitments: dict[int, CommunityCommitment] = {}
         self.negotiations: dict[int, Negotiation] = {}
@@ -159,7 +162,7 @@ class DayAheadScheduler:
         if state and now < state.deadline:
             objective = self._objective(day.since(state.call.start))
             if (day.step_seconds, objective.terms) == (state.call.step, state.call.terms):
-                return Negotiation(objective, state, now)
+                return Negotiation(objective, state, now, self._limits)
         objective = self._objective(day.since(now))
         deadline: float = day.start - LEAD_SECONDS
         if deadline < now + LEAD_SECONDS:
@@ -167,9 +170,10 @@ class DayAheadScheduler:
         known = [home for past in self.commitments.values() for home in past.members]
         homes = [*self._homes, *known]
         self._last_plan = max(int(now), self._last_plan + 1)
-        # Only a binding bid needs estimates. Any other commitment grows when a home joins.
-        absences = self._absences(objective.grid) if objective.binding else {}
-        return Negotiation.open(objective, self._last_plan, homes, now, deadline, absences)
+        limits = self._limits
+        needs_estimates = objective.binding or (limits and limits.feeder)
+        absences = self._absences(objective.grid) if needs_estimates else {}
+        return Negotiation.open(objective, self._last_plan, homes, now, deadline, absences, limits)
 
     def _absences(self, grid: TimeGrid) -> dict[str, Absence]:
         """What is known of each home, should it send no offer for `grid`."""

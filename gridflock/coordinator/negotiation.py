@@ -9,7 +9,10 @@ from pydantic import Field
 from gridflock.coordinator.absent_homes import Absence
 from gridflock.coordinator.admm import Admm, OfferSums
 from gridflock.coordinator.commitment import CommunityCommitment, NegotiationResult
+from gridflock.coordinator.limits.feeder import listed
+from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.objectives.objective import Objective, RoundStats
+from gridflock.coordinator.per_home_step import HomeCall, HomeOffers, call_for
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.messages import Call, Offer, ProtocolError
 from gridflock.protocol.party import Outgoing, StoreWrite, TurnOutput
@@ -19,7 +22,6 @@ CALLS_PER_ROUND = 6
 """How many times a round's call is sent to a home that does not answer."""
 ABSENT_AFTER_ROUNDS = 2
 """A home that has missed this many rounds in a row stays at its last offer, and is not awaited."""
-_MAX_NAMED = 5
 
 
 class NegotiationState(FrozenModel):
@@ -35,18 +37,27 @@ class NegotiationState(FrozenModel):
     best: RoundStats | None = None
     best_offers: dict[str, Offer] = Field(default_factory=dict)
     absences: dict[str, Absence] = Field(default_factory=dict)
-    """Under a binding bid, the known homes that have sent no offer so far."""
+    """Under a binding bid or on a feeder, the known homes that have sent no offer so far."""
     own_kw: dict[str, Floats] = Field(default_factory=dict)
-    """Under a binding bid, the median scenario of each offer of round 0."""
+    """Then also the median scenario of each offer of round 0."""
     mean_own_kw: Floats = np.empty(0)
     """The mean of those offers, with the scenarios concatenated."""
+    home_calls: dict[str, HomeCall] = Field(default_factory=dict)
+    """If there are any, each home is called in its inbox."""
 
 
 class Negotiation:
     """Runs the ADMM rounds of one plan: sends the calls, collects the offers, closes each round."""
 
-    def __init__(self, objective: Objective, state: NegotiationState, now: float) -> None:
-        self._objective, self._admm = objective, Admm(objective)
+    def __init__(
+        self,
+        objective: Objective,
+        state: NegotiationState,
+        now: float,
+        limits: NetworkLimits | None = None,
+    ) -> None:
+        self._objective, self._admm = objective, Admm(objective, limits)
+        self._feeder = limits.feeder if limits else None
         self.state = state
         self._offers, self._misses = dict(state.offers), dict(state.misses)
         self._answered: set[str] = set()
@@ -64,6 +75,7 @@ class Negotiation:
         now: float,
         deadline: float,
         absences: Mapping[str, Absence] | None = None,
+        limits: NetworkLimits | None = None,
     ) -> Self:
         """Start at round 0, and wait for `homes`. Estimate those in `absences` until they offer."""
         call = Call.first(plan, objective.grid, objective.terms)
@@ -73,7 +85,7 @@ class Negotiation:
             misses=dict.fromkeys(homes, 0),
             absences=dict(absences or {}),
         )
-        return cls(objective, state, now)
+        return cls(objective, state, now, limits)
 
     def expired(self, now: float) -> bool:
         """Whether the day is over, or the deadline has passed with nothing to commit."""
@@ -81,7 +93,7 @@ class Negotiation:
 
     def invite(self, home: str, out: TurnOutput) -> None:
         """Send the current call to one home."""
-        out.outgoing.append(Outgoing(self.state.call, home))
+        out.outgoing.append(Outgoing(call_for(home, self.state.call, self.state.home_calls), home))
 
     def on_offer(self, now: float, home: str, offer: Offer) -> None:
         call, latest = self.state.call, self._offers.get(home)
@@ -123,13 +135,22 @@ class Negotiation:
             self._call_sent = True
             self._closes_at = min(now + seconds, self.state.deadline)
             out.records.append(StoreWrite(self.state.call.end, "standing", self.state))
-            out.outgoing.append(Outgoing(self.state.call))
+            self._call_all(out)
         elif self._answered and len(self._awaited) < len(self._answered):
-            out.outgoing += [Outgoing(self.state.call, home) for home in sorted(self._awaited)]
+            for home in sorted(self._awaited):
+                self.invite(home, out)
         else:
-            out.outgoing.append(Outgoing(self.state.call))
+            self._call_all(out)
         self.wake_at = min(now + seconds / CALLS_PER_ROUND, self._closes_at)
         return None
+
+    def _call_all(self, out: TurnOutput) -> None:
+        if not self.state.home_calls:
+            out.outgoing.append(Outgoing(self.state.call))
+            return
+        for home in sorted(self._misses.keys() - self._answered):
+            if home not in self._offers or self._offers[home].responsive:
+                self.invite(home, out)
 
     @property
     def _complete(self) -> bool:
@@ -156,18 +177,20 @@ class Negotiation:
             self._misses[home] += 1
         free = self._active_homes() & offers.keys()
         own_kw, mean_own_kw = before.own_kw, before.mean_own_kw
-        if before.call.round == 0 and self._objective.binding:
+        if before.call.round == 0 and (self._objective.binding or self._feeder):
             rows = {home: self._total_kw([offer]) for home, offer in offers.items()}
             own_kw = {home: kw[len(kw) // 2] for home, kw in rows.items()}
             mean_own_kw = self._total_kw(offers.values()).ravel() / len(offers)
         absences = {home: each for home, each in before.absences.items() if home not in offers}
         fixed_kw = self._total_kw([offer for home, offer in offers.items() if home not in free])
+        estimates_kw = self._estimates_kw(absences, mean_own_kw)
         sums = OfferSums(
             self._total_kw([offer for home, offer in offers.items() if home in free]),
             len(free),
-            sum(self._estimates_kw(absences, mean_own_kw).values(), fixed_kw),
+            sum(estimates_kw.values(), fixed_kw) if self._objective.binding else fixed_kw,
         )
-        step = self._admm.step(before.call, sums, before.wanted_kw)
+        by_home = HomeOffers(_kw_by_home(offers, estimates_kw), sorted(free), before.home_calls)
+        step = self._admm.step(before.call, sums, before.wanted_kw, by_home)
         total_kw = sums.free_kw + sums.fixed_kw
         newcomers = offers.keys() - before.offers.keys() if before.offers else set()
         # A home that answers an earlier round is no straggler, because its offer still changes.
@@ -175,7 +198,7 @@ class Negotiation:
         stats = RoundStats(
             round=before.call.round,
             value=self._objective.value(total_kw),
-            excess_kw=float(np.abs(self._admm.excess_kw(total_kw)).max()),
+            excess_kw=step.excess_kw,
             primal=step.primal,
             dual=step.dual,
             rho=before.call.rho,
@@ -197,6 +220,7 @@ class Negotiation:
             absences=absences,
             own_kw=own_kw,
             mean_own_kw=mean_own_kw,
+            home_calls=dict(step.home_calls),
         )
         self._answered, self._awaited, self._call_sent = set(), self._active_homes(), False
 
@@ -218,8 +242,19 @@ class Negotiation:
     def _conclude(self, out: TurnOutput) -> CommunityCommitment:
         objective, state = self._objective, self.state
         assert state.best is not None
-        estimates_kw = self._estimates_kw(state.absences, state.mean_own_kw)
+        assumed_kw = self._estimates_kw(state.absences, state.mean_own_kw)
+        # Only a binding bid holds estimates. Any other commitment grows when a home joins.
+        estimates_kw = assumed_kw if objective.binding else {}
         total_kw = sum(estimates_kw.values(), self._total_kw(state.best_offers.values()))
+        breaches = [
+            f"passes the transformer's {breach}"
+            for breach in self._admm.bounds.breaches(self._admm.excess_kw(total_kw), objective.grid)
+        ]
+        voltage = None
+        if feeder := self._feeder:
+            kw = feeder.stacked(_kw_by_home(state.best_offers, assumed_kw), total_kw.size)
+            voltage = feeder.extremes(kw)
+            breaches += feeder.breaches(kw, objective.grid) if feeder.settings.enforce else ()
         result = NegotiationResult(
             grid=objective.grid,
             terms=state.call.terms,
@@ -233,8 +268,15 @@ class Negotiation:
             estimates_kw={home: kw[len(kw) // 2] for home, kw in estimates_kw.items()},
             absences=state.absences,
             own_kw=state.own_kw,
+            assumed_kw={home: kw[len(kw) // 2] for home, kw in assumed_kw.items() if feeder},
+            voltage=voltage,
         )
-        out.warnings += self._limit_warnings(total_kw) + self._absence_warnings()
+        out.warnings += [
+            f"the plan {breach}. "
+            "That is as near as the homes came, within their devices and their willingness."
+            for breach in breaches
+        ]
+        out.warnings += self._absence_warnings() if objective.binding else []
         if objective.binding and self._admm.ran_out_of_rounds(state.rounds):
             out.warnings.append(
                 f"the rounds for {objective.grid.day} reached max_rounds "
@@ -250,17 +292,11 @@ class Negotiation:
             (False, "the bid for {day} leaves out {homes}, which sent no offer for too many days."),
         ):
             homes = [h for h, each in self.state.absences.items() if each.estimated == estimated]
-            more = f" and {len(homes) - _MAX_NAMED} more" if len(homes) > _MAX_NAMED else ""
             if homes:
-                warnings.append(text.format(day=day, homes=", ".join(homes[:_MAX_NAMED]) + more))
+                warnings.append(text.format(day=day, homes=listed(homes)))
         return warnings
 
-    def _limit_warnings(self, total_kw: Array) -> list[str]:
-        excess_kw, settings = self._admm.excess_kw(total_kw), self._objective.settings
-        return [
-            f"the plan passes the transformer's {key} {getattr(settings, key):g} by up to "
-            f"{side_kw.max():.3g} kW {self._objective.grid.describe(side_kw > 0)}. "
-            "That is as near as the homes came, within their devices and their willingness."
-            for key, side_kw in (("import_limit_kw", excess_kw), ("export_limit_kw", -excess_kw))
-            if side_kw.max() > 0
-        ]
+
+def _kw_by_home(offers: Mapping[str, Offer], estimates_kw: Mapping[str, Array]) -> dict[str, Array]:
+    estimates_kw = {home: kw.ravel() for home, kw in estimates_kw.items()}
+    return estimates_kw | {home: offer.kw for home, offer in offers.items()}

@@ -5,11 +5,15 @@ from collections.abc import Mapping
 from math import inf
 
 import numpy as np
+from pydantic import Field
 
 from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.common_shift import common_shift
 from gridflock.coordinator.compliance import ComplianceMonitor
 from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
+from gridflock.coordinator.feeder_dispatch import FeederDispatch, HomeDispatch, TotalBounds
+from gridflock.coordinator.limits.feeder import VoltageExtremes
+from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.replan_result import ReplanResults
 from gridflock.coordinator.settings import CoordinatorSettings
 from gridflock.protocol.codec import FrozenModel
@@ -17,6 +21,7 @@ from gridflock.protocol.messages import Dispatch, ProtocolError, Range
 from gridflock.protocol.party import Outgoing, StoreWrite, TurnOutput
 from gridflock.protocol.store import StoredRecords, load_record
 from gridflock.protocol.timetable import Timetable
+from gridflock.series.time_grid import TimeGrid
 
 WAIT_SECONDS = 20.0
 """How long a step waits for ranges; a quarter of the step if that is less."""
@@ -24,6 +29,8 @@ ABSENT_AFTER_STEPS = 2
 """A home that was silent for this many steps in a row is not waited for."""
 GRACE_SECONDS = 1.0
 """Absent homes get this long. Otherwise, when all return at once, only the fastest would count."""
+LAST_POWER_SECONDS = 3600
+"""On a feeder, a silent home may be doing what it last did for this long, and not only its plan."""
 
 
 class DispatchRecord(FrozenModel):
@@ -39,10 +46,18 @@ class DispatchRecord(FrozenModel):
     """The total in the step before, if any home sent a meter reading."""
     heard: int
     """The number of committed homes whose range arrived in time."""
+    voltage: VoltageExtremes | None = None
+    """On a feeder, the extremes in the step before, from the same powers as `metered_kw`."""
+    home_dispatches: dict[str, HomeDispatch] = Field(default_factory=dict)
+    """If there are any, each home gets its dispatch in its inbox."""
+
+    def dispatch_for(self, home: str, *, counted: bool) -> Dispatch:
+        own = self.home_dispatches.get(home, ())
+        return self.dispatch.model_copy(update={**dict(own), "missed": () if counted else (home,)})
 
 
 class RealTimeDispatcher:
-    """In each control step, collects the homes' ranges and broadcasts one dispatch."""
+    """In each control step, collects the homes' ranges and sends them the dispatch."""
 
     def __init__(
         self,
@@ -52,7 +67,12 @@ class RealTimeDispatcher:
         stored: StoredRecords,
         now: float,
         replans: ReplanResults | None = None,
+        limits: NetworkLimits | None = None,
+        *,
+        has_goal: bool = True,
     ) -> None:
+        self._has_goal = has_goal
+        self._limits = limits or NetworkLimits.of(settings, timetable.timezone)
         self._replans = replans if timetable.replanning else None
         self._settings, self._timetable, self._scheduler = settings, timetable, scheduler
         self._seconds = timetable.control_seconds
@@ -63,6 +83,8 @@ class RealTimeDispatcher:
         self._shares_kw: dict[str, float] = {}
         self._awaited: set[str] = set()
         self._missed: set[str] = set()
+        self._last_power: dict[str, tuple[int, float]] = {}
+        """On a feeder, each home's last reference, and the step that it was for."""
         key = step_key(timetable.step_of(now))
         self.last = load_record(stored, DispatchRecord, timetable.day_of(now).end, key)
         self.wake_at = max(now, timetable.start) if timetable.realtime else inf
@@ -84,7 +106,10 @@ class RealTimeDispatcher:
             return
         self.last = self._dispatch(commitment, self._ranges[at])
         out.records.append(StoreWrite(day.end, step_key(at), self.last))
-        out.outgoing.append(Outgoing(self.last.dispatch))
+        if self.last.home_dispatches:
+            out.outgoing += [self._in_inbox(self.last, home) for home in sorted(self._ranges[at])]
+        else:
+            out.outgoing.append(Outgoing(self.last.dispatch))
 
     def on_range(self, now: float, home: str, declared: Range, out: TurnOutput) -> None:
         """Keep a home's range. If its step is already dispatched, resend that to the home."""
@@ -94,10 +119,7 @@ class RealTimeDispatcher:
             raise ProtocolError("stale")
         self._silent_steps.pop(home, None)
         if self.last and self._dispatched(declared.at):
-            dispatch = self.last.dispatch
-            counted = home in self._shares_kw and home not in self._missed
-            own = dispatch.model_copy(update={"missed": () if counted else (home,)})
-            out.outgoing.append(Outgoing(own, home))
+            out.outgoing.append(self._in_inbox(self.last, home))
             return
         self._ranges[declared.at].setdefault(home, declared)
         if declared.at == self._at:
@@ -106,6 +128,10 @@ class RealTimeDispatcher:
     def on_goodbye(self, now: float, home: str) -> None:
         self._silent_steps[home] = ABSENT_AFTER_STEPS
         self._stop_awaiting(now, home)
+
+    def _in_inbox(self, record: DispatchRecord, home: str) -> Outgoing:
+        counted = home in self._shares_kw and home not in self._missed
+        return Outgoing(record.dispatch_for(home, counted=counted), home)
 
     def _dispatched(self, at: int) -> bool:
         return self.last is not None and self.last.dispatch.at == at
@@ -146,47 +172,90 @@ class RealTimeDispatcher:
         fixed_kw = {home: kw for home, kw in shares_kw.items() if home not in ranges}
         self._silent_steps.update(fixed_kw.keys())
         fixed_kw |= self._compliance.noncompliant_kw(ranges)
-        free = [declared for home, declared in ranges.items() if home not in fixed_kw]
-        low, best, high = np.array([(r.low, r.best, r.high) for r in free]).reshape(-1, 3).T
+        free = {home: declared for home, declared in ranges.items() if home not in fixed_kw}
+        low, best, high = (
+            np.array([(r.low, r.best, r.high) for r in free.values()]).reshape(-1, 3).T
+        )
         rest_kw, absent_kw = sum(fixed_kw.values()), commitment.absent_kw(self._at)
+        step = TimeGrid(self._at, self._seconds, 1, self._timetable.timezone)
+        import_limit_kw, export_limit_kw = (kw.item() for kw in self._limits.transformer.over(step))
         mu = spill = 0.0
-        spill_kw = sum(declared.spill or 0.0 for declared in free)
+        spill_kw = sum(declared.spill or 0.0 for declared in free.values())
+        hold = min(import_limit_kw, export_limit_kw) < inf
+        own: dict[str, HomeDispatch] = {}
         if result.realtime == "coordinated":
             others_kw, preferred_kw = rest_kw + absent_kw, rest_kw + absent_kw + best.sum()
-            target_kw = self._target_kw(committed_kw, preferred_kw, binding=result.binding)
-            target_kw = min(max(target_kw, -settings.export_limit_kw), settings.import_limit_kw)
-            if target_kw != preferred_kw or not self._replans:
+            goal_kw = self._target_kw(committed_kw, binding=result.binding)
+            target_kw = preferred_kw if goal_kw is None else goal_kw
+            target_kw = min(max(target_kw, -export_limit_kw), import_limit_kw)
+            if target_kw != preferred_kw or (self._has_goal and not self._replans):
                 paper = settings.weighting == "paper"
                 mu = common_shift(low, best, high, target_kw - others_kw, paper=paper)
-            excess_kw = -settings.export_limit_kw - others_kw - high.sum()
+            excess_kw = -export_limit_kw - others_kw - high.sum()
             if spill_kw and excess_kw > 0:
                 spill = min(excess_kw / spill_kw, 1.0)
+            if feeder := self._limits.enforced_feeder:
+                common = HomeDispatch(mu=mu, spill=spill or None)
+                room_kw = -export_limit_kw - others_kw, import_limit_kw - others_kw
+                own, near_limit = FeederDispatch(
+                    feeder, free, self._others_kw(commitment, received, fixed_kw)
+                ).solve(common, TotalBounds(*room_kw, holds=goal_kw is not None))
+                hold = hold or near_limit
+                for home, declared in free.items():
+                    self._last_power[home] = self._at, own.get(home, common).reference_kw(declared)
+        expected_kw = rest_kw + (best + mu).clip(low, high).sum() + spill * spill_kw
+        if own:
+            expected_kw = rest_kw + sum(own[home].reference_kw(free[home]) for home in free)
         self._missed = set(fixed_kw) | (received.keys() - shares_kw.keys())
-        self._compliance.record_step(self._at, ranges, mu, fixed_kw)
-        limited = min(settings.import_limit_kw, settings.export_limit_kw) < inf
+        self._compliance.record_step(self._at, ranges, mu, fixed_kw, spill, own)
         return DispatchRecord(
             dispatch=Dispatch(
                 at=self._at,
                 mu=mu,
                 missed=tuple(sorted(self._missed)),
                 spill=spill or None,
-                hold=True if self._replans and limited else None,
+                hold=True if self._replans and hold else None,
             ),
             committed_kw=committed_kw,
             low_kw=rest_kw + low.sum(),
             high_kw=rest_kw + high.sum(),
-            expected_kw=rest_kw + (best + mu).clip(low, high).sum() + spill * spill_kw,
+            expected_kw=expected_kw,
             metered_kw=metered_kw,
             heard=len(ranges),
+            voltage=None if metered_kw is None else self._voltage(commitment),
+            home_dispatches=own,
         )
 
-    def _target_kw(self, committed_kw: float, preferred_kw: float, *, binding: bool) -> float:
-        """The total to hold, before the transformer's limits."""
+    def _others_kw(
+        self,
+        commitment: CommunityCommitment,
+        received: Mapping[str, Range],
+        fixed_kw: Mapping[str, float],
+    ) -> dict[str, tuple[float, float]]:
+        """For each home that follows no dispatch, what it planned and what it last did."""
+        planned_kw = commitment.assumed_kw(self._at) | dict(fixed_kw)
+        for home in received.keys() - (self._shares_kw.keys() - fixed_kw.keys()):
+            planned_kw[home] = fixed_kw.get(home, received[home].best)
+            self._last_power[home] = self._at, planned_kw[home]
+        since = self._at - LAST_POWER_SECONDS
+        last_kw = {home: kw for home, (at, kw) in self._last_power.items() if at >= since}
+        return {home: (kw, last_kw.get(home, kw)) for home, kw in planned_kw.items()}
+
+    def _voltage(self, commitment: CommunityCommitment) -> VoltageExtremes | None:
+        if (feeder := self._limits.feeder) is None:
+            return None
+        kw = commitment.assumed_kw(self._at) | self._compliance.counted_kw
+        return feeder.extremes(np.array([[kw.get(home, 0.0) for home in feeder.homes]]))
+
+    def _target_kw(self, committed_kw: float, *, binding: bool) -> float | None:
+        """The total to hold, before the transformer's limits. None if each home holds its own."""
+        if not self._has_goal:
+            return None
         if self._replans is None:
             return committed_kw
         if not binding:
             # Holding the total costs the homes money, and is no flatter than each holding its own.
-            return preferred_kw
+            return None
         # The re-plan leaves the bid where the stored energy is worth more in another step.
         replan = self._replans.at(self._at)
         return replan.wanted_kw.item(replan.grid.index(self._at)) if replan else committed_kw

@@ -1,5 +1,8 @@
 """What the community has committed in its latest re-plans."""
 
+from pydantic import Field
+
+from gridflock.coordinator.per_home_step import HomeCall
 from gridflock.protocol.codec import Floats, FrozenModel
 from gridflock.protocol.messages import ReplanCommit
 from gridflock.protocol.party import StoreWrite
@@ -36,6 +39,8 @@ class ReplanResult(FrozenModel):
     """The total that the coordinator aimed for in the last round."""
     shares: dict[str, ReplanShare]
     """A home that did not answer keeps its share of an earlier re-plan."""
+    home_calls: dict[str, HomeCall] = Field(default_factory=dict)
+    """Each home's own multiplier and shift, while a limit of the feeder binds."""
 
 
 class ReplanResults:

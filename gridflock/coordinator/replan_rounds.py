@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from gridflock.coordinator.admm import Admm, OfferSums, rms
+from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.objectives.objective import Objective
+from gridflock.coordinator.per_home_step import HomeCall, HomeOffers
 from gridflock.coordinator.replan_result import ReplanResult, ReplanShare
 from gridflock.protocol.messages import (
     Call,
@@ -17,14 +19,14 @@ from gridflock.protocol.messages import (
     ReplanOffer,
     digest,
 )
-from gridflock.series.time_grid import Array
+from gridflock.series.time_grid import Array, TimeGrid
 
 SETTLED_KW = 0.02
 """The rounds end once the shift is this small. Starting from the last re-plan, that is soon."""
 ROUNDS_UNDER_BID = 4
 MAX_ROUNDS = 8
 _RHO_DOUBLES_FROM_ROUND = 2
-"""While the offers break a transformer limit, the rounds go on with twice the penalty each."""
+"""While the offers break a limit, the rounds go on with twice the penalty each."""
 _RHO_PER_CURVATURE = 0.3
 """Rho, for each home, in units of the objective's curvature.
 
@@ -44,9 +46,15 @@ class ReplanRounds:
         expected_kw: Mapping[str, Array],
         absent_kw: Array,
         last: ReplanResult | None,
+        limits: NetworkLimits | None = None,
+        assumed_kw: Mapping[str, Array] | None = None,
     ) -> None:
-        """A home counts at `expected_kw` until it offers. `absent_kw` is for those in no plan."""
-        self._objective, self._admm = objective, Admm(objective)
+        """A home counts at `expected_kw` until it offers.
+
+        For the homes in no plan, `absent_kw` counts in the total and `assumed_kw` on the feeder.
+        """
+        self._objective, self._admm = objective, Admm(objective, limits)
+        self._kw_by_home = {**(assumed_kw or {}), **expected_kw}
         self._expected_kw, self._absent_kw = expected_kw, absent_kw
         self.offers: dict[str, ReplanOffer] = {}
         self._total_kw = self._wanted_kw = sum(expected_kw.values(), absent_kw)
@@ -61,11 +69,18 @@ class ReplanRounds:
             passed = grid.start - last.grid.start
             self._scale_seconds = min(last.scale_seconds + passed, _SCALE_SECONDS)
             scale = last.scale + (scale - last.scale) * passed / (self._scale_seconds + passed)
+        self.home_calls: Mapping[str, HomeCall] = {}
         if last:
-            # New steps start afresh, or a limit that is out of reach would wind them up for ever.
-            kept = grid.edges[:-1] < last.grid.end
-            multiplier = np.where(kept, last.grid.repeated_on(last.multiplier, grid), multiplier)
-            shift = np.where(kept, last.grid.repeated_on(last.shift, grid), shift)
+            self.home_calls = {
+                home: HomeCall(
+                    multiplier=_moved_on(each.multiplier, last.grid, multiplier, grid),
+                    shift=_moved_on(each.shift, last.grid, shift, grid),
+                )
+                for home, each in last.home_calls.items()
+                if home in expected_kw
+            }
+            multiplier = _moved_on(last.multiplier, last.grid, multiplier, grid)
+            shift = _moved_on(last.shift, last.grid, shift, grid)
         self.call = ReplanCall(
             start=grid.start,
             round=1,
@@ -100,9 +115,12 @@ class ReplanRounds:
         # As round 1 of a plan, so that ADMM leaves rho alone.
         fields: dict[str, Any] = vars(call) | {"round": 1, "plan": 0, "terms": PlanTerms()}
         as_call = Call.model_construct(None, **fields)
-        step = self._admm.step(as_call, sums, self._wanted_kw)
+        kw = self._kw_by_home | {home: offer.kw for home, offer in self.offers.items()}
+        step = self._admm.step(
+            as_call, sums, self._wanted_kw, HomeOffers(kw, free, self.home_calls)
+        )
         [self._total_kw], [self._wanted_kw] = sums.free_kw + sums.fixed_kw, step.wanted_kw
-        over_limit = bool(self._admm.excess_kw(self._total_kw[None]).any())
+        over_limit = step.excess_kw > 0
         if self._objective.binding:
             enough = doubles = call.round >= ROUNDS_UNDER_BID
         else:
@@ -112,6 +130,7 @@ class ReplanRounds:
             update = {"multiplier": step.call.multiplier, "shift": step.call.shift}
             rho = call.rho * (2 if doubles else 1)
             self.call = call.model_copy(update={**update, "round": call.round + 1, "rho": rho})
+            self.home_calls = step.home_calls
         return not free or call.round >= MAX_ROUNDS or (enough and not over_limit)
 
     def result(self, earlier: Mapping[str, ReplanShare]) -> ReplanResult:
@@ -129,11 +148,17 @@ class ReplanRounds:
             total_kw=self._total_kw,
             wanted_kw=self._wanted_kw,
             shares=shares,
+            home_calls=dict(self.home_calls),
         )
 
     def _sum_kw(self, homes: Collection[str], zeros: Array) -> Array:
         offers, expected_kw = self.offers, self._expected_kw
         return sum((offers[h].kw if h in offers else expected_kw[h] for h in homes), zeros)
+
+
+def _moved_on(values: Array, earlier: TimeGrid, fresh: Array, grid: TimeGrid) -> Array:
+    """New steps start afresh, or a limit that is out of reach would wind them up for ever."""
+    return np.where(grid.edges[:-1] < earlier.end, earlier.repeated_on(values, grid), fresh)
 
 
 def _gradient(objective: Objective, total_kw: Array) -> Array:

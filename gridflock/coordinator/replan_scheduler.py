@@ -10,8 +10,10 @@ from gridflock.config.errors import InputError
 from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
 from gridflock.coordinator.imbalance import Imbalance
+from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.negotiation import CALLS_PER_ROUND
 from gridflock.coordinator.objectives.objective import Objective
+from gridflock.coordinator.per_home_step import call_for
 from gridflock.coordinator.replan_result import ReplanResults
 from gridflock.coordinator.replan_rounds import ReplanRounds
 from gridflock.coordinator.settings import CoordinatorSettings
@@ -38,7 +40,9 @@ class ReplanScheduler:
         day_ahead: DayAheadScheduler,
         stored: StoredRecords,
         now: float,
+        limits: NetworkLimits | None = None,
     ) -> None:
+        self._limits = limits
         self._timetable, self._objective, self._day_ahead = timetable, objective, day_ahead
         self._round_seconds = min(settings.round_seconds, timetable.lead_seconds / 4)
         self.results = ReplanResults(timetable, stored)
@@ -119,12 +123,15 @@ class ReplanScheduler:
         except InputError as error:
             out.warnings.append(f"it cannot re-plan, so the last plan stays. {error}")
             return None
-        absent_kw = np.array([days[0].absent_kw(at) for at in days[0].result.grid.edges[:-1]])
+        today = days[0].result
+        absent_kw = np.array([days[0].absent_kw(at) for at in today.grid.edges[:-1]])
         self._rounds = ReplanRounds(
             objective,
             self._expected_kw(grid, days),
-            days[0].result.grid.repeated_on(absent_kw, grid),
+            today.grid.repeated_on(absent_kw, grid),
             self.results.at(start - 1),
+            self._limits,
+            {home: today.grid.repeated_on(kw, grid) for home, kw in today.assumed_kw.items()},
         )
         self._begin_round(now, self._rounds)
         return self._rounds
@@ -169,10 +176,12 @@ class ReplanScheduler:
 
     def _call(self, rounds: ReplanRounds, out: TurnOutput) -> None:
         silent = [home for home in self._called if not rounds.has_answered(home)]
-        if self._broadcast and 2 * len(silent) > len(self._called):
+        if self._broadcast and not rounds.home_calls and 2 * len(silent) > len(self._called):
             out.outgoing.append(Outgoing(rounds.call))
         else:
-            out.outgoing += [Outgoing(rounds.call, home) for home in silent]
+            out.outgoing += [
+                Outgoing(call_for(home, rounds.call, rounds.home_calls), home) for home in silent
+            ]
 
     def _finish(self, now: float, rounds: ReplanRounds, out: TurnOutput) -> None:
         self._rounds, self._awaited = None, set()

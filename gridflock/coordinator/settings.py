@@ -1,11 +1,11 @@
 """The `[coordinator]` and `[market]` tables."""
 
 from math import inf
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
-from gridflock.config.settings import Count, Limit, NonNegative, Positive, Settings, Share
+from gridflock.config.settings import LARGEST, Count, Limit, NonNegative, Positive, Settings, Share
 from gridflock.coordinator.objectives import names
 from gridflock.series.quantity import Quantity
 
@@ -17,13 +17,34 @@ def _known_objective(name: str) -> str:
     return name
 
 
+def _finite_limits(value: Any) -> Any:
+    """In a table of times, `inf` is no limit. It is kept as the largest number."""
+    if isinstance(value, dict) and "file" not in value:
+        return {key: _finite_limits(each) for key, each in value.items()}
+    if isinstance(value, int | float) and value < 0:
+        raise ValueError(f"has {value:g}, but a limit is at least 0.")
+    return LARGEST if value == inf else value
+
+
+def _limit_tag(value: Any) -> str:
+    return "<varying>" if isinstance(value, dict | list | tuple | Settings) else "<constant>"
+
+
+VaryingLimit = Annotated[
+    Annotated[Limit, Tag("<constant>")]
+    | Annotated[Quantity, BeforeValidator(_finite_limits), Tag("<varying>")],
+    Discriminator(_limit_tag),
+]
+"""A limit in kW: a number, where `inf` is none, or a quantity that varies in time."""
+
+
 class CoordinatorSettings(Settings):
     """The `[coordinator]` table: the objective, the transformer's limits and ADMM's options."""
 
     objective: Annotated[str, AfterValidator(_known_objective)] = "flatten"
     realtime: Literal["coordinated", "individual", "none"] = "coordinated"
-    import_limit_kw: Limit = inf
-    export_limit_kw: Limit = inf
+    import_limit_kw: VaryingLimit = inf
+    export_limit_kw: VaryingLimit = inf
     rho: Positive | None = None
     """ADMM's penalty; the objective picks its own when this is absent."""
     step: Literal["full", "paper"] = "full"

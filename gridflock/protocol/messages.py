@@ -152,7 +152,7 @@ class Range(_Versioned):
     replans: Flag | None = None
     """True if the home takes part in re-plans."""
     spill: Annotated[Real, Field(ge=0)] | None = None
-    """How far above `high` the home can go by curtailing PV, if the transformer needs that."""
+    """How far above `high` the home can go by curtailing PV, if the network needs that."""
     monitor_only: Flag | None = None
     """True if the agent does not control the home's devices at present."""
     opted_out: Flag | None = None
@@ -173,9 +173,11 @@ class Dispatch(_Versioned):
     mu: Real
     missed: Annotated[tuple[Annotated[str, Field(strict=True)], ...], Field(fail_fast=True)] = ()
     spill: Fraction | None = None
-    """If the transformer's export limit binds: the share of its `spill` that each home adds."""
+    """If a limit on export binds: the share of its `spill` that each home adds."""
     hold: Flag | None = None
     """True if homes that re-plan must hold their references even at a `mu` of 0."""
+    export_limit_kw: Annotated[Real, Field(ge=0)] | None = None
+    """On a feeder: the most that a home that re-plans may export, whatever its PV and load do."""
 
 
 class ReplanCall(_Versioned):
@@ -240,7 +242,7 @@ def digest(kw: Array) -> int:
 def fields_of(message: Message) -> dict[str, Any]:
     """A message's fields. Those that were added after version 1 are left out while not in use."""
     fields = message.model_dump()
-    for name in ("replans", "spill", "hold", "monitor_only", "opted_out"):
+    for name in ("replans", "spill", "hold", "monitor_only", "opted_out", "export_limit_kw"):
         if fields.get(name, True) is None:
             del fields[name]
     return fields

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gridflock.agents.planning.problem import Problem
+from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
 from gridflock.series.time_grid import TimeGrid
@@ -30,6 +31,8 @@ class DayAheadProblem:
     prices : Prices or None
         The forecast prices per kWh, with `surplus <= energy <= shortfall` in each step. None
         unless the objective is `market`.
+    limits : NetworkLimits or None
+        The transformer's limits over time, and the feeder. If None, those of `coordinator` hold.
     """
 
     grid: TimeGrid
@@ -37,3 +40,4 @@ class DayAheadProblem:
     coordinator: CoordinatorSettings
     market: MarketSettings | None = None
     prices: Prices | None = None
+    limits: NetworkLimits | None = None

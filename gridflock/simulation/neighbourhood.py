@@ -13,6 +13,9 @@ import numpy as np
 from gridflock.agents.settings import HomeSettings
 from gridflock.config.errors import InputError
 from gridflock.coordinator.coordinator import MAX_HOMES
+from gridflock.coordinator.limits.feeder import FeederLimits
+from gridflock.coordinator.limits.network import NetworkLimits
+from gridflock.coordinator.limits.transformer import TransformerLimits
 from gridflock.coordinator.objectives.objective import Objective, objective_for
 from gridflock.coordinator.prices import PriceProfiles
 from gridflock.protocol.timetable import Timetable
@@ -52,6 +55,8 @@ class Neighbourhood:
         The `[market]` table. None unless the objective is `market`.
     prices : PriceProfiles or None
         The market's prices per kWh. None unless the objective is `market`.
+    limits : NetworkLimits
+        The transformer's limits over time, and the feeder with each home's connection.
     fault_plan : FaultPlan
         The `[faults]` table, with its parties and times resolved.
     warnings : list of str
@@ -67,6 +72,7 @@ class Neighbourhood:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = s = scenario
         self._problems: list[str] = []
+        self._connections: dict[str, str | None] = {}
         with self._collecting("plan_minutes: "):
             dates = [s.start + timedelta(days=index) for index in range(s.days)]
             self.days = [TimeGrid.for_day(day, s.timezone, s.plan_minutes) for day in dates]
@@ -92,8 +98,14 @@ class Neighbourhood:
         if self.market:
             with self._collecting():
                 self.prices = PriceProfiles.read(self.market, self._files, self._span)
+        with self._collecting():
+            transformer = TransformerLimits.read(s.coordinator, self._files, self._span)
+        with self._collecting():
+            feeder = FeederLimits.read(s.feeder, self._connections) if s.feeder and blocks else None
         self._raise_problems()
+        self.limits = NetworkLimits(transformer, feeder)
         self.warnings = self._files.warnings + builder.warnings[:_MAX_PROBLEMS]
+        self.warnings += feeder.flow.feeder.warnings if feeder else ()
         if short := self._short_of_history():
             self.warnings.append(
                 f"{len(short)} of the homes, such as {short[0]}, have less than a week of load "
@@ -151,7 +163,8 @@ class Neighbourhood:
         day = self.days[index]
         objective = self.objective(day)
         homes = {name: home.problem(day, objective.terms) for name, home in self.homes.items()}
-        return DayAheadProblem(day, homes, self.scenario.coordinator, self.market, objective.prices)
+        coordinator = self.scenario.coordinator
+        return DayAheadProblem(day, homes, coordinator, self.market, objective.prices, self.limits)
 
     def _short_of_history(self) -> list[str]:
         day = replace(self.days[0], start=self._span[0] - 7 * 86400)
@@ -190,6 +203,7 @@ class Neighbourhood:
             with self._collecting(f"homes[{index}]"):
                 _check_ids(ids, block, set(found))
                 found |= dict.fromkeys(ids[: block.count], (block, settings))
+                self._connections |= _connections(ids, block)
         return found
 
     def _ids(self, block: HomeBlock, free: Iterator[str]) -> list[str]:
@@ -218,6 +232,17 @@ class Neighbourhood:
     def _raise_problems(self) -> None:
         if self._problems:
             raise InputError(*self._problems)
+
+
+def _connections(ids: list[str], block: HomeBlock) -> dict[str, str | None]:
+    names, used = block.connections, ids[: block.count]
+    if names is None or not ids:
+        return dict.fromkeys(used)
+    if len(names) not in (len(used), len(ids)):
+        raise InputError(
+            f".connections has {len(names)} names for {len(used)} homes. Give one for each id."
+        )
+    return dict(zip(used, names, strict=False))
 
 
 def _check_ids(ids: list[str], block: HomeBlock, taken: set[str]) -> None:

@@ -25,6 +25,7 @@ from gridflock.config.errors import InputError
 from gridflock.config.settings import Count, NonNegative, Number, Settings, Timezone
 from gridflock.coordinator.coordinator import MAX_HOMES
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
+from gridflock.feeder.settings import FeederSettings
 from gridflock.protocol.replan_settings import HorizonHours, ReplanMinutes
 from gridflock.protocol.topics import COORDINATOR
 from gridflock.series.quantity import Quantity
@@ -77,6 +78,8 @@ class HomeBlock(HomeSettings):
     """The peak power of a generated PV array."""
     flats: Annotated[Count, Field(le=1000)] = 1
     """How many generated households share the meter."""
+    connections: tuple[str, ...] | None = None
+    """For each id, the name of a load in the feeder's file. By default its loads in order."""
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
@@ -141,6 +144,8 @@ class Scenario(Settings):
         The objective, the transformer's limits in kW, the rounds and the real-time mode.
     market : MarketSettings, optional
         The market's prices and the bidding strategy. Required if the objective is `market`.
+    feeder : FeederSettings, optional
+        The feeder's file and its voltage limits.
     homes : tuple of HomeBlock
         At least one block, each of one home or many.
     faults : FaultSettings
@@ -164,6 +169,7 @@ class Scenario(Settings):
     forecast: ForecastSettings = ForecastSettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
     market: MarketSettings | None = None
+    feeder: FeederSettings | None = None
     homes: Annotated[tuple[HomeBlock, ...], AfterValidator(_not_empty)]
     faults: FaultSettings = FaultSettings()
     _name: str = PrivateAttr("scenario")
@@ -199,6 +205,15 @@ class Scenario(Settings):
         if market is None and getattr(info.data.get("coordinator"), "objective", "") == "market":
             raise ValueError('is missing, and objective = "market" needs it. Add market.price.')
         return market
+
+    @field_validator("homes")
+    @classmethod
+    def _connections_need_a_feeder(
+        cls, homes: tuple[HomeBlock, ...], info: ValidationInfo
+    ) -> tuple[HomeBlock, ...]:
+        if info.data.get("feeder", "wrong") is None and any(home.connections for home in homes):
+            raise ValueError("has connections, but there is no [feeder]. Add it.")
+        return homes
 
     @property
     def ideal_sensing(self) -> bool:

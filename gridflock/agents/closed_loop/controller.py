@@ -1,6 +1,7 @@
 """A home's real-time control in the closed loop."""
 
 from collections import deque
+from math import inf
 
 from gridflock.agents.closed_loop.targets import TargetCalculator
 from gridflock.agents.home_io import HomeReading
@@ -8,6 +9,9 @@ from gridflock.agents.problem_builder import ProblemBuilder
 from gridflock.agents.realtime_controller import RealTimeController, StepAction
 from gridflock.protocol.messages import Dispatch, DownMessage, Range
 from gridflock.protocol.party import TurnOutput
+
+EXPORT_LIMIT_SECONDS = 900
+"""How long a dispatch's export limit holds if no other dispatch comes."""
 
 StepReadings = deque[tuple[int, HomeReading]]
 """The start of each control step and the reading then, on their way to the planning thread."""
@@ -24,10 +28,15 @@ class ClosedLoopController(RealTimeController):
         self._targets = TargetCalculator(problem_builder.home, self._seconds)
         self._hold = False
         """As in the last dispatch, so that it outlasts one that is lost."""
+        self._export_limit_kw, self._export_limit_until = inf, -inf
 
     def on_message(self, now: float, message: DownMessage, out: TurnOutput) -> None:
         if isinstance(message, Dispatch):
             self._hold = bool(message.hold)
+            if message.at == self._step:
+                limit_kw = message.export_limit_kw
+                self._export_limit_kw = inf if limit_kw is None else limit_kw
+                self._export_limit_until = message.at + EXPORT_LIMIT_SECONDS
         super().on_message(now, message, out)
 
     def _has_plan(self, now: float) -> bool:
@@ -52,6 +61,9 @@ class ClosedLoopController(RealTimeController):
         )
 
         def apply(mu: float, spill: float) -> None:
-            self._home_io.hold(step, options.shifted(mu, spill, hold=self._hold))
+            target = options.shifted(mu, spill, hold=self._hold)
+            if step < self._export_limit_until:
+                target = options.limited(target, self._export_limit_kw)
+            self._home_io.hold(step, target)
 
         return StepAction(declared, apply)

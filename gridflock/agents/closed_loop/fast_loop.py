@@ -37,6 +37,8 @@ class GridTarget(NamedTuple):
     """If set, the grid takes up how far load less PV is from this, though never across zero."""
     peak_kw: float = inf
     """The devices keep the import below this, as far as the household stays served."""
+    export_limit_kw: float = inf
+    """The feeder's limit for this step. It is kept as the home's own export limit is."""
 
     def reference_kw(self, given_kw: Mapping[str, float]) -> float:
         """The grid power to hold at these given powers."""
@@ -81,13 +83,14 @@ class FastLoop:
             # The PV that the batteries take above the inverter's cap never reaches the meter.
             unclipped_kw = clip(battery_kw, 0.0, clipped_kw)
             net_kw, clipped_kw = net_kw + (battery_kw - unclipped_kw), clipped_kw - unclipped_kw
-        spill_kw = 0.0
+        spill_kw, export_limit_kw = 0.0, home.export_limit_kw
         if target:
+            export_limit_kw = min(export_limit_kw, target.export_limit_kw)
             spill_kw = self._spill_kw(target, powers, net_kw, clipped_kw)
-            if net_kw > min(home.import_limit_kw, target.peak_kw) or -net_kw > home.export_limit_kw:
+            if net_kw > min(home.import_limit_kw, target.peak_kw) or -net_kw > export_limit_kw:
                 net_kw = self._keep_limits(target, powers, net_kw, given_kw, levels)
         # An inverter keeps its export limit by itself, whoever sets its target.
-        spill_kw = max(spill_kw, -home.export_limit_kw - net_kw)
+        spill_kw = max(spill_kw, -export_limit_kw - net_kw)
         available_kw = max(pv_kw, 0.0) if home.curtail else clipped_kw
         powers["pv"] = clip(clipped_kw + spill_kw, clipped_kw, available_kw)
         return powers
@@ -152,7 +155,8 @@ class FastLoop:
         The batteries move first. A household's demand goes unserved only as a last resort, and
         never for the peak charge. A car keeps the fuse even where the others keep their setpoints.
         """
-        lowest, highest = -self._home.export_limit_kw, self._home.import_limit_kw
+        lowest = -min(self._home.export_limit_kw, target.export_limit_kw)
+        highest = self._home.import_limit_kw
         if target.holds_grid and self.bank.devices and not lowest <= grid_kw <= highest:
             change_kw = clip(grid_kw, lowest, highest) - grid_kw
             grid_kw += self._move_batteries(powers, grid_kw, change_kw, given_kw["pv"], levels)

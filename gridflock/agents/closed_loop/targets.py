@@ -1,7 +1,7 @@
 """A home's target and range in one control step of the closed loop.
 
 By itself a home spends no money that its plan did not. Only a dispatch asks for more, and the
-coordinator sends one only for the transformer or for a bid.
+coordinator sends one only for the network or for a bid.
 """
 
 from collections.abc import Callable, Mapping
@@ -35,6 +35,13 @@ class StepRange(NamedTuple):
     """What it holds without a dispatch. None is self-use."""
     bounds: Mapping[str, tuple[float, float]]
     """The lowest and highest power of each device that can follow a dispatch."""
+    min_export_limit_kw: float = inf
+    """The lowest export limit that the home accepts from a dispatch."""
+
+    def limited(self, target: GridTarget | None, export_limit_kw: float) -> GridTarget | None:
+        """A target with the export limit of a dispatch, as far as the home accepts it."""
+        limit_kw = max(export_limit_kw, self.min_export_limit_kw)
+        return target._replace(export_limit_kw=limit_kw) if target and limit_kw < inf else target
 
     def shifted(self, mu: float, spill: float, *, hold: bool) -> GridTarget | None:
         """The target for a dispatch's `mu`, `spill` and `hold`. The battery moves first."""
@@ -146,7 +153,7 @@ class TargetCalculator:
         )
         pv_kw = max(given_kw["pv"], 0.0) - powers["pv"] if home.curtail else 0.0
         spill_kw = max(min(pv_kw, -high, best + room_kw - high), 0.0)
-        return StepRange(low, best, high, spill_kw, target, bounds)
+        return StepRange(low, best, high, spill_kw, target, bounds, max(-best - room_kw, 0.0))
 
     def levels_at(
         self, until: int, at: int, reading: HomeReading, in_force: Callable[[int], Replan | None]

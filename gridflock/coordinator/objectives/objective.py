@@ -25,7 +25,8 @@ class RoundStats(FrozenModel):
     value : float
         `Objective.value` of the sum of the offers.
     excess_kw : float
-        The most by which that sum breaks a limit of the transformer, in kW.
+        The most by which the offers break a limit, in kW. For a voltage or a current, it is the
+        change at the most effective home that would meet the limit.
     primal, dual : float
         ADMM's residuals, relative to the size of the sum and of the multiplier. Both are 1 in
         round 0.
@@ -73,6 +74,9 @@ class Objective(ABC):
     binding : bool
         A class attribute. If true, the community follows `bid` even when homes join later.
         If false, the default, it follows the sum of the homes' committed offers.
+    has_goal : bool
+        A class attribute. If false, `value` is constant: the rounds then start from the homes'
+        own plans, and real time does not hold the total.
     """
 
     grid: TimeGrid
@@ -81,6 +85,7 @@ class Objective(ABC):
     prices: Prices | None
 
     binding: ClassVar[bool] = False
+    has_goal: ClassVar[bool] = True
 
     @property
     def terms(self) -> PlanTerms:
@@ -138,7 +143,8 @@ class Objective(ABC):
             ADMM's penalty rho, divided by the number of homes that respond.
         low_kw, high_kw : float
             Bounds on every element of the result, in kW, from the transformer's limits. They are
-            infinite where there is no limit.
+            infinite where there is no limit. A limit that varies in time gives an array, with a
+            value for each step.
 
         Returns
         -------
@@ -150,7 +156,7 @@ class Objective(ABC):
     def settled(self, rounds: Sequence[RoundStats]) -> bool:
         """Decide whether the rounds have converged.
 
-        It is not called after a round that breaks a transformer limit or has too many stragglers.
+        It is not called after a round that breaks a limit or has too many stragglers.
         The rounds also end at `settings.max_rounds` and at their deadline.
 
         Parameters
@@ -167,7 +173,7 @@ class Objective(ABC):
     def prefers(self, later: RoundStats, earlier: RoundStats) -> bool:
         """Decide which of two rounds to commit.
 
-        It is called only if both keep the transformer's limits, or break them about equally.
+        It is called only if both keep the limits, or break them about equally.
 
         Parameters
         ----------
@@ -219,6 +225,12 @@ def objective_for(
     prices: Prices | None,
 ) -> Objective:
     """Build the objective that `settings.objective` names, through its file's `choose`."""
+    return objective_class(settings, market)(grid, settings, market, prices)
+
+
+def objective_class(
+    settings: CoordinatorSettings, market: MarketSettings | None
+) -> type[Objective]:
     module = importlib.import_module(f"{__package__}.{settings.objective}")
-    found: Objective = module.choose(market)(grid, settings, market, prices)
+    found: type[Objective] = module.choose(market)
     return found

@@ -13,6 +13,7 @@ from gridflock.agents.plan_store import PlanStore
 from gridflock.agents.replans import Replan, StoredReplans
 from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.coordinator import Coordinator
+from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.prices import PriceProfiles
 from gridflock.coordinator.realtime_dispatcher import DispatchRecord, step_key
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
@@ -185,11 +186,18 @@ class CoordinatorRunner(PartyRunner):
     homes: Sequence[str]
     market: MarketSettings | None
     prices: PriceProfiles | None
+    limits: NetworkLimits | None = None
 
     def resume(self, stored: StoredRecords, now: float) -> Party:
-        homes, market, prices = self.homes, self.market, self.prices
         return Coordinator(
-            self.settings, self.timetable, stored, now, homes=homes, market=market, prices=prices
+            self.settings,
+            self.timetable,
+            stored,
+            now,
+            homes=self.homes,
+            market=self.market,
+            prices=self.prices,
+            limits=self.limits,
         )
 
     def day_results(

@@ -104,4 +104,5 @@ class SimulationRun:
         actual_prices = neighbourhood.prices.actual(day) if neighbourhood.prices else None
         by_name = dict(zip(neighbourhood.homes, homes, strict=True))
         control = day.with_step(self._timetable.control_seconds)
-        return CommunityDay(day, control, objective, actual_prices, commitment, steps, by_name)
+        outcome = commitment, steps, by_name
+        return CommunityDay(day, control, objective, actual_prices, *outcome, neighbourhood.limits)

@@ -134,6 +134,7 @@ def _make_runners(
             homes=list(neighbourhood.homes),
             market=neighbourhood.market,
             prices=neighbourhood.prices,
+            limits=neighbourhood.limits,
         )
     ]
     skews, crashing = neighbourhood.fault_plan.skew_seconds, neighbourhood.fault_plan.crashing

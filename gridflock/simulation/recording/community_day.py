@@ -8,6 +8,7 @@ import numpy as np
 
 from gridflock.agents.planning.plan import Plan
 from gridflock.coordinator.commitment import CommunityCommitment
+from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.objectives.objective import Objective
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.realtime_dispatcher import DispatchRecord
@@ -30,6 +31,7 @@ class CommunityDay:
     commitment: CommunityCommitment | None
     steps: list[DispatchRecord | None]
     homes: Mapping[str, HomeDay]
+    limits: NetworkLimits
 
     @cached_property
     def is_replanned(self) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 
 from gridflock.agents.settings import HomeSettings
-from gridflock.coordinator.settings import CoordinatorSettings
 from gridflock.series.time_grid import Array, TimeGrid
 from gridflock.simulation.recording.community_day import CommunityDay
 from gridflock.simulation.recording.tables import declared_columns
@@ -34,13 +33,13 @@ def of_day(
                 text = column.warning.format(total=total, when=when, **amounts)
                 yield f"{name}: in real time {text}"
     if actual:
-        for excess in _excesses(day.totals_kw["actual"], day.objective.settings, day.control):
+        bounds = day.limits.transformer.over(day.control)
+        excess_kw = bounds.excess_kw(day.totals_kw["actual"])
+        for excess in bounds.breaches(excess_kw, day.control, _TOLERANCE_KW):
             yield f"coordinator: in real time the feeder passed the transformer's {excess}."
 
 
-def _excesses(
-    grid_kw: Array, limits: HomeSettings | CoordinatorSettings, grid: TimeGrid
-) -> Iterator[str]:
+def _excesses(grid_kw: Array, limits: HomeSettings, grid: TimeGrid) -> Iterator[str]:
     for key, power_kw in (("import_limit_kw", grid_kw), ("export_limit_kw", -grid_kw)):
         excess_kw = power_kw - getattr(limits, key)
         if (over := excess_kw > _TOLERANCE_KW).any():

@@ -66,6 +66,7 @@ def run_seed(seed: int, trace: TextIO | None = None) -> None:
         "settings": settings,
         "market": neighbourhood.market,
         "prices": neighbourhood.prices,
+        "limits": neighbourhood.limits,
     }
     runners: list[PartyRunner] = [
         _CheckedCoordinatorRunner(**runner_args(COORDINATOR), **objective, homes=list(homes))
