@@ -11,7 +11,7 @@ import pandas as pd
 from gridflock.report.chunks import Period, read_chunks, read_header
 from gridflock.report.device_columns import DrawnColumn, drawn_columns
 from gridflock.results.comparison import HALF_CENT
-from gridflock.results.format import COST_PREFIXES
+from gridflock.results.format import COST_PREFIXES, VOLTS_COLUMNS
 
 MAX_DAYS = 7
 """The number of days that are shown step by step."""
@@ -54,6 +54,11 @@ class RunData:
     @property
     def has_market(self) -> bool:
         return "market" in self.summary
+
+    @property
+    def has_voltages(self) -> bool:
+        """Whether the scenario has a `[feeder]`."""
+        return "feeder" in self.summary
 
     @property
     def peak_direction(self) -> str:
@@ -109,7 +114,8 @@ class RunData:
 
     @cached_property
     def drawn_columns(self) -> list[DrawnColumn]:
-        return drawn_columns(self.header, self.summary.get("columns"))
+        of_devices = [n for n in self.header if not (self.has_voltages and n in VOLTS_COLUMNS)]
+        return drawn_columns(of_devices, self.summary.get("columns"))
 
     @property
     def peak_day(self) -> int:

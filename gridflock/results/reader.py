@@ -9,7 +9,7 @@ from typing import Any, Self
 import pandas as pd
 
 from gridflock.config.errors import InputError
-from gridflock.results.format import FORMAT, TABLES
+from gridflock.results.format import FEEDER_NAME_COLUMNS, FEEDER_TABLES, FORMAT, TABLES
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,13 @@ class Results:
         for the community.
     bid : pandas.DataFrame or None
         The bid and the prices, with a row per plan step. None unless the objective is `market`.
+    feeder_homes : pandas.DataFrame or None
+        Each home's connection, distance from the transformer, extreme voltages and spilled PV.
+        This and the next two are None unless the scenario has a `[feeder]`.
+    feeder_buses : pandas.DataFrame or None
+        Each bus's coordinates and extreme voltages.
+    feeder_branches : pandas.DataFrame or None
+        Each line, link and transformer, with its two buses.
     """
 
     summary: dict[str, Any]
@@ -53,6 +60,9 @@ class Results:
     wear: pd.DataFrame = field(repr=False)
     indices: pd.DataFrame = field(repr=False)
     bid: pd.DataFrame | None = field(repr=False)
+    feeder_homes: pd.DataFrame | None = field(default=None, repr=False)
+    feeder_buses: pd.DataFrame | None = field(default=None, repr=False)
+    feeder_branches: pd.DataFrame | None = field(default=None, repr=False)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Self:
@@ -98,9 +108,11 @@ def read_table(folder: Path, name: str, timezone: str) -> pd.DataFrame | None:
     path = folder / f"{name}.csv"
     if not path.exists():
         return None
-    table = pd.read_csv(path, dtype={"home": str, "day": str}, keep_default_na=False, na_values="")
-    if "home" in table:
-        table["home"] = table["home"].str.removeprefix("'")
+    texts = ["home", *(FEEDER_NAME_COLUMNS if name in FEEDER_TABLES else ())]
+    types = dict.fromkeys(["day", *texts], str)
+    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values="")
+    for column in table.columns.intersection(texts):
+        table[column] = table[column].str.removeprefix("'")
     if "time" in table:
         table["time"] = pd.to_datetime(table["time"], utc=True).dt.tz_convert(timezone)
     counts = "round", "answered", "stragglers"

@@ -13,7 +13,7 @@ from gridflock.simulation.engine.run import ProgressCallback, SimulationRun, no_
 from gridflock.simulation.engine.transport import Transport
 from gridflock.simulation.faults.settings import BROKER
 from gridflock.simulation.neighbourhood import Neighbourhood
-from gridflock.simulation.recording import fault_summary
+from gridflock.simulation.recording import fault_summary, transformer_summary
 from gridflock.simulation.recording.metrics import RunMetrics
 from gridflock.simulation.recording.recorder import ResultRecorder
 from gridflock.simulation.scenario import Scenario, name_of
@@ -165,7 +165,6 @@ class SimulationJob:
             "strategy": neighbourhood.market and neighbourhood.market.strategy,
             **scenario.model_dump(include={"days", "timezone", "plan_minutes", "control_minutes"}),
             **(closed_loop if scenario.replan_minutes or scenario.sensing else {}),
-            **coordinator.model_dump(
-                include={"objective", "realtime", "import_limit_kw", "export_limit_kw"}
-            ),
+            **coordinator.model_dump(include={"objective", "realtime"}),
+            **transformer_summary.figures(neighbourhood),
         }

@@ -13,6 +13,7 @@ from gridflock.coordinator.objectives.objective import Objective
 from gridflock.coordinator.prices import Prices
 from gridflock.coordinator.realtime_dispatcher import DispatchRecord
 from gridflock.series.time_grid import Array, TimeGrid
+from gridflock.simulation.recording.feeder_flow import CaseFlow
 from gridflock.simulation.recording.home_day import HomeDay
 
 UNCOORDINATED_OUTCOMES = "self_use", "alone_actual"
@@ -54,6 +55,18 @@ class CommunityDay:
         if actual := [home.actual for home in homes if home.actual]:
             cases["actual"] = actual
         return cases | outcomes
+
+    @cached_property
+    def flows(self) -> dict[str, CaseFlow]:
+        """Each case's power flow, in the median scenario. Empty with no feeder."""
+        if (feeder := self.limits.feeder) is None:
+            return {}
+        position = {name: index for index, name in enumerate(self.homes)}
+        order = [position[home] for home in feeder.homes]
+        return {
+            case: CaseFlow(feeder, [plans[index] for index in order])
+            for case, plans in self.cases.items()
+        }
 
     def costs(self, case: str) -> Array:
         """Each home's bill plus wear in a case."""

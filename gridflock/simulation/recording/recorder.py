@@ -5,11 +5,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from gridflock.config.errors import InputError
+from gridflock.results.format import VOLTS_COLUMNS
 from gridflock.results.writer import append
 from gridflock.simulation.neighbourhood import Neighbourhood
-from gridflock.simulation.recording import stored_energy, tables, warnings
+from gridflock.simulation.recording import stored_energy, tables, transformer_summary, warnings
 from gridflock.simulation.recording.bill_totals import BillTotals
 from gridflock.simulation.recording.community_day import CommunityDay
+from gridflock.simulation.recording.feeder_totals import FeederTotals
 from gridflock.simulation.recording.metrics import RunMetrics
 
 MAX_WARNINGS = 10_000
@@ -24,6 +27,15 @@ class ResultRecorder:
         self._bills = BillTotals(self._settings)
         self._market_stored_values: defaultdict[str, float] = defaultdict(float)
         self._warnings = dict.fromkeys(neighbourhood.warnings)
+        self._varying_limits = transformer_summary.varying(neighbourhood.scenario.coordinator)
+        feeder = neighbourhood.limits.feeder
+        self._feeder = FeederTotals(feeder) if feeder else None
+        declared = tables.declared_columns(self._settings.values()) if feeder else {}
+        if taken := [name for name in VOLTS_COLUMNS if name in declared]:
+            raise InputError(
+                f"A device declares the column {taken[0]!r}, which holds the feeder's voltages. "
+                "Give the device's column another name."
+            )
 
     def add(self, day: CommunityDay) -> None:
         planned, actual = {}, {}
@@ -32,16 +44,21 @@ class ResultRecorder:
             planned[name]["alone_grid_kw"] = home.baselines["alone"].grid_kw
             if home.actual:
                 actual[name] = tables.home_columns(self._settings[name], home.actual)
-        self._write("plan", tables.by_step(day.grid, planned))
+        volts = tables.home_volts(day, volts="coordinated")
+        self._write("plan", tables.by_step(day.grid, planned) | volts)
         if actual:
-            self._write("actual", tables.by_step(day.control, actual))
-        self._write("community", tables.community(day))
+            volts = tables.home_volts(day, volts="actual", self_use_volts="self_use")
+            self._write("actual", tables.by_step(day.control, actual) | volts)
+        limits = tables.transformer_limits(day, self._varying_limits)
+        self._write("community", tables.community(day) | limits | tables.voltages(day))
         self._write("costs", tables.costs(day, self._bills.add(day)))
         self._write("rounds", tables.rounds(day))
         self._write("wear", tables.wear(day, self._settings))
         if day.prices:
             self._write("bid", tables.bid(day))
         self._metrics.add(day)
+        if self._feeder:
+            self._feeder.add(day.flows)
         for case, value in stored_energy.market_values(day, self._settings).items():
             self._market_stored_values[case] += value
         self.warn(warnings.of_day(day, self._settings, actual))
@@ -52,13 +69,17 @@ class ResultRecorder:
             self._warnings[f"Only {MAX_WARNINGS:,} warnings are listed." if full else text] = None
 
     def finish(self) -> dict[str, Any]:
-        """Write `indices.csv`, and return the figures and warnings of the summary."""
+        """Write the tables of the whole run, and return the summary's figures and warnings."""
         self._write("indices", self._metrics.indices_table(list(self._settings)))
         figures = self._metrics.figures()
         if "market" in figures:
             figures["market"]["stored_value"] = dict(self._market_stored_values)
         if bills := self._bills.figures():
             figures["bills"] = bills
+        if self._feeder:
+            figures["feeder"] = self._feeder.figures()
+            for name, columns in self._feeder.tables().items():
+                self._write(name, columns)
         figures["columns"] = {
             name: {"label": column.label, "unit": column.unit, "mean": column.weight is not None}
             for name, column in tables.declared_columns(self._settings.values()).items()

@@ -12,7 +12,13 @@ from gridflock.agents.devices.wear import cycles_in
 from gridflock.agents.planning.plan import Plan
 from gridflock.agents.settings import HomeSettings
 from gridflock.coordinator.objectives.objective import RoundStats
-from gridflock.results.format import COST_PREFIXES, DEPTH_COLUMNS, LEVEL_COLUMNS, POWER_COLUMNS
+from gridflock.results.format import (
+    COST_PREFIXES,
+    DEPTH_COLUMNS,
+    LEVEL_COLUMNS,
+    POWER_COLUMNS,
+    VOLTAGE_CASES,
+)
 from gridflock.series.time_grid import Array, TimeGrid, local
 from gridflock.simulation.recording.community_day import CommunityDay
 
@@ -82,6 +88,35 @@ def community(day: CommunityDay) -> Columns:
         "alone_actual_kw": day.totals_kw.get("alone_actual", empty),
         "day_ahead_kw": day.totals_kw[day.day_ahead_case],
     }
+
+
+def transformer_limits(day: CommunityDay, keys: Iterable[str]) -> Columns:
+    """The columns of `community.csv` for the limits that vary in time."""
+    bounds = day.limits.transformer.over(day.control)._asdict()
+    return {key: np.where(np.isfinite(bounds[key]), bounds[key], np.nan) for key in keys}
+
+
+def voltages(day: CommunityDay) -> Columns:
+    """The columns of `community.csv` that a feeder adds."""
+    if day.limits.feeder is None:
+        return {}
+    extremes = {"max_volts": np.max, "min_volts": np.min}
+    extremes |= {"loading": np.max} if day.limits.feeder.flow.rated else {}
+    columns = {}
+    for case in VOLTAGE_CASES:
+        for key, extreme in extremes.items():
+            flow = day.flows.get(case)
+            values = extreme(getattr(flow, key), axis=1) if flow else np.array([np.nan])
+            columns[f"{COST_PREFIXES[case]}_{key}"] = day.by_control_step(values)
+    return columns
+
+
+def home_volts(day: CommunityDay, **cases: str) -> Columns:
+    """For each keyword, a column with that case's voltages in the rows of `by_step`."""
+    if day.limits.feeder is None:
+        return {}
+    order = [day.limits.feeder.columns[home] for home in day.homes]
+    return {name: day.flows[case].volts[:, order].ravel() for name, case in cases.items()}
 
 
 def costs(day: CommunityDay, allowed: Array) -> Columns:

@@ -37,6 +37,25 @@ def of_day(
         excess_kw = bounds.excess_kw(day.totals_kw["actual"])
         for excess in bounds.breaches(excess_kw, day.control, _TOLERANCE_KW):
             yield f"coordinator: in real time the feeder passed the transformer's {excess}."
+    yield from _feeder_breaches(day)
+
+
+def _feeder_breaches(day: CommunityDay) -> Iterator[str]:
+    if (feeder := day.limits.feeder) is None:
+        return
+    subjects = {}
+    # The coordinator warns of a day-ahead plan itself, if it enforces the limits and has all of it.
+    counted = all(home.counted_since <= day.grid.start for home in day.homes.values())
+    if not (feeder.settings.enforce and day.commitment and counted):
+        subjects[day.day_ahead_case] = "the day-ahead plan of all homes"
+    if day.is_replanned:
+        subjects["coordinated"] = "the plan in force"
+    if "actual" in day.flows:
+        subjects["actual"] = "the day as it happened"
+    for case, subject in subjects.items():
+        flow = day.flows[case]
+        for breach in feeder.breaches(flow.grid_kw, flow.grid):
+            yield f"coordinator: {subject} {breach}."
 
 
 def _excesses(grid_kw: Array, limits: HomeSettings, grid: TimeGrid) -> Iterator[str]:
