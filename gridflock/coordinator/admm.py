@@ -10,7 +10,7 @@ import numpy as np
 from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.limits.transformer import TransformerBounds
 from gridflock.coordinator.objectives.objective import Objective, RoundStats
-from gridflock.coordinator.per_home_step import HomeCall, HomeOffers, PerHomeStep
+from gridflock.coordinator.per_home_step import HomeCall, HomeOffers, PerHomeResult, PerHomeStep
 from gridflock.protocol.messages import Call
 from gridflock.series.time_grid import Array
 
@@ -85,77 +85,75 @@ class Admm:
 
         homes, rho = max(sums.free_homes, 1), call.rho
         multiplier = call.multiplier.reshape(total_kw.shape)
-        wanted_kw = self._nearest(total_kw + homes * multiplier / rho, rho, homes)
+        wanted_kw = self._nearest(total_kw + homes * multiplier / rho, rho / homes, homes)
         shift_kw = (wanted_kw - total_kw) / homes
         multiplier = multiplier - self._step_share * rho * shift_kw
-        home_calls: Mapping[str, HomeCall] = {}
+        own = None
         if per_home and not per_home.serves_all(shift_kw.ravel()):
-            multiplier, home_calls = self._step_per_home(call, sums, per_home, multiplier)
-            shifts_kw = np.array([home_calls[home].shift for home in per_home.free])
-            wanted_kw = total_kw + shifts_kw.sum(axis=0).reshape(total_kw.shape)
+            own = self._step_per_home(call, total_kw, per_home, multiplier)
+            multiplier = own.common_multiplier
+            wanted_kw = total_kw + own.shifts_kw.sum(axis=1).reshape(total_kw.shape)
             shift_kw = (wanted_kw - total_kw) / homes
         moved_kw = (wanted_kw - wanted_before_kw.reshape(total_kw.shape)) / homes
         primal = rms(wanted_kw - total_kw) / max(rms(total_kw), 0.01 * homes)
-        dual = rho * rms(moved_kw) / max(rms(multiplier), 1e-6)
-        if per_home and home_calls:
-            primal = max(primal, rms(shifts_kw) / max(rms(per_home.offers_kw), 0.01))
-            multipliers = np.array([each.multiplier for each in home_calls.values()])
-            dual = rho * rms(moved_kw) / max(rms(multipliers), 1e-6)
-        rho = self._next_rho(call, homes, primal, dual, over_limit=excess_kw > 0)
+        dual = rho * rms(moved_kw) / max(rms(own.multipliers if own else multiplier), 1e-6)
+        if per_home and own:
+            primal = max(primal, rms(own.shifts_kw) / max(rms(per_home.offers_kw), 0.01))
+        # The rho that flattens fastest is far too low for a limit, so waiting gains nothing.
+        at_once = (
+            bool(per_home and per_home.excess_kw) and objective.has_goal and not objective.binding
+        )
+        if excess_kw and (at_once or call.round >= _RHO_ADAPTS_FROM_ROUND):
+            rho = self._doubled(rho, homes)
+        elif call.round >= (
+            _RHO_FALLS_BACK_FROM_ROUND if rho > self._first_rho else _RHO_ADAPTS_FROM_ROUND
+        ):
+            rho = self._balanced(rho, self._own_rho, primal, dual)
         next_call = _next_call(call, rho, multiplier, shift_kw)
-        return AdmmStep(next_call, primal, dual, wanted_kw, excess_kw, home_calls)
+        return AdmmStep(next_call, primal, dual, wanted_kw, excess_kw, own.calls if own else {})
+
+    @cached_property
+    def _own_rho(self) -> float:
+        return self.objective.start()[1]
+
+    @property
+    def _first_rho(self) -> float:
+        return self.objective.settings.rho or self._own_rho
 
     @property
     def _step_share(self) -> float:
         return 0.5 if self.objective.settings.step == "paper" else 1.0
 
-    def _nearest(self, aim_kw: Array, rho: float, homes: int) -> Array:
+    def _nearest(self, aim_kw: Array, weight: float, homes: int) -> Array:
         high_kw, export_kw = (_tightened(limit_kw, homes) for limit_kw in self.bounds)
-        return self.objective.nearest(aim_kw, rho / homes, -export_kw, high_kw)
+        return self.objective.nearest(aim_kw, weight, -export_kw, high_kw)
 
     def _first_step(self, call: Call, sums: OfferSums, per_home: PerHomeStep | None) -> AdmmStep:
-        first_multiplier, own_rho = self.objective.start()
-        rho, zeros = self.objective.settings.rho or own_rho, np.zeros(sums.free_kw.shape)
-        first = _next_call(call, rho, first_multiplier + zeros, zeros)
+        total_kw, zeros = sums.free_kw + sums.fixed_kw, np.zeros(sums.free_kw.shape)
+        multiplier = np.broadcast_to(self.objective.start()[0], zeros.shape)
+        first = _next_call(call, self._first_rho, multiplier, zeros)
         if self.objective.has_goal or not per_home or not per_home.free:
             return AdmmStep(first, 1.0, 1.0, sums.fixed_kw)
         # In round 1 a home adds its shift to zero, and not to its last offer.
-        _, calls = self._step_per_home(first, sums, per_home, zeros)
         home_calls = {
-            home: HomeCall(multiplier=calls[home].multiplier, shift=calls[home].shift + offer_kw)
-            for home, offer_kw in zip(per_home.free, per_home.offers_kw.T, strict=True)
+            home: HomeCall(multiplier=each.multiplier, shift=each.wanted_kw)
+            for home, each in self._step_per_home(first, total_kw, per_home, zeros).calls.items()
+            if each.wanted_kw is not None
         }
-        return AdmmStep(first, 1.0, 1.0, sums.free_kw + sums.fixed_kw, home_calls=home_calls)
+        return AdmmStep(first, 1.0, 1.0, total_kw, home_calls=home_calls)
 
     def _step_per_home(
-        self, call: Call, sums: OfferSums, per_home: PerHomeStep, guess: Array
-    ) -> tuple[Array, Mapping[str, HomeCall]]:
-        """The objective's multiplier, of which `guess` is a first guess, and each home's call."""
-        rho, total_kw = call.rho, sums.free_kw + sums.fixed_kw
+        self, call: Call, total_kw: Array, per_home: PerHomeStep, guess: Array
+    ) -> PerHomeResult:
+        def nearest(change_kw: Array, weight: float) -> Array:
+            aim_kw = total_kw + change_kw.reshape(total_kw.shape)
+            return np.ravel(self._nearest(aim_kw, weight, len(per_home.free)) - total_kw)
 
-        def nearest(aim_kw: Array) -> Array:
-            return self._nearest(aim_kw.reshape(total_kw.shape), rho, sums.free_homes).ravel()
+        return per_home.solve(call, guess.ravel(), nearest, self._step_share)
 
-        sent = per_home.multipliers(call.multiplier)
-        shifts_kw, common_kw = per_home.shifts_kw(
-            sent / rho, -guess.ravel() / rho, total_kw.ravel(), nearest
-        )
-        calls = per_home.next_calls(sent - self._step_share * rho * shifts_kw, shifts_kw)
-        return -rho * common_kw.reshape(total_kw.shape), calls
-
-    def _next_rho(
-        self, call: Call, homes: int, primal: float, dual: float, *, over_limit: bool
-    ) -> float:
-        rho, own_rho = call.rho, self.objective.start()[1]
-        first_rho = self.objective.settings.rho or own_rho
-        if call.round >= _RHO_ADAPTS_FROM_ROUND and over_limit:
-            base = max(first_rho, own_rho) if self.objective.tolerances else first_rho
-            return min(2 * rho, _MAX_RHO_FACTOR_PER_HOME * max(homes, 100) * base)
-        if call.round >= (
-            _RHO_FALLS_BACK_FROM_ROUND if rho > first_rho else _RHO_ADAPTS_FROM_ROUND
-        ):
-            return self._balanced(rho, own_rho, primal, dual)
-        return rho
+    def _doubled(self, rho: float, homes: int) -> float:
+        base = max(self._first_rho, self._own_rho) if self.objective.tolerances else self._first_rho
+        return min(2 * rho, _MAX_RHO_FACTOR_PER_HOME * max(homes, 100) * base)
 
     def _balanced(self, rho: float, own_rho: float, primal: float, dual: float) -> float:
         """Residual balancing. Too high a rho slows the homes, and too low a rho the multiplier."""

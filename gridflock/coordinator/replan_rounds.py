@@ -148,7 +148,10 @@ class ReplanRounds:
             total_kw=self._total_kw,
             wanted_kw=self._wanted_kw,
             shares=shares,
-            home_calls=dict(self.home_calls),
+            home_calls={
+                home: HomeCall(multiplier=each.multiplier, shift=each.shift)
+                for home, each in self.home_calls.items()
+            },
         )
 
     def _sum_kw(self, homes: Collection[str], zeros: Array) -> Array:

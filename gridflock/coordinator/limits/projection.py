@@ -13,11 +13,27 @@ _RULES_PER_PASS = 12
 
 
 class Projection:
-    """Finds the point nearest to an aim at which `excess_kw + slopes @ point <= 0`.
+    """Finds the points nearest to aims at which `excess_kw + slopes @ point <= 0`.
 
-    A feeder has hundreds of rules, and only a few bind. So it solves with those that were broken
-    so far, and keeps them for the next aim.
+    The aims and `excess_kw` have a row for each case, and the cases are independent.
     """
+
+    def __init__(self, slopes: Array, excess_kw: Array) -> None:
+        self._slopes, self._excess_kw = slopes, excess_kw
+        self._cases: dict[int, _OneCase] = {}
+
+    def nearest(self, aims_kw: Array) -> Array:
+        points_kw = aims_kw.copy()
+        broken = (self._excess_kw + aims_kw @ self._slopes.T > 0).any(axis=1)
+        for case in map(int, np.flatnonzero(broken)):
+            if case not in self._cases:
+                self._cases[case] = _OneCase(self._slopes, self._excess_kw[case])
+            points_kw[case] = self._cases[case].nearest(aims_kw[case])
+        return points_kw
+
+
+class _OneCase:
+    """Of hundreds of rules only a few bind, so it keeps those that any aim has broken so far."""
 
     def __init__(self, slopes: Array, excess_kw: Array) -> None:
         self._slopes, self._excess_kw = slopes, excess_kw
