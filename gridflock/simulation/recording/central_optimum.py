@@ -50,7 +50,12 @@ class CentralOptimum:
         except NoOptimum as error:
             self.warnings.append(f"There is no central optimum to compare with. {error}")
             return
-        self._totals = {name: self._totals.get(name, 0.0) + x for name, x in figures.items()}
+        if best.max_volts is not None or ahead.coordinator.objective == "limits":
+            figures["spilled_kwh"] = sum(best.spilled_kwh.values())
+        totals = {name: self._totals.get(name, 0.0) + x for name, x in figures.items()}
+        if best.max_volts is not None:
+            totals["max_volts"] = max(best.max_volts, self._totals.get("max_volts", 0.0))
+        self._totals = totals
 
     def figures(self) -> dict[str, Any] | None:
         """The totals, or None if any day had no optimum."""

@@ -15,6 +15,8 @@ from gridflock.agents.planning.problem import Problem, Tariff
 from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAheadProblem
 from gridflock.simulation.reference.community_model import CommunityModel
+from gridflock.simulation.reference.day_limits import feeder_of
+from gridflock.simulation.reference.feeder_model import FeederModel
 from gridflock.simulation.reference.homes_model import (
     HomesModel,
     OwnPlan,
@@ -27,6 +29,8 @@ __all__ = ["NoOptimum", "Optimum", "optimum", "own_optimum", "relaxation"]
 
 CAP_TOLERANCE = 1e-6
 """Money by which a cost may exceed its cap, so that rounding cannot exclude a home's own plan."""
+_TIE_BREAK = 1e-3
+"""Under `limits`, a kWh that is spilled costs this share of the mean price on top."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,7 @@ class Optimum:
     grid_kw : dict of str to numpy.ndarray
         Each home's grid power in kW, positive on import, with the axes (scenario, step).
     bid_kw : numpy.ndarray
-        The bid in each step, in kW. Under ``flatten`` it is the homes' total grid power.
+        The bid in each step, in kW. Without a market it is the homes' total grid power.
     alone_cost : dict of str to float
         The cost of each home's own plan, in money: its bill plus wear.
     cost : dict of str to float
@@ -48,12 +52,17 @@ class Optimum:
     expected_cost : float or None
         Under ``market``: energy, imbalance, price protection and wear, in money. Otherwise None.
     bound : float
-        The flatness, or under ``market`` the expected cost, with the either-or pairs relaxed.
+        The flatness with the either-or pairs relaxed. Under ``market`` it is the expected cost, and
+        under ``limits`` the sum of `cost`.
     battery_kw : dict of str to numpy.ndarray
         Charge minus discharge in kW, shaped like `grid_kw`. It is the sum of a home's batteries.
     device_kw : dict of str to dict
         For each home, the power in kW of each battery, car, heat pump and added device, shaped like
         `grid_kw`. Names are like "battery[1]", "evs[0]", "heat_pump" and "devices[0]".
+    spilled_kwh : dict of str to float
+        Each home's PV that is curtailed or clipped, in kWh, as a mean over the scenarios.
+    max_volts : float or None
+        The highest voltage at any home, by the full power flow. None without a feeder.
     """
 
     grid_kw: dict[str, Array]
@@ -65,6 +74,8 @@ class Optimum:
     bound: float
     battery_kw: dict[str, Array]
     device_kw: dict[str, dict[str, Array]] = field(default_factory=dict)
+    spilled_kwh: dict[str, float] = field(default_factory=dict)
+    max_volts: float | None = None
 
 
 def own_optimum(problem: Problem) -> float:
@@ -103,8 +114,8 @@ def relaxation(day: DayAheadProblem, alone_cost: Mapping[str, float]) -> float:
     Returns
     -------
     float
-        The flatness in kW²h, or under ``market`` the expected cost in money, with the either-or
-        pairs relaxed.
+        The flatness in kW²h, or under ``market`` and ``limits`` the cost in money, with the
+        either-or pairs relaxed.
 
     Raises
     ------
@@ -121,8 +132,8 @@ def relaxation(day: DayAheadProblem, alone_cost: Mapping[str, float]) -> float:
 def optimum(day: DayAheadProblem, *, dive: bool = True, bid_kw: Array | None = None) -> Optimum:
     """Plan all homes at once in one model, each within its cap.
 
-    A home that is not coordinated follows the flattest of its cheapest plans. If the transformer's
-    limits cannot hold, the plan exceeds them as little as possible.
+    A home that is not coordinated follows the flattest of its cheapest plans. If the limits of the
+    transformer and the feeder cannot hold, the plan exceeds them as little as possible.
 
     Parameters
     ----------
@@ -134,7 +145,7 @@ def optimum(day: DayAheadProblem, *, dive: bool = True, bid_kw: Array | None = N
         charge and discharge in one step.
     bid_kw : numpy.ndarray, optional
         A bid that is already made, in kW for each step. Only the devices are then planned. It has
-        no effect under ``flatten``.
+        no effect without a market.
 
     Returns
     -------
@@ -144,7 +155,8 @@ def optimum(day: DayAheadProblem, *, dive: bool = True, bid_kw: Array | None = N
     Raises
     ------
     NoOptimum
-        If a home's limits cannot all hold, or it has an added device in a battery's role.
+        If a home's limits cannot all hold, or it has an added device in a battery's role, or the
+        feeder's power flow has no solution even for the nearest plan.
     """
     own = {name: own_plan(problem, name) for name, problem in day.homes.items()}
     day = replace(day, homes={name: own[name].problem or p for name, p in day.homes.items()})
@@ -157,6 +169,7 @@ def _optimum(
     market = day.coordinator.objective == "market"
     grid_kw, battery_kw, wear_cost, caps = {}, {}, {}, {}
     device_kw: dict[str, dict[str, Array]] = {}
+    spilled_kw: dict[str, Array] = {}
     for name, problem in day.homes.items():
         if problem.home.coordinated:
             caps[name] = problem.home.cost_cap(own[name].cost, market=market)
@@ -164,15 +177,18 @@ def _optimum(
             alone = _flattest_of_cheapest(problem, own[name])
             grid_kw[name], battery_kw[name] = value(alone.grid_kw), value(alone.battery_kw)
             wear_cost[name] = float(value(alone.wear_cost)[0])
+            spilled_kw[name] = value(alone.spilled_kw)
             [device_kw[name]] = _device_kw(alone, [problem])
     first = next(iter(day.homes.values()))
     fixed_kw = sum(grid_kw.values(), np.zeros((len(first.scenarios), day.grid.steps)))
     fixed_wear = sum(wear_cost.values())
+    limits_only = day.coordinator.objective == "limits"
+    fixed_cost = fixed_wear + sum(_bill(day.homes[name], kw) for name, kw in grid_kw.items())
 
     if not caps:
         community = CommunityModel(day, cp.Constant(fixed_kw), cp.Constant(fixed_wear), bid_kw)
         community.solve([], cp.Constant(0))
-        bound = community.objective_value
+        bound = fixed_cost if limits_only else community.objective_value
     else:
         problems = [
             _without_tariff(day.homes[name]) if market and cap == inf else day.homes[name]
@@ -180,21 +196,25 @@ def _optimum(
         ]
         homes = HomesModel(problems)
         all_wear = cp.sum(homes.wear_cost) + fixed_wear
-        community = CommunityModel(day, homes.total_kw + fixed_kw, all_wear, bid_kw)
+        feeder = _feeder_model(day, list(caps), homes, grid_kw)
+        community = CommunityModel(day, homes.total_kw + fixed_kw, all_wear, bid_kw, feeder)
+        cost = cp.sum(homes.cost)
+        homes_cost = cost + _tie_break(homes, problems) if limits_only else cost
         constraints = homes.constraints + _within_caps(homes, list(caps.values()))
 
         def solve(extra: list[cp.Constraint]) -> bool:
-            return community.solve(constraints + extra, cp.sum(homes.cost))
+            return community.solve(constraints + extra, homes_cost)
 
         if not solve([]):
             raise NoOptimum(f"The central model found no plan for {day.grid.day}.")
-        bound = community.objective_value
+        bound = fixed_cost + float(value(cost)) if limits_only else community.objective_value
         if dive:
             _dive(homes, solve, problems, list(caps.values()), [own[name] for name in caps])
         grid_kw |= zip(caps, value(homes.grid_kw).reshape(homes.shape), strict=True)
         battery_kw |= zip(caps, value(homes.battery_kw).reshape(homes.shape), strict=True)
         wear_cost |= zip(caps, value(homes.wear_cost).tolist(), strict=True)
         device_kw |= zip(caps, _device_kw(homes, problems), strict=True)
+        spilled_kw |= zip(caps, value(homes.spilled_kw).reshape(homes.shape), strict=True)
 
     return Optimum(
         grid_kw={name: grid_kw[name] for name in day.homes},
@@ -206,7 +226,41 @@ def _optimum(
         bound=bound,
         battery_kw={name: battery_kw[name] for name in day.homes},
         device_kw={name: device_kw[name] for name in day.homes},
+        spilled_kwh={
+            name: float(spilled_kw[name].sum(axis=1).mean()) * day.grid.hours for name in day.homes
+        },
+        max_volts=_max_volts(day, grid_kw),
     )
+
+
+def _feeder_model(
+    day: DayAheadProblem, names: list[str], homes: HomesModel, fixed_kw: Mapping[str, Array]
+) -> FeederModel | None:
+    if not (feeder := feeder_of(day, only_enforced=True)):
+        return None
+    others_kw = feeder.powers_kw({**fixed_kw, **dict.fromkeys(names, np.zeros(homes.shape[1:]))})
+    return FeederModel(feeder, names, homes.grid_kw, others_kw)
+
+
+def _tie_break(homes: HomesModel, problems: Sequence[Problem]) -> cp.Expression:
+    """Of the cheapest plans, prefer the one that loses the least PV.
+
+    A battery's losses count double. Otherwise it would cycle only to burn PV that is spilled.
+    """
+    price = float(np.mean([np.abs(problem.tariff.buy) for problem in problems])) or 1.0
+    lost_kw = cp.sum(homes.spilled_kw) + 2 * homes.battery_loss_kw
+    cost: cp.Expression = _TIE_BREAK * price * homes.grid.hours / homes.shape[1] * lost_kw
+    return cost
+
+
+def _max_volts(day: DayAheadProblem, grid_kw: Mapping[str, Array]) -> float | None:
+    if not (feeder := feeder_of(day)):
+        return None
+    result = feeder.solve(grid_kw)
+    if not result.converged.all():
+        failed = np.asarray(~result.converged.reshape(-1, day.grid.steps).all(axis=0))
+        raise NoOptimum(f"The nearest plan has no power flow {day.grid.describe(failed)}.")
+    return float(result.volts.max())
 
 
 def _device_kw(homes: HomesModel, problems: Sequence[Problem]) -> list[dict[str, Array]]:

@@ -1,4 +1,4 @@
-"""The community's objective in cvxpy, flatness or market cost, and the transformer's limits."""
+"""The community's objective in cvxpy, and the network's limits."""
 
 from math import inf
 
@@ -7,16 +7,21 @@ import numpy as np
 
 from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAheadProblem
+from gridflock.simulation.reference.day_limits import transformer_bounds
+from gridflock.simulation.reference.feeder_model import FeederModel
 from gridflock.simulation.reference.solving import minimise, value
 
 LIMIT_TOLERANCE_KW = 1e-3
 """Added to the smallest excess over the transformer's limits, to cover the solver's error."""
+LIMIT_TOLERANCE = 1e-3
+"""The same for the feeder's limits, in volts or in percent of a rating."""
 
 
 class CommunityModel:
     """The objective and the constraints on the homes' total power.
 
-    `total_kw` has a row for each scenario. Give `bid_kw` if the bid is already made.
+    `total_kw` has a row for each scenario. Give `bid_kw` if the bid is already made. Only `solve`
+    keeps the limits of `feeder`.
     """
 
     def __init__(
@@ -25,7 +30,10 @@ class CommunityModel:
         total_kw: cp.Expression,
         wear_cost: cp.Expression,
         bid_kw: Array | None,
+        feeder: FeederModel | None = None,
     ) -> None:
+        self._feeder, self._bounds = feeder, transformer_bounds(day)
+        self._damping: cp.Expression = cp.Constant(0)
         self._day, self._wear_cost, self._fixed_bid_kw = day, wear_cost, bid_kw
         self._market = day.coordinator.objective == "market"
         # A variable of its own keeps the square sparse: otherwise it couples every two homes.
@@ -38,27 +46,44 @@ class CommunityModel:
     def solve(self, constraints: list[cp.Constraint], homes_cost: cp.Expression) -> bool:
         """Solve, and return whether the homes' `constraints` are feasible.
 
-        If the transformer's limits cannot hold, they are relaxed as little as possible.
+        If the network's limits cannot hold, they are relaxed as little as possible.
         """
-        if self._solve(constraints, homes_cost, None):
+        passes, self._damping = 0, cp.Constant(0)
+        while self._solve_or_relax(constraints, homes_cost):
+            if not (self._feeder and self._feeder.refine(passes)):
+                return True
+            passes += 1
+            self._damping = self._feeder.damping(passes)
+        return False
+
+    def _solve_or_relax(self, constraints: list[cp.Constraint], homes_cost: cp.Expression) -> bool:
+        if self._solve(constraints + self._feeder_rules(0.0), homes_cost, None):
             return True
         excess = cp.Variable(self._total.shape, nonneg=True)
-        limits = self._within_limits(self._total, excess)
-        if not limits or not minimise(
-            cp.sum_squares(excess), [*constraints, self._balance, *limits]
-        ):
+        limits, squares = self._within_limits(self._total, excess), cp.sum_squares(excess)
+        feeder_excess = None
+        if self._feeder and self._feeder.rules:
+            feeder_excess = cp.Variable(self._feeder.rules, nonneg=True)
+            limits += self._feeder_rules(feeder_excess)
+            squares += cp.sum_squares(feeder_excess)
+        if not limits or not minimise(squares, [*constraints, self._balance, *limits]):
             return False
+        if feeder_excess is not None:
+            constraints = constraints + self._feeder_rules(value(feeder_excess) + LIMIT_TOLERANCE)
         return self._solve(constraints, homes_cost, value(excess) + LIMIT_TOLERANCE_KW)
+
+    def _feeder_rules(self, excess: cp.Expression | Array | float) -> list[cp.Constraint]:
+        return self._feeder.constraints(excess) if self._feeder else []
 
     def _solve(
         self, constraints: list[cp.Constraint], homes_cost: cp.Expression, excess_kw: Array | None
     ) -> bool:
-        if not self._market:
-            return minimise(
-                homes_cost + self._flatness, constraints + self.grid_constraints(excess_kw)
-            )
-        cost, extra = self.market_model(excess_kw)
-        return minimise(cost, constraints + extra)
+        if self._market:
+            cost, extra = self.market_model(excess_kw)
+            return minimise(cost + self._damping, constraints + extra)
+        if self._day.coordinator.objective != "limits":
+            homes_cost = homes_cost + self._flatness
+        return minimise(homes_cost + self._damping, constraints + self.grid_constraints(excess_kw))
 
     def grid_constraints(self, excess_kw: Array | None = None) -> list[cp.Constraint]:
         """The total is the sum of the homes, and exceeds the limits by at most `excess_kw`."""
@@ -83,9 +108,12 @@ class CommunityModel:
     def _within_limits(
         self, power: cp.Expression, excess: cp.Expression | Array | float
     ) -> list[cp.Constraint]:
-        limits = self._day.coordinator
-        sides = (power, limits.import_limit_kw), (-power, limits.export_limit_kw)
-        return [flow <= limit_kw + excess for flow, limit_kw in sides if limit_kw < inf]
+        constraints: list[cp.Constraint] = []
+        for flow, by_step in zip((power, -power), self._bounds, strict=True):
+            limit_kw = np.broadcast_to(by_step, power.shape)
+            if (limited := limit_kw < inf).any():
+                constraints.append((flow - excess)[limited] <= limit_kw[limited])
+        return constraints
 
     def _market_cost(self, bid: cp.Expression) -> cp.Expression:
         prices, market = self._day.prices, self._day.market
@@ -117,6 +145,6 @@ class CommunityModel:
         if self._fixed_bid_kw is not None or not self._market:
             return value(self._bid)
         # At a price of zero every bid costs the same, so keep it among the scenarios' totals.
-        total_kw, limits = value(self._total), self._day.coordinator
+        total_kw, limits = value(self._total), self._bounds
         near_kw = np.clip(value(self._bid), total_kw.min(axis=0), total_kw.max(axis=0))
-        return np.clip(near_kw, -limits.export_limit_kw, limits.import_limit_kw)
+        return np.asarray(near_kw.clip(-limits.export_limit_kw, limits.import_limit_kw))

@@ -209,6 +209,8 @@ class HomesModel:
         inverter = InverterModel(self._homes, pv_kw, self.battery_kw)
         self.constraints += inverter.constraints
         self.pairs.append(inverter.pair)
+        self.spilled_kw = inverter.lost
+        """The PV that is curtailed or clipped."""
         self._add_power(inverter.lost, inverter.min_kw, inverter.max_kw)
         return inverter.above_cap_kw
 
@@ -248,6 +250,13 @@ class HomesModel:
     def _add_limit(self, power: cp.Expression, limit_kw: Array) -> None:
         if len(limited := np.flatnonzero(limit_kw < inf)):
             self.constraints.append(power[limited] <= limit_kw[limited])
+
+    @property
+    def battery_loss_kw(self) -> cp.Expression:
+        """The conversion losses of all batteries, summed over the meters and the steps."""
+        models = [model for _, model in self._battery_models]
+        losses = (cp.sum(m.charge - m.stored + m.released - m.discharge) for m in models)
+        return sum(losses, cp.Constant(0))
 
     def sides(self, *, only_conflicts: bool = False) -> Array:
         """Which flow of each pair is the larger in the last solution.

@@ -39,6 +39,11 @@ def problem_beyond_papers(problem: Problem) -> list[str]:
 
 
 def require_paper_homes(day: DayAheadProblem) -> None:
+    if day.limits and day.limits.enforced_feeder:
+        raise NoOptimum(
+            "The papers do not model a feeder's voltages and currents. Set feeder.enforce = false "
+            "to plan without them."
+        )
     for name, problem in day.homes.items():
         added = [f'a device of kind "{device.kind}"' for device in problem.home.devices]
         _refuse(name, problem_beyond_papers(problem) + added)

@@ -8,10 +8,13 @@ import numpy as np
 
 from gridflock.series.time_grid import Array
 from gridflock.simulation.day_ahead import DayAheadProblem
+from gridflock.simulation.reference.day_limits import feeder_of, transformer_bounds
 from gridflock.simulation.reference.fleet import Fleet
 
 TOLERANCE = 1e-3
 """The kW or kWh by which a limit may be exceeded unreported, as in the prosumers paper."""
+FEEDER_TOLERANCE = 0.01
+"""The same in volts, or in percent of a rating."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,9 @@ class JudgedPlan:
     breaches : dict of str to float
         The largest excess over each limit that is exceeded by more than 0.001 kW or kWh. The keys
         are ``import_kw``, ``export_kw``, ``transformer_kw``, ``inverter_kw`` and those of
-        `Fleet.excess`. A plan that breaks a limit may look cheaper than the optimum.
+        `Fleet.excess`. An enforced feeder adds ``max_volts`` and ``min_volts``, from 0.01 V, and
+        ``rating_percent``, from 0.01. All three are infinite if the power flow has no solution.
+        A plan that breaks a limit may look cheaper than the optimum.
     """
 
     grid_kw: dict[str, Array]
@@ -124,6 +129,7 @@ def judge(
     )
     excess = fleet.excess(power_kw) | _grid_excess(day, grid_kw, total_kw)
     excess["inverter_kw"] = _inverter_excess(day, fleet.names, power_kw)
+    breaches = {key: float(by.max()) for key, by in excess.items() if (by > TOLERANCE).any()}
     return JudgedPlan(
         grid_kw=grid_kw,
         battery_kw=dict(zip(fleet.names, power_kw.swapaxes(0, 1), strict=True)),
@@ -132,8 +138,22 @@ def judge(
         cost=_energy_cost(day, grid_kw, total_kw, bid_kw) + wear_cost,
         wear_cost=wear_cost,
         flatness=float((total_kw**2).sum(axis=1).mean()) * hours,
-        breaches={key: float(by.max()) for key, by in excess.items() if (by > TOLERANCE).any()},
+        breaches=breaches | _feeder_breaches(day, grid_kw),
     )
+
+
+def _feeder_breaches(day: DayAheadProblem, grid_kw: Mapping[str, Array]) -> dict[str, float]:
+    if not (feeder := feeder_of(day, only_enforced=True)):
+        return {}
+    volts, loading, converged = feeder.solve(grid_kw)
+    excess = {
+        "max_volts": volts - feeder.settings.max_volts,
+        "min_volts": feeder.settings.min_volts - volts,
+        "rating_percent": 100 * (np.abs(loading) - 1),
+    }
+    if not converged.all():
+        return dict.fromkeys(excess, np.inf)
+    return {key: float(by.max()) for key, by in excess.items() if (by > FEEDER_TOLERANCE).any()}
 
 
 def _grid_excess(
@@ -143,9 +163,7 @@ def _grid_excess(
     return {
         "import_kw": np.array([kw - home.import_limit_kw for kw, home in homes]),
         "export_kw": np.array([-kw - home.export_limit_kw for kw, home in homes]),
-        "transformer_kw": np.maximum(
-            total_kw - day.coordinator.import_limit_kw, -total_kw - day.coordinator.export_limit_kw
-        ),
+        "transformer_kw": np.abs(transformer_bounds(day).excess_kw(total_kw)),
     }
 
 
