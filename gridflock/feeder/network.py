@@ -1,12 +1,13 @@
 """A feeder's buses, branches and connections, whichever format they were read from."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import shortest_path
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from gridflock.series.time_grid import Array
 
@@ -34,6 +35,8 @@ class Branch:
     code: str | None = None
     """The line code or standard type."""
     phases: str = PHASES
+    parallel: float = 1.0
+    """How many equal lines or transformers it stands for. Its rating is their sum."""
 
     @property
     def is_transformer(self) -> bool:
@@ -78,9 +81,45 @@ class Feeder:
     frequency_hz: float = 50.0
     warnings: tuple[str, ...] = ()
 
+    def restricted(self, buses: Iterable[int]) -> "Feeder":
+        """The part of the feeder that lies on `buses`, which are numbered anew."""
+        new = {bus: index for index, bus in enumerate(buses)}
+        return replace(
+            self,
+            buses=tuple(self.buses[bus] for bus in new),
+            rated_volts=self.rated_volts[list(new)],
+            coordinates=None if self.coordinates is None else self.coordinates[list(new)],
+            branches=tuple(
+                replace(branch, from_bus=new[branch.from_bus], to_bus=new[branch.to_bus])
+                for branch in self.branches
+                if branch.from_bus in new and branch.to_bus in new
+            ),
+            source_bus=new[self.source_bus],
+            connections=tuple(c._replace(bus=new[c.bus]) for c in self.connections if c.bus in new),
+            shunts=tuple(s._replace(bus=new[s.bus]) for s in self.shunts if s.bus in new),
+        )
+
 
 def hops(buses: int, branches: Iterable[Branch], start: int) -> Array:
     """How many branches lie between `start` and each bus; infinite where there is no path."""
+    graph = _graph(buses, branches)
+    return np.ravel(shortest_path(graph, directed=False, unweighted=True, indices=[start]))
+
+
+def components(buses: int, branches: Iterable[Branch]) -> NDArray[np.int32]:
+    """A label for each bus, which it shares with those that `branches` join it to."""
+    return connected_components(_graph(buses, branches), directed=False)[1]
+
+
+def energised_phases(feeder: Feeder) -> NDArray[np.bool_]:
+    """Buses × phases: whether that phase's conductor reaches the bus."""
+    reached = []
+    for phase in PHASES:
+        label = components(len(feeder.buses), (b for b in feeder.branches if phase in b.phases))
+        reached.append(label == label[feeder.source_bus])
+    return np.transpose(reached)
+
+
+def _graph(buses: int, branches: Iterable[Branch]) -> "csr_array[np.float64]":
     ends = np.array([(b.from_bus, b.to_bus) for b in branches], dtype=np.int32).reshape(-1, 2)
-    graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(buses, buses))
-    return np.ravel(shortest_path(graph.tocsr(), directed=False, unweighted=True, indices=[start]))
+    return csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(buses, buses))

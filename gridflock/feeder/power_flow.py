@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gridflock.feeder.network import LOW_VOLTAGE, PHASES, Feeder, hops
+from gridflock.feeder.network import LOW_VOLTAGE, PHASES, Feeder, energised_phases, hops
 from gridflock.feeder.reduction import reduced
 from gridflock.series.time_grid import Array
 
@@ -116,10 +116,11 @@ class PowerFlow:
         return np.take_along_axis(by_phase, farthest, axis=-1)[..., 0]
 
     def bus_volts(self, kw: Array) -> Array:
-        """Cases × `feeder.buses` × phases. It is NaN for a bus above low voltage."""
+        """Cases × `feeder.buses` × phases. NaN above low voltage, and for an absent phase."""
         outputs, _ = self._full_solver.solve(*self._powers(kw), {"node": ["u"]})
         volts = outputs["node"]["u"]
         volts[:, self.feeder.rated_volts > LOW_VOLTAGE] = np.nan
+        volts[:, ~energised_phases(self.feeder)] = np.nan
         return volts
 
     def __getstate__(self) -> dict[str, Any]:

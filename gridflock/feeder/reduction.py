@@ -64,25 +64,12 @@ def reduced(feeder: Feeder, keep: Collection[int]) -> Feeder:
         attached[far[-1]].remove(lines[-1])
         del branches[lines[-1]], attached[bus]
 
-    new = {bus: index for index, bus in enumerate(attached)}
-    return replace(
-        feeder,
-        buses=tuple(feeder.buses[bus] for bus in new),
-        rated_volts=feeder.rated_volts[list(new)],
-        coordinates=None,
-        branches=tuple(
-            replace(
-                branch,
-                from_bus=new[branch.from_bus],
-                to_bus=new[branch.to_bus],
-                parameters=_in_series(impedance[i]) if i in impedance else branch.parameters,
-            )
-            for i, branch in branches.items()
-        ),
-        source_bus=new[feeder.source_bus],
-        connections=tuple(c._replace(bus=new[c.bus]) for c in feeder.connections if c.bus in new),
-        shunts=tuple(Shunt(new[bus], *admittance[bus]) for bus in new if admittance[bus].any()),
+    in_series = (
+        replace(branch, parameters=_in_series(impedance[index])) if index in impedance else branch
+        for index, branch in branches.items()
     )
+    shunts = (Shunt(bus, *admittance[bus]) for bus in attached if admittance[bus].any())
+    return replace(feeder, branches=tuple(in_series), shunts=tuple(shunts)).restricted(attached)
 
 
 def _pi_model(line: Branch, frequency_hz: float) -> tuple[_Sequences, _Sequences]:
