@@ -18,12 +18,18 @@ def _known_objective(name: str) -> str:
 
 
 def _finite_limits(value: Any) -> Any:
-    """In a table of times, `inf` is no limit. It is kept as the largest number."""
+    """In a table or a sum, `inf` is no limit. It is kept as the largest number."""
+    if isinstance(value, list | tuple):
+        if not value:
+            raise ValueError("is an empty list. Give a limit, or leave the key out.")
+        return [_finite_limits(term) for term in value]
     if isinstance(value, dict) and "file" not in value:
         return {key: _finite_limits(each) for key, each in value.items()}
-    if isinstance(value, int | float) and value < 0:
-        raise ValueError(f"has {value:g}, but a limit is at least 0.")
-    return LARGEST if value == inf else value
+    if not isinstance(value, int | float):
+        return value
+    if value < 0:
+        raise ValueError(f"has {value}, but a limit is at least 0, on export too.")
+    return LARGEST if value > LARGEST else value
 
 
 def _limit_tag(value: Any) -> str:

@@ -1,22 +1,27 @@
-"""Parses numbers and prices from the MQTT payloads of third-party software."""
+"""Parses numbers, prices and limits from the MQTT payloads of third-party software."""
 
 import json
+import re
 from collections.abc import Iterator
 from datetime import datetime
-from math import isfinite
+from math import inf, isfinite
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
+from gridflock.series.limit_schedule import LimitSchedule
 from gridflock.series.profile import Series
 
 MAX_BYTES = 2**20
 _START = "start", "startsAt", "start_time", "start_timestamp", "valid_from", "from", "time", "hour"
 _END = "end", "endsAt", "end_time", "end_timestamp", "valid_to", "till", "to"
 _PRICE = "price", "value", "total", "price_per_kwh", "value_inc_vat", "marketprice"
+_LIMIT = "kw", "limit_kw", "limit", "value"
 _HOUR = 3600.0
+NO_LIMIT = r"\+?inf(inity)?|∞|none|unlimited"
+"""The words for no limit, as a regular expression."""
 
 
 def exact_topic(topic: str) -> str:
@@ -88,6 +93,28 @@ def prices(value: Any, timezone: str, column: str | None = None) -> Series:
     return Series(edges, np.column_stack([values, np.full(len(values), np.nan)]).ravel()[:-1])
 
 
+def limit_schedule(value: Any, timezone: str, column: str | None = None) -> LimitSchedule:
+    """From one limit, which always holds, or from a list of orders. A null is no limit."""
+    if not isinstance(value, list | dict):
+        return LimitSchedule.constant(_limit(value))
+    orders = []
+    for record in [value] if isinstance(value, dict) else value:
+        if not isinstance(record, dict):
+            raise PayloadError('lists limits without times. Send {"start": ..., "kw": ...}')
+        kw = _limit(_field(record, (column,) if column else _LIMIT, "`column` names another"))
+        stamp = _field(record, _START, "Call the time start, or let `path` lead to the number")
+        start = _instant(stamp, timezone, "limits")
+        ends = (_instant(record[key], timezone, "limits") for key in _END if record.get(key))
+        if (end := next(ends, np.nan)) <= start:
+            raise PayloadError(f"has an order from {stamp} that does not end after it starts")
+        orders.append((start, end, kw))
+    return LimitSchedule.of_orders(*np.array(orders, float).reshape(-1, 3).T)
+
+
+def _limit(value: Any) -> float:
+    return inf if re.fullmatch(NO_LIMIT, str(value).strip().lower()) else number(value)
+
+
 def _rows(value: Any, timezone: str, column: str | None) -> Iterator[tuple[float, float, float]]:
     if isinstance(value, dict):
         value, column = [{"start": start, "price": price} for start, price in value.items()], None
@@ -107,7 +134,7 @@ def _field(record: dict[str, Any], keys: tuple[str, ...], remedy: str) -> Any:
     raise PayloadError(f"has no {keys[0]} among {', '.join(record)[:80]}. {remedy}")
 
 
-def _instant(stamp: Any, timezone: str) -> float:
+def _instant(stamp: Any, timezone: str, what: str = "prices") -> float:
     """ISO 8601, local unless it has an offset; or seconds or milliseconds since 1970."""
     try:
         seconds = number(stamp)
@@ -117,6 +144,6 @@ def _instant(stamp: Any, timezone: str) -> float:
             return when.replace(tzinfo=when.tzinfo or ZoneInfo(timezone)).timestamp()
         except (TypeError, ValueError, OverflowError):
             raise PayloadError(
-                f"has {str(stamp)[:40]!r} where a time belongs. `path` leads to the prices"
+                f"has {str(stamp)[:40]!r} where a time belongs. `path` leads to the {what}"
             ) from None
     return seconds / 1000 if seconds > 1e11 else seconds

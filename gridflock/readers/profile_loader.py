@@ -4,18 +4,22 @@ import glob
 import re
 from collections import Counter
 from collections.abc import Callable
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from gridflock.config.errors import InputError
 from gridflock.readers.time_tables import table_profile
+from gridflock.series.limit_schedule import LimitSchedule
 from gridflock.series.profile import Constant, Profile, Series, Sum
 from gridflock.series.quantity import FileSource, Kind, Quantity
 from gridflock.series.sessions import Session, SessionFile
 from gridflock.series.solar import Site
+from gridflock.series.time_grid import local
 
 if TYPE_CHECKING:
     from gridflock.readers.datafile import DataFile
+    from gridflock.readers.limit_file import Direction
     from gridflock.readers.sessions import SessionTable
 
 Span = tuple[float, float]
@@ -94,6 +98,23 @@ class ProfileLoader:
         for category, text in warnings:
             self._warnings[f"{path.name}: {text}"] = source.file.name, category
         return sessions
+
+    def limit(self, source: FileSource, direction: "Direction", span: Span | None) -> LimitSchedule:
+        """A power limit. Its file need not cover `span`, but a likely mistake gets a warning."""
+        from gridflock.readers.limit_file import LimitFile
+
+        file, name = LimitFile(source, direction, self.timezone), source.file.name
+        warnings = file.warnings
+        if span and file.first_start >= (span[1] if file.has_ends else span[0] + 1):
+            first = f"{local(file.first_start, self.timezone):%Y-%m-%d %H:%M}"
+            warnings.append(f"{name}: it sets no {direction} limit before its first row, {first}.")
+        if span and file.last_start < span[0] and file.schedule.starts[-1] <= span[0]:
+            last = f"{local(file.last_start, self.timezone):%Y-%m-%d %H:%M}"
+            kw = file.schedule.kw[-1]
+            holds = f"{kw:g} kW holds throughout" if kw < inf else "it sets no limit"
+            warnings.append(f"{name}: its last row, {last}, is before the first day, so {holds}.")
+        self._warnings |= dict.fromkeys(warnings, (name, "limits"))
+        return file.schedule
 
     def _from_file(
         self, source: FileSource, kind: Kind, home: str | None, span: Span | None, history: float

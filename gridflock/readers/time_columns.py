@@ -32,19 +32,25 @@ class TimeColumns:
     """Whether the epoch timestamps only copy a column of local times, as if those were UTC."""
 
 
-def find_times(raw: RawTable, order: str | None = None) -> TimeColumns:
-    """Parses the table's times. `order` is "dmy", "mdy" or "ymd", or None to infer it."""
+def find_times(
+    raw: RawTable, order: str | None = None, *, one_end_counts: bool = False
+) -> TimeColumns:
+    """Parses the table's times. `order` is "dmy", "mdy" or "ymd", or None to infer it.
+
+    An end that all rows share is that of the whole export, unless `one_end_counts`.
+    """
     try:
-        return _TimeColumnFinder(raw, order).times()
+        return _TimeColumnFinder(raw, order, one_end_counts).times()
     except timestamps.AmbiguousDateError as error:
         if any(map(vocabulary.DAY_FIRST.found_in, raw.names[:24])):
             raw.warnings.append("its dates are read with the day first, as its headings suggest.")
-            return find_times(raw, "dmy")
+            return find_times(raw, "dmy", one_end_counts=one_end_counts)
         raise table.ambiguous_date_error(raw, error.row) from None
 
 
 class _TimeColumnFinder:
-    def __init__(self, raw: RawTable, order: str | None) -> None:
+    def __init__(self, raw: RawTable, order: str | None, one_end_counts: bool) -> None:
+        self.one_end_counts = one_end_counts or len(raw.rows) < 2
         self.table, self.names, self.order = raw, raw.names, order
         all_cols = range(len(raw.names))
         self.candidates = sorted({*all_cols[:24], *all_cols[-4:]})
@@ -176,9 +182,8 @@ class _TimeColumnFinder:
         return counts * DAY / steps, bool(is_end)
 
     def _with_end_columns(self, times: TimeColumns, dated: list[int]) -> TimeColumns:
-        # An end that never changes is that of the whole export.
         varying = [
-            col for col in self.kinds if len(set(self.samples[col])) > 1 or len(self.table.rows) < 2
+            col for col in self.kinds if len(set(self.samples[col])) > 1 or self.one_end_counts
         ]
         ends = [col for col in varying if self._is_end(col)]
         in_utc = "utc" in vocabulary.normalise(self.names[times.column])

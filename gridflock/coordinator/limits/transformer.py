@@ -1,17 +1,23 @@
 """The transformer's import and export limits, which may vary in time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
+from gridflock.config.errors import InputError
 from gridflock.config.settings import LARGEST
 from gridflock.coordinator.settings import CoordinatorSettings
 from gridflock.readers.profile_loader import ProfileLoader, Span
-from gridflock.series.profile import Profile
+from gridflock.series.limit_schedule import LimitSchedule
+from gridflock.series.profile import Profile, Sum
+from gridflock.series.quantity import FileSource, Quantity
 from gridflock.series.time_grid import Array, TimeGrid
+
+LimitKey = Literal["import_limit_kw", "export_limit_kw"]
+LIMIT_KEYS: tuple[LimitKey, ...] = get_args(LimitKey)
 
 
 class TransformerBounds(NamedTuple):
@@ -34,22 +40,56 @@ class TransformerBounds(NamedTuple):
 
 @dataclass(frozen=True)
 class TransformerLimits:
-    """The two limits over time, in kW. Where a profile has no value, there is no limit."""
+    """The two limits over time, in kW. From `LARGEST` on, a value means no limit."""
 
     import_kw: Profile
     export_kw: Profile
 
     @classmethod
     def read(cls, settings: CoordinatorSettings, files: ProfileLoader, span: Span | None) -> Self:
-        limits = settings.import_limit_kw, settings.export_limit_kw
-        return cls(*(files.profile(limit, "load", span=span) for limit in limits))
+        """`files` gets the warnings, among them those of a file that covers only part of `span`."""
+        profiles, problems = [], list[str]()
+        for key in LIMIT_KEYS:
+            limit = getattr(settings, key)
+            try:
+                schedules = [read_limit_file(key, each, files, span) for each in files_of(limit)]
+                profiles.append(limit_profile(limit, schedules, files))
+            except InputError as error:
+                problems += error.problems
+        if problems:
+            raise InputError(*problems)
+        return cls(*profiles)
 
     def over(self, grid: TimeGrid) -> TransformerBounds:
         """Each step's limits. A limit that changes inside a step counts at its lowest."""
         return TransformerBounds(_lowest(self.import_kw, grid), _lowest(self.export_kw, grid))
 
 
+def files_of(limit: Quantity) -> list[FileSource]:
+    return [term for term in _terms(limit) if isinstance(term, FileSource)]
+
+
+def read_limit_file(
+    key: LimitKey, source: FileSource, files: ProfileLoader, span: Span | None
+) -> LimitSchedule:
+    try:
+        return files.limit(source, "import" if key == "import_limit_kw" else "export", span)
+    except InputError as error:
+        raise InputError(*(f"coordinator.{key}: {text}" for text in error.problems)) from None
+
+
+def limit_profile(
+    limit: Quantity, schedules: Sequence[LimitSchedule], files: ProfileLoader
+) -> Profile:
+    """The sum of a limit's terms. `schedules` are what its files hold."""
+    others = (term for term in _terms(limit) if not isinstance(term, FileSource))
+    return Sum((*schedules, *(files.profile(term, "load") for term in others)))
+
+
+def _terms(limit: Quantity) -> Sequence[Quantity]:
+    return limit if isinstance(limit, tuple) else (limit,)
+
+
 def _lowest(profile: Profile, grid: TimeGrid) -> Array:
-    by_minute = np.nan_to_num(profile.over(grid.with_step(60)), nan=inf, posinf=inf)
-    lowest = by_minute.reshape(grid.steps, -1).min(axis=1)
-    return np.where(lowest >= LARGEST, inf, lowest.clip(0))
+    lowest = profile.over(grid.with_step(60)).reshape(grid.steps, -1).min(axis=1)
+    return np.where(lowest >= LARGEST, inf, lowest)
