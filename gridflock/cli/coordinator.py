@@ -24,4 +24,4 @@ def coordinator(
         host_and_port = address(listen or settings.page.listen)
     except ValueError as error:
         raise InputError(f"--listen {error}") from None
-    run(settings, host_and_port)
+    run(settings, host_and_port, config)

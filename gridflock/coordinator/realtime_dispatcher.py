@@ -89,6 +89,11 @@ class RealTimeDispatcher:
         self.last = load_record(stored, DispatchRecord, timetable.day_of(now).end, key)
         self.wake_at = max(now, timetable.start) if timetable.realtime else inf
 
+    @property
+    def counted_kw(self) -> Mapping[str, float]:
+        """Each home's part of the last record's `metered_kw`."""
+        return self._compliance.counted_kw
+
     def wake(self, now: float, out: TurnOutput) -> None:
         at, day = self._timetable.step_of(now), self._timetable.day_of(now)
         commitment = self._scheduler.commitments.get(day.end)

@@ -113,7 +113,7 @@ class LiveProfile:
         """Reads the files again if they changed, or if a day has passed. Blocks while it reads."""
         if not self._paths:
             return
-        version = [_file_version(path) for path in self._paths]
+        version = [file_version(path) for path in self._paths]
         if version == self._version and now + 2 * DAY_SECONDS <= self._read_until:
             return
         slots = _slots_around(now, self._timezone)
@@ -179,7 +179,7 @@ def _slots_around(now: float, timezone: str) -> TimeGrid:
     return TimeGrid(start, SLOT_SECONDS, (KEEP_SECONDS + AHEAD_SECONDS) // SLOT_SECONDS, timezone)
 
 
-def _file_version(path: Path) -> object:
+def file_version(path: Path) -> object:
     try:
         status = path.stat()
     except OSError:

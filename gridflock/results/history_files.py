@@ -19,7 +19,7 @@ from gridflock.series.time_grid import Array, TimeGrid, local
 
 HISTORY_FORMAT = 1
 HISTORY_FILES = "steps.csv", "days.csv", "homes.csv", "report.html", "history.json"
-_TEXT_COLUMNS = "time", "date", "home"
+_TEXT_COLUMNS = "time", "date", "home", "min_home", "max_home"
 
 Columns = Mapping[str, Array | Sequence[Any]]
 

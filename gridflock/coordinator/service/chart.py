@@ -1,6 +1,6 @@
 """The charts of the operator's page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import ceil
 
 import numpy as np
@@ -8,13 +8,16 @@ import numpy as np
 from gridflock.coordinator.objectives.objective import RoundStats
 from gridflock.coordinator.service.status import DayStatus
 from gridflock.report.svg_chart import Axis, SvgChart, stairs, tick_step, value_axis
-from gridflock.series.time_grid import local
+from gridflock.series.time_grid import Array, TimeGrid, local
+
+LIMIT_REACH = 4
+"""A limit is drawn up to this many times the largest power. A farther one flattens the rest."""
 
 
 def power(
     day: DayStatus, start: float, end: float, now: float, tick_minutes: int
 ) -> SvgChart | None:
-    """The commitment and the actual power between two instants of a day."""
+    """The commitment, the actual power and the limits between two instants of a day."""
     grid = day.steps
     first, last = max(grid.index(start), 0), min(grid.index(end), grid.steps)
     edges = grid.edges[first : last + 1]
@@ -22,8 +25,36 @@ def power(
     known = np.concatenate([kw[~np.isnan(kw)] for kw in lines.values()])
     if not known.size:
         return None
-    x = Axis(edges[0], edges[-1])
-    y, y_ticks = value_axis(min(known.min(), 0), max(known.max(), 0))
+    reach_kw = LIMIT_REACH * max(np.abs(known).max(), 1)
+    for name, sign, limit_kw in zip(("import", "export"), (1, -1), day.limits, strict=True):
+        if (near := limit_kw[first:last] <= reach_kw).any():
+            lines[f"limit {name}"] = np.where(near, sign * limit_kw[first:last], np.nan)
+    return _over_time(grid, edges, lines, now, tick_minutes, including=[0])
+
+
+def voltage(day: DayStatus, min_volts: float, max_volts: float, now: float) -> SvgChart | None:
+    """The highest and the lowest voltage at any home in each step, between the limits."""
+    if not day.voltages:
+        return None
+    grid = day.steps
+    highest, lowest = np.full((2, grid.steps), np.nan)
+    for index, extremes in day.voltages.items():
+        highest[index], lowest[index] = extremes.max_volts, extremes.min_volts
+    lines = {"highest": highest, "lowest": lowest}
+    lines["limit max"], lines["limit min"] = np.outer([max_volts, min_volts], np.ones(grid.steps))
+    return _over_time(grid, grid.edges, lines, now, 240)
+
+
+def _over_time(
+    grid: TimeGrid,
+    edges: Array,
+    lines: Mapping[str, Array],
+    now: float,
+    tick_minutes: int,
+    including: Sequence[float] = (),
+) -> SvgChart:
+    x, every = Axis(edges[0], edges[-1]), np.concatenate([*lines.values(), including])
+    y, y_ticks = value_axis(np.nanmin(every), np.nanmax(every))
     paths = {name: stairs(edges, kw, x, y) for name, kw in lines.items()}
     if x.start <= now < x.end:
         paths["now"] = f"M{x.at(now)} 0V100"

@@ -1,14 +1,17 @@
 """The coordinator's stored history, as the tables of `gridflock report`."""
 
 from collections import Counter, defaultdict
-from math import nan
+from collections.abc import Iterable
+from math import inf, nan
 from typing import Any
 
 import numpy as np
 
 from gridflock.coordinator.commitment import CommunityCommitment
+from gridflock.coordinator.limits.transformer import LIMIT_KEYS
 from gridflock.coordinator.realtime_dispatcher import DispatchRecord
 from gridflock.coordinator.service.settings import ServiceSettings
+from gridflock.coordinator.service.step_limits import StepLimits, stored_step_limits
 from gridflock.protocol.store import read_only
 from gridflock.results.history_files import (
     Columns,
@@ -28,20 +31,22 @@ def coordinator_history(settings: ServiceSettings) -> PartyHistory:
     """From the first stored control step to the last."""
     by_end: defaultdict[int, dict[tuple[int, str], Any]] = defaultdict(dict)
     records: list[DispatchRecord] = []
-    for (end, key), value in read_only(settings.state).items():
+    stored = read_only(settings.state)
+    for (end, key), value in stored.items():
         if key.startswith("step/"):
             records.append(DispatchRecord.model_validate(value))
         else:
             by_end[end][end, key] = value
-    loaded = (CommunityCommitment.load(stored, end) for end, stored in by_end.items())
+    loaded = (CommunityCommitment.load(day, end) for end, day in by_end.items())
     commitments = {str(each.result.grid.day): each for each in loaded if each}
     starts, seconds = [record.dispatch.at for record in records], 60 * settings.control_minutes
     count = (max(starts) - min(starts)) // seconds + 1 if starts else 0
     grid = TimeGrid(min(starts, default=0), seconds, count, settings.timezone)
     steps = _steps(grid, records, commitments)
+    limits, voltages = _limits(grid, stored_step_limits(stored).values()), _voltages(grid, records)
     tables: dict[str, Columns] = {
-        "steps": {"time": local_times(grid), **steps},
-        "days": _days(grid, steps, commitments),
+        "steps": {"time": local_times(grid), **steps, **limits, **voltages},
+        "days": {**_days(grid, steps, commitments), **_worst_by_day(grid, voltages)},
         "homes": _homes(records, commitments),
     }
     return PartyHistory("coordinator", settings.community, grid, tables)
@@ -64,6 +69,44 @@ def _steps(
         committed_kw = Series(day.edges, commitment.committed_kw(day)).over(grid)
         steps["day_ahead_kw"] = np.fmax(steps["day_ahead_kw"], committed_kw)
     return steps
+
+
+def _limits(grid: TimeGrid, stored: Iterable[StepLimits]) -> Columns:
+    """A column for each limit that was ever set."""
+    names: dict[str, str] = {key: key for key in LIMIT_KEYS}
+    names |= {"min_limit_volts": "min_volts", "max_limit_volts": "max_volts"}
+    columns = {name: np.full(grid.steps, nan) for name in names}
+    for step in stored:
+        for name, field in names.items():
+            if (value := getattr(step, field)) not in (None, inf) and grid.covers(step.at):
+                columns[name][grid.index(step.at)] = value
+    return {name: column for name, column in columns.items() if not np.isnan(column).all()}
+
+
+def _voltages(grid: TimeGrid, records: list[DispatchRecord]) -> Columns:
+    """No columns without a feeder."""
+    by_step = {grid.index(r.dispatch.at) - 1: r.voltage for r in records if r.voltage}
+    steps = [by_step.get(index) for index in range(grid.steps)] if by_step else []
+    columns: Columns = {
+        "min_volts": [step.min_volts if step else nan for step in steps],
+        "min_home": [step.min_home if step else "" for step in steps],
+        "max_volts": [step.max_volts if step else nan for step in steps],
+        "max_home": [step.max_home if step else "" for step in steps],
+        "loading": [nan if not step or step.loading is None else step.loading for step in steps],
+    }
+    return columns if steps else {}
+
+
+def _worst_by_day(grid: TimeGrid, voltages: Columns) -> Columns:
+    worst: defaultdict[str, list[Any]] = defaultdict(list)
+    for day in by_day(grid).values() if voltages else ():
+        for side, sign in (("min", -1), ("max", 1)):
+            volts = np.array(voltages[f"{side}_volts"][day])
+            index = int(np.nan_to_num(sign * volts, nan=-inf).argmax())
+            worst[f"{side}_volts"].append(volts[index])
+            worst[f"{side}_home"].append(voltages[f"{side}_home"][day][index])
+        worst["loading"].append(highest(np.array(voltages["loading"][day])))
+    return worst
 
 
 def _days(

@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from gridflock.coordinator.participation import PARTICIPATIONS
+from gridflock.coordinator.service.breaches import BREACH_KINDS
 from gridflock.coordinator.service.status import PRESENCES, CommunityStatus
 from gridflock.series.time_grid import midnight
 
@@ -43,6 +44,9 @@ class _Snapshot(Collector):
         yield _labelled(
             "party", "certificate_expiry_timestamp_seconds", "A certificate's end.", expiry
         )
+        passed: dict[str, float] = {kind: kind in status.breached for kind in BREACH_KINDS}
+        yield _labelled("limit", "limit_passed", "Whether the last metered step passed it.", passed)
+        yield from _feeder_metrics(status)
         dropped = CounterMetricFamily(
             "gridflock_dropped_messages", "Messages that were not used.", labels=["reason"]
         )
@@ -59,6 +63,8 @@ def _gauges(status: CommunityStatus) -> Iterator[tuple[str, str, float | None]]:
     yield "missed_today_kwh", "Energy off the commitment since midnight.", today.missed_kwh
     yield "last_step_timestamp_seconds", "The last control step.", status.dispatched_at
     yield "homes_counted", "Homes in the last step.", sum(home.counted for home in status.homes)
+    for key, limit_kw in status.limits_now_kw.items():
+        yield key, "The transformer's limit in force.", limit_kw
     if step is not None:
         actual_kw = today.actual_kw[step]
         yield "actual_kw", "The power in the last measured step.", actual_kw
@@ -70,6 +76,27 @@ def _gauges(status: CommunityStatus) -> Iterator[tuple[str, str, float | None]]:
         yield "plan_rounds", "The rounds of the last plan.", len(plan.rounds)
         chosen = next(stats for stats in plan.rounds if stats.round == plan.chosen)
         yield "plan_excess_kw", "How far the last plan passes a limit.", chosen.excess_kw
+
+
+def _feeder_metrics(status: CommunityStatus) -> Iterator[Metric]:
+    if (feeder := status.feeder) is None:
+        return
+    limits = {"min": feeder.min_volts, "max": feeder.max_volts}
+    yield _labelled("side", "limit_volts", "The feeder's voltage limits.", limits)
+    # A home's id has a metric of its own, or a voltage's series would break whenever it changes.
+    homes = GaugeMetricFamily(
+        "gridflock_voltage_home", "The home with that voltage.", labels=["side", "period", "home"]
+    )
+    periods = status.voltages
+    for side, word in (("min", "lowest"), ("max", "highest")):
+        volts = {period: getattr(each, f"{side}_volts") for period, each in periods.items()}
+        help_text = f"The {word} voltage at a home, computed from grid power and not measured."
+        yield _labelled("period", f"{side}_volts", help_text, volts)
+        for period, each in periods.items():
+            homes.add_metric([side, period, getattr(each, f"{side}_home")], 1)
+    yield homes
+    loadings = {period: e.loading for period, e in periods.items() if e.loading is not None}
+    yield _labelled("period", "max_loading_ratio", "The highest current over its rating.", loadings)
 
 
 def _labelled(label: str, name: str, help_text: str, values: Mapping[str, float]) -> Metric:

@@ -37,6 +37,7 @@ def render(status: CommunityStatus) -> bytes:
         status.homes,
         key=lambda home: (home.presence == "online", home.participation == "helps", home.counted),
     )
+    feeder = status.feeder
     page = _TEMPLATES.get_template("page.html").render(
         status=status,
         clock=lambda instant, form="%H:%M": local(instant, grid.timezone).strftime(form),
@@ -45,6 +46,8 @@ def render(status: CommunityStatus) -> bytes:
             today, now - recent_seconds, now + recent_seconds / 4, now, grid.step_seconds // 10
         ),
         tomorrow=chart.power(tomorrow, tomorrow.steps.start, tomorrow.steps.end, now, 240),
+        voltage=feeder and chart.voltage(today, feeder.min_volts, feeder.max_volts, now),
+        limit_reach=chart.LIMIT_REACH,
         convergence=chart.convergence(rounds, chosen),
         rounds=rounds,
         chosen=chosen,

@@ -2,8 +2,11 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from contextlib import closing
+from pathlib import Path
 
+from gridflock.coordinator.service.live_limits import LiveLimits
 from gridflock.coordinator.service.live_prices import LivePrices
 from gridflock.coordinator.service.roster_file import RosterFile
 from gridflock.coordinator.service.settings import ServiceSettings
@@ -18,30 +21,42 @@ STUCK_SECONDS = 60
 
 
 class CoordinatorService:
-    """The live coordinator, with its MQTT connection and its price feeds."""
+    """The live coordinator, with its MQTT connection and its feeds of prices and limits."""
 
-    def __init__(self, settings: ServiceSettings, store: Store) -> None:
-        now, market = time.time(), settings.market
+    def __init__(
+        self,
+        settings: ServiceSettings,
+        store: Store,
+        config: Path | None = None,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        """`config` is the file of `settings`, in which the limits may be edited."""
+        now, market, self._clock = clock(), settings.market, clock
         stored = store.read(since=now - KEEP_SECONDS)
         self.endpoint = settings.broker.endpoint()
-        self._prices = LivePrices(market, settings.timezone, stored) if market else None
+        self._prices = LivePrices(market, settings.timezone, stored, clock) if market else None
+        self._limits = LiveLimits(settings, stored, config)
         self._coordinator = CoordinatorWithStatus(
-            settings, RosterFile(settings.roster), stored, now, self._prices
+            settings, RosterFile(settings.roster), stored, now, self._prices, self._limits
         )
-        self._runner = LiveRunner([self._coordinator], store, self.endpoint, settings.topics, None)
+        self._runner = LiveRunner(
+            [self._coordinator], store, self.endpoint, settings.topics, None, clock
+        )
 
     async def work(self) -> None:
         """Run until cancelled."""
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._runner.run())
+                tasks.create_task(self._limits.listen())
                 if self._prices:
                     tasks.create_task(self._prices.listen())
         finally:
-            self._runner.store.write(())  # A last try, if the disk was full.
+            # A limit may just have arrived. This is also a last try, if the disk was full.
+            self._runner.store.write(self._limits.apply().records)
 
     def status(self) -> CommunityStatus:
-        return self._coordinator.status(time.time(), self.trouble())
+        return self._coordinator.status(self._clock(), self.trouble())
 
     def trouble(self) -> str | None:
         """Why the coordinator is not healthy, or None if it is."""
@@ -49,17 +64,18 @@ class CoordinatorService:
         assert client is not None
         if not client.connected.is_set():
             return f"There is no connection to {self.endpoint} ({client.failure or 'connecting'})."
-        if time.time() > self._coordinator.wake_at + STUCK_SECONDS:
+        if self._clock() > self._coordinator.wake_at + STUCK_SECONDS:
             return f"The coordinator has done no work for over {STUCK_SECONDS} s."
         if failure := self._runner.store.failure:
             return f"Coordinator: {failure}"
         return None
 
 
-def run(settings: ServiceSettings, listen: tuple[str, int]) -> None:
+def run(settings: ServiceSettings, listen: tuple[str, int], config: Path | None = None) -> None:
     start_logging()
     with closing(settings.open_store()) as store:
-        run_until_stopped(_serve(CoordinatorService(settings, store), settings.community, listen))
+        service = CoordinatorService(settings, store, config)
+        run_until_stopped(_serve(service, settings.community, listen))
 
 
 async def _serve(service: CoordinatorService, community: str, listen: tuple[str, int]) -> None:

@@ -2,13 +2,15 @@
 
 from contextlib import suppress
 from ipaddress import ip_address
-from typing import Annotated, Self
+from math import inf
+from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
-from gridflock.config.settings import LocalPath, Settings
-from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings
+from gridflock.config.settings import Limit, LocalPath, Settings
+from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings, VaryingLimit
+from gridflock.feeder.settings import FeederSettings
 from gridflock.protocol.settings import BrokerSettings, PartySettings
 from gridflock.readers.live_profile import LiveQuantity, TopicSource
 
@@ -56,13 +58,63 @@ class LiveMarket(MarketSettings):
         return {f"market.{key}": source for key, source in given if source is not None}
 
 
+class LimitTopic(TopicSource):
+    """A transformer limit on an MQTT topic."""
+
+    max_kw: Limit = inf
+    """The limit while there is no order. No order can raise it."""
+
+
+def _limit_tag(value: Any) -> str:
+    on_topic = isinstance(value, LimitTopic) or (isinstance(value, dict) and "topic" in value)
+    return "<topic>" if on_topic else "<limit>"
+
+
+LiveLimit = Annotated[
+    Annotated[LimitTopic, Tag("<topic>")] | Annotated[VaryingLimit, Tag("<limit>")],
+    Discriminator(_limit_tag),
+]
+
+
+class LiveCoordinatorSettings(CoordinatorSettings):
+    """A scenario's `[coordinator]` table, whose limits may also come from topics on `broker`."""
+
+    import_limit_kw: LiveLimit = inf  # type: ignore[assignment]
+    export_limit_kw: LiveLimit = inf  # type: ignore[assignment]
+    broker: BrokerSettings | None = None
+
+    @model_validator(mode="after")
+    def _topics_have_a_broker(self) -> Self:
+        limits = self.import_limit_kw, self.export_limit_kw
+        if not self.broker and any(isinstance(limit, LimitTopic) for limit in limits):
+            raise ValueError(
+                "has a limit on a topic, but no [coordinator.broker]. Add it, with its url."
+            )
+        return self
+
+
+def _not_empty(connections: dict[str, str]) -> dict[str, str]:
+    if not connections:
+        raise ValueError('names no home. Give each its connection, like { ash = "LOAD7" }.')
+    return connections
+
+
+class LiveFeederSettings(FeederSettings):
+    """A scenario's `[feeder]` table, with the name of each home's load in the feeder's file."""
+
+    connections: Annotated[dict[str, str], AfterValidator(_not_empty)] = Field(
+        default_factory=dict, validate_default=True
+    )
+
+
 class ServiceSettings(PartySettings):
     """The whole config file of a live coordinator."""
 
     roster: LocalPath | None = None
     page: PageSettings = PageSettings()
-    coordinator: CoordinatorSettings = CoordinatorSettings()
+    coordinator: LiveCoordinatorSettings = LiveCoordinatorSettings()
     market: LiveMarket | None = None
+    feeder: LiveFeederSettings | None = None
 
     @model_validator(mode="after")
     def _market_has_prices(self) -> Self:

@@ -1,6 +1,6 @@
 """The community at one instant: all that the page and the metrics show."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -9,8 +9,12 @@ from typing import Literal, get_args
 import numpy as np
 
 from gridflock.coordinator.commitment import NegotiationResult
+from gridflock.coordinator.limits.feeder import VoltageExtremes
+from gridflock.coordinator.limits.transformer import TransformerBounds
 from gridflock.coordinator.objectives.objective import RoundStats
 from gridflock.coordinator.participation import Participation
+from gridflock.coordinator.service.breaches import BreachKind
+from gridflock.coordinator.service.settings import LiveFeederSettings
 from gridflock.series.time_grid import Array, TimeGrid
 
 Presence = Literal["online", "silent", "left", "unheard"]
@@ -41,6 +45,19 @@ class DayStatus:
     actual_kw: Array
     result: NegotiationResult | None
     members: int
+    limits: TransformerBounds
+    """What each dispatch went out under. For the steps to come, what is known so far."""
+    voltages: Mapping[int, VoltageExtremes]
+    """By the step's index, computed from the meters."""
+
+    @property
+    def worst_voltage(self) -> VoltageExtremes | None:
+        if not (steps := self.voltages.values()):
+            return None
+        low, high = min(steps, key=lambda s: s.min_volts), max(steps, key=lambda s: s.max_volts)
+        loading = max((step.loading for step in steps if step.loading is not None), default=None)
+        lowest = {"min_volts": low.min_volts, "min_home": low.min_home}
+        return high.model_copy(update={**lowest, "loading": loading})
 
     @cached_property
     def measured(self) -> Sequence[int]:
@@ -94,8 +111,27 @@ class CommunityStatus:
     """Each recent warning with its time, newest first."""
     dropped: Mapping[str, int]
     expires: Mapping[str, date]
+    limits_now_kw: Mapping[str, float]
+    """The transformer's limits by their keys. One that is not set is left out."""
+    breached: Collection[BreachKind]
+    """The limits that the last metered step passed."""
     replan: ReplanStatus | None = None
     """None if the community does not re-plan."""
+    feeder: LiveFeederSettings | None = None
+    last_voltage: VoltageExtremes | None = None
+    """In the last metered step, if that is recent."""
+
+    @property
+    def voltages(self) -> dict[str, VoltageExtremes]:
+        """The extremes that are known, by period."""
+        today, tomorrow = self.today.result, self.tomorrow.result
+        periods = {
+            "last_step": self.last_voltage,
+            "today": self.today.worst_voltage,
+            "plan_today": today.voltage if today else None,
+            "plan_tomorrow": tomorrow.voltage if tomorrow else None,
+        }
+        return {period: extremes for period, extremes in periods.items() if extremes}
 
     @property
     def last_plan(self) -> NegotiationResult | None:

@@ -14,6 +14,14 @@ _DAY_COLUMNS = {
     "peak_export_kw": ("Peak export, kW", ",.1f"),
     "missed_kwh": ("Off the commitment, kWh", ",.2f"),
 }
+_VOLTAGE_COLUMNS = {
+    "date": ("Date", ""),
+    "max_volts": ("Highest, V", ".1f"),
+    "max_home": ("At", ""),
+    "min_volts": ("Lowest, V", ".1f"),
+    "min_home": ("At", ""),
+    "loading": ("Highest loading", ".0%"),
+}
 _HOME_COLUMNS = {
     "home": ("Home", ""),
     "days_planned": ("Days in the plan", ".0f"),
@@ -45,6 +53,8 @@ def community_page(history: PartyHistory) -> HistoryPage:
             [chart(history, caption, powers)] if last_day else [],
             rows({name: column[::-1] for name, column in days.items()}, _DAY_COLUMNS),
         ),
+        *_transformer_sections(history, last_day),
+        *_voltage_sections(history, last_day),
         HistorySection(
             "Homes",
             "A home is not counted in a step if it is silent, is late, or does not follow. "
@@ -60,5 +70,46 @@ def community_page(history: PartyHistory) -> HistoryPage:
         ("Peak export", f"{export_kw} kW", ""),
         ("Off the commitment", f"{missed_kwh} kWh", "in either direction"),
     ]
+    if "max_volts" in days:
+        for label, side, sign in (("Highest voltage", "max", 1), ("Lowest voltage", "min", -1)):
+            volts = sign * highest(sign * history.column("days", f"{side}_volts"))
+            tiles.append((label, f"{figure(volts, '.1f')} V", "computed from the meters"))
     lead = f"The community drew at most {peak_kw} kW, and was {missed_kwh} kWh off its commitments."
     return HistoryPage(f"The community {history.name}", lead, tiles, sections)
+
+
+def _transformer_sections(history: PartyHistory, last_day: int) -> list[HistorySection]:
+    lines = {"Actual": history.column("steps", "actual_kw")}
+    for side, sign in (("import", 1), ("export", -1)):
+        if (name := f"{side}_limit_kw") in history.tables["steps"]:
+            lines[f"{side.title()} limit"] = sign * history.column("steps", name)
+    if len(lines) == 1:
+        return []
+    charts = [chart(history, f"kW, {span}", lines, first) for first, span in _spans(last_day)]
+    text = "Each limit is the one that the step's dispatch went out under."
+    return [HistorySection("The transformer's limits", text, charts)]
+
+
+def _voltage_sections(history: PartyHistory, last_day: int) -> list[HistorySection]:
+    steps, days = history.tables["steps"], history.tables["days"]
+    if "max_volts" not in steps:
+        return []
+    names = {"Highest": "max_volts", "Lowest": "min_volts"}
+    names |= {"Upper limit": "max_limit_volts", "Lower limit": "min_limit_volts"}
+    lines = {label: history.column("steps", n) for label, n in names.items() if n in steps}
+    extremes: dict[str, np.ufunc] = {"Highest": np.fmax, "Lowest": np.fmin}
+    charts = [
+        chart(history, f"V, {span}", lines, first, extremes=extremes, from_zero=False)
+        for first, span in _spans(last_day)
+    ]
+    text = (
+        "The highest and the lowest voltage at any home. They are not measured, but computed from "
+        "the homes' meters by a power flow of the feeder."
+    )
+    table = rows({name: column[::-1] for name, column in days.items()}, _VOLTAGE_COLUMNS)
+    return [HistorySection("Voltage", text, charts, table)]
+
+
+def _spans(last_day: int) -> list[tuple[int, str]]:
+    """The first step and the caption of each chart."""
+    return [(last_day, "in the last 24 hours")] + [(0, "on all days")] * bool(last_day)

@@ -54,19 +54,30 @@ def rows(table: Columns, columns: Mapping[str, tuple[str, str]]) -> list[list[st
 
 
 def chart(
-    history: PartyHistory, caption: str, lines: Mapping[str, Array], first: int = 0
+    history: PartyHistory,
+    caption: str,
+    lines: Mapping[str, Array],
+    first: int = 0,
+    *,
+    extremes: Mapping[str, np.ufunc] | None = None,
+    from_zero: bool = True,
 ) -> HistoryChart | None:
-    """The `lines` from the step `first` on, averaged if they have more steps than can be seen."""
+    """The `lines` from the step `first` on, averaged if they have more steps than can be seen.
+
+    A line in `extremes` is merged by that function instead, such as `np.fmax`.
+    """
     grid = history.grid
     merged = -(-(grid.steps - first) // _MAX_POINTS)
     starts = np.arange(first, grid.steps, merged)
     shown = {label: _means(values, starts) for label, values in lines.items()}
+    shown |= {label: f.reduceat(lines[label], starts) for label, f in (extremes or {}).items()}
     shown = {label: values for label, values in shown.items() if np.isfinite(values).any()}
     if not shown:
         return None
     edges, every = np.append(grid.edges[starts], grid.end), np.concatenate(list(shown.values()))
     x = Axis(edges[0], edges[-1])
-    y, y_ticks = value_axis(min(np.nanmin(every), 0), max(np.nanmax(every), 0))
+    every = np.append(every, [0] * from_zero)
+    y, y_ticks = value_axis(np.nanmin(every), np.nanmax(every))
     paths = {label: stairs(edges, values, x, y) for label, values in shown.items()}
     return HistoryChart(caption, SvgChart(paths, _time_ticks(x, grid.timezone), y_ticks))
 

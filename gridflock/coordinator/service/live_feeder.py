@@ -1,0 +1,41 @@
+"""The feeder of a live coordinator, and the homes that have no place on it."""
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+
+from gridflock.config.errors import InputError
+from gridflock.coordinator.limits.feeder import FeederLimits
+from gridflock.coordinator.service.settings import LiveFeederSettings
+from gridflock.feeder.wording import named
+
+
+def read_live_feeder(settings: LiveFeederSettings) -> FeederLimits:
+    """Raises `InputError` now for a feeder that would otherwise fail in the first round."""
+    try:
+        feeder = FeederLimits.read(settings, settings.connections)
+    except InputError as error:
+        raise InputError(*(f"[feeder]: {problem}" for problem in error.problems)) from None
+    if feeder.extremes(np.zeros((1, len(feeder.homes)))) is None:
+        raise InputError(
+            f"[feeder]: the power flow of {settings.file} has no solution even without any load. "
+            "Check its impedances and its source."
+        )
+    return feeder
+
+
+def start_warnings(feeder: FeederLimits, roster: Collection[str]) -> list[str]:
+    warnings = list(feeder.flow.feeder.warnings)
+    if roster and (unknown := [home for home in feeder.homes if home not in roster]):
+        warnings.append(
+            f"feeder.connections has {named('the home', 'the homes', unknown)}, which the roster "
+            "lacks. Check the spelling."
+        )
+    return warnings
+
+
+def unconnected_warning(homes: Iterable[str]) -> str:
+    return (
+        f"feeder.connections lacks {named('the home', 'the homes', sorted(homes))}. Such a home "
+        "counts in the total, but the voltages leave it out. Add it, and restart."
+    )
