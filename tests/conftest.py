@@ -1,4 +1,4 @@
-"""Fixtures for what a machine may lack: the measured data, and system programs."""
+"""Fixtures for what a machine may lack, the measured data and system programs, and shared runs."""
 
 import os
 import shutil
@@ -59,3 +59,26 @@ def browser(program):
         # On a busy machine a page of charts can take longer than selenium's two minutes.
         driver.command_executor.client_config.timeout = 300
         yield driver
+
+
+def _on_small_feeder(**changes):
+    """A fixture of one run, which the tests of the results and of the report share."""
+
+    @pytest.fixture(scope="session")
+    def run(tmp_path_factory):
+        from tests.results import small_feeder
+
+        return small_feeder.simulated(tmp_path_factory.mktemp("feeder"), **changes)
+
+    return run
+
+
+feeder_run = _on_small_feeder()
+unenforced_run = _on_small_feeder(
+    days=2,
+    feeder__enforce=False,
+    feeder__min_volts=235,
+    coordinator__export_limit_kw={"11:00": 20, "13:00": float("inf")},
+)
+collapsed_run = _on_small_feeder(homes={"load": {"00:00": 0.5, "18:00": 60, "19:00": 1}})
+long_plan_run = _on_small_feeder(days=9, plan_only=True, coordinator__objective="flatten")

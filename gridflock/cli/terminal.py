@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from gridflock.results import comparison
+from gridflock.results import comparison, voltage
 
 _MAX_WARNINGS = 12
 _OUTCOMES = {
@@ -83,6 +83,10 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
         f"\n{_count(summary['homes'], 'home')}, {_count(days, 'day')} from {summary['start']}, "
         f"planned in {_count(sum(rounds), 'round')} and {summary['plan_seconds']:.1f} s."
     )
+    if "feeder" in summary:
+        console.print(_voltages_table(summary))
+        console.print(voltage.outcome_text(summary).replace("\N{NBSP}", " "), style="bold")
+        console.print(_home_steps_note(summary))
     if "actual" in summary["cases"]:
         console.print(_outcomes_table(summary))
     if "bills" in summary:
@@ -93,6 +97,8 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     if "actual" not in summary["cases"]:
         console.print("These are plans. They were not run in real time.")
     console.print("Flatness is the sum of P² dt on the feeder. Lower is better, as with cost.")
+    if summary["objective"] == "limits":
+        console.print(comparison.LIMITS_NOTE)
     console.print("Costs and bills include wear, and price in the change of stored energy.")
     if "bills" in summary:
         console.print("Under own control, each home runs gridflock with no coordinator.")
@@ -103,6 +109,41 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
     for line in _remarks(summary):
         console.print(line)
     console.print(f"Results are in {out}. Open {out / 'report.html'}.", soft_wrap=True)
+
+
+def _voltages_table(summary: dict[str, Any]) -> Table:
+    feeder, (own, baseline) = summary["feeder"], voltage.compared_cases(summary)
+    labels = _OUTCOMES if own == "actual" else {case: _PLANS[case] for case in (baseline, own)}
+    table = _table(
+        "Voltage" if own == "actual" else "Planned voltage",
+        "Highest\nV",
+        "Lowest\nV",
+        f"Home-steps\nover {feeder['max_volts']:g}",
+        f"Home-steps\nunder {feeder['min_volts']:g}",
+        "Spilled\nkWh",
+    )
+    for case, label in labels.items():
+        figures = feeder["cases"][case]
+        table.add_row(
+            label,
+            *(voltage.volts_text(feeder, case, side) for side in voltage.SIDES),
+            *(_cell(figures[f"home_steps_{side}"], ",.0f") for side in ("above", "below")),
+            _cell(figures["spilled_kwh"], ",.1f"),
+            style="bold" if case == own else None,
+        )
+    return table
+
+
+def _home_steps_note(summary: dict[str, Any]) -> str:
+    feeder, (own, baseline) = summary["feeder"], voltage.compared_cases(summary)
+    figures = feeder["cases"][own]
+    note = f"A home-step is one home for {_count(figures['step_minutes'], 'minute')}."
+    if home := figures[f"{voltage.worst_side(feeder, own)}_home"]:
+        note += f" The worst voltage is at {home}."
+    if failed := feeder["cases"][baseline]["steps_not_converged"]:
+        label = (_OUTCOMES | _PLANS)[baseline]
+        note += f" “{label}” leaves out {_count(failed, 'step')} whose power flow has no solution."
+    return note
 
 
 def _outcomes_table(summary: dict[str, Any]) -> Table:

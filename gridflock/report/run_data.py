@@ -61,6 +61,30 @@ class RunData:
         return "feeder" in self.summary
 
     @property
+    def enforces_feeder(self) -> bool:
+        return self.has_voltages and bool(self.summary["feeder"]["enforce"])
+
+    @property
+    def has_only_limits(self) -> bool:
+        """Whether the coordinator has no goal but the network's limits."""
+        return bool(self.summary["objective"] == "limits")
+
+    @property
+    def varying_limits(self) -> list[str]:
+        """The keys of the transformer's limits that are columns of `community.csv`."""
+        return list(self.summary.get("varying_limits", []))
+
+    def transformer_excess_kw(self, *cases: str) -> list[float]:
+        """The most by which each case passes a limit of the transformer in the whole run."""
+        powers, most = [power_column(case) for case in cases], np.zeros(len(cases))
+        for chunk in read_chunks(self.folder / "community.csv", powers + self.varying_limits):
+            for direction, sign in SIGNS.items():
+                key = f"{direction}_limit_kw"
+                if (limit_kw := chunk.get(key, self.summary[key])) is not None:
+                    most = np.fmax(most, (sign * chunk[powers]).sub(limit_kw, axis=0).max())
+        return list(most)
+
+    @property
     def peak_direction(self) -> str:
         """Whether the feeder peaks in "import" or in "export", in the `baseline`."""
         return self.peak_direction_of(self.baseline)
@@ -95,7 +119,10 @@ class RunData:
         return pd.concat(parts).groupby(level=0).agg(aggregations)
 
     def days_around_peak(self, max_days: int = MAX_DAYS) -> pd.DataFrame:
-        first = max(0, min(self.peak_day - max_days // 2, len(self.days) - max_days))
+        return self.days_around(self.peak_day, max_days)
+
+    def days_around(self, position: int, max_days: int = MAX_DAYS) -> pd.DataFrame:
+        first = max(0, min(position - max_days // 2, len(self.days) - max_days))
         return self.days.iloc[first : first + max_days]
 
     @property
@@ -133,11 +160,11 @@ class RunData:
 
     @cached_property
     def community(self) -> pd.DataFrame:
-        return self._read_steps("community")
+        return self.read_steps("community", self.period)
 
     @cached_property
     def bid(self) -> pd.DataFrame:
-        return self._read_steps("bid")
+        return self.read_steps("bid", self.period)
 
     @cached_property
     def rounds(self) -> pd.DataFrame:
@@ -195,11 +222,11 @@ class RunData:
     def _step_length(self, stage: str) -> pd.Timedelta:
         return pd.Timedelta(minutes=self.summary[f"{stage}_minutes"])
 
-    def _read_steps(self, name: str) -> pd.DataFrame:
+    def read_steps(self, name: str, period: Period) -> pd.DataFrame:
         """A table's rows in `period`. The last is repeated, so a chart draws that step in full."""
-        steps = pd.concat(read_chunks(self.folder / f"{name}.csv", period=self.period))
+        steps = pd.concat(read_chunks(self.folder / f"{name}.csv", period=period))
         steps = steps.set_index("time").tz_convert(self.summary["timezone"])
-        return pd.concat([steps, steps.tail(1).set_axis([self.period[1]])])
+        return pd.concat([steps, steps.tail(1).set_axis([period[1]])])
 
 
 def power_column(case: str) -> str:

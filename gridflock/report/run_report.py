@@ -14,13 +14,18 @@ from gridflock.report.sections import (
     homes,
     market,
     problems,
+    spilled,
+    voltage,
 )
+from gridflock.report.voltage_data import VoltageData
 from gridflock.results.reader import read_summary
 
 
 def write_report(folder: Path) -> None:
     run = RunData(folder, read_summary(folder))
+    voltages = VoltageData(run)
     sections = [
+        *([voltage.section(voltages), spilled.section(voltages)] if run.has_voltages else []),
         *([feeder.outcome(run), bills.section(run)] if run.has_self_use else []),
         feeder.plan(run),
         *([devices.section(run)] if "columns" in run.summary else []),

@@ -3,12 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gridflock.results import voltage
+
 HALF_CENT = 0.005
 """A smaller amount of money is shown as zero."""
 NOTICEABLE_KW = 0.05
 MARKET_NOTE = (
     "Self-use and own control bid with hindsight, so they pay no imbalance. "
     "A home's bill is at its own tariff, with no share of the market cost."
+)
+LIMITS_NOTE = (
+    "The objective is to keep the limits. Within them each home lowers its own bill, and nothing "
+    "flattens the feeder's power."
 )
 _NOTICEABLE_FLATNESS_SHARE = 0.001
 _NAMES = {
@@ -61,6 +67,8 @@ def verdict(summary: Summary) -> str:
     """One sentence that names everything on which coordination did worse than self-use."""
     keys = [key for key in _NAMES if key != "market_cost" or "market" in summary]
     worse = [_NAMES[key] for key in keys if change_from_self_use(summary, key) > 0]
+    if voltage.is_worse_than_self_use(summary):
+        worse.insert(0, "the voltage")
     homes, paying_more = summary["homes"], summary["bills"]["over_self_use"]["homes_paying_more"]
     if paying_more == homes:
         worse.append("the home's bill" if homes == 1 else "every home's bill")

@@ -7,6 +7,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 from gridflock import Results
 from tests.report.runs import ODD_COLUMN, ODD_IDS, ODD_LABEL
+from tests.results.small_feeder import FAR_HOME
 
 FEEDER = "#feeder .plot"
 
@@ -155,3 +156,30 @@ def test_a_homes_temperatures_are_those_of_the_file(browser, show, devices_run):
     drawn = query(browser, "[id^=home-state]:not([hidden]) .plot", "e.data.at(-1).y")
     for values, column in zip(drawn[1:], ("indoor_c", "outdoor_c"), strict=True):
         assert values == pytest.approx(list(rows[column]), abs=0.002)
+
+
+def test_the_feeders_map_fits_a_phone_and_names_the_home_pointed_at(browser, show, collapsed_run):
+    phone = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    show(collapsed_run)
+    assert max(query(browser, "html", "e.scrollWidth")) <= 360
+    query(browser, ".map:first-child", "e.scrollIntoView({block: 'center'})")
+    [ring, _] = query(browser, ".worst", "e.getBoundingClientRect().toJSON()")
+    at = {"x": ring["x"] + ring["width"] / 2, "y": ring["y"] + ring["height"] / 2}
+    browser.execute_cdp_cmd("Input.dispatchMouseEvent", {"type": "mouseMoved", **at})
+    wait_until(browser, ".map .readout", "!e.hidden")
+    rows = Results.load(collapsed_run).actual.set_index("home").loc[FAR_HOME]
+    text = query(browser, ".map .readout", "e.innerText")[0]
+    assert text.startswith(FAR_HOME) and "phase A, 300 m" in text
+    assert f"{rows['volts'].min():.2f} to {rows['volts'].max():.2f} V" in text
+    assert query(browser, "img", "e.src") == []
+
+
+def test_a_homes_own_view_has_its_voltage(browser, show, collapsed_run):
+    show(collapsed_run)
+    choose(browser, "#home", 1)
+    rows = Results.load(collapsed_run).actual.query("home == 'mid'")
+    [[self_use, _, actual]] = query(browser, "#home-volts .plot", "e.data.map((each) => each.y)")
+    for drawn, column in (self_use, "self_use_volts"), (actual, "volts"):
+        volts = [float("nan") if each is None else each for each in drawn[:-1]]
+        assert volts == pytest.approx(list(rows[column]), abs=0.01, nan_ok=True)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridflock.report import charts
 from gridflock.report.charts import Chart, ChartSeries, LevelLine, bars, lines
@@ -66,6 +67,8 @@ def outcome(run: RunData) -> Section:
     note = f"{_FLATNESS_NOTE} They price in the change of stored energy."
     if run.has_market:
         note += f" {comparison.MARKET_NOTE}"
+    if run.has_only_limits:
+        text += f" {comparison.LIMITS_NOTE}"
     tables = [_cases_table(run, OUTCOMES, "actual"), _energies_table(run, OUTCOMES, "actual")]
     return Section("Feeder", text, [*daily, chart], tables, note)
 
@@ -158,10 +161,16 @@ def _deviation_text(run: RunData) -> list[str]:
         if mode == "coordinated"
         else "each home corrects its own error"
     )
+    limits = "network's" if run.enforces_feeder else "transformer's"
     if run.is_replanned and not run.has_market and mode == "coordinated":
         how = (
             "each home holds its own share as far as that costs it nothing. They share out a "
-            "correction only at the transformer's limits"
+            f"correction only at the {limits} limits"
+        )
+    elif run.has_only_limits and mode == "coordinated":
+        how = (
+            "the homes declare the range of power that they can reach. They share out a correction "
+            f"only at the {limits} limits, because this objective does not hold the total"
         )
     return [
         result,
@@ -171,6 +180,7 @@ def _deviation_text(run: RunData) -> list[str]:
 
 def _power_chart(run: RunData, title: str, series: list[ChartSeries]) -> Chart:
     limits = _limit_lines(run, SIGNS)
+    series = series + [_limit_series(run, key) for key in run.varying_limits]
     note = excerpt_note(run, "community.csv")
     return lines(
         title, series, run.time_title, _POWER_TITLE, steps=True, levels=limits, note=note, wide=True
@@ -215,7 +225,19 @@ def _limit_lines(run: RunData, signs: dict[str, int]) -> list[LevelLine]:
         LevelLine(f"{direction.title()} limit, {limit_kw:,g} kW", sign * limit_kw)
         for direction, sign in signs.items()
         if (limit_kw := run.summary[f"{direction}_limit_kw"]) is not None
+        and f"{direction}_limit_kw" not in run.varying_limits
     ]
+
+
+def _limit_series(run: RunData, key: str) -> ChartSeries:
+    """A limit that varies in time, with a gap wherever there is none."""
+    direction = key.removesuffix("_limit_kw")
+    limit_kw = SIGNS[direction] * run.community[key]
+    # A step is drawn up to the next point, so the last one before a gap needs a point at its end.
+    ends_kw = limit_kw.shift()[limit_kw.isna()].dropna()
+    points = pd.concat([ends_kw, limit_kw]).sort_index(kind="stable")
+    name = f"{direction.title()} limit"
+    return ChartSeries(name, points.index, points, charts.INK, "dash", width=1.5)
 
 
 def _deviation_chart(run: RunData) -> Chart:

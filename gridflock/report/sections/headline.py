@@ -3,6 +3,7 @@
 from gridflock.report.page import Tile
 from gridflock.report.rendering import number
 from gridflock.report.run_data import RunData
+from gridflock.report.sections import limits
 from gridflock.report.wording import count, date_span, money, percent, quantity
 from gridflock.results.comparison import (
     HALF_CENT,
@@ -20,6 +21,7 @@ def title(run: RunData) -> str:
 def about(run: RunData) -> str:
     summary = run.summary
     aim = f"a {summary['strategy']} market bid" if run.has_market else "flattening the feeder"
+    aim = "keeping the limits" if run.has_only_limits else aim
     stage = f"{summary['control_minutes']}-minute control" if run.has_actual else "plan only"
     facts = summary["scenario"], aim, f"{summary['plan_minutes']}-minute plan", stage
     replans = [f"re-plans every {summary.get('replan_minutes')} minutes"] * run.is_replanned
@@ -28,18 +30,33 @@ def about(run: RunData) -> str:
 
 def lead(run: RunData) -> str:
     if run.has_self_use:
-        return " ".join([_outcome_text(run), _bills_text(run), verdict(run.summary)])
-    return " ".join(filter(None, [plan_text(run), _actual_text(run)]))
+        outcome = "" if run.has_only_limits else _outcome_text(run)
+        sentences = [outcome, _bills_text(run), verdict(run.summary)]
+    else:
+        sentences = [plan_text(run), _actual_text(run)]
+    return " ".join(filter(None, [limits.text(run), *sentences]))
 
 
 def plan_text(run: RunData) -> str:
     """What the day-ahead plan gains over the homes' own plans."""
+    if run.has_only_limits:
+        return _limits_cost_text(run)
     sentences = [_market_text(run), _peak_text(run)] if run.has_market else [_peak_text(run)]
     return " ".join(filter(None, [*sentences, _other_direction_text(run)]))
 
 
 def tiles(run: RunData) -> list[Tile]:
-    return _outcome_tiles(run) if run.has_self_use else _plan_tiles(run)
+    return limits.tiles(run) + (_outcome_tiles(run) if run.has_self_use else _plan_tiles(run))
+
+
+def _limits_cost_text(run: RunData) -> str:
+    extra = run.costs["extra_cost"]
+    if extra.abs().max() < HALF_CENT:
+        return "Planning for the limits cost no home more than its own plan."
+    return (
+        f"Against its own plan, planning for the limits changed a home's daily cost by "
+        f"{money(extra.mean(), '+')} on average, and by {money(extra.max(), '+')} at most."
+    )
 
 
 def _outcome_text(run: RunData) -> str:
@@ -55,7 +72,8 @@ def _outcome_text(run: RunData) -> str:
     else:
         flatness = "improved flatness" if change < 0 else "worsened flatness"
         flatness += f" by {percent(abs(change) / before)}" if before > 0.1 else ""
-    return f"As it happened, against self-use, coordination {', '.join(changes)}, and {flatness}."
+    opening = "Against self-use" if run.has_voltages else "As it happened, against self-use"
+    return f"{opening}, coordination {', '.join(changes)}, and {flatness}."
 
 
 def _change_text(run: RunData, key: str, name: str) -> str:
@@ -81,8 +99,9 @@ def _bills_text(run: RunData) -> str:
 def _outcome_tiles(run: RunData) -> list[Tile]:
     labels = {"market_cost": "Market cost"} if run.has_market else {}
     labels |= {"peak_import_kw": "Peak import", "peak_export_kw": "Peak export"}
+    labels |= {} if run.has_only_limits else {"flatness": "Flatness, kW²h"}
     result = []
-    for key, label in (labels | {"flatness": "Flatness, kW²h"}).items():
+    for key, label in labels.items():
         before, after = _self_use_and_actual(run, key)
         worse = change_from_self_use(run.summary, key) > 0
         result.append(Tile(label, after, f"{'worse than ' * worse}{before} in self-use"))

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridflock.report import charts
+from gridflock.report import charts, voltage_data
 from gridflock.report.chunks import Period, read_chunks
 from gridflock.report.device_columns import DrawnColumn, names_to_read
 from gridflock.report.page import Section
 from gridflock.report.run_data import MAX_HOMES, RunData, home_ids, period_of
 from gridflock.report.sections.homes import sample_note
-from gridflock.report.wording import date_span, day, money
+from gridflock.report.sections.voltage import limit_lines
+from gridflock.report.voltage_data import VoltageData
+from gridflock.report.wording import date_span, day, money, quantity
+from gridflock.results.format import VOLTS_COLUMNS
 from gridflock.series.time_grid import Array
 
 MAX_ROWS = MAX_HOMES * 300
@@ -23,15 +26,17 @@ _COLUMNS_PER_ROW = 8
 """Rows with more filled columns than this count for more."""
 _MAX_INT16 = 32767
 _GRID, _ALONE = DrawnColumn("grid_kw", "Grid"), DrawnColumn("alone_grid_kw", "Planned alone")
+_VOLTS = [DrawnColumn(name, "Voltage", "V") for name in VOLTS_COLUMNS]
 
 
 def section(run: RunData) -> Section:
     days, columns = run.days_of_homes, run.drawn_columns
     period, states = period_of(days), [column for column in columns if not column.is_power]
-    planned = [_GRID, _ALONE, *(states if run.has_actual else columns)]
+    volts = _VOLTS if run.has_voltages else []
+    planned = [_GRID, _ALONE, *(states if run.has_actual else columns), *volts[:1]]
     tables = {"plan": _table(run, "plan", planned, period)}
     if run.has_actual:
-        tables["actual"] = _table(run, "actual", [_GRID, *columns], period)
+        tables["actual"] = _table(run, "actual", [_GRID, *columns, *volts], period)
     data = {
         "homes": home_ids(run.shown_costs),
         "costs": [_costs_text(costs) for costs in run.shown_costs.to_dict("records")],
@@ -45,6 +50,11 @@ def section(run: RunData) -> Section:
         "states": list(map(_state, states)),
         "tables": tables,
     }
+    if run.has_voltages:
+        data["voltage"] = {
+            "levels": [vars(level) for level in limit_lines(run.summary["feeder"])],
+            "places": _places(VoltageData(run)),
+        }
     notes = [sample_note(run, "plan.csv and actual.csv")]
     if len(days) < len(run.days):
         notes.append(
@@ -59,6 +69,17 @@ def section(run: RunData) -> Section:
     several = len(run.shown_costs) > 1
     text = "Choose a home. The one that pays the most extra is shown first." if several else ""
     return Section("One home", text, note=" ".join(filter(None, notes)), widget=("home", data))
+
+
+def _places(data: VoltageData) -> list[str]:
+    """For each home that is shown, where it is connected and what it spilled."""
+    (distances, unit), spilled = data.distances, voltage_data.column(data.cases[0], "spilled_kwh")
+    homes = data.homes.assign(distance=distances).set_index("home")
+    return [
+        f"It is on {home['connection']}, phase {home['phases']}, {home['distance']:,.0f} {unit} "
+        f"from the transformer. Solar spilled in the whole run: {quantity(home[spilled], 'kWh')}."
+        for home in homes.loc[home_ids(data.run.shown_costs)].to_dict("records")
+    ]
 
 
 def _power(column: DrawnColumn) -> dict[str, Any]:
@@ -106,8 +127,17 @@ def _table(
     packed = {}
     for column in columns:
         groups = values[column.name].reshape(len(run.shown_costs), -1, size)
-        packed[column.name] = _packed(groups.mean(axis=2) if column.is_power else groups[:, :, -1])
+        packed[column.name] = _packed(_joined(run, column, groups))
     return {"minutes": minutes * size, "columns": packed}
+
+
+def _joined(run: RunData, column: DrawnColumn, groups: Array) -> Array:
+    """One value for each group of steps: the mean power, the last level, or the worst voltage."""
+    if not (run.has_voltages and column in _VOLTS):
+        return groups.mean(axis=2) if column.is_power else groups[:, :, -1]
+    feeder = run.summary["feeder"]
+    away = np.abs(groups - (feeder["min_volts"] + feeder["max_volts"]) / 2)
+    return np.take_along_axis(groups, away.argmax(axis=2, keepdims=True), axis=2)[:, :, 0]
 
 
 def _read(

@@ -1,6 +1,6 @@
 {
   const byId = (id) => document.getElementById(id);
-  const { homes, costs, edges, clock, timeTitle, powers, states, tables } = JSON.parse(byId("home-data").textContent);
+  const { homes, costs, edges, clock, timeTitle, powers, states, tables, voltage } = JSON.parse(byId("home-data").textContent);
   const [home, day] = [byId("home"), byId("day")];
   const [PLANNED, ACTUAL] = [{ color: "#56b4e9", width: 4 }, { color: "#1c2430", width: 1.25 }];
   const lived = tables.actual ?? tables.plan;
@@ -32,13 +32,14 @@
     return x && { name, x: x.map((at) => at + table.minutes), y: y.map((each) => significant(each * scale)), mode: "lines", line };
   };
 
-  const chart = (id, title, traces, yaxis = {}) => {
+  const chart = (id, title, traces, yaxis = {}, levels = []) => {
     const drawn = traces.filter(Boolean);
     const range = edges.slice(day.selectedIndex, day.selectedIndex + 2);
     const layout = {
       xaxis: { title: { text: timeTitle }, type: "linear", range },
       yaxis: { title: { text: title }, type: "linear", ...yaxis },
       showlegend: true,
+      levels,
     };
     byId(id).hidden = !drawn.length;
     return () => drawn.length && draw(byId(id), { traces: drawn, layout, clock });
@@ -53,8 +54,22 @@
     return chart(`home-state-${index}`, title, traces, yaxis);
   };
 
+  const voltageChart = () => {
+    const traces = [
+      power("Self-use", tables.actual, "self_use_volts", { color: "#e69f00", width: 2 }),
+      power("Planned", tables.plan, "volts", PLANNED),
+      power("Actual", tables.actual, "volts", ACTUAL),
+    ];
+    // A step that has no voltage is packed as 0.
+    for (const trace of traces.filter(Boolean)) trace.y = trace.y.map((each) => each || null);
+    const volts = [...voltage.levels, ...traces].flatMap((each) => each?.y ?? []).filter(Boolean);
+    const [low, high] = [Math.min(...volts), Math.max(...volts)];
+    const range = [low - 0.1 * (high - low), high + 0.05 * (high - low)];
+    return chart("home-volts", "Voltage (V)", traces, { range }, voltage.levels);
+  };
+
   const show = () => {
-    byId("home-costs").textContent = costs[home.selectedIndex];
+    byId("home-costs").textContent = [costs, voltage?.places].filter(Boolean).map((texts) => texts[home.selectedIndex]).join(" ");
     const devices = powers.map(({ label, column, line }) => power(label, lived, column, line));
     // All are shown or hidden before any is drawn, because that decides their widths.
     const drawings = [
@@ -63,6 +78,7 @@
         power("Planned", tables.plan, "grid_kw", PLANNED),
         power("Actual", tables.actual, "grid_kw", ACTUAL),
       ]),
+      ...(voltage ? [voltageChart()] : []),
       chart("home-devices", "Power (kW)", devices.filter((trace) => trace?.y.some(Boolean))),
       ...states.map(stateChart),
     ];

@@ -47,7 +47,9 @@ class CaseFlow:
 
     def bus_extremes(self) -> tuple[Array, Array]:
         """Each bus's lowest and highest voltage of the day, on any phase."""
-        buses, solved_kw = len(self._flow.feeder.buses), self.grid_kw[self.converged]
+        buses = len(self._flow.feeder.buses)
+        # Data is often coarser than the control steps, so many steps are the same.
+        solved_kw = np.unique(self.grid_kw[self.converged].round(6), axis=0)
         low, high = np.full((2, buses), np.nan)
         size = max(1, _BUS_STEPS_AT_ONCE // buses)
         for first in range(0, len(solved_kw), size):
