@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
@@ -14,22 +15,31 @@ from gridflock.feeder.wording import named
 
 _DELIMITERS = ",;\t| "
 _HEAD_ROWS = 30
+_LONGEST_ROW = 10_000
 _COMMENT = re.compile(r'[\s"]*(#|!|//)')
-_DECIMAL_POINT = re.compile(r"[-+]?(?![1-9]\d{0,2}\.\d{3}$)\d*\.\d+")
+_WITH_COMMA = re.compile(r"[-+]?\d*,\d+")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class _DecimalCommaRecord(ElementRecord):
     def _parse(self, value: Any) -> float:
+        if "." in value and _MAYBE_THOUSANDS.fullmatch(value):
+            raise ValueError("among decimal commas, the point of 1.200 may mark thousands")
         return float(value.replace(",", "."))
 
 
 def content_lines(path: Path, findings: Findings) -> list[tuple[int, str]]:
     """The lines that are neither empty nor comments, each with its number."""
-    text = read_text(path, findings)
+    text = unicodedata.normalize("NFC", read_text(path, findings))
     check_size(max(map(text.count, "\r\n")), MAX_ROWS, f"rows in {path.name}", findings)
+    lines = re.split("\r\n|\r|\n", text)
+    if max(map(len, lines)) > _LONGEST_ROW:
+        raise findings.refusal(
+            f"{path.name} has a row of more than {_LONGEST_ROW:,} characters. Save it as CSV."
+        )
     return [
         (number, line.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " "))
-        for number, line in enumerate(re.split("\r\n|\r|\n", text), 1)
+        for number, line in enumerate(lines, 1)
         if line.strip(_DELIMITERS + '"\x1a\xa0') and not _COMMENT.match(line)
     ]
 
@@ -64,9 +74,13 @@ def read_table(
     if missing or twice:
         return []
 
-    # In a file that has decimal points, the comma of "1,200" would not be a decimal one.
-    has_points = any(_DECIMAL_POINT.fullmatch(cell) for _, cells in rows for cell in cells)
-    kind = ElementRecord if has_points else _DecimalCommaRecord
+    # "1,200" alone is no sign of decimal commas, unless semicolons separate the cells.
+    has_decimal_commas = any(
+        _WITH_COMMA.fullmatch(cell) and (delimiter == ";" or not _MAYBE_THOUSANDS.fullmatch(cell))
+        for _, cells in rows
+        for cell in cells
+    )
+    kind = _DecimalCommaRecord if has_decimal_commas else ElementRecord
     records = []
     for number, cells in rows:
         values = {column: cell for column, cell in zip(header, cells, strict=False) if column}

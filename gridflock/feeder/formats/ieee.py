@@ -73,8 +73,6 @@ def read_ieee(folder: Path, findings: Findings) -> Feeder:
     """The feeder in `folder`. As in OpenDSS, the names of buses and codes ignore case."""
     files = _find_files(folder, findings)
     source_bus, source_volts, source = _read_source(files["Source.csv"], findings)
-    if "Transformer.csv" not in files and source_volts > LOW_VOLTAGE:
-        findings.problem("the folder has no Transformer.csv, and the source is above 1 kV. Add it.")
     tables = {
         name: read_table(files[name], *layout, findings, header_is_optional=layout.thing == "bus")
         if name in files
@@ -82,6 +80,8 @@ def read_ieee(folder: Path, findings: Findings) -> Feeder:
         for name, layout in _TABLES.items()
     }
     findings.raise_problems()
+    if source_volts > LOW_VOLTAGE and not tables["Transformer.csv"]:
+        findings.problem("the source is above 1 kV, so add a transformer in Transformer.csv.")
     check_size(len(tables["Loads.csv"]), MAX_CONNECTIONS, "loads", findings)
     for name, records in tables.items():
         _check_names(records, _TABLES[name].required[0])
@@ -206,7 +206,8 @@ def _choice(record: ElementRecord, key: str, known: Sequence[str], default: str 
 
 
 def _transformer(record: ElementRecord, buses: dict[str, int]) -> Branch:
-    _choice(record, "phases", ["3", "abc"], "3")
+    if record.text("phases", PHASES).upper() != PHASES and record.number("phases") < 3:
+        record.problem("has fewer than three phases. Only three-phase transformers are modelled.")
     u1, u2 = record.number("kV_pri") * 1e3, record.number("kV_sec") * 1e3
     rated_va = record.number("MVA") * 1e6
     r, x = record.number("% resistance", "0 or more") / 100, record.number("%XHL") / 100

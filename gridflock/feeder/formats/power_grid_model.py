@@ -93,8 +93,7 @@ def _tables(document: dict[str, Any], findings: Findings) -> dict[str, list[_Ele
             for element in elements:
                 if isinstance(element, list):
                     element = dict(zip(document["attributes"][component], element, strict=True))
-                given = {key: value for key, value in element.items() if value is not None}
-                tables[component].append(given)
+                tables[component].append(_given(element))
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError):
@@ -102,6 +101,17 @@ def _tables(document: dict[str, Any], findings: Findings) -> dict[str, list[_Ele
             f"{component} is damaged. Save it again with power-grid-model's json_serialize."
         ) from None
     return tables
+
+
+def _given(element: _Element) -> _Element:
+    """Without null and NaN. A whole number becomes an int, which an id or a status must be."""
+    return {
+        key: int(value)
+        if isinstance(value, float) and abs(value) < 1e9 and value % 1 == 0
+        else value
+        for key, value in element.items()
+        if value is not None and value == value
+    }
 
 
 def _validated(tables: dict[str, list[_Element]], findings: Findings) -> dict[Any, Any]:
@@ -208,7 +218,7 @@ def _connections(
 ) -> tuple[FeederConnection, ...]:
     # power-grid-model-io splits a load into up to three, which refer to the same row.
     loads: dict[str, tuple[str, _Element]] = {}
-    for component in (component for component in tables if component in _LOADS):
+    for component in _LOADS:
         for load in tables[component]:
             origin = load.get("id_reference")
             key = load["id"]

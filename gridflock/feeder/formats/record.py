@@ -47,7 +47,7 @@ class ElementRecord:
         with suppress(ValueError, TypeError, OverflowError):
             value = self._parse(self.values[key])
         if not abs(value) <= LARGEST:
-            wanted = "a number of at most 1e9"
+            wanted = "at most 1e9" if value == value else "a plain number, like 1234.5"
         elif {"above 0": value < 1 / LARGEST, "0 or more": value < 0, "any": False}[bound]:
             wanted = bound
         else:
