@@ -1,6 +1,8 @@
 """The packaged scenarios. Each file's first line says what it shows."""
 
+import errno
 import os
+import shutil
 from pathlib import Path
 
 from gridflock.config.errors import InputError
@@ -20,22 +22,29 @@ def resolve(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     if path.is_file() or path.suffix or len(path.parts) != 1:
         return path
-    return _packaged(path.name)
+    return packaged(path.name)
 
 
 def copy(name: str, folder: Path) -> Path:
-    source = _packaged(name)
-    target = folder / source.name
+    """Copy the scenario, and the folder of its name if it has one. Nothing is overwritten."""
+    source = packaged(name)
+    target, data = folder / source.name, source.with_suffix("")
     try:
+        if data.is_dir() and os.path.lexists(folder / name):
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), folder / name)
         folder.mkdir(parents=True, exist_ok=True)
         with target.open("xb") as file:
             file.write(source.read_bytes())
+        if data.is_dir():
+            (folder / name).mkdir()
+            for path in data.iterdir():
+                shutil.copyfile(path, folder / name / path.name)
     except OSError as error:
         raise InputError(f"{error.filename}: {error.strerror}. Choose another folder.") from None
     return target
 
 
-def _packaged(name: str) -> Path:
+def packaged(name: str) -> Path:
     if name not in (known := descriptions()):
         hint = suggestion(name, known) or f" The examples are {', '.join(known)}."
         raise InputError(f"{name}: there is no such file or example.{hint}")
