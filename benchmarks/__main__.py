@@ -2,10 +2,9 @@
 
 import argparse
 import importlib
-import os
 import platform
 
-from gridflock.simulation.engine.process_tuning import ONE_THREAD, cores
+from gridflock.simulation.engine.process_tuning import cores
 
 ROWS = {
     "main": "mqtt:main_job",
@@ -14,6 +13,7 @@ ROWS = {
     "central": "planning:beside_central",
     "devices": "devices:answer_to_a_round",
     "stochastic": "planning:stochastic",
+    "feeder": "feeder:row",
     "echo": "mqtt:beside_echo",
     "clients": "mqtt:thousand_clients",
     "homes": "scale:more_homes",
@@ -27,7 +27,6 @@ def main() -> None:
     rows = parser.parse_args().rows or list(ROWS)
     if unknown := set(rows) - set(ROWS):
         parser.error(f"there is no row {unknown.pop()}")
-    os.environ.update(ONE_THREAD)
     print(f"{cores()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| work | gridflock | beside | ratio | target | met |" + "\n" + "| --- " * 6 + "|")
     for name in rows:
