@@ -43,3 +43,11 @@ def test_market_with_nothing_flexible_has_the_listed_cost_and_breaks_the_limit(s
     best = optimum(replace(day, coordinator=CoordinatorSettings(objective="market")))
     assert best.expected_cost == approx(55.95, abs=0.005)
     assert list(judge(day, best.grid_kw, {}).breaches) == ["transformer_kw"]
+
+
+def test_the_ieee_feeder_has_the_listed_spill_and_bills(shared):
+    day = day_of(shared, "feeder")
+    best = optimum(day)
+    assert sum(best.spilled_kwh.values()) == approx(22, abs=0.5)
+    assert sum(best.cost.values()) == approx(-50, abs=0.5)
+    assert not judge(day, best.grid_kw, best.battery_kw).breaches
