@@ -33,12 +33,12 @@ def study(
         Path | None, typer.Option(metavar="DIR", help="Where results go: by default, study-NAME.")
     ] = None,
     scenario: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Your own homes, in place of the paper's.")
+        str | None, typer.Option(metavar="FILE", help="Your own homes, in place of the study's.")
     ] = None,
     processes: Processes = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Rerun a paper's experiments. An interrupted study resumes."""
+    """Run a study, such as a paper's experiments. An interrupted study resumes."""
     if listing:
         for known, about in STUDIES.items():
             print(f"{known:12}{about}")

@@ -7,4 +7,5 @@ STUDIES = {
     "building": "Four flats that share PV, a battery and one meter.",
     "prosumers": "Two homes that plan their batteries alone or together.",
     "faults": "What lost messages and silent homes cost.",
+    "hosting": "How much PV a feeder can host: in self-use, with an export limit, and coordinated.",
 }

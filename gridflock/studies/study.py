@@ -33,12 +33,16 @@ def run_study(
     progress("Preparing", 0, None)
     # Absolute, so that a cluster's workers find the data files wherever they were started.
     scenario = Scenario.load(examples.resolve(source or paper.SCENARIO).absolute())
-    as_in_papers = {"faults": FaultSettings(), "replan_minutes": None}
-    neighbourhood = Neighbourhood(vary(scenario, as_in_papers))
+    left_out: dict[str, object] = {"faults": FaultSettings()}
+    if not getattr(paper, "ON_FEEDER", False):
+        left_out |= {"replan_minutes": None, "feeder": None}
+    neighbourhood = Neighbourhood(vary(scenario, left_out))
     setup = StudySetup(one_block_per_home(neighbourhood), quick, list(neighbourhood.warnings))
     if scenario.faults.configured:
         setup.notes.append("The scenario's own faults are left out.")
-    if scenario.replan_minutes:
+    if scenario.feeder and "feeder" in left_out:
+        setup.notes.append("The scenario's feeder is left out: the papers have no voltages.")
+    if scenario.replan_minutes and "replan_minutes" in left_out:
         setup.notes.append("The scenario's re-plans are left out: the papers plan once a day.")
     try:
         experiments = paper.experiments(setup)

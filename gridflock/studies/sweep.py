@@ -27,9 +27,18 @@ MAX_RUNS = 10_000
 _FIGURES = (
     *("rounds", "flatness_alone", "flatness", "flatness_actual"),
     *("peak_import_kw", "peak_export_kw", "cost_alone", "cost", "cost_actual"),
-    *("market_cost", "market_cost_actual", "deviation_kwh", "deviation_share", "cpu_seconds"),
+    *("market_cost", "market_cost_actual", "deviation_kwh", "deviation_share"),
+    *("max_volts", "max_volts_actual", "spilled_kwh", "spilled_kwh_actual", "cpu_seconds"),
 )
-_CHARTED = "market_cost", "flatness", "peak_import_kw", "cost", "deviation_kwh"
+_CHARTED = (
+    "market_cost",
+    "flatness",
+    "peak_import_kw",
+    "cost",
+    "deviation_kwh",
+    "max_volts",
+    "spilled_kwh",
+)
 _MAX_SERIES = 12
 
 Grid = Mapping[str, Sequence[Any]]

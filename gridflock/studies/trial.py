@@ -14,7 +14,18 @@ from pydantic import BaseModel
 from gridflock.simulation.scenario import Scenario
 from gridflock.studies.measures import Figures
 
-_LIBRARIES = "cvxpy", "highspy", "numpy", "osqp", "piqp", "pvlib", "pymoo", "rainflow", "scipy"
+_LIBRARIES = (
+    "cvxpy",
+    "highspy",
+    "numpy",
+    "osqp",
+    "piqp",
+    "pvlib",
+    "pymoo",
+    "rainflow",
+    "scipy",
+    "power-grid-model",
+)
 
 
 class Trial:
@@ -74,6 +85,8 @@ def _key_data(value: Any) -> Any:
         return [type(value).__qualname__, dict(value), sorted(value.model_fields_set)]
     if isinstance(value, Path):
         pattern = "*".join(map(glob.escape, str(value).split("{id}")))
+        if value.is_dir():
+            pattern += "/*"
         files = sorted(path for path in map(Path, glob.glob(pattern)) if path.is_file())  # noqa: PTH207
         return [str(value), *([str(path), _file_digest(path, *_stat_key(path))] for path in files)]
     return repr(value)

@@ -10,9 +10,17 @@ def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
-def test_the_list_names_the_six_studies():
+def test_the_list_names_the_studies():
     names = [line.split()[0] for line in run("study", "--list").stdout.splitlines()]
-    assert names == ["two-stage", "stochastic", "robust", "building", "prosumers", "faults"]
+    assert names == [
+        "two-stage",
+        "stochastic",
+        "robust",
+        "building",
+        "prosumers",
+        "faults",
+        "hosting",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,21 @@ _ROOFS = (
     (25, -85, -25),
     (10, 0, 75),
 )
+
+
+class DrawnArray(NamedTuple):
+    """A home's PV array, as it is generated."""
+
+    roof: int
+    kwp: float
+    condition: float
+    inverter_share: float
+
+
+def draw_array(seed: int, home: str) -> DrawnArray:
+    rng = keyed_rng(seed, "pv", home)
+    roof, kwp = int(rng.integers(len(_ROOFS))), rng.triangular(2.5, 4, 9)
+    return DrawnArray(roof, kwp, rng.uniform(0.92, 1.05), rng.uniform(0.75, 1))
 
 
 @dataclass(frozen=True)
@@ -71,10 +87,8 @@ class StreetGenerator:
 
     def pv(self, home: str, kwp: float | None = None) -> Profile:
         """An array of 2.5 to 9 kWp, unless `kwp` gives its size."""
-        rng = keyed_rng(self.seed, "pv", home)
-        roof, drawn_kwp = int(rng.integers(len(_ROOFS))), rng.triangular(2.5, 4, 9)
+        roof, drawn_kwp, condition, inverter_share = draw_array(self.seed, home)
         kwp = drawn_kwp if kwp is None else kwp
-        condition, inverter_share = rng.uniform(0.92, 1.05), rng.uniform(0.75, 1)
         if roof not in self._roofs:
             self._roofs[roof] = self._kw_per_kwp(*_ROOFS[roof])
         return RooftopPv(self._roofs[roof], kwp * condition, kwp * inverter_share)

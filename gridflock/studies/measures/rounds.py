@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from time import process_time
 
+import numpy as np
+
 from gridflock.simulation.engine.run import SimulationRun
 from gridflock.simulation.engine.transport import Transport
 from gridflock.simulation.neighbourhood import Neighbourhood
@@ -20,8 +22,10 @@ def simulated(scenario: Scenario, *, realtime: bool = False) -> Figures:
     """The figures of `gridflock simulate` in one flat dict. `history` is that of the first day."""
     neighbourhood, metrics = Neighbourhood(scenario), RunMetrics(scenario.seed)
     started, all_warnings, histories = process_time(), list(neighbourhood.warnings), []
+    on_feeder: Figures = {}
     for day in simulate_days(neighbourhood, realtime=realtime):
         metrics.add(day)
+        _add_feeder(on_feeder, day)
         histories.append(history_of(day))
         all_warnings += warnings_of(day)
     summary = metrics.figures()
@@ -35,10 +39,21 @@ def simulated(scenario: Scenario, *, realtime: bool = False) -> Figures:
     actual = summary["deviation"].get(scenario.coordinator.realtime, {})
     figures |= {f"deviation_{name}": value for name, value in actual.items()}
     return figures | {
+        **on_feeder,
         "history": histories[0],
         "cpu_seconds": process_time() - started,
         "warnings": all_warnings[:_MAX_WARNINGS],
     }
+
+
+def _add_feeder(figures: Figures, day: CommunityDay) -> None:
+    for case, suffix in ("coordinated", ""), ("actual", "_actual"):
+        if flow := day.flows.get(case):
+            volts, spilled = f"max_volts{suffix}", f"spilled_kwh{suffix}"
+            figures[volts] = np.fmax.reduce(
+                flow.max_volts, None, initial=figures.get(volts, np.nan)
+            )
+            figures[spilled] = figures.get(spilled, 0.0) + flow.spilled_kwh.sum()
 
 
 def simulate_days(neighbourhood: Neighbourhood, *, realtime: bool) -> Iterator[CommunityDay]:

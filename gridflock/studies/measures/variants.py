@@ -10,13 +10,16 @@ from pydantic import BaseModel
 from gridflock.agents.forecasting.forecast import Forecast
 from gridflock.agents.forecasting.methods import ForecastSettings
 from gridflock.agents.settings import TariffSettings
-from gridflock.series.quantity import Quantiles
+from gridflock.series.quantity import FileSource, Quantiles
 from gridflock.series.time_grid import Array, TimeGrid, local
+from gridflock.simulation.generated.street import draw_array
 from gridflock.simulation.home_data import HomeData
 from gridflock.simulation.neighbourhood import Neighbourhood
 from gridflock.simulation.reference.paper_scope import beyond_papers, not_modelled
 from gridflock.simulation.scenario import HomeBlock, Scenario
 from gridflock.studies.experiment import Inapplicable
+
+_PV_KEYS = "pv", "pv_kwp", "pv_forecast", "inverter_kw"
 
 
 def vary(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -40,8 +43,12 @@ def one_block_per_home(neighbourhood: Neighbourhood) -> Scenario:
     """The same scenario with a block for each home, which the functions below expect."""
     # The homes of one block are adjacent in the list, and share one settings object.
     groups = groupby(neighbourhood.homes.values(), key=lambda home: id(home.settings))
+    feeder = neighbourhood.limits.feeder
+    at = {home: (name,) for home, name in feeder.flow.connections.items()} if feeder else {}
     homes = tuple(
-        block.model_copy(update={"ids": (home.name,), "count": None})
+        block.model_copy(
+            update={"ids": (home.name,), "count": None, "connections": at.get(home.name)}
+        )
         for block, (_, group) in zip(neighbourhood.scenario.homes, groups, strict=True)
         for home in group
     )
@@ -67,6 +74,35 @@ def coordinate_first(scenario: Scenario, count: int) -> Scenario:
     """The first `count` homes coordinate, and the rest follow their own plans."""
     homes = (h.model_copy(update={"coordinated": i < count}) for i, h in enumerate(scenario.homes))
     return vary(scenario, {"homes": tuple(homes)})
+
+
+def has_pv(home: HomeBlock) -> bool:
+    if home.pv is not None:
+        return home.pv != 0
+    return home.load is None if home.pv_kwp is None else home.pv_kwp > 0
+
+
+def scale_pv(scenario: Scenario, multiple: float) -> Scenario:
+    """Multiply each home's PV, its forecast and its inverter's cap."""
+    homes = []
+    for home in scenario.homes:
+        keys = {key: _scaled(getattr(home, key), multiple) for key in _PV_KEYS}
+        if home.load is None and home.pv is None and home.pv_kwp is None:
+            keys["pv_kwp"] = multiple * draw_array(scenario.seed, home.ids[0]).kwp
+        homes.append(home.model_copy(update=keys) if has_pv(home) else home)
+    return vary(scenario, {"homes": tuple(homes)})
+
+
+def _scaled(value: Any, multiple: float) -> Any:
+    """A quantity, or a forecast of one, times a number."""
+    if isinstance(value, FileSource | Quantiles):
+        keys = ("scale", "offset") if isinstance(value, FileSource) else Quantiles.model_fields
+        return value.model_copy(update={k: _scaled(getattr(value, k), multiple) for k in keys})
+    if isinstance(value, dict):
+        return {key: _scaled(each, multiple) for key, each in value.items()}
+    if isinstance(value, tuple):
+        return tuple(_scaled(each, multiple) for each in value)
+    return None if value is None else multiple * value
 
 
 def freeze_forecasts(scenario: Scenario) -> list[Scenario]:

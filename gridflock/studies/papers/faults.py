@@ -47,6 +47,8 @@ def _gain_kept(
     scenario = vary(sample_homes(setup.scenario, 6), {"days": 1}) if setup.quick else setup.scenario
     if not any(home.coordinated for home in scenario.homes):
         raise Inapplicable("No home is coordinated.")
+    if scenario.coordinator.objective == "limits":
+        raise Inapplicable('The objective "limits" has no gain to measure.')
     seeds = range(scenario.seed, scenario.seed + setup.pick(3, 1))
     runs = yield [
         Trial(
