@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import piqp
+from scipy import sparse
 
 from gridflock.coordinator.limits.feeder import FeederLimits
 from gridflock.protocol.codec import FrozenModel
@@ -16,7 +17,7 @@ _MARGIN_VOLTS, _MARGIN_LOADING = 0.1, 0.003
 """Less than the rounds' margin, so that real time leaves a plan alone that comes true."""
 _SPILL_WEIGHT = 10.0
 """A kW of spilled PV is lost, so it weighs this much more than a kW at a battery."""
-_TOTAL_WEIGHT = 10.0
+_TOTAL_WEIGHT = 100.0
 _LIMIT_WEIGHT = 1e4
 _TOLERANCE_KW = 0.02
 _MAX_PASSES = 6
@@ -101,28 +102,36 @@ class FeederDispatch:
     def _nearest(
         self, start_kw: Array, slopes: Array, excess_kw: Array, total: TotalBounds
     ) -> Array:
-        """A quadratic program in each home's move within its range, its spill, and the slacks."""
+        """A quadratic program in each home's move within its range, and its spill.
+
+        Each rule has a slack, and so has the total that is held.
+        """
         homes, spilled_kw = len(start_kw), (start_kw - self._high).clip(0)
-        within_kw, sums = start_kw - spilled_kw, np.ones((1, homes))
-        rows = np.vstack([slopes, sums, -sums])
-        total_room_kw = total.high_kw - start_kw.sum(), start_kw.sum() - total.low_kw
-        room_kw = np.append(-excess_kw, total_room_kw)
-        rows, room_kw = rows[room_kw < inf], room_kw[room_kw < inf]
-        slacks = len(rows)
-        weights = np.diag(np.repeat([1.0, _SPILL_WEIGHT, _LIMIT_WEIGHT], [homes, homes, slacks]))
-        weights[: 2 * homes, : 2 * homes] += _TOTAL_WEIGHT * total.holds
-        lower = np.concatenate([self._low - within_kw, -spilled_kw, np.zeros(slacks)])
-        upper = np.concatenate([self._high - within_kw, self._spill - spilled_kw, [inf] * slacks])
-        solver = piqp.DenseSolver()
+        within_kw, sums = start_kw - spilled_kw, np.ones((2, homes))
+        held_kw = 0.0 if total.holds else inf
+        rows = np.vstack([slopes, sums])
+        at_least = [*np.full(len(slopes), -inf), total.low_kw - start_kw.sum(), -held_kw]
+        at_most = [*-excess_kw, total.high_kw - start_kw.sum(), held_kw]
+        used = np.isfinite(at_least) | np.isfinite(at_most)
+        slack_weights = np.append(np.full(len(rows) - 1, _LIMIT_WEIGHT), _TOTAL_WEIGHT)[used]
+        weights = np.concatenate([np.repeat([1.0, _SPILL_WEIGHT], homes), slack_weights])
+        unbounded = np.full(len(slack_weights), inf)
+        lower = np.concatenate([self._low - within_kw, -spilled_kw, -unbounded])
+        upper = np.concatenate([self._high - within_kw, self._spill - spilled_kw, unbounded])
+        solver = piqp.SparseSolver()
+        # At the weights' own scale, limits that are out of reach would look infeasible.
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-10
         solver.setup(
-            P=np.asfortranarray(weights),
+            P=sparse.diags(weights / _LIMIT_WEIGHT, format="csc"),
             c=np.zeros(len(weights)),
-            G=np.asfortranarray(np.hstack([rows, rows, -np.eye(slacks)])),
-            h_u=room_kw,
+            G=sparse.csc_matrix(np.hstack([rows[used], rows[used], np.eye(len(slack_weights))])),
+            h_l=np.array(at_least)[used],
+            h_u=np.array(at_most)[used],
             x_l=lower - 1e-6,
             x_u=upper + 1e-6,
         )
-        solver.solve()
+        if solver.solve() not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
+            return start_kw
         moves_kw = np.nan_to_num(solver.result.x).clip(lower, upper)
         return np.asarray(start_kw + moves_kw[:homes] + moves_kw[homes : 2 * homes])
 

@@ -87,8 +87,15 @@ class InMemoryCommunity:
     """Delivery is instant. Packets for which `lose` is true go to `lost`, not to `delivered`."""
 
     def __init__(
-        self, running="abc", expected="abc", now="eve 23:00", replan_minutes=None, **settings
+        self,
+        running="abc",
+        expected="abc",
+        now="eve 23:00",
+        replan_minutes=None,
+        limits=None,
+        **settings,
     ):
+        self._limits = limits
         street = neighbourhood(replan_minutes)
         self.timetable, self.now = street.timetable(realtime=True), at(now)
         self.settings, self._expected = CoordinatorSettings(**settings), tuple(expected)
@@ -107,7 +114,14 @@ class InMemoryCommunity:
             self.stores[name] = SqliteStore(None)
         stored, timetable = self.stores[name].read(since=0), self.timetable
         if name == COORDINATOR:
-            party = Coordinator(self.settings, timetable, stored, self.now, homes=self._expected)
+            party = Coordinator(
+                self.settings,
+                timetable,
+                stored,
+                self.now,
+                homes=self._expected,
+                limits=self._limits,
+            )
         else:
             meter = self.simulated_homes[name]
             settings = meter.home_data.settings.model_copy(update=changes)

@@ -6,11 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from gridflock.protocol.messages import decode_up
 from gridflock.protocol.party import Outgoing, TurnOutput
 from gridflock.protocol.topics import COORDINATOR
+from tests.coordinator.lane import lane_limits, volts
 from tests.protocol.community import TABLES, InMemoryCommunity, at
 
 HERE = Path(__file__).parent
@@ -77,3 +79,25 @@ def test_it_plans_a_day_ahead_and_in_real_time_and_is_fixed_in_re_plans(
         others_kw = sum(share.kw[0] for share in replan.shares.values())
         assert replan.total_kw[0] - others_kw == pytest.approx(member.kw[6])
         assert ranges[-1].metered == pytest.approx(member.kw[5], abs=1e-3)
+
+
+@pytest.mark.parametrize("replan_minutes", [None, 120])
+def test_at_the_far_end_of_a_feeder_it_follows_its_own_calls_and_dispatches(
+    released_agent, replan_minutes, tmp_path
+):
+    """No plan keeps this limit in the evening. At night, home a draws more than it planned."""
+    limits = lane_limits(tmp_path, min_volts=228)
+    community = InMemoryCommunity(
+        running="ab", replan_minutes=replan_minutes, limits=limits, objective="limits"
+    )
+    community.parties["c"] = released_agent
+    members = community.run("00:10").commitment.members
+    own_kw = [community.sent("offer", home)[0].message.kw for home in "abc"]
+    planned_kw = [members[home].kw for home in "abc"]
+    assert volts(np.transpose(planned_kw)).min() > volts(np.transpose(own_kw)).min() + 3
+    assert np.abs(planned_kw[2] - own_kw[2]).max() > 0.3
+    declared, after = (packet.message for packet in community.sent("range", "c")[-2:])
+    mu = community.sent("dispatch", recipient="c")[-2].message.mu
+    assert mu < -0.01 and after.metered == pytest.approx(declared.best + mu)
+    assert all("passes the feeder's min_volts" in warning for warning in community.warnings)
+    assert not community.dropped(COORDINATOR)

@@ -17,6 +17,8 @@ from gridflock.series.time_grid import Array, TimeGrid
 TOLERANCE_VOLTS = 0.01
 TOLERANCE_LOADING = 1e-3
 """A limit counts as passed from this much on. A loading is a share of a branch's rating."""
+_MAX_EXCESS_KW = 1e4
+"""Keeps a rule on which the homes have hardly any effect from spoiling a program's scaling."""
 _MAX_NAMED = 5
 
 
@@ -89,11 +91,13 @@ class FeederLimits:
             self._by_output(self.settings.min_volts, -1),
             self._by_output(self.settings.max_volts, 1),
         )
-        return np.hstack([outputs - high, low - outputs]) / np.tile(model.leverage, 2)
+        excess_kw = np.hstack([outputs - high, low - outputs]) / np.tile(model.leverage, 2)
+        return np.asarray(excess_kw.clip(-_MAX_EXCESS_KW, _MAX_EXCESS_KW))
 
     def margin_kw(self, volts: float, loading: float) -> Array:
         """A margin for each rule, from one in volts and one as a share of the ratings."""
-        return np.tile(self._by_output(volts, loading) / self._model.leverage, 2)
+        margin_kw = self._by_output(volts, loading) / self._model.leverage
+        return np.tile(np.minimum(margin_kw, _MAX_EXCESS_KW / 100), 2)
 
     def extremes(self, kw: Array) -> VoltageExtremes | None:
         """The extremes over all cases that have a solution, or None if none has."""

@@ -1,0 +1,114 @@
+"""Whole runs on a feeder, judged by Ohm's law and by the figures of the measured street."""
+
+import numpy as np
+import pytest
+
+import gridflock
+from tests.coordinator.lane import volts, write_lane
+from tests.scenarios import PRICE
+
+MAX_VOLTS = 245
+
+
+def run(folder, plan_only=False, **changes):
+    """In a change's name, `__` stands for a dot."""
+    write_lane(folder)
+    (path := folder / "lane.toml").write_text(f"""
+timezone = "Europe/Berlin"
+start = 2026-06-10
+plan_minutes = 60
+control_minutes = 30
+tariff = {{ buy = 0.3, sell = 0.08 }}
+coordinator = {{ objective = "limits" }}
+feeder = {{ file = "lane", max_volts = {MAX_VOLTS} }}
+
+[[homes]]
+ids = ["a", "b", "c"]
+pv_kwp = 10
+curtail = true
+willingness = inf
+battery = {{ capacity_kwh = 5, power_kw = 3 }}
+""")
+    changes = {key.replace("__", "."): value for key, value in changes.items()}
+    scenario = gridflock.Scenario.load(path, changes)
+    return gridflock.simulate(scenario, transport="memory", plan_only=plan_only)
+
+
+def grid_kw(table):
+    return table.pivot(index="time", columns="home", values="grid_kw").to_numpy()
+
+
+def warnings(results):
+    return "\n".join(results.summary["warnings"])
+
+
+@pytest.mark.parametrize("strategy", ["deterministic", "robust", "stochastic"])
+def test_a_bid_keeps_the_voltage(tmp_path, strategy):
+    market = {"price": PRICE | {"10:00": 0.1}, "strategy": strategy, "budgets": {"price": 3}}
+    results = run(tmp_path, coordinator__objective="market", market=market)
+    for table in results.plan, results.actual:
+        assert MAX_VOLTS - 0.5 < volts(grid_kw(table)).max() <= MAX_VOLTS
+
+
+def test_without_enforce_the_plans_stay_the_homes_own(tmp_path):
+    results = run(tmp_path, plan_only=True, feeder__enforce=False)
+    assert results.plan.grid_kw.tolist() == results.plan.alone_grid_kw.tolist()
+    assert volts(grid_kw(results.plan)).max() > MAX_VOLTS + 3
+
+
+def test_connections_place_the_homes_and_the_far_one_spills_most(tmp_path):
+    plan = run(tmp_path, plan_only=True, homes__connections=["far", "near", "middle"]).plan
+    assert volts(grid_kw(plan)[:, [1, 2, 0]]).max() <= MAX_VOLTS
+    spilled = plan.groupby("home").curtail_kw.sum()
+    assert spilled["a"] > 1 and spilled["b"] == pytest.approx(0, abs=0.1)
+
+
+def test_a_rating_bounds_the_current(tmp_path):
+    kw = grid_kw(run(tmp_path, feeder__max_volts=300, feeder__ratings_amps={"L2": 25}).actual)
+    amps = np.abs((1000 * kw / volts(kw))[:, 1:].sum(axis=1))
+    assert 24.5 < amps.max() <= 25.01
+
+
+@pytest.mark.parametrize("changes", [{"homes__curtail": False}, {"homes__willingness": 0.01}])
+def test_limits_out_of_reach_give_a_nearer_plan_and_name_the_homes_and_hours(tmp_path, changes):
+    results = run(tmp_path, plan_only=True, feeder__max_volts=240, **changes)
+    own = volts(grid_kw(results.plan.assign(grid_kw=results.plan.alone_grid_kw))).max()
+    worst = volts(grid_kw(results.plan)).max()
+    assert 240.5 < worst < own - 0.3
+    assert f"max_volts 240 by up to {worst - 240:.1f}"[:-1] in warnings(results)
+    assert "V at c, b on 2026-06-10 from " in warnings(results)
+    assert (results.costs.planned_cost <= results.costs.cap_cost.fillna(np.inf) + 1e-3).all()
+
+
+def test_a_power_flow_that_does_not_converge_gives_a_warning(tmp_path):
+    results = run(tmp_path, homes__load={"00:00": 1, "18:00": 300, "19:00": 1})
+    assert "no voltages on 2026-06-10 from 18:00 to 19:00" in warnings(results)
+    assert results.actual.volts.isna().sum() == 2 * 3
+
+
+def test_the_closed_loop_keeps_the_voltage_through_surprises(tmp_path):
+    changes = {"replan_minutes": 120, "control_minutes": 15, "forecast__method": "history"}
+    results = run(tmp_path, **changes)
+    assert (results.actual.self_use_volts > MAX_VOLTS + 1).sum() > 20
+    assert volts(grid_kw(results.actual)).max() < MAX_VOLTS + 0.3
+
+
+@pytest.mark.parametrize(
+    ("changes", "text"),
+    [
+        ({"homes__connections": ["near", "far"]}, "connections has 2 names for 3 homes"),
+        ({"homes__connections": ["near", "far", "midle"]}, "midle"),
+        ({"homes__ids": ["a", "b", "c", "d"]}, "3 connections"),
+    ],
+)
+def test_wrong_connections_are_named(tmp_path, changes, text):
+    with pytest.raises(gridflock.InputError, match=text):
+        run(tmp_path, **changes)
+
+
+def test_the_measured_street_stays_legal_and_spills_little(shared):
+    results = gridflock.simulate(shared / "scenarios" / "feeder.toml", transport="memory")
+    assert max(results.plan.volts.max(), results.actual.volts.max()) <= 253
+    assert results.actual.self_use_volts.max() == pytest.approx(264.8, abs=0.2)
+    assert results.actual.curtail_kw.sum() / 12 <= 40
+    assert results.summary["rounds"][0] <= 15
