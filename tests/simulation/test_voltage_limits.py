@@ -98,7 +98,7 @@ def test_the_closed_loop_keeps_the_voltage_through_surprises(tmp_path):
     [
         ({"homes__connections": ["near", "far"]}, "connections has 2 names for 3 homes"),
         ({"homes__connections": ["near", "far", "midle"]}, "midle"),
-        ({"homes__ids": ["a", "b", "c", "d"]}, "3 connections"),
+        ({"homes__ids": ["a", "b", "c", "d"]}, "too few connections: 3 for 4 homes"),
     ],
 )
 def test_wrong_connections_are_named(tmp_path, changes, text):
