@@ -102,8 +102,8 @@ class RangeCalculator:
     ) -> FeasibleRange:
         """The range for the step that begins `at`. Without `correct`, devices follow the plan.
 
-        A home that is on its own gives its `sell` price. Nobody gains from its holding the planned
-        grid power, so it spills no more PV than it planned, unless that PV has no value. Under a
+        A home gives its `sell` price if nobody gains from its holding the planned grid power. It
+        then prefers to spill no more PV than it planned, unless that PV has no value. Under a
         peak charge, the range ends at the `peak_kw` that the plan pays for.
         """
         home, step = self._home, plan.grid.index(at)

@@ -97,9 +97,9 @@ class RealTimeController:
         step, day = self._step, self._plans_at(now)
         if (plan := day.active_plan) is None:
             return None
-        sell = None
-        if day.negotiation_inputs and not (day.commitment and self._coordinated):
-            sell = day.negotiation_inputs.inputs.sell_at(step)
+        sell, inputs = None, day.negotiation_inputs
+        if inputs and (inputs.terms.limits_only or not (day.commitment and self._coordinated)):
+            sell = inputs.inputs.sell_at(step)
         tomorrow = self._plans_at(plan.grid.end).active_plan
         options = self._range_calculator.feasible_range(
             step, reading, plan, tomorrow, correct=correct, sell=sell, peak_kw=day.peak_kw

@@ -61,6 +61,8 @@ class PlanTerms(FrozenModel):
     """Plan on the middle of the net load's forecast interval, plus this share of half its width."""
     heat_margin: Fraction | None = None
     """The same for hot water."""
+    limits_only: Flag | None = None
+    """True if the community has no goal but its limits. Within them a home serves itself."""
 
 
 class Call(_Versioned):
@@ -245,6 +247,8 @@ def fields_of(message: Message) -> dict[str, Any]:
     for name in ("replans", "spill", "hold", "monitor_only", "opted_out", "export_limit_kw"):
         if fields.get(name, True) is None:
             del fields[name]
+    if isinstance(message, Call) and message.terms.limits_only is None:
+        del fields["terms"]["limits_only"]
     return fields
 
 

@@ -64,7 +64,7 @@ class HomeReplanner:
         self._has_choice = self._home.curtail or len(self._home.equipment) > 1
         self._open: _OpenReplan | None = None
         self._last_offer: Plan | None = None
-        self._market, self._resend_at = False, inf
+        self._market, self._limits_only, self._resend_at = False, False, inf
         # A re-plan that was decided before a restart is not made again.
         decided = [r.start for r in builder.plan_store.replans if r.kind != "provisional"]
         self._start = decided[-1] if decided else 0
@@ -122,9 +122,10 @@ class HomeReplanner:
     def _solve(self, call: ReplanCall, replan: _OpenReplan) -> Plan:
         problem = replan.problem
         if replan.program is None:
-            # Under a bid a surprise costs the same either way, so there is nothing to hedge.
+            # Under a bid a surprise costs the same either way, and real time keeps a limit anyway.
+            hedges = not (call.market or self._limits_only)
             replan.program = OfferProgram(
-                problem if call.market else hedged(problem, replan.hedged_kw, replan.stance.hedge)
+                hedged(problem, replan.hedged_kw, replan.stance.hedge) if hedges else problem
             )
         last = replan.offers[max(replan.offers)] if replan.offers else self._last_offer
         if last is None or not last.grid.covers(call.start):
@@ -202,7 +203,7 @@ class HomeReplanner:
             self._timetable.day_of(self._start).end
         ].negotiation_inputs
         if inputs and inputs.plan != SOLO_PLAN_ID:
-            self._market = inputs.terms.market
+            self._market, self._limits_only = inputs.terms.market, bool(inputs.terms.limits_only)
         step, readings = self._timetable.step_of(now), []
         while self._readings:
             readings.append(self._readings.popleft())

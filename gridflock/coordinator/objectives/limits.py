@@ -6,6 +6,7 @@ import numpy as np
 
 from gridflock.coordinator.objectives.objective import Objective, RoundStats
 from gridflock.coordinator.settings import MarketSettings
+from gridflock.protocol.messages import PlanTerms
 from gridflock.series.time_grid import Array
 
 _RHO_PER_HOUR = 0.05
@@ -17,6 +18,10 @@ class LimitsOnly(Objective):
     """Zero, whatever the total."""
 
     has_goal = False
+
+    @property
+    def terms(self) -> PlanTerms:
+        return PlanTerms(limits_only=True)
 
     def start(self) -> tuple[Array, float]:
         return np.zeros(self.grid.steps), _RHO_PER_HOUR * self.grid.hours

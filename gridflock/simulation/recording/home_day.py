@@ -89,7 +89,7 @@ class HomeDayBuilder:
         if self.timetable.replanning:
             in_force = _in_force(home, plan, day_plans, replans)
         elif actual:
-            on_its_own = not (commit and data.settings.coordinated)
+            on_its_own = bool(self.terms.limits_only) or not (commit and data.settings.coordinated)
             replays = {mode: _replay(data, plan, actual, mode, on_its_own) for mode in others}
         cases = {**baselines, "coordinated": in_force, "day_ahead": plan, "actual": actual}
         price = data.tariff(self.day).stored_price
