@@ -67,13 +67,18 @@ def _over_time(
     return SvgChart(paths, x_ticks, y_ticks)
 
 
-def convergence(rounds: Sequence[RoundStats], chosen: int | None) -> SvgChart | None:
-    """The objective's value in each round, with the committed round marked."""
+def convergence(
+    rounds: Sequence[RoundStats], chosen: int | None, *, has_goal: bool = True
+) -> SvgChart | None:
+    """The objective's value in each round, with the committed round marked.
+
+    An objective without a goal has no value, so the chart shows the excess over the limits.
+    """
     if not rounds:
         return None
-    values = [stats.value for stats in rounds]
+    values = [stats.value if has_goal else stats.excess_kw for stats in rounds]
     x, (y, y_ticks) = Axis(0, max(rounds[-1].round, 1)), value_axis(min(values), max(values))
-    points = {stats.round: f"{x.at(stats.round)} {y.at(stats.value)}" for stats in rounds}
+    points = {s.round: f"{x.at(s.round)} {y.at(v)}" for s, v in zip(rounds, values, strict=True)}
     paths = {
         "value": "M" + "L".join(points.values()),
         "dots": "".join(f"M{point}h0" for point in points.values()),

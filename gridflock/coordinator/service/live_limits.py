@@ -3,14 +3,11 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from math import inf
 from pathlib import Path
 from threading import Lock, Thread
 
-import aiomqtt
-import numpy as np
 from pydantic import BaseModel
 
 from gridflock.config.errors import InputError
@@ -20,14 +17,18 @@ from gridflock.coordinator.limits.transformer import (
     LimitKey,
     TransformerLimits,
     files_of,
-    limit_profile,
     read_limit_file,
 )
-from gridflock.coordinator.service.settings import LimitTopic, LiveLimit, ServiceSettings
-from gridflock.protocol.codec import Floats, FrozenModel
+from gridflock.coordinator.service.limit_state import (
+    LimitState,
+    StoredLimit,
+    limit_paths,
+    limit_source,
+)
+from gridflock.coordinator.service.limit_subscriber import LimitSubscriber
+from gridflock.coordinator.service.settings import LimitTopic, ServiceSettings
 from gridflock.protocol.daemon import log
 from gridflock.protocol.endpoint import BrokerEndpoint
-from gridflock.protocol.mqtt_client import Backoff, MqttClient
 from gridflock.protocol.party import StoreWrite, TurnOutput
 from gridflock.protocol.store import PERMANENT, StoredRecords, load_record
 from gridflock.readers import payloads
@@ -44,38 +45,9 @@ _RESUBSCRIBE_SECONDS = 0.5
 _RELOADED = {f"coordinator.{key}" for key in (*LIMIT_KEYS, "broker")}
 
 
-class _StoredSchedules(FrozenModel):
-    source: str
-    starts: tuple[Floats, ...]
-    kw: tuple[Floats, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class _LimitState:
-    """A key's setting, with what its files hold, or with the last message on its topic."""
-
-    setting: LiveLimit
-    schedules: tuple[LimitSchedule, ...]
-
-    def profile(self, timezone: str) -> Profile:
-        setting = self.setting
-        if not isinstance(setting, LimitTopic):
-            return limit_profile(setting, self.schedules, ProfileLoader(timezone))
-        [sent] = self.schedules or [LimitSchedule.constant(inf)]
-        scaled = sent.scaled(setting.scale, setting.offset)
-        return LimitSchedule(scaled.starts, scaled.kw.clip(0, setting.max_kw))
-
-    def record(self) -> _StoredSchedules:
-        return _StoredSchedules(
-            source=_source(self.setting),
-            starts=tuple(each.starts for each in self.schedules),
-            kw=tuple(each.kw for each in self.schedules),
-        )
-
-
 @dataclass
 class _LimitInForce:
-    state: _LimitState
+    state: LimitState
     profile: Profile
 
     def over(self, grid: TimeGrid) -> Array:
@@ -96,7 +68,7 @@ class LiveLimits:
         self._started_with, self._config, self._timezone = settings, config, settings.timezone
         self._wanted, self._endpoint = settings.coordinator, _endpoint(settings)
         self._lock = Lock()
-        self._latest: dict[LimitKey, _LimitState] = {}
+        self._latest: dict[LimitKey, LimitState] = {}
         self._versions: dict[str, object] = {}
         self._problems: dict[str, str] = {}
         self._warnings: deque[str] = deque(maxlen=100)
@@ -105,7 +77,7 @@ class LiveLimits:
         self._unsaved: list[StoreWrite] = []
         errors: list[str] = []
         for key in LIMIT_KEYS:
-            errors += self._start(key, load_record(stored, _StoredSchedules, *_address(key)))
+            errors += self._start(key, load_record(stored, StoredLimit, *_address(key)))
         if errors:
             raise InputError(*errors)
         self._in_force = {
@@ -126,7 +98,9 @@ class LiveLimits:
 
     def read_files(self) -> None:
         """Read the files that changed. Returns within `READ_WAIT_SECONDS`, done or not."""
-        if self._config is None and not any(_files(each.setting) for each in self._latest.values()):
+        if self._config is None and not any(
+            limit_paths(each.setting) for each in self._latest.values()
+        ):
             return
         if self._reader is None or not self._reader.is_alive():
             self._wait_until = time.monotonic() + READ_WAIT_SECONDS
@@ -144,7 +118,7 @@ class LiveLimits:
                 if (state := self._latest[key]) is not limit.state:
                     limit.state, limit.profile = state, state.profile(self._timezone)
                     out.records.append(StoreWrite(*_address(key), state.record()))
-                    log.info("%s is now %s.", key, _describe(state))
+                    log.info("%s is now %s.", key, state.describe())
             while self._warnings:
                 out.warnings.append(self._warnings.popleft())
         return out
@@ -155,7 +129,7 @@ class LiveLimits:
             for key, state in list(self._latest.items()):
                 if isinstance(setting := state.setting, LimitTopic) and topic in setting.topic:
                     try:
-                        self._adopt(key, _LimitState(setting, (self._parse(setting, payload),)))
+                        self._adopt(key, LimitState(setting, (self._parse(setting, payload),)))
                     except PayloadError as error:
                         self._warnings.append(
                             f"it keeps its {key}, because {topic} {error}. A message is a number, "
@@ -170,7 +144,7 @@ class LiveLimits:
             topics = {topic for _, source in sources for topic in source.topic}
             client = None
             if endpoint and topics:
-                subscriber = _LimitSubscriber(endpoint, topics, self.on_message, self._set_link)
+                subscriber = LimitSubscriber(endpoint, topics, self.on_message, self._set_link)
                 client = asyncio.create_task(subscriber.run())
             try:
                 while subscribed == self._subscriptions():
@@ -196,17 +170,16 @@ class LiveLimits:
             raise PayloadError(f"gives {lowest:g} kW, and a limit is at least 0")
         return schedule
 
-    def _start(self, key: LimitKey, saved: _StoredSchedules | None) -> tuple[str, ...]:
+    def _start(self, key: LimitKey, saved: StoredLimit | None) -> tuple[str, ...]:
         """Resume from the store, read the key's files, and return what prevents a start."""
         setting = getattr(self._wanted, key)
-        if resumes := saved is not None and saved.source == _source(setting):
-            assert saved is not None
+        if saved and saved.source == limit_source(setting):
             schedules = map(LimitSchedule, saved.starts, saved.kw)
-            self._latest[key] = _LimitState(setting, tuple(schedules))
+            self._latest[key] = LimitState(setting, tuple(schedules))
         before, problems = self._latest.get(key), self._read_key(key)
         if (state := self._latest.get(key)) and state is not before and (saved or state.schedules):
             self._unsaved.append(StoreWrite(*_address(key), state.record()))
-        return () if resumes else problems
+        return () if before else problems
 
     def _read_changed(self) -> None:
         try:
@@ -233,7 +206,7 @@ class LiveLimits:
 
     def _read_key(self, key: LimitKey) -> tuple[str, ...]:
         setting, files = getattr(self._wanted, key), ProfileLoader(self._timezone)
-        if not self._changed(key, (setting, [file_version(path) for path in _files(setting)])):
+        if not self._changed(key, (setting, [file_version(path) for path in limit_paths(setting)])):
             return ()
         try:
             sources = [] if isinstance(setting, LimitTopic) else files_of(setting)
@@ -244,12 +217,12 @@ class LiveLimits:
         self._problems[key] = " ".join(files.warnings)
         with self._lock:
             before = self._latest.get(key)
-            if before and not sources and _source(before.setting) == _source(setting):
+            if before and not sources and limit_source(before.setting) == limit_source(setting):
                 schedules = before.schedules
-            self._adopt(key, _LimitState(setting, schedules))
+            self._adopt(key, LimitState(setting, schedules))
         return ()
 
-    def _adopt(self, key: LimitKey, state: _LimitState) -> None:
+    def _adopt(self, key: LimitKey, state: LimitState) -> None:
         """A sender may repeat its limit every second, which is worth no write and no log line."""
         before = self._latest.get(key)
         same = before and before.setting == state.setting
@@ -262,35 +235,6 @@ class LiveLimits:
         return changed
 
 
-class _LimitSubscriber(MqttClient):
-    """Tells `on_link` why it has no connection, and an empty text once it has one."""
-
-    def __init__(
-        self,
-        endpoint: BrokerEndpoint,
-        topics: set[str],
-        on_message: Callable[[str, bytes], None],
-        on_link: Callable[[str], None],
-    ) -> None:
-        super().__init__(
-            endpoint,
-            None,
-            topics,
-            lambda message: on_message(message.topic.value, message.payload),
-            lambda cause: on_link(
-                f"it has no connection to {endpoint} ({cause}), so it keeps the last limits "
-                "that came from there."
-            ),
-            backoff=Backoff(max_seconds=5),
-            stable_seconds=5,
-        )
-        self._on_link = on_link
-
-    async def _subscribe(self, client: aiomqtt.Client) -> None:
-        await super()._subscribe(client)
-        self._on_link("")
-
-
 def _address(key: LimitKey) -> tuple[int, str]:
     return PERMANENT, f"coordinator.{key}"
 
@@ -298,29 +242,6 @@ def _address(key: LimitKey) -> tuple[int, str]:
 def _endpoint(settings: ServiceSettings) -> BrokerEndpoint | None:
     broker = settings.coordinator.broker
     return broker.endpoint("coordinator.broker") if broker else None
-
-
-def _files(setting: LiveLimit) -> list[Path]:
-    return [] if isinstance(setting, LimitTopic) else [each.file for each in files_of(setting)]
-
-
-def _source(setting: LiveLimit) -> str:
-    """Where a setting's schedules come from. Stored ones are of no use to another source."""
-    if isinstance(setting, LimitTopic):
-        return setting.model_dump_json(include={"topic", "path", "column"})
-    return "".join(each.model_dump_json() for each in files_of(setting))
-
-
-def _describe(state: _LimitState) -> str:
-    setting = state.setting
-    if not isinstance(setting, LimitTopic):
-        files = " and ".join(path.name for path in _files(setting))
-        return f"{setting:g}" if isinstance(setting, float) else f"as {files or 'the config'} says"
-    topics = " or ".join(setting.topic)
-    if not state.schedules:
-        return f"{setting.max_kw:g}, until {topics} has a message"
-    kw = np.minimum(state.schedules[0].scaled(setting.scale, setting.offset).kw, setting.max_kw)
-    return f"{kw[0]:g}, from {topics}" if len(kw) == 1 else f"the schedule from {topics}"
 
 
 def _keys_for_a_restart(old: BaseModel, new: BaseModel, table: str = "") -> Iterator[str]:

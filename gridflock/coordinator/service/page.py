@@ -48,7 +48,7 @@ def render(status: CommunityStatus) -> bytes:
         tomorrow=chart.power(tomorrow, tomorrow.steps.start, tomorrow.steps.end, now, 240),
         voltage=feeder and chart.voltage(today, feeder.min_volts, feeder.max_volts, now),
         limit_reach=chart.LIMIT_REACH,
-        convergence=chart.convergence(rounds, chosen),
+        convergence=chart.convergence(rounds, chosen, has_goal=status.has_goal),
         rounds=rounds,
         chosen=chosen,
         homes=homes[:MAX_ROWS],

@@ -100,6 +100,7 @@ class CommunityStatus:
     now: float
     community: str
     objective: str
+    has_goal: bool
     trouble: str | None
     """Why the coordinator is not healthy."""
     today: DayStatus

@@ -71,9 +71,8 @@ def community_page(history: PartyHistory) -> HistoryPage:
         ("Off the commitment", f"{missed_kwh} kWh", "in either direction"),
     ]
     if "max_volts" in days:
-        for label, side, sign in (("Highest voltage", "max", 1), ("Lowest voltage", "min", -1)):
-            volts = sign * highest(sign * history.column("days", f"{side}_volts"))
-            tiles.append((label, f"{figure(volts, '.1f')} V", "computed from the meters"))
+        volts = figure(highest(history.column("days", "max_volts")), ".1f")
+        tiles.append(("Highest voltage", f"{volts} V", "computed from the meters"))
     lead = f"The community drew at most {peak_kw} kW, and was {missed_kwh} kWh off its commitments."
     return HistoryPage(f"The community {history.name}", lead, tiles, sections)
 

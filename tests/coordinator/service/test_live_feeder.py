@@ -6,7 +6,7 @@ from math import sqrt
 import pytest
 
 from gridflock.config.errors import InputError
-from gridflock.coordinator.service import metrics
+from gridflock.coordinator.service import metrics, page
 from gridflock.coordinator.service.web import serving
 from gridflock.protocol.store import SqliteStore
 from tests.broker.deployed import gridflock
@@ -85,9 +85,10 @@ def test_readings_that_no_power_flow_fits_get_a_warning(tmp_path):
 
 def test_the_objective_limits_moves_only_the_home_that_passes_a_limit(tmp_path):
     homes = {"ash": ScriptedHome(0.0, 1.0), FAR: ScriptedHome(-4.0, 1.0)}
-    on_feeder(tmp_path, homes, coordinator={"objective": "limits"}).run(at("12:06"))
+    status = on_feeder(tmp_path, homes, coordinator={"objective": "limits"}).run(at("12:06"))
     near_kw, far_kw = (home.power_kw(int(at("12:05"))) for home in homes.values())
     assert 252.4 < far_volts(far_kw) < 253.1 and abs(near_kw) < 0.2
+    assert b"The kW past a limit in each round" in page.render(status)
 
 
 @pytest.mark.parametrize(
@@ -137,5 +138,5 @@ def test_the_report_has_the_voltages_and_the_limits_without_the_feeders_files(co
         assert float(row["max_volts"]) == pytest.approx(far_volts(-3), abs=0.2)
         assert row["max_home"] == f"'{FAR}"
     assert float(day["min_volts"]) == pytest.approx(far_volts(2), abs=0.2)
-    page = (out / "report.html").read_text()
-    assert f"{far_volts(-3):.1f} V" in page and "<img" not in page
+    html = (out / "report.html").read_text()
+    assert f"{far_volts(-3):.1f} V" in html and "<img" not in html
