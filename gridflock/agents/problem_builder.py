@@ -98,7 +98,8 @@ class ProblemBuilder:
         return tariff.resumed(inputs.tariff.metered(planned_kw, day.hours)[0])
 
     def _scenarios(self, day: TimeGrid, now: float, terms: PlanTerms) -> tuple[GivenPowers, ...]:
-        if self.timetable.replan_minutes and terms == PlanTerms(market=terms.market):
+        one_forecast = terms == PlanTerms(market=terms.market, limits_only=terms.limits_only)
+        if self.timetable.replan_minutes and one_forecast:
             forecasts = self.home_io.expect(day, now)
             overloads = self.home.batteries
             return ({key: each.mean for key, each in forecasts.items() if key not in overloads},)

@@ -104,18 +104,22 @@ class FeederDispatch:
     ) -> Array:
         """A quadratic program in each home's move within its range, and its spill.
 
-        Each rule has a slack, and so has the total that is held.
+        Each rule has a slack, and so has the total that is held. The transformer comes first: the
+        total moves no farther past its limits than it starts.
         """
         homes, spilled_kw = len(start_kw), (start_kw - self._high).clip(0)
-        within_kw, sums = start_kw - spilled_kw, np.ones((2, homes))
+        within_kw, rules = start_kw - spilled_kw, len(slopes)
+        rows = np.vstack([slopes, np.ones((2, homes))])
         held_kw = 0.0 if total.holds else inf
-        rows = np.vstack([slopes, sums])
-        at_least = [*np.full(len(slopes), -inf), total.low_kw - start_kw.sum(), -held_kw]
-        at_most = [*-excess_kw, total.high_kw - start_kw.sum(), held_kw]
+        down_kw = min(total.low_kw - start_kw.sum(), -1e-6)
+        up_kw = max(total.high_kw - start_kw.sum(), 1e-6)
+        at_least = np.array([*np.full(rules, -inf), -held_kw, down_kw])
+        at_most = np.array([*-excess_kw, held_kw, up_kw])
         used = np.isfinite(at_least) | np.isfinite(at_most)
-        slack_weights = np.append(np.full(len(rows) - 1, _LIMIT_WEIGHT), _TOTAL_WEIGHT)[used]
-        weights = np.concatenate([np.repeat([1.0, _SPILL_WEIGHT], homes), slack_weights])
-        unbounded = np.full(len(slack_weights), inf)
+        weights = np.repeat(
+            [1.0, _SPILL_WEIGHT, _LIMIT_WEIGHT, _TOTAL_WEIGHT], [homes, homes, rules, 1]
+        )
+        unbounded = np.full(rules + 1, inf)
         lower = np.concatenate([self._low - within_kw, -spilled_kw, -unbounded])
         upper = np.concatenate([self._high - within_kw, self._spill - spilled_kw, unbounded])
         solver = piqp.SparseSolver()
@@ -124,9 +128,9 @@ class FeederDispatch:
         solver.setup(
             P=sparse.diags(weights / _LIMIT_WEIGHT, format="csc"),
             c=np.zeros(len(weights)),
-            G=sparse.csc_matrix(np.hstack([rows[used], rows[used], np.eye(len(slack_weights))])),
-            h_l=np.array(at_least)[used],
-            h_u=np.array(at_most)[used],
+            G=sparse.csc_matrix(np.hstack([rows, rows, np.eye(rules + 2, rules + 1)])[used]),
+            h_l=at_least[used],
+            h_u=at_most[used],
             x_l=lower - 1e-6,
             x_u=upper + 1e-6,
         )

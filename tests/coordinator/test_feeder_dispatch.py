@@ -61,6 +61,12 @@ def test_the_transformer_is_not_broken_for_the_voltage(feeder):
     assert kw.sum() <= -2.99 and volts(kw).max() < 245
 
 
+def test_nor_for_a_voltage_that_is_out_of_reach(feeder):
+    free = ranges((-9, -4, 9), (-9, -4, 9))
+    _, kw = dispatch(feeder, free, {"c": (-30.0, -30.0)}, TotalBounds(-20, 1, False))
+    assert kw == pytest.approx([-8, 9], abs=1e-3)
+
+
 def test_batteries_take_more_than_is_spilled_and_a_home_spills_only_at_its_high(feeder):
     own, kw = dispatch(feeder, ranges((-9, -5, 2), (-9, -5, 2), (-9, -5, -4), spill=4.0))
     assert own["a"].spill is own["b"].spill is None

@@ -50,7 +50,8 @@ class _OneCase:
             worst = np.argsort(-excess_kw)[:_RULES_PER_PASS]
             self._rules = np.append(self._rules, worst[excess_kw[worst] > _TOLERANCE_KW])
             slopes = self._slopes[self._rules]
-            self._factor = np.linalg.cholesky(slopes @ slopes.T + _SOFTNESS * np.eye(len(slopes)))
+            products = slopes @ slopes.T + _SOFTNESS * np.eye(len(slopes))
+            self._factor = np.asarray(np.linalg.cholesky(products), float)
             point_kw = self._solve(aim_kw)
 
     def _solve(self, aim_kw: Array) -> Array:
