@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gridflock.protocol.topics import COORDINATOR
 from gridflock.simulation.faults.campaign.random_devices import Table, add_devices
+from gridflock.simulation.faults.campaign.random_limits import add_limits
 from gridflock.simulation.faults.settings import BROKER
 
 HOMES = ("a", "b", "c")
@@ -47,6 +48,7 @@ def draw_case(seed: int) -> CampaignCase:
     if seed % 2:
         _add_replans(rng, scenario)
     add_devices(seed, scenario)
+    add_limits(seed, scenario)
     return CampaignCase(scenario, control_minutes, crash_mid_turn, lose_store)
 
 
