@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import clarabel
 import numpy as np
-import piqp
 from scipy import sparse
 
 from gridflock.coordinator.limits.feeder import FeederLimits
@@ -109,35 +109,23 @@ class FeederDispatch:
         """
         homes, spilled_kw = len(start_kw), (start_kw - self._high).clip(0)
         within_kw, rules = start_kw - spilled_kw, len(slopes)
-        rows = np.vstack([slopes, np.ones((2, homes))])
-        held_kw = 0.0 if total.holds else inf
-        down_kw = min(total.low_kw - start_kw.sum(), -1e-6)
-        up_kw = max(total.high_kw - start_kw.sum(), 1e-6)
-        at_least = np.array([*np.full(rules, -inf), -held_kw, down_kw])
-        at_most = np.array([*-excess_kw, held_kw, up_kw])
-        used = np.isfinite(at_least) | np.isfinite(at_most)
-        weights = np.repeat(
-            [1.0, _SPILL_WEIGHT, _LIMIT_WEIGHT, _TOTAL_WEIGHT], [homes, homes, rules, 1]
+        rows, held_kw = np.vstack([slopes, np.ones((2, homes))]), 0.0 if total.holds else inf
+        slacks = sparse.eye(rules + 2, rules + 1)
+        down_kw = min(total.low_kw - start_kw.sum(), 0.0)
+        up_kw = max(total.high_kw - start_kw.sum(), 0.0)
+        lower = np.concatenate([self._low - within_kw, -spilled_kw])
+        upper = np.concatenate([self._high - within_kw, self._spill - spilled_kw])
+        weights = 1.0, _SPILL_WEIGHT, _LIMIT_WEIGHT, _TOTAL_WEIGHT
+        x = _least_squares(
+            np.repeat(weights, [homes, homes, rules, 1]),
+            sparse.vstack(
+                [sparse.hstack([rows, rows, slacks]), sparse.eye(2 * homes, 2 * homes + rules + 1)]
+            ),
+            np.concatenate([np.full(rules, -inf), [-held_kw, down_kw], lower]),
+            np.concatenate([-excess_kw, [held_kw, up_kw], upper]),
         )
-        unbounded = np.full(rules + 1, inf)
-        lower = np.concatenate([self._low - within_kw, -spilled_kw, -unbounded])
-        upper = np.concatenate([self._high - within_kw, self._spill - spilled_kw, unbounded])
-        solver = piqp.SparseSolver()
-        # At the weights' own scale, limits that are out of reach would look infeasible.
-        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-10
-        solver.setup(
-            P=sparse.diags(weights / _LIMIT_WEIGHT, format="csc"),
-            c=np.zeros(len(weights)),
-            G=sparse.csc_matrix(np.hstack([rows, rows, np.eye(rules + 2, rules + 1)])[used]),
-            h_l=at_least[used],
-            h_u=at_most[used],
-            x_l=lower - 1e-6,
-            x_u=upper + 1e-6,
-        )
-        if solver.solve() not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED):
-            return start_kw
-        moves_kw = np.nan_to_num(solver.result.x).clip(lower, upper)
-        return np.asarray(start_kw + moves_kw[:homes] + moves_kw[homes : 2 * homes])
+        moves_kw = x[: 2 * homes].clip(lower, upper)
+        return np.asarray(start_kw + moves_kw[:homes] + moves_kw[homes:])
 
     def _export_headroom_kw(self, excess_kw: Array) -> Array:
         """How much more each home may export than its reference, if all do so at once.
@@ -158,3 +146,21 @@ class FeederDispatch:
         spill = min((kw - declared.high) / declared.spill, 1.0) if declared.spill else 0.0
         mu = min(kw, declared.high) - declared.best
         return HomeDispatch(mu=mu if abs(mu) > 1e-4 else 0.0, spill=spill if spill > 1e-4 else None)
+
+
+def _least_squares(weights: Array, rows: Any, lower: Array, upper: Array) -> Array:
+    """The x with the least `weights @ x²` for which `lower <= rows @ x <= upper`."""
+    bounds = np.concatenate([upper, -lower]) + 1e-7
+    both_sides = sparse.vstack([rows, -rows], format="csr")[bounds < inf].tocsc()
+    settings = clarabel.DefaultSettings()
+    # There is always a solution, but limits that are far out of reach would look infeasible.
+    settings.verbose, settings.tol_infeas_abs, settings.tol_infeas_rel = False, 1e-30, 1e-30
+    solver = clarabel.DefaultSolver(
+        sparse.diags(weights, format="csc"),
+        np.zeros(len(weights)),
+        both_sides,
+        bounds[bounds < inf],
+        [clarabel.NonnegativeConeT(both_sides.shape[0])],
+        settings,
+    )
+    return np.nan_to_num(np.array(solver.solve().x))
