@@ -110,7 +110,7 @@ class FeederDispatch:
         homes, spilled_kw = len(start_kw), (start_kw - self._high).clip(0)
         within_kw, rules = start_kw - spilled_kw, len(slopes)
         rows, held_kw = np.vstack([slopes, np.ones((2, homes))]), 0.0 if total.holds else inf
-        slacks = sparse.eye(rules + 2, rules + 1)
+        with_slacks = sparse.coo_matrix(np.hstack([rows, rows, np.eye(rules + 2, rules + 1)]))
         down_kw = min(total.low_kw - start_kw.sum(), 0.0)
         up_kw = max(total.high_kw - start_kw.sum(), 0.0)
         lower = np.concatenate([self._low - within_kw, -spilled_kw])
@@ -118,9 +118,7 @@ class FeederDispatch:
         weights = 1.0, _SPILL_WEIGHT, _LIMIT_WEIGHT, _TOTAL_WEIGHT
         x = _least_squares(
             np.repeat(weights, [homes, homes, rules, 1]),
-            sparse.vstack(
-                [sparse.hstack([rows, rows, slacks]), sparse.eye(2 * homes, 2 * homes + rules + 1)]
-            ),
+            sparse.vstack([with_slacks, sparse.eye(2 * homes, 2 * homes + rules + 1)]),
             np.concatenate([np.full(rules, -inf), [-held_kw, down_kw], lower]),
             np.concatenate([-excess_kw, [held_kw, up_kw], upper]),
         )
@@ -163,4 +161,4 @@ def _least_squares(weights: Array, rows: Any, lower: Array, upper: Array) -> Arr
         [clarabel.NonnegativeConeT(both_sides.shape[0])],
         settings,
     )
-    return np.nan_to_num(np.array(solver.solve().x))
+    return np.asarray(np.nan_to_num(solver.solve().x))

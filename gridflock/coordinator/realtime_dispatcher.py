@@ -1,7 +1,7 @@
 """The coordinator's side of real time."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from math import inf
 
 import numpy as np
@@ -12,8 +12,10 @@ from gridflock.coordinator.common_shift import common_shift
 from gridflock.coordinator.compliance import ComplianceMonitor
 from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
 from gridflock.coordinator.feeder_dispatch import FeederDispatch, HomeDispatch, TotalBounds
+from gridflock.coordinator.last_powers import LastPowers
 from gridflock.coordinator.limits.feeder import VoltageExtremes
 from gridflock.coordinator.limits.network import NetworkLimits
+from gridflock.coordinator.limits.transformer import TransformerBounds
 from gridflock.coordinator.replan_result import ReplanResults
 from gridflock.coordinator.settings import CoordinatorSettings
 from gridflock.protocol.codec import FrozenModel
@@ -29,8 +31,6 @@ ABSENT_AFTER_STEPS = 2
 """A home that was silent for this many steps in a row is not waited for."""
 GRACE_SECONDS = 1.0
 """Absent homes get this long. Otherwise, when all return at once, only the fastest would count."""
-LAST_POWER_SECONDS = 3600
-"""On a feeder, a silent home may be doing what it last did for this long, and not only its plan."""
 
 
 class DispatchRecord(FrozenModel):
@@ -83,8 +83,7 @@ class RealTimeDispatcher:
         self._shares_kw: dict[str, float] = {}
         self._awaited: set[str] = set()
         self._missed: set[str] = set()
-        self._last_power: dict[str, tuple[int, float]] = {}
-        """On a feeder, each home's last reference, and the step that it was for."""
+        self._last_powers = LastPowers()
         key = step_key(timetable.step_of(now))
         self.last = load_record(stored, DispatchRecord, timetable.day_of(now).end, key)
         self.wake_at = max(now, timetable.start) if timetable.realtime else inf
@@ -168,7 +167,7 @@ class RealTimeDispatcher:
     def _dispatch(
         self, commitment: CommunityCommitment, received: Mapping[str, Range]
     ) -> DispatchRecord:
-        settings, result, shares_kw = self._settings, commitment.result, self._shares_kw
+        result, shares_kw = commitment.result, self._shares_kw
         committed_kw = sum(shares_kw.values())
         if result.binding:
             committed_kw = result.bid_kw.item(result.grid.index(self._at))
@@ -178,73 +177,82 @@ class RealTimeDispatcher:
         self._silent_steps.update(fixed_kw.keys())
         fixed_kw |= self._compliance.noncompliant_kw(ranges)
         free = {home: declared for home, declared in ranges.items() if home not in fixed_kw}
-        low, best, high = (
-            np.array([(r.low, r.best, r.high) for r in free.values()]).reshape(-1, 3).T
+        rest_kw, step = (
+            sum(fixed_kw.values()),
+            TimeGrid(self._at, self._seconds, 1, self._timetable.timezone),
         )
-        rest_kw, absent_kw = sum(fixed_kw.values()), commitment.absent_kw(self._at)
-        step = TimeGrid(self._at, self._seconds, 1, self._timetable.timezone)
-        import_limit_kw, export_limit_kw = (kw.item() for kw in self._limits.transformer.over(step))
-        mu = spill = 0.0
-        spill_kw = sum(declared.spill or 0.0 for declared in free.values())
-        hold = min(import_limit_kw, export_limit_kw) < inf
+        bounds = self._limits.transformer.over(step)
+        common, hold = HomeDispatch(mu=0.0), bool(np.isfinite(bounds).any())
         own: dict[str, HomeDispatch] = {}
         if result.realtime == "coordinated":
-            others_kw, preferred_kw = rest_kw + absent_kw, rest_kw + absent_kw + best.sum()
+            others_kw = rest_kw + commitment.absent_kw(self._at)
             goal_kw = self._target_kw(committed_kw, binding=result.binding)
-            target_kw = preferred_kw if goal_kw is None else goal_kw
-            target_kw = min(max(target_kw, -export_limit_kw), import_limit_kw)
-            if target_kw != preferred_kw or (self._has_goal and not self._replans):
-                paper = settings.weighting == "paper"
-                mu = common_shift(low, best, high, target_kw - others_kw, paper=paper)
-            excess_kw = -export_limit_kw - others_kw - high.sum()
-            if spill_kw and excess_kw > 0:
-                spill = min(excess_kw / spill_kw, 1.0)
+            common = self._common_dispatch(free.values(), others_kw, goal_kw, bounds)
             if feeder := self._limits.enforced_feeder:
-                common = HomeDispatch(mu=mu, spill=spill or None)
-                room_kw = -export_limit_kw - others_kw, import_limit_kw - others_kw
-                own, near_limit = FeederDispatch(
-                    feeder, free, self._others_kw(commitment, received, fixed_kw)
-                ).solve(common, TotalBounds(*room_kw, holds=goal_kw is not None))
+                room_kw = -bounds.export_limit_kw - others_kw, bounds.import_limit_kw - others_kw
+                total = TotalBounds(room_kw[0].item(), room_kw[1].item(), goal_kw is not None)
+                spans_kw = self._spans_kw(commitment, received, fixed_kw)
+                own, near_limit = FeederDispatch(feeder, free, spans_kw).solve(common, total)
                 hold = hold or near_limit
-                for home, declared in free.items():
-                    self._last_power[home] = self._at, own.get(home, common).reference_kw(declared)
-        expected_kw = rest_kw + (best + mu).clip(low, high).sum() + spill * spill_kw
-        if own:
-            expected_kw = rest_kw + sum(own[home].reference_kw(free[home]) for home in free)
+        references_kw = {home: own.get(home, common).reference_kw(r) for home, r in free.items()}
+        if self._limits.enforced_feeder:
+            self._last_powers.record(self._at, references_kw)
         self._missed = set(fixed_kw) | (received.keys() - shares_kw.keys())
-        self._compliance.record_step(self._at, ranges, mu, fixed_kw, spill, own)
+        self._compliance.record_step(self._at, ranges, common.mu, fixed_kw, common.spill, own)
         return DispatchRecord(
             dispatch=Dispatch(
                 at=self._at,
-                mu=mu,
+                mu=common.mu,
                 missed=tuple(sorted(self._missed)),
-                spill=spill or None,
+                spill=common.spill,
                 hold=True if self._replans and hold else None,
             ),
             committed_kw=committed_kw,
-            low_kw=rest_kw + low.sum(),
-            high_kw=rest_kw + high.sum(),
-            expected_kw=expected_kw,
+            low_kw=rest_kw + np.sum([declared.low for declared in free.values()]),
+            high_kw=rest_kw + np.sum([declared.high for declared in free.values()]),
+            expected_kw=rest_kw + np.sum(list(references_kw.values())),
             metered_kw=metered_kw,
             heard=len(ranges),
             voltage=None if metered_kw is None else self._voltage(commitment),
             home_dispatches=own,
         )
 
-    def _others_kw(
+    def _common_dispatch(
+        self,
+        free: Collection[Range],
+        others_kw: float,
+        goal_kw: float | None,
+        bounds: TransformerBounds,
+    ) -> HomeDispatch:
+        """The one shift and share of spill that bring the total to its goal, within the bounds."""
+        low, best, high = np.array([(r.low, r.best, r.high) for r in free]).reshape(-1, 3).T
+        import_limit_kw, export_limit_kw = (kw.item() for kw in bounds)
+        preferred_kw, mu = others_kw + best.sum(), 0.0
+        target_kw = preferred_kw if goal_kw is None else goal_kw
+        target_kw = min(max(target_kw, -export_limit_kw), import_limit_kw)
+        if target_kw != preferred_kw or (self._has_goal and not self._replans):
+            paper = self._settings.weighting == "paper"
+            mu = common_shift(low, best, high, target_kw - others_kw, paper=paper)
+        spill_kw = sum(declared.spill or 0.0 for declared in free)
+        excess_kw = -export_limit_kw - others_kw - high.sum()
+        spill = min(excess_kw / spill_kw, 1.0) if spill_kw and excess_kw > 0 else None
+        return HomeDispatch(mu=mu, spill=spill)
+
+    def _spans_kw(
         self,
         commitment: CommunityCommitment,
         received: Mapping[str, Range],
         fixed_kw: Mapping[str, float],
     ) -> dict[str, tuple[float, float]]:
-        """For each home that follows no dispatch, what it planned and what it last did."""
-        planned_kw = commitment.assumed_kw(self._at) | dict(fixed_kw)
-        for home in received.keys() - (self._shares_kw.keys() - fixed_kw.keys()):
-            planned_kw[home] = fixed_kw.get(home, received[home].best)
-            self._last_power[home] = self._at, planned_kw[home]
-        since = self._at - LAST_POWER_SECONDS
-        last_kw = {home: kw for home, (at, kw) in self._last_power.items() if at >= since}
-        return {home: (kw, last_kw.get(home, kw)) for home, kw in planned_kw.items()}
+        """For each home that follows no dispatch, the powers between which it may draw."""
+        heard_kw = {
+            home: fixed_kw.get(home, declared.best)
+            for home, declared in received.items()
+            if home in fixed_kw or home not in self._shares_kw
+        }
+        self._last_powers.record(self._at, heard_kw)
+        planned_kw = {**commitment.assumed_kw(self._at), **fixed_kw, **heard_kw}
+        return self._last_powers.spans_kw(self._at, planned_kw)
 
     def _voltage(self, commitment: CommunityCommitment) -> VoltageExtremes | None:
         if (feeder := self._limits.feeder) is None:

@@ -90,3 +90,22 @@ def test_a_limit_that_varies_holds_in_the_plan_and_from_its_first_control_step()
     total_kw = planned_kw(community).sum(axis=1)
     assert total_kw[8] <= 1 < total_kw.max()
     assert sum(aims_kw(community, "17:10")) <= 1
+
+
+def test_a_silent_home_counts_at_what_it_last_did_for_an_hour(tmp_path):
+    """Home a goes on drawing more than it planned, which the coordinator no longer hears."""
+    community = on_the_lane(tmp_path, min_volts=228).run("00:30")
+    community.cut_off("a")
+    community.run("01:45")
+    assert (
+        volts(aims_kw(community, "01:25")).min() >= 228 > volts(aims_kw(community, "01:40")).min()
+    )
+
+
+def test_a_home_keeps_its_export_limit_for_a_while_without_a_dispatch(tmp_path, monkeypatch):
+    community, held = on_the_lane(tmp_path, replan_minutes=120), {}
+    monkeypatch.setattr(community.simulated_homes["c"], "hold", held.__setitem__)
+    limit_kw = community.run("00:30").sent("dispatch", recipient="c")[-1].message.export_limit_kw
+    community.cut_off("c")
+    community.run("00:55")
+    assert 0 < limit_kw == held[at("00:40")].export_limit_kw < held[at("00:50")].export_limit_kw

@@ -112,3 +112,11 @@ def test_the_measured_street_stays_legal_and_spills_little(shared):
     assert results.actual.self_use_volts.max() == pytest.approx(264.8, abs=0.2)
     assert results.actual.curtail_kw.sum() / 12 <= 40
     assert results.summary["rounds"][0] <= 15
+
+
+def test_within_the_limits_a_home_does_what_it_would_alone(tmp_path):
+    """It does not spill PV that was not forecast in order to hold its plan."""
+    results = run(tmp_path, feeder__max_volts=300, forecast={"method": "perturbed", "error": 0.5})
+    community = results.community
+    assert (community.actual_kw - community.planned_kw).min() < -1
+    assert community.actual_kw.to_numpy() == pytest.approx(community.alone_actual_kw, abs=1e-6)

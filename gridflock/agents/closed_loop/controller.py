@@ -11,7 +11,7 @@ from gridflock.protocol.messages import Dispatch, DownMessage, Range
 from gridflock.protocol.party import TurnOutput
 
 EXPORT_LIMIT_SECONDS = 900
-"""How long a dispatch's export limit holds if no other dispatch comes."""
+"""How long a dispatch's export limit holds if no later dispatch counts the home."""
 
 StepReadings = deque[tuple[int, HomeReading]]
 """The start of each control step and the reading then, on their way to the planning thread."""
@@ -33,7 +33,7 @@ class ClosedLoopController(RealTimeController):
     def on_message(self, now: float, message: DownMessage, out: TurnOutput) -> None:
         if isinstance(message, Dispatch):
             self._hold = bool(message.hold)
-            if message.at == self._step:
+            if message.at == self._step and self._name not in message.missed:
                 limit_kw = message.export_limit_kw
                 self._export_limit_kw = inf if limit_kw is None else limit_kw
                 self._export_limit_until = message.at + EXPORT_LIMIT_SECONDS
