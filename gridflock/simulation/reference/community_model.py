@@ -66,11 +66,17 @@ class CommunityModel:
             feeder_excess = cp.Variable(self._feeder.rules, nonneg=True)
             limits += self._feeder_rules(feeder_excess)
             squares += cp.sum_squares(feeder_excess)
-        if not limits or not minimise(squares, [*constraints, self._balance, *limits]):
+        if not limits or not self._minimise(squares, [*constraints, self._balance, *limits]):
             return False
         if feeder_excess is not None:
             constraints = constraints + self._feeder_rules(value(feeder_excess) + LIMIT_TOLERANCE)
         return self._solve(constraints, homes_cost, value(excess) + LIMIT_TOLERANCE_KW)
+
+    def _minimise(self, objective: cp.Expression, constraints: list[cp.Constraint]) -> bool:
+        if self._feeder:
+            # With hundreds of rules, Clarabel's own choice of factorisation is six times slower.
+            return minimise(objective, constraints, direct_solve_method="qdldl")
+        return minimise(objective, constraints)
 
     def _feeder_rules(self, excess: cp.Expression | Array | float) -> list[cp.Constraint]:
         return self._feeder.constraints(excess) if self._feeder else []
@@ -80,10 +86,12 @@ class CommunityModel:
     ) -> bool:
         if self._market:
             cost, extra = self.market_model(excess_kw)
-            return minimise(cost + self._damping, constraints + extra)
+            return self._minimise(cost + self._damping, constraints + extra)
         if self._day.coordinator.objective != "limits":
             homes_cost = homes_cost + self._flatness
-        return minimise(homes_cost + self._damping, constraints + self.grid_constraints(excess_kw))
+        return self._minimise(
+            homes_cost + self._damping, constraints + self.grid_constraints(excess_kw)
+        )
 
     def grid_constraints(self, excess_kw: Array | None = None) -> list[cp.Constraint]:
         """The total is the sum of the homes, and exceeds the limits by at most `excess_kw`."""

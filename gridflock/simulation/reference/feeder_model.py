@@ -19,10 +19,12 @@ TOLERANCE = 0.005
 """The volts, or the percent of a rating, by which the linear rules may miss the power flow."""
 _NEW_RULES_PER_CASE = 24
 _STEP_KW = 0.01
-_FIRST_DAMPING = 1e-7
-_DAMPING_GROWTH = 3.0
-"""A linear program jumps between plans of nearly equal cost. So a move from the last plan has a
-price, in money per kW², which starts too low to matter and rises until the plans settle."""
+_FIRST_CURVATURE = 1e-5
+_CURVATURE_GROWTH = 3.0
+"""Linear rules let a solution jump between plans of nearly equal cost. So a move from the last
+plan is priced as if the rules were curved, in volts per kW², more in each pass until it settles."""
+_LEAST_PRICE = 0.01
+"""Money per volt, in a case where no rule binds."""
 _MAX_PASSES = 40
 
 
@@ -52,6 +54,8 @@ class FeederModel:
         self._powers = cp.Variable(self._grid_kw.size)
         self._tangents: _Tangents | None = None
         self._last_kw = np.zeros(self._powers.size)
+        self._prices = np.zeros(len(fixed_kw))
+        """For each case, the sum of its rules' duals in the last solution."""
         limits = 2 * (len(feeder.flow.terminal_homes) + len(feeder.flow.rated))
         self._watched = np.zeros((len(fixed_kw), limits), dtype=bool)
 
@@ -61,8 +65,9 @@ class FeederModel:
 
     def damping(self, passes: int) -> cp.Expression:
         """The cost of moving away from the last pass's plan."""
-        weight = _FIRST_DAMPING * _DAMPING_GROWTH**passes
-        cost: cp.Expression = weight * cp.sum_squares(self._powers - self._last_kw)
+        curvature = _FIRST_CURVATURE * _CURVATURE_GROWTH**passes
+        weights = curvature * np.repeat(self._prices + _LEAST_PRICE, len(self._columns))
+        cost: cp.Expression = weights @ cp.square(self._powers - self._last_kw)
         return cost
 
     def constraints(self, excess: cp.Expression | Array | float) -> list[cp.Constraint]:
@@ -70,10 +75,8 @@ class FeederModel:
         if not self._tangents:
             return []
         _, _, offset, slopes = self._tangents
-        return [
-            self._powers == cp.vec(self._grid_kw, order="C"),
-            offset + cp.Constant(slopes) @ self._powers <= excess,
-        ]
+        self._limit = offset + cp.Constant(slopes) @ self._powers <= excess
+        return [self._powers == cp.vec(self._grid_kw, order="C"), self._limit]
 
     def refine(self, passes: int) -> bool:
         """Linearise around the last solution. Returns False if it already suits the power flow.
@@ -91,6 +94,8 @@ class FeederModel:
         if self._tangents:
             cases, limits, offset, slopes = self._tangents
             modelled[cases, limits] = offset + slopes @ free_kw.ravel()
+            duals = np.asarray(self._limit.dual_value, dtype=float).clip(0)
+            self._prices = np.bincount(cases, duals, len(excess))
         too_loose = excess > modelled.clip(0) + TOLERANCE
         too_tight = (modelled > -TOLERANCE) & (excess < modelled - TOLERANCE)
         if not (too_loose | too_tight).any():

@@ -20,7 +20,7 @@ def minimise(
     objective: cp.Expression,
     constraints: Sequence[cp.Constraint],
     solver: str = cp.CLARABEL,
-    **options: float,
+    **options: float | str,
 ) -> bool:
     """Return whether a minimum was found. If so, the variables hold it."""
     problem = cp.Problem(cp.Minimize(objective), list(constraints))
