@@ -95,7 +95,7 @@ class FeederModel:
             cases, limits, offset, slopes = self._tangents
             modelled[cases, limits] = offset + slopes @ free_kw.ravel()
             duals = np.asarray(self._limit.dual_value, dtype=float).clip(0)
-            self._prices = np.bincount(cases, duals, len(excess))
+            self._prices = np.bincount(cases, duals, len(excess)).astype(float)
         too_loose = excess > modelled.clip(0) + TOLERANCE
         too_tight = (modelled > -TOLERANCE) & (excess < modelled - TOLERANCE)
         if not (too_loose | too_tight).any():
