@@ -34,6 +34,12 @@ from gridflock.series.time_grid import Array
 
 RESENDS_PER_LEAD = 20
 """A home that lacks a commit sends its offer again, at most this often before the start."""
+UNASKED_SECONDS = 2 * 86400
+"""With only limits to keep, a home offers its own plan once no multiplier has come for this long.
+
+Until then it stays near its last offer, which keeps room in its battery for a limit that recurs.
+"""
+_NOISE_KW = 1e-6
 _WEIGHT_FACTORS = 1, 2, 4, 16
 """A home weighs its bill more and more, until its offer spills no more PV than it can afford."""
 
@@ -64,6 +70,7 @@ class HomeReplanner:
         self._has_choice = self._home.curtail or len(self._home.equipment) > 1
         self._open: _OpenReplan | None = None
         self._last_offer: Plan | None = None
+        self._asked_at = -inf
         self._market, self._limits_only, self._resend_at = False, False, inf
         # A re-plan that was decided before a restart is not made again.
         decided = [r.start for r in builder.plan_store.replans if r.kind != "provisional"]
@@ -121,6 +128,10 @@ class HomeReplanner:
 
     def _solve(self, call: ReplanCall, replan: _OpenReplan) -> Plan:
         problem = replan.problem
+        if np.abs(call.multiplier).max() > _NOISE_KW * call.rho:
+            self._asked_at = call.start
+        if self._limits_only and call.start > self._asked_at + UNASKED_SECONDS:
+            return self._builder.own_planner.plan(problem)
         if replan.program is None:
             # Under a bid a surprise costs the same either way, and real time keeps a limit anyway.
             hedges = not (call.market or self._limits_only)
