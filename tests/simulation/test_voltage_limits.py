@@ -123,5 +123,6 @@ def test_within_the_limits_a_home_does_what_it_would_alone(tmp_path):
 
 
 def test_in_re_plans_too_until_a_limit_binds(tmp_path):
-    community = run(tmp_path, feeder__max_volts=300, replan_minutes=240, sensing="ideal").community
+    changes = {"replan_minutes": 240, "control_minutes": 60, "sensing": "ideal"}
+    community = run(tmp_path, feeder__max_volts=300, **changes).community
     assert community.actual_kw.to_numpy() == pytest.approx(community.alone_actual_kw, abs=0.02)
