@@ -17,6 +17,8 @@ from gridflock.series.time_grid import Array
 MAX_ROUNDS_OVER_LIMIT = 30
 """After this many rounds that break a limit, the limit counts as out of reach."""
 _RHO_ADAPTS_FROM_ROUND = 5
+_RHO_DOUBLES_WITHOUT_GOAL_FROM_ROUND = 12
+"""A higher rho ends the homes' search for the cheapest way to keep the limits."""
 _RHO_FALLS_BACK_FROM_ROUND = 25
 """Most runs at a limit converge by then at the raised rho, and a lower one breaks the limit."""
 _MAX_RHO_FACTOR_PER_HOME = 40
@@ -99,11 +101,8 @@ class Admm:
         dual = rho * rms(moved_kw) / max(rms(own.multipliers if own else multiplier), 1e-6)
         if per_home and own:
             primal = max(primal, rms(own.shifts_kw) / max(rms(per_home.offers_kw), 0.01))
-        # The rho that flattens fastest is far too low for a limit, so waiting gains nothing.
-        at_once = (
-            bool(per_home and per_home.excess_kw) and objective.has_goal and not objective.binding
-        )
-        if excess_kw and (at_once or call.round >= _RHO_ADAPTS_FROM_ROUND):
+        on_feeder = bool(per_home and per_home.excess_kw)
+        if excess_kw and call.round >= self._doubles_from_round(on_feeder=on_feeder):
             rho = self._doubled(rho, homes)
         elif call.round >= (
             _RHO_FALLS_BACK_FROM_ROUND if rho > self._first_rho else _RHO_ADAPTS_FROM_ROUND
@@ -150,6 +149,13 @@ class Admm:
             return np.ravel(self._nearest(aim_kw, weight, len(per_home.free)) - total_kw)
 
         return per_home.solve(call, guess.ravel(), nearest, self._step_share)
+
+    def _doubles_from_round(self, *, on_feeder: bool) -> int:
+        """From which round a broken limit doubles rho."""
+        if not self.objective.has_goal:
+            return _RHO_DOUBLES_WITHOUT_GOAL_FROM_ROUND
+        # The rho that flattens fastest is far too low for a voltage, so waiting gains nothing.
+        return 1 if on_feeder and not self.objective.binding else _RHO_ADAPTS_FROM_ROUND
 
     def _doubled(self, rho: float, homes: int) -> float:
         base = max(self._first_rho, self._own_rho) if self.objective.tolerances else self._first_rho

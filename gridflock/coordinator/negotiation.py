@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
+from gridflock.config.explain import first_few
 from gridflock.coordinator.absent_homes import Absence
 from gridflock.coordinator.admm import Admm, OfferSums
 from gridflock.coordinator.commitment import CommunityCommitment, NegotiationResult
-from gridflock.coordinator.limits.feeder import listed
 from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.objectives.objective import Objective, RoundStats
 from gridflock.coordinator.per_home_step import HomeCall, HomeOffers, call_for
@@ -293,7 +293,7 @@ class Negotiation:
         ):
             homes = [h for h, each in self.state.absences.items() if each.estimated == estimated]
             if homes:
-                warnings.append(text.format(day=day, homes=listed(homes)))
+                warnings.append(text.format(day=day, homes=first_few(homes)))
         return warnings
 
 

@@ -111,7 +111,7 @@ def test_the_measured_street_stays_legal_and_spills_little(shared):
     assert max(results.plan.volts.max(), results.actual.volts.max()) <= 253
     assert results.actual.self_use_volts.max() == pytest.approx(264.8, abs=0.2)
     assert results.actual.curtail_kw.sum() / 12 <= 40
-    assert results.summary["rounds"][0] <= 15
+    assert results.summary["rounds"][0] <= 20
 
 
 def test_within_the_limits_a_home_does_what_it_would_alone(tmp_path):

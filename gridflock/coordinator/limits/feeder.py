@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gridflock.config.explain import first_few
 from gridflock.feeder.connections import assign_connections
 from gridflock.feeder.power_flow import PowerFlow
 from gridflock.feeder.read import read_feeder
@@ -19,7 +20,6 @@ TOLERANCE_LOADING = 1e-3
 """A limit counts as passed from this much on. A loading is a share of a branch's rating."""
 _MAX_EXCESS_KW = 1e4
 """Keeps a rule on which the homes have hardly any effect from spoiling a program's scaling."""
-_MAX_NAMED = 5
 
 
 class VoltageExtremes(FrozenModel):
@@ -163,10 +163,4 @@ class FeederLimits:
 
 def _worst_first(names: Sequence[str], excess: Array, over: NDArray[np.bool_]) -> str:
     order = np.argsort(-excess.max(axis=0), kind="stable")
-    return listed(list(dict.fromkeys(names[i] for i in order if over[:, i].any())))
-
-
-def listed(names: Sequence[str]) -> str:
-    """The first few names, and how many more there are."""
-    more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
-    return ", ".join(names[:_MAX_NAMED]) + more
+    return first_few(list(dict.fromkeys(names[i] for i in order if over[:, i].any())))

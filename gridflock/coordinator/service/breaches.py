@@ -5,7 +5,8 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from gridflock.coordinator.limits.feeder import TOLERANCE_LOADING, FeederLimits, listed
+from gridflock.config.explain import first_few
+from gridflock.coordinator.limits.feeder import TOLERANCE_LOADING, FeederLimits
 from gridflock.coordinator.limits.transformer import LIMIT_KEYS
 from gridflock.coordinator.service.step_limits import StepLimits
 from gridflock.protocol.codec import FrozenModel
@@ -67,7 +68,7 @@ class BreachEpisode(FrozenModel):
         start, end = local(self.start, timezone), local(self.end, timezone)
         day = "" if start.date() == end.date() else f"{end.date()} "
         when = f"on {start.date()} from {start:%H:%M} to {day}{end:%H:%M}"
-        fields = {"limit": self.limit, "excess": self.excess, "names": listed(list(self.names))}
+        fields = {"limit": self.limit, "excess": self.excess, "names": first_few(list(self.names))}
         return _WORDING[self.kind].format(when=when, **fields)
 
 

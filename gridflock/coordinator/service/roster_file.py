@@ -5,11 +5,11 @@ from datetime import date
 from pathlib import Path
 
 from gridflock.config.errors import InputError
+from gridflock.config.explain import first_few
 from gridflock.config.toml import load
 from gridflock.protocol.roster import Roster
 
 WARN_DAYS = 90
-_MAX_NAMED = 5
 
 
 class RosterFile(Collection[str]):
@@ -42,11 +42,9 @@ class RosterFile(Collection[str]):
         warnings = [self._problem] if self._problem else []
         ends = sorted((day, party) for party, day in self.roster.expires.items())
         if due := [party for day, party in ends if (day - today).days <= WARN_DAYS]:
-            more = f" and {len(due) - _MAX_NAMED} more" if len(due) > _MAX_NAMED else ""
             remedy = "Set up a new deployment" if "authority" in due else "Run gridflock renew"
             warnings.append(
-                f"its certificates run out from {ends[0][0]} on, for "
-                f"{', '.join(due[:_MAX_NAMED])}{more}. {remedy}."
+                f"its certificates run out from {ends[0][0]} on, for {first_few(due)}. {remedy}."
             )
         return warnings
 
