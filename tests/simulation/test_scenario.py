@@ -27,7 +27,7 @@ def test_every_mistake_is_reported_at_once(tmp_path):
     assert "homes[0].battery.capacity_kw is not a known key. Did you mean capacity_kwh?" in text
     assert "soc_min is 20, but it is a share from 0 to 1. Did you mean 0.2?" in text
     assert "homes[0].load.file is 'absent.csv', but there is no such file" in text
-    assert 'objective is "flat", but it must be "flatten" or "market"' in text
+    assert 'objective is "flat", but it must be "flatten" or "limits" or "market"' in text
     assert len(found) == 6
 
 

@@ -1,6 +1,5 @@
 """Draws a case's feeder, and a transformer limit that varies in time."""
 
-from math import inf
 from random import Random
 
 from gridflock.simulation import examples
@@ -16,7 +15,7 @@ def add_limits(seed: int, scenario: Table) -> None:
         return
     # With no load the packaged feeder has 242.5 V, so these limits are tight or out of reach.
     scenario["feeder"] = {
-        "file": examples.resolve("feeder").with_suffix(""),
+        "file": str(examples.packaged("feeder").with_suffix("")),
         "min_volts": rng.choice([207, 238, 241]),
         "max_volts": rng.choice([243, 245]),
     }
@@ -26,4 +25,4 @@ def add_limits(seed: int, scenario: Table) -> None:
     if "market" not in scenario and rng.random() < 0.6:
         coordinator["objective"] = "limits"
     if rng.random() < 0.4:
-        coordinator["import_limit_kw"] = {"00:00": inf, "16:30": rng.choice([0, 3]), "20:00": inf}
+        coordinator["import_limit_kw"] = {"00:00": 99, "16:30": rng.choice([0, 3]), "20:00": 99}
