@@ -72,7 +72,7 @@ def _capacity(scenario: Scenario, max_volts: float, precision: float) -> Experim
         f"no export passes a rating, and at most {MAX_SPILLED_SHARE:.0%} of the PV is spilled, to "
         f"within {precision:.0%}. PV is the sum of the homes' highest PV power. Every array and "
         "inverter grows by the same multiple, and the batteries stay as they are.",
-        "; ".join(f"{row['control']}: {_hosts(row)}" for row in table.to_dict("records")) + ".",
+        " ".join(f"{row['control']}: {_hosts(row)}." for row in table.to_dict("records")),
         table,
         [plots.bars("Hosting capacity", table, "control", "pv_kw")],
     )
@@ -95,6 +95,10 @@ def _rising_pv(scenario: Scenario, max_volts: float, multiples: tuple[float, ...
     table = runs[[*columns, "breaks", "pv_kwh", "spilled_kwh", "spilled_share", "cost"]]
     own = table[table["multiple"] == 1]
     limit, share = LevelLine("Limit", max_volts), LevelLine("Allowed", 100 * MAX_SPILLED_SHARE)
+    voltages = plots.lines(
+        "Highest voltage", table, "pv_kw", "max_volts", "control", levels=[limit]
+    )
+    voltages.layout["yaxis"]["rangemode"] = "normal"
     return Finding(
         "Rising PV",
         "What happened in each control step, by the full power flow. Under the fixed export limit "
@@ -106,7 +110,7 @@ def _rising_pv(scenario: Scenario, max_volts: float, multiples: tuple[float, ...
         + ".",
         table,
         [
-            plots.lines("Highest voltage", table, "pv_kw", "max_volts", "control", levels=[limit]),
+            voltages,
             plots.lines("PV spilled", table, "pv_kw", "spilled_share", "control", levels=[share]),
             plots.lines("Home-steps over the limit", table, "pv_kw", "home_steps_above", "control"),
             plots.lines("Cost to the homes", table, "pv_kw", "cost", "control"),
