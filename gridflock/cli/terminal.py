@@ -87,6 +87,8 @@ def print_summary(summary: dict[str, Any], out: Path) -> None:
         console.print(_voltages_table(summary))
         console.print(voltage.outcome_text(summary).replace("\N{NBSP}", " "), style="bold")
         console.print(_home_steps_note(summary))
+        if optimum := voltage.optimum_text(summary):
+            console.print(optimum.replace("\N{NBSP}", " "))
     if "actual" in summary["cases"]:
         console.print(_outcomes_table(summary))
     if "bills" in summary:

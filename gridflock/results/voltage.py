@@ -84,6 +84,19 @@ def outcome_text(summary: Figures) -> str:
     return " ".join(sentences)
 
 
+def optimum_text(summary: Figures) -> str:
+    """A sentence on the central optimum beside the plan, or nothing if there is none."""
+    best = summary.get("optimum") or {}
+    if "max_volts" not in best:
+        return ""
+    cases = summary["feeder"]["cases"]
+    plan = cases.get("day_ahead", cases["coordinated"])
+    return (
+        f"The central optimum reaches {best['max_volts']:,.1f}\N{NO-BREAK SPACE}V and spills "
+        f"{best['spilled_kwh']:,.1f} kWh. The day-ahead plan spills {plan['spilled_kwh']:,.1f} kWh."
+    )
+
+
 def is_worse_than_self_use(summary: Figures) -> bool:
     """Whether more home-steps were outside the limits, or more steps had no solution."""
     if "feeder" not in summary:

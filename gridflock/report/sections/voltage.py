@@ -19,7 +19,7 @@ from gridflock.report.wording import (
     daily_series,
     date_span,
 )
-from gridflock.results.voltage import home_steps_outside, outcome_text
+from gridflock.results.voltage import home_steps_outside, optimum_text, outcome_text
 
 _COLOURS = {"actual": COORDINATED, "coordinated": COORDINATED, "self_use": SELF_USE, "alone": ALONE}
 _EXTREMES: dict[str, tuple[str, Dash]] = {
@@ -57,8 +57,8 @@ def section(data: VoltageData) -> Section:
     )
     text = (
         "Export raises the voltage along a line and import lowers it, most of all at the far end. "
-        f"{outcome_text(run.summary)} {_baseline_text(data)}"
-    )
+        f"{outcome_text(run.summary)} {_baseline_text(data)} {optimum_text(run.summary)}"
+    ).rstrip()
     return Section("Voltage", text, plots, tables, note, widget=("feeder_map", _map(data)))
 
 

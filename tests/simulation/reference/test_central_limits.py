@@ -142,7 +142,10 @@ def test_the_summary_adds_up_the_optimums_spill_but_not_its_voltage(tmp_path):
         "feeder": {"file": write_lane(tmp_path)},
         "homes": [{"load": 0, "pv": 5, "curtail": True, "willingness": inf}],
     }
-    loaded = gridflock.Scenario.model_validate(scenario)
-    best = gridflock.simulate(loaded, transport="memory", plan_only=True, optimum=True).summary
+    loaded, out = gridflock.Scenario.model_validate(scenario), tmp_path / "results"
+    best = gridflock.simulate(
+        loaded, out=out, transport="memory", plan_only=True, optimum=True
+    ).summary
     assert best["optimum"]["spilled_kwh"] == approx(48 * (5 + far_kw(253)), abs=0.1)
     assert best["optimum"]["max_volts"] == approx(253, abs=0.01)
+    assert "The central optimum reaches 253.0" in (out / "report.html").read_text(encoding="utf-8")
