@@ -48,20 +48,21 @@ class FeasibleRange(NamedTuple):
     planned_kw: float
     """The grid power with each device as near its plan as it can be."""
     bounds: Mapping[str, PowerBounds]
-    adjust: Callable[[dict[str, float]], dict[str, float]] | None = None
+    adjust: Callable[[dict[str, float], bool], dict[str, float]] | None = None
     """Makes setpoints keep the least powers and the bans, in a home that has any."""
 
     def reference(self, mu: float) -> float:
         """The grid power to hold: the preferred power plus `mu`, kept within the range."""
         return clip(self.best + mu, self.low, self.high)
 
-    def setpoints(self, grid_kw: float) -> dict[str, float]:
+    def setpoints(self, grid_kw: float, *, at_most: bool = False) -> dict[str, float]:
         """Split a grid power into a setpoint for each device.
 
         The battery moves first, then the heaters. PV is curtailed last, and restored first.
+        With `at_most`, a load that is cut below its least power pauses rather than rounds up.
         """
         powers = self._split(grid_kw)
-        return self.adjust(powers) if self.adjust else powers
+        return self.adjust(powers, at_most) if self.adjust else powers
 
     def _split(self, grid_kw: float) -> dict[str, float]:
         powers = {name: bounds.planned for name, bounds in self.bounds.items()}
@@ -217,7 +218,11 @@ class RangeCalculator:
         return ranges, (curtailed_kw, max_kw if home.curtail else curtailed_kw)
 
     def _adjusted(
-        self, reading: HomeReading, bounds: Mapping[str, PowerBounds], powers: dict[str, float]
+        self,
+        reading: HomeReading,
+        bounds: Mapping[str, PowerBounds],
+        powers: dict[str, float],
+        at_most: bool,
     ) -> dict[str, float]:
         """Round the loads, and let the batteries take up the difference within their own rules."""
         home, bank, given_kw, levels = self._home, self._bank, reading.given_kw, reading.levels
@@ -233,6 +238,8 @@ class RangeCalculator:
             )
             low = limits.needed if wanted_kw >= limits.needed else limits.minimum
             within = low, min(limits.maximum, before_kw + room_kw)
+            if at_most and wanted_kw < limits.planned and not limits.needed:
+                within = low, wanted_kw
             state = each.at(levels, given_kw, self._seconds / 3600)
             powers[name] = each.device.nearest_power(*state, wanted_kw, within)
             added_kw = powers[name] - before_kw

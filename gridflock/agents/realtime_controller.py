@@ -8,6 +8,8 @@ from collections.abc import Callable
 from math import inf
 from typing import NamedTuple
 
+from gridflock.agents.closed_loop.fast_loop import grid_power
+from gridflock.agents.devices.device import clip
 from gridflock.agents.home_io import HomeReading
 from gridflock.agents.plan_store import DayPlans
 from gridflock.agents.problem_builder import ProblemBuilder
@@ -98,16 +100,22 @@ class RealTimeController:
         if (plan := day.active_plan) is None:
             return None
         sell, inputs = None, day.negotiation_inputs
-        if inputs and (inputs.terms.limits_only or not (day.commitment and self._coordinated)):
+        limits_only = bool(inputs and inputs.terms.limits_only)
+        if inputs and (limits_only or not (day.commitment and self._coordinated)):
             sell = inputs.inputs.sell_at(step)
         tomorrow = self._plans_at(plan.grid.end).active_plan
         options = self._range_calculator.feasible_range(
             step, reading, plan, tomorrow, correct=correct, sell=sell, peak_kw=day.peak_kw
         )
+        if limits_only and options.adjust:
+            # The coordinator must see what the least powers really make of the preferred power.
+            kw = grid_power(reading.given_kw, options.setpoints(options.best))
+            options = options._replace(best=clip(kw, options.low, options.high))
 
         def apply(mu: float, spill: float) -> None:
             grid_kw = options.reference(mu)
-            self._home_io.command(step, options.setpoints(grid_kw), grid_kw)
+            setpoints = options.setpoints(grid_kw, at_most=limits_only and mu < 0)
+            self._home_io.command(step, setpoints, grid_kw)
 
         low, best, high = options.low, options.best, options.high
         declared = Range(at=step, low=low, best=best, high=high, metered=reading.metered_kw)

@@ -21,6 +21,8 @@ class Replan(FrozenModel):
     """The sell price in the plan's last steps, which decides whether PV may be spilled."""
     peak_kw: float | None = None
     """Under a peak charge: the import that the plan already pays for."""
+    in_reserve: bool = False
+    """Whether the home follows dispatches although this plan is its own."""
 
     @classmethod
     def of(cls, kind: ReplanKind, plan: Plan, tariff: Tariff, seconds: int) -> "Replan":

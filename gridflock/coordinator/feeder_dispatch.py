@@ -8,6 +8,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from gridflock.coordinator.breach_margin import BreachMargin
 from gridflock.coordinator.limits.feeder import FeederLimits
 from gridflock.protocol.codec import FrozenModel
 from gridflock.protocol.messages import Range
@@ -55,12 +56,15 @@ class FeederDispatch:
         feeder: FeederLimits,
         free: Mapping[str, Range],
         others_kw: Mapping[str, tuple[float, float]],
+        extra: BreachMargin | None = None,
     ) -> None:
         """`others_kw` has two powers for each other home. It may draw anything between them."""
         self._feeder, self._free = feeder, free
         ends_kw = feeder.stacked({home: np.array(kw) for home, kw in others_kw.items()}, 2)
         self._others_kw = ends_kw.mean(axis=0)
         self._unknown_kw = np.abs(feeder.slopes) @ np.abs(ends_kw[0] - self._others_kw)
+        if extra:
+            self._unknown_kw += feeder.margin_kw(extra.volts, extra.loading)
         self._margin_kw = feeder.margin_kw(_MARGIN_VOLTS, _MARGIN_LOADING)
         self._slopes = feeder.slopes_of(list(free))
         rows = [(r.low, r.best, r.high, r.spill or 0.0) for r in free.values()]

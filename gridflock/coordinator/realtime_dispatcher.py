@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 from pydantic import Field
 
+from gridflock.coordinator.breach_margin import BreachMargin
 from gridflock.coordinator.commitment import CommunityCommitment
 from gridflock.coordinator.common_shift import common_shift
 from gridflock.coordinator.compliance import ComplianceMonitor
@@ -83,7 +84,7 @@ class RealTimeDispatcher:
         self._shares_kw: dict[str, float] = {}
         self._awaited: set[str] = set()
         self._missed: set[str] = set()
-        self._last_powers = LastPowers()
+        self._last_powers, self._margin = LastPowers(), BreachMargin()
         key = step_key(timetable.step_of(now))
         self.last = load_record(stored, DispatchRecord, timetable.day_of(now).end, key)
         self.wake_at = max(now, timetable.start) if timetable.realtime else inf
@@ -173,6 +174,7 @@ class RealTimeDispatcher:
             committed_kw = result.bid_kw.item(result.grid.index(self._at))
         ranges = {home: received[home] for home in shares_kw if home in received}
         metered_kw = self._compliance.check_meters(self._at - self._seconds, ranges)
+        voltage = None if metered_kw is None else self._voltage(commitment)
         fixed_kw = {home: kw for home, kw in shares_kw.items() if home not in ranges}
         self._silent_steps.update(fixed_kw.keys())
         fixed_kw |= self._compliance.noncompliant_kw(ranges)
@@ -192,7 +194,10 @@ class RealTimeDispatcher:
                 room_kw = -bounds.export_limit_kw - others_kw, bounds.import_limit_kw - others_kw
                 total = TotalBounds(room_kw[0].item(), room_kw[1].item(), goal_kw is not None)
                 spans_kw = self._spans_kw(commitment, received, fixed_kw)
-                own, near_limit = FeederDispatch(feeder, free, spans_kw).solve(common, total)
+                if voltage:
+                    self._margin.update(voltage, feeder.settings, self._seconds)
+                dispatch = FeederDispatch(feeder, free, spans_kw, self._margin)
+                own, near_limit = dispatch.solve(common, total)
                 hold = hold or near_limit
         references_kw = {home: own.get(home, common).reference_kw(r) for home, r in free.items()}
         if self._limits.enforced_feeder:
@@ -213,7 +218,7 @@ class RealTimeDispatcher:
             expected_kw=rest_kw + np.sum(list(references_kw.values())),
             metered_kw=metered_kw,
             heard=len(ranges),
-            voltage=None if metered_kw is None else self._voltage(commitment),
+            voltage=voltage,
             home_dispatches=own,
         )
 

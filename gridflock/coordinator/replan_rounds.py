@@ -81,6 +81,7 @@ class ReplanRounds:
             }
             multiplier = _moved_on(last.multiplier, last.grid, multiplier, grid)
             shift = _moved_on(last.shift, last.grid, shift, grid)
+        on_feeder = limits and limits.enforced_feeder
         self.call = ReplanCall(
             start=grid.start,
             round=1,
@@ -88,6 +89,7 @@ class ReplanRounds:
             steps=grid.steps,
             market=objective.terms.market,
             scale=scale,
+            reserve=True if on_feeder and objective.has_goal and not objective.binding else None,
             rho=rho,
             multiplier=multiplier,
             shift=shift,

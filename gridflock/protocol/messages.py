@@ -194,6 +194,8 @@ class ReplanCall(_Versioned):
     """As in `PlanTerms`."""
     scale: Annotated[Real, Field(ge=0)]
     """A typical size of the multiplier, against which a home weighs its own bill."""
+    reserve: Flag | None = None
+    """True if a home should keep a part of its cap for the limits of a feeder."""
     rho: Annotated[Real, Field(ge=1e-9)]
     multiplier: Reals
     shift: Reals
@@ -244,7 +246,15 @@ def digest(kw: Array) -> int:
 def fields_of(message: Message) -> dict[str, Any]:
     """A message's fields. Those that were added after version 1 are left out while not in use."""
     fields = message.model_dump()
-    for name in ("replans", "spill", "hold", "monitor_only", "opted_out", "export_limit_kw"):
+    for name in (
+        "replans",
+        "spill",
+        "hold",
+        "monitor_only",
+        "opted_out",
+        "export_limit_kw",
+        "reserve",
+    ):
         if fields.get(name, True) is None:
             del fields[name]
     if isinstance(message, Call) and message.terms.limits_only is None:

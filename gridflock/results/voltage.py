@@ -62,6 +62,8 @@ def outcome_text(summary: Figures) -> str:
         text += f"{volts_text(feeder, own, side)}\N{NO-BREAK SPACE}V"
         if compared := volts_text(feeder, baseline, side):
             text += f", against {compared}\N{NO-BREAK SPACE}V {against}"
+            if feeder["cases"][baseline]["steps_not_converged"]:
+                text += " (in the steps whose power flow has a solution)"
         extremes.append(text)
     limits = f"{feeder['min_volts']:g} to {feeder['max_volts']:g}\N{NO-BREAK SPACE}V"
     outside, steps = after["homes_outside"], home_steps_outside(after)
@@ -70,8 +72,9 @@ def outcome_text(summary: Figures) -> str:
         homes = "1 home was" if outside == 1 else f"{outside:,} homes were"
         kept = f"{homes} outside {limits}, in {steps:,} home-step{'s' * (steps > 1)}"
     if failed := after["steps_not_converged"]:
-        kept += (
-            f", not counting {failed:,} step{'s' * (failed > 1)} whose power flow has no solution"
+        kept = (
+            f"The power flow has no solution in {failed:,} step{'s' * (failed > 1)}, which is far "
+            f"past any limit. In the other steps, {kept[0].lower()}{kept[1:]}"
         )
     sentences = [f"{opening}, {', and '.join(extremes)}.", f"{kept}."]
     if (after["max_loading"] or 0) > 1:

@@ -105,7 +105,7 @@ class Neighbourhood:
         self._raise_problems()
         self.limits = NetworkLimits(transformer, feeder)
         self.warnings = self._files.warnings + builder.warnings[:_MAX_PROBLEMS]
-        self.warnings += feeder.flow.feeder.warnings if feeder else ()
+        self.warnings += feeder.warnings if feeder else ()
         if short := self._short_of_history():
             self.warnings.append(
                 f"{len(short)} of the homes, such as {short[0]}, have less than a week of load "
@@ -240,7 +240,7 @@ def _connections(ids: list[str], block: HomeBlock) -> dict[str, str | None]:
         return dict.fromkeys(used)
     if len(names) not in (len(used), len(ids)):
         raise InputError(
-            f".connections has {len(names)} names for {len(used)} homes. Give one for each id."
+            f".connections needs one name for each id, so {len(used)}, but it has {len(names)}."
         )
     return dict(zip(used, names, strict=False))
 

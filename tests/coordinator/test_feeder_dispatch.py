@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 import pytest
 
+from gridflock.coordinator.breach_margin import BreachMargin
 from gridflock.coordinator.feeder_dispatch import FeederDispatch, HomeDispatch, TotalBounds
 from gridflock.protocol.messages import Range
 from tests.coordinator.lane import lane_limits, volts
@@ -102,3 +103,18 @@ def test_a_home_without_a_connection_is_left_alone(feeder):
     free = ranges(*[(-9, -6, 9)] * 3) | {"x": Range(at=0, low=-9, best=-6, high=9)}
     own, kw = dispatch(feeder, free)
     assert own["x"] == HomeDispatch(mu=0.0) and volts(kw[:3]).max() < 245
+
+
+def test_a_breach_widens_the_margin_by_its_size_and_then_fades(feeder):
+    margin, free = BreachMargin(), ranges(*[(-9, -5, 9)] * 3)
+
+    def worst_after(metered_kw, seconds):
+        margin.update(feeder.extremes(np.array([metered_kw], float)), feeder.settings, seconds)
+        own, _ = FeederDispatch(feeder, free, {}, margin).solve(HomeDispatch(mu=0.0), ANY_TOTAL)
+        return volts([own[home].reference_kw(free[home]) for home in free]).max()
+
+    breach = volts([0, 0, -6]).max() - 245
+    assert 0.5 < breach < 1
+    assert worst_after([0, 0, -6], 300) == pytest.approx(244.9 - breach, abs=0.06)
+    assert worst_after([0, 0, 0], 7200) == pytest.approx(244.9 - breach / 2, abs=0.06)
+    assert worst_after([0, 0, -30], 300) == pytest.approx(243.9, abs=0.06)

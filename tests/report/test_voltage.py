@@ -131,7 +131,7 @@ def test_a_long_run_shows_every_day_and_the_week_of_the_worst_voltage(long_plan_
 def test_steps_without_a_solution_are_gaps_and_are_named(collapsed_run):
     highest = chart(collapsed_run, STEPS)["With coordination, highest"]["y"]
     assert [at for at, volts in enumerate(highest) if volts is None] == [36, 37]
-    assert "not counting 2 steps whose power flow has no solution" in lead(collapsed_run)
+    assert "no solution in 2 steps, which is far past any limit" in lead(collapsed_run)
 
 
 def test_it_says_who_spilled_how_much_by_distance(feeder_run):

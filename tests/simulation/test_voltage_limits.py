@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gridflock
+from gridflock.agents.closed_loop import bill_cap
 from tests.coordinator.lane import volts, write_lane
 from tests.scenarios import PRICE
 
@@ -96,12 +97,13 @@ def test_the_closed_loop_keeps_the_voltage_through_surprises(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "text"),
     [
-        ({"homes__connections": ["near", "far"]}, "connections has 2 names for 3 homes"),
+        ({"homes__connections": ["near", "far"]}, "one name for each id, so 3, but it has 2"),
+        ({"feeder__min_volts": 0.9, "feeder__max_volts": 1.1}, "1.1, but the feeder has 230.9 V"),
         ({"homes__connections": ["near", "far", "midle"]}, "midle"),
         ({"homes__ids": ["a", "b", "c", "d"]}, "too few connections: 3 for 4 homes"),
     ],
 )
-def test_wrong_connections_are_named(tmp_path, changes, text):
+def test_wrong_connections_and_limits_are_named(tmp_path, changes, text):
     with pytest.raises(gridflock.InputError, match=text):
         run(tmp_path, **changes)
 
@@ -126,3 +128,39 @@ def test_in_re_plans_too_until_a_limit_binds(tmp_path):
     changes = {"replan_minutes": 240, "control_minutes": 60, "sensing": "ideal"}
     community = run(tmp_path, feeder__max_volts=300, **changes).community
     assert community.actual_kw.to_numpy() == pytest.approx(community.alone_actual_kw, abs=0.02)
+
+
+def test_a_source_that_passes_the_limit_by_itself_is_named(tmp_path):
+    results = run(tmp_path, plan_only=True, feeder__source_pu=1.07, coordinator__max_rounds=2)
+    assert "max_volts is 245, but the feeder has 247.1 V with no load" in warnings(results)
+
+
+def test_an_outage_by_round_begins_though_the_calls_go_to_inboxes(tmp_path):
+    outage = {"who": ["coordinator"], "kind": "crash", "from": "round 2", "to": "round 3"}
+    results = run(tmp_path, plan_only=True, faults={"outages": [outage]})
+    assert results.summary["faults"]["outages"] and "never began" not in warnings(results)
+    assert volts(grid_kw(results.plan)).max() <= MAX_VOLTS
+
+
+def test_flattening_leaves_a_part_of_the_cap_for_the_voltage(tmp_path, monkeypatch):
+    """With curtailment, flattening would spend any allowance before noon."""
+    changes = {"replan_minutes": 60, "coordinator__objective": "flatten", "feeder__max_volts": 250}
+    changes |= {"homes__willingness": 0, "homes__allowance": 0.15, "sensing": "ideal"}
+    with_reserve = run(tmp_path, **changes).actual.volts
+    monkeypatch.setattr(bill_cap, "RESERVE_SHARE", -1e-9)
+    without = run(tmp_path, **changes).actual.volts
+    assert (with_reserve - 250).clip(0).sum() < 0.5 * (without - 250).clip(0).sum()
+
+
+@pytest.mark.parametrize("replan_minutes", [None, 240])
+def test_a_car_pauses_if_its_least_power_would_pass_a_limit(tmp_path, replan_minutes):
+    """For half an hour the load is 0.3 kW over its forecast, which leaves 1.8 kW for the car."""
+    car = {"power_kw": 2, "min_kw": 2, "arrive": "17:00", "depart": "23:00", "energy_kwh": 4}
+    load = {"00:00": 0.5, "18:00": 0.8, "18:30": 0.5}
+    home = {"ids": ["a"], "load": load, "load_forecast": {"p50": 0.5}, "evs": [car], "soc_band": 1}
+    changes = {"homes": [home], "coordinator__import_limit_kw": 2.6, "control_minutes": 15}
+    changes |= {"replan_minutes": replan_minutes} if replan_minutes else {}
+    results = run(tmp_path, tariff__buy={"00:00": 0.4, "18:00": 0.1, "20:00": 0.4}, **changes)
+    assert results.plan.ev_kw[18] == pytest.approx(2, abs=0.01)
+    assert results.actual.ev_kw[18 * 4 + 1] == 0
+    assert results.actual.ev_kw.sum() / 4 == pytest.approx(4, abs=0.01)

@@ -23,6 +23,8 @@ E_FOLDS = 2.1
 """From no debt to the largest, the weight grows by e this many times."""
 MAX_CREDIT = 2.0
 """In units of the largest debt."""
+RESERVE_SHARE = 0.6
+"""On a feeder, the community's goal leaves this share of the largest debt to the limits."""
 _MIN_GAIN_KWH = 0.1
 """A home falls back on its own plans, and not on self-use, if they gain this much."""
 
@@ -38,14 +40,23 @@ class Stance(NamedTuple):
     """What the PV may be worth that it spills before the next re-plan can see the debt."""
     fallback: ReplanKind | None = None
     """What it follows in place of the rounds, if it cannot afford them."""
+    in_reserve: bool = False
+    """Whether it can still afford the dispatches that keep a limit."""
 
 
 def capped_stance(
-    ledger: Ledger, problem: Problem, planner: OwnPlanner, willingness: float, seconds: int
+    ledger: Ledger,
+    problem: Problem,
+    planner: OwnPlanner,
+    willingness: float,
+    seconds: int,
+    *,
+    reserve: bool = False,
 ) -> Stance:
     """Re-plan the own shadow, and decide from the debt.
 
-    `problem` has the mean forecasts, and `seconds` is the time until the next re-plan.
+    `problem` has the mean forecasts, and `seconds` is the time until the next re-plan. With
+    `reserve`, a part of the largest debt is kept for real time.
     """
     grid, price = problem.grid, problem.tariff.typical_price
     own = ledger.replan_shadow(problem, planner)
@@ -54,6 +65,8 @@ def capped_stance(
     ledger.daily_allowance = problem.home.allowance + willingness * abs(daily_cost)
     max_debt = min(MAX_DEBT_DAYS * ledger.daily_allowance, max(MAX_DEBT, MAX_DEBT_KWH * price))
     ledger.limit_credit(max(MAX_CREDIT * max_debt, ledger.daily_allowance))
+    in_reserve = reserve and max_debt > 0 and ledger.debt <= max_debt
+    max_debt *= 1 - RESERVE_SHARE if reserve else 1
     self_use = ledger.shadow_problem("self_use", problem).self_use()
     # What each shadow will have paid by the horizon's end.
     self_use_total = ledger.paid("self_use") + _valued_cost(self_use, problem)
@@ -69,6 +82,8 @@ def capped_stance(
                 hedge=1 / (1 + 2.5 * weight),
                 max_spill_value=(max_debt - debt) / 2 + spill_value(self_use, problem, seconds),
             )
+    if in_reserve:
+        return Stance(fallback="own", in_reserve=True)
     own_gains = self_use_total - own_total >= _MIN_GAIN_KWH * price
     return Stance(fallback="own" if own_gains or _breaks_limits(self_use, problem) else "self_use")
 

@@ -49,6 +49,7 @@ class ClosedLoopController(RealTimeController):
             return None
         inputs = self._plans_at(now).negotiation_inputs
         market = inputs is not None and inputs.terms.market
+        limits_only = inputs is not None and inputs.terms.limits_only
         options = self._targets.step_range(step, reading, replan, correct=correct, market=market)
         declared = Range(
             at=step,
@@ -62,6 +63,9 @@ class ClosedLoopController(RealTimeController):
 
         def apply(mu: float, spill: float) -> None:
             target = options.shifted(mu, spill, hold=self._hold)
+            if target and limits_only and mu < 0 < target.grid_kw:
+                # Only a limit asks for less import, so a load that can wait gives way to it.
+                target = target._replace(peak_kw=min(target.peak_kw, target.grid_kw))
             if step < self._export_limit_until:
                 target = options.limited(target, self._export_limit_kw)
             self._home_io.hold(step, target)

@@ -70,7 +70,7 @@ class HomeReplanner:
         self._has_choice = self._home.curtail or len(self._home.equipment) > 1
         self._open: _OpenReplan | None = None
         self._last_offer: Plan | None = None
-        self._asked_at = -inf
+        self._asked_at, self._reserve = -inf, False
         self._market, self._limits_only, self._resend_at = False, False, inf
         # A re-plan that was decided before a restart is not made again.
         decided = [r.start for r in builder.plan_store.replans if r.kind != "provisional"]
@@ -104,7 +104,7 @@ class HomeReplanner:
         if (call.start, call.step, call.steps) != (grid.start, grid.step_seconds, grid.steps):
             detail = "the coordinator has another plan_minutes, replan_minutes or horizon_hours"
             raise ProtocolError("timetable", detail)
-        self._market = call.market
+        self._market, self._reserve = call.market, bool(call.reserve)
         if call.start > max(self._start, now):
             self._prepare(now, call.start, out)
         replan = self._open
@@ -184,7 +184,7 @@ class HomeReplanner:
                 fixed = (
                     problem.self_use() if kind == "self_use" else builder.own_planner.plan(problem)
                 )
-                self._put_in_force(kind, fixed, problem, out)
+                self._put_in_force(kind, fixed, problem, out, in_reserve=stance.in_reserve)
             elif not self._has_commitment(start):
                 self._put_in_force("provisional", builder.own_planner.plan(problem), problem, out)
         except (InputError, ArithmeticError) as error:
@@ -206,7 +206,9 @@ class HomeReplanner:
         if not self._capped or not problem.tariff.typical_price:
             return Stance()
         planner, seconds = self._builder.own_planner, self._timetable.replan_seconds
-        return capped_stance(self.ledger, problem, planner, self._willingness, seconds)
+        return capped_stance(
+            self.ledger, problem, planner, self._willingness, seconds, reserve=self._reserve
+        )
 
     def _latest_reading(self, now: float) -> tuple[int, HomeReading] | None:
         """Pass the controller's readings to the ledger, and return that of the current step."""
@@ -238,9 +240,16 @@ class HomeReplanner:
         return self._has_choice and home.coordinated and self._willingness + home.allowance < inf
 
     def _put_in_force(
-        self, kind: ReplanKind, plan: Plan, problem: Problem, out: TurnOutput
+        self,
+        kind: ReplanKind,
+        plan: Plan,
+        problem: Problem,
+        out: TurnOutput,
+        *,
+        in_reserve: bool = False,
     ) -> None:
         replan = Replan.of(kind, plan, problem.tariff, self._timetable.max_age_seconds)
+        replan = replan.model_copy(update={"in_reserve": True}) if in_reserve else replan
         out.records += self._builder.plan_store.record_replan(replan)
         self._last_offer = plan
 

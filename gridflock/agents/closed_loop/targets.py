@@ -133,8 +133,9 @@ class TargetCalculator:
     ) -> StepRange:
         """The range for the step that begins `at`. Without `correct`, devices follow the plan."""
         home, given_kw = self._home, reading.given_kw
-        responsive = replan.kind == "committed" and home.coordinated
-        target = self.target(at, reading, replan, passes_error=responsive and not market)
+        committed = replan.kind == "committed" and home.coordinated
+        responsive = committed or replan.in_reserve
+        target = self.target(at, reading, replan, passes_error=committed and not market)
         if target and not correct:
             planned_kw = replan.plan.powers_at(replan.plan.grid.index(at))
             target = GridTarget(target.grid_kw, planned_kw, holds_grid=False)

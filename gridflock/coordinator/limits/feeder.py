@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gridflock.config.errors import InputError
 from gridflock.config.explain import first_few
 from gridflock.feeder.connections import assign_connections
 from gridflock.feeder.power_flow import PowerFlow
@@ -18,6 +19,8 @@ from gridflock.series.time_grid import Array, TimeGrid
 TOLERANCE_VOLTS = 0.01
 TOLERANCE_LOADING = 1e-3
 """A limit counts as passed from this much on. A loading is a share of a branch's rating."""
+_ABSURD_SHARE = 0.15
+"""A limit this far on the wrong side of the voltage with no load is in another unit."""
 _MAX_EXCESS_KW = 1e4
 """Keeps a rule on which the homes have hardly any effect from spoiling a program's scaling."""
 
@@ -62,7 +65,29 @@ class FeederLimits:
         """`wanted` has each home's connection. None takes the file's next load."""
         feeder = read_feeder(settings)
         connections = assign_connections(feeder, wanted)
-        return cls(PowerFlow(feeder, connections, settings.power_factor), settings)
+        limits = cls(PowerFlow(feeder, connections, settings.power_factor), settings)
+        if (passed := limits._passed_with_no_load(_ABSURD_SHARE)) is not None:
+            raise InputError(f"{passed}. Give the limits in volts, from phase to neutral.")
+        return limits
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the file's reader assumed, and a limit that the source itself passes."""
+        warnings = list(self.flow.feeder.warnings)
+        if (passed := self._passed_with_no_load(0.0)) is not None:
+            warnings.append(
+                f"{passed}. The homes can keep that limit only at a high cost, if at all. Check "
+                "feeder.source_pu and the transformer's tap."
+            )
+        return warnings
+
+    def _passed_with_no_load(self, share: float) -> str | None:
+        found, settings = self.extremes(np.zeros((1, len(self.homes)))), self.settings
+        for key, sign in (("max_volts", 1), ("min_volts", -1)) if found else ():
+            volts, limit = getattr(found, key), getattr(settings, key)
+            if sign * (volts - limit) > share * volts:
+                return f"feeder.{key} is {limit:g}, but the feeder has {volts:.1f} V with no load"
+        return None
 
     def stacked(self, kw: Mapping[str, Array], cases: int) -> Array:
         """The homes' powers side by side. A home that is left out draws nothing."""
@@ -135,9 +160,10 @@ class FeederLimits:
                 )
         excess = np.nan_to_num(np.abs(result.loading) - 1)
         if (over := excess > TOLERANCE_LOADING).any():
+            branches = [name.rpartition(", phase")[0] for name in self.flow.rated]
             yield (
                 f"passes a rating by up to {100 * excess.max():.1f} % in "
-                f"{_worst_first(self.flow.rated, excess, over)} {when(over.any(axis=1))}"
+                f"{_worst_first(branches, excess, over)} {when(over.any(axis=1))}"
             )
         if (failed := ~result.converged).any():
             largest = np.abs(kw[failed]).max(axis=0)

@@ -25,7 +25,7 @@ def read_live_feeder(settings: LiveFeederSettings) -> FeederLimits:
 
 
 def start_warnings(feeder: FeederLimits, roster: Collection[str]) -> list[str]:
-    warnings = list(feeder.flow.feeder.warnings)
+    warnings = feeder.warnings
     if roster and (unknown := [home for home in feeder.homes if home not in roster]):
         warnings.append(
             f"feeder.connections has {named('the home', 'the homes', unknown)}, which the roster "

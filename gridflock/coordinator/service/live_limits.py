@@ -198,7 +198,9 @@ class LiveLimits:
             settings = load(ServiceSettings, self._config)
             self._endpoint, self._wanted = _endpoint(settings), settings.coordinator
         except InputError as error:
-            problem = f"it keeps its limits, and could not restart. {' '.join(error.problems)}"
+            problem = (
+                f"it keeps its limits, because its config is now wrong. {' '.join(error.problems)}"
+            )
         else:
             keys = ", ".join(_keys_for_a_restart(self._started_with, settings))
             problem = keys and f"it needs a restart for the new {keys} in {self._config.name}."

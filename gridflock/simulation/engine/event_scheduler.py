@@ -130,7 +130,8 @@ class EventScheduler:
         recipients: Sequence[str] = (COORDINATOR,)
         if sender == COORDINATOR:
             recipients = self._homes if sent.to is None else (sent.to,)
-            if sent.kind == "call" and sent.to is None and sent.round is not None:
+            # A call of round 0 to one home only invites it. On a feeder, later ones go to inboxes.
+            if sent.kind == "call" and sent.round is not None and (sent.round or sent.to is None):
                 self._outages.reach_round(self.now, sent.round)
                 self._on_progress(self.now, sent.round)
             elif sent.kind == "commit":
