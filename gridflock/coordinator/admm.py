@@ -76,10 +76,10 @@ class Admm:
 
         A feeder, and an objective without a goal, need the `offers` of each home.
         """
-        objective, total_kw = self.objective, sums.free_kw + sums.fixed_kw
+        total_kw = sums.free_kw + sums.fixed_kw
         feeder = self.limits.enforced_feeder if self.limits else None
         excess_kw, per_home = float(np.abs(self.excess_kw(total_kw)).max()), None
-        if offers and (feeder or not objective.has_goal):
+        if offers and (feeder or self._limits_only):
             per_home = PerHomeStep(offers, feeder, total_kw.size)
             excess_kw = max(excess_kw, per_home.excess_kw)
         if call.round == 0:
@@ -112,6 +112,10 @@ class Admm:
         return AdmmStep(next_call, primal, dual, wanted_kw, excess_kw, own.calls if own else {})
 
     @cached_property
+    def _limits_only(self) -> bool:
+        return bool(self.objective.terms.limits_only)
+
+    @cached_property
     def _own_rho(self) -> float:
         return self.objective.start()[1]
 
@@ -131,7 +135,7 @@ class Admm:
         total_kw, zeros = sums.free_kw + sums.fixed_kw, np.zeros(sums.free_kw.shape)
         multiplier = np.broadcast_to(self.objective.start()[0], zeros.shape)
         first = _next_call(call, self._first_rho, multiplier, zeros)
-        if self.objective.has_goal or not per_home or not per_home.free:
+        if not self._limits_only or not per_home or not per_home.free:
             return AdmmStep(first, 1.0, 1.0, sums.fixed_kw)
         # In round 1 a home adds its shift to zero, and not to its last offer.
         home_calls = {
@@ -152,7 +156,7 @@ class Admm:
 
     def _doubles_from_round(self, *, on_feeder: bool) -> int:
         """From which round a broken limit doubles rho."""
-        if not self.objective.has_goal:
+        if self._limits_only:
             return _RHO_DOUBLES_WITHOUT_GOAL_FROM_ROUND
         # The rho that flattens fastest is far too low for a voltage, so waiting gains nothing.
         return 1 if on_feeder and not self.objective.binding else _RHO_ADAPTS_FROM_ROUND

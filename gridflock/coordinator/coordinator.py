@@ -6,7 +6,7 @@ import numpy as np
 
 from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
 from gridflock.coordinator.limits.network import NetworkLimits
-from gridflock.coordinator.objectives.objective import Objective, objective_class, objective_for
+from gridflock.coordinator.objectives.objective import Objective, objective_for
 from gridflock.coordinator.participation import ParticipationTracker
 from gridflock.coordinator.prices import PriceSource
 from gridflock.coordinator.realtime_dispatcher import RealTimeDispatcher
@@ -64,7 +64,6 @@ class Coordinator:
             now,
             self.replans.results,
             limits,
-            has_goal=objective_class(settings, market).has_goal,
         )
         self.rate_limiter = RateLimiter(max_senders=MAX_HOMES)
         self.last_seen_at: dict[str, float] = {}

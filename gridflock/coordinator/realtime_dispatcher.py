@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from gridflock.coordinator.breach_margin import BreachMargin
-from gridflock.coordinator.commitment import CommunityCommitment
+from gridflock.coordinator.commitment import CommunityCommitment, NegotiationResult
 from gridflock.coordinator.common_shift import common_shift
 from gridflock.coordinator.compliance import ComplianceMonitor
 from gridflock.coordinator.day_ahead_scheduler import DayAheadScheduler
@@ -69,10 +69,7 @@ class RealTimeDispatcher:
         now: float,
         replans: ReplanResults | None = None,
         limits: NetworkLimits | None = None,
-        *,
-        has_goal: bool = True,
     ) -> None:
-        self._has_goal = has_goal
         self._limits = limits or NetworkLimits.of(settings, timetable.timezone)
         self._replans = replans if timetable.replanning else None
         self._settings, self._timetable, self._scheduler = settings, timetable, scheduler
@@ -179,16 +176,14 @@ class RealTimeDispatcher:
         self._silent_steps.update(fixed_kw.keys())
         fixed_kw |= self._compliance.noncompliant_kw(ranges)
         free = {home: declared for home, declared in ranges.items() if home not in fixed_kw}
-        rest_kw, step = (
-            sum(fixed_kw.values()),
-            TimeGrid(self._at, self._seconds, 1, self._timetable.timezone),
-        )
+        rest_kw = sum(fixed_kw.values())
+        step = TimeGrid(self._at, self._seconds, 1, self._timetable.timezone)
         bounds = self._limits.transformer.over(step)
         common, hold = HomeDispatch(mu=0.0), bool(np.isfinite(bounds).any())
         own: dict[str, HomeDispatch] = {}
         if result.realtime == "coordinated":
             others_kw = rest_kw + commitment.absent_kw(self._at)
-            goal_kw = self._target_kw(committed_kw, binding=result.binding)
+            goal_kw = self._target_kw(committed_kw, result)
             common = self._common_dispatch(free.values(), others_kw, goal_kw, bounds)
             if feeder := self._limits.enforced_feeder:
                 room_kw = -bounds.export_limit_kw - others_kw, bounds.import_limit_kw - others_kw
@@ -235,7 +230,7 @@ class RealTimeDispatcher:
         preferred_kw, mu = others_kw + best.sum(), 0.0
         target_kw = preferred_kw if goal_kw is None else goal_kw
         target_kw = min(max(target_kw, -export_limit_kw), import_limit_kw)
-        if target_kw != preferred_kw or (self._has_goal and not self._replans):
+        if target_kw != preferred_kw or (goal_kw is not None and not self._replans):
             paper = self._settings.weighting == "paper"
             mu = common_shift(low, best, high, target_kw - others_kw, paper=paper)
         spill_kw = sum(declared.spill or 0.0 for declared in free)
@@ -265,13 +260,13 @@ class RealTimeDispatcher:
         kw = commitment.assumed_kw(self._at) | self._compliance.counted_kw
         return feeder.extremes(np.array([[kw.get(home, 0.0) for home in feeder.homes]]))
 
-    def _target_kw(self, committed_kw: float, *, binding: bool) -> float | None:
+    def _target_kw(self, committed_kw: float, result: NegotiationResult) -> float | None:
         """The total to hold, before the transformer's limits. None if each home holds its own."""
-        if not self._has_goal:
+        if result.terms.limits_only:
             return None
         if self._replans is None:
             return committed_kw
-        if not binding:
+        if not result.binding:
             # Holding the total costs the homes money, and is no flatter than each holding its own.
             return None
         # The re-plan leaves the bid where the stored energy is worth more in another step.

@@ -81,7 +81,7 @@ class ReplanRounds:
             }
             multiplier = _moved_on(last.multiplier, last.grid, multiplier, grid)
             shift = _moved_on(last.shift, last.grid, shift, grid)
-        on_feeder = limits and limits.enforced_feeder
+        spends_caps = not (objective.binding or objective.terms.limits_only)
         self.call = ReplanCall(
             start=grid.start,
             round=1,
@@ -89,7 +89,7 @@ class ReplanRounds:
             steps=grid.steps,
             market=objective.terms.market,
             scale=scale,
-            reserve=True if on_feeder and objective.has_goal and not objective.binding else None,
+            reserve=True if limits and limits.enforced_feeder and spends_caps else None,
             rho=rho,
             multiplier=multiplier,
             shift=shift,
@@ -114,7 +114,7 @@ class ReplanRounds:
         fixed = sorted(self._expected_kw.keys() - free)
         sums = OfferSums(self._sum_kw(free, zeros), len(free), self._sum_kw(fixed, zeros))
         sums = sums._replace(fixed_kw=sums.fixed_kw + self._absent_kw)
-        # As round 1 of a plan, so that ADMM leaves rho alone.
+        # As round 1 of a plan. A re-plan sets its own rho, and does not use the step's.
         fields: dict[str, Any] = vars(call) | {"round": 1, "plan": 0, "terms": PlanTerms()}
         as_call = Call.model_construct(None, **fields)
         kw = self._kw_by_home | {home: offer.kw for home, offer in self.offers.items()}

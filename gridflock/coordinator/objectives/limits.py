@@ -15,9 +15,10 @@ _PRIMAL_TOLERANCE = 0.01
 
 
 class LimitsOnly(Objective):
-    """Zero, whatever the total."""
+    """Zero, whatever the total.
 
-    has_goal = False
+    By its terms, the rounds start from the homes' own plans, and real time holds no total.
+    """
 
     @property
     def terms(self) -> PlanTerms:

@@ -74,9 +74,6 @@ class Objective(ABC):
     binding : bool
         A class attribute. If true, the community follows `bid` even when homes join later.
         If false, the default, it follows the sum of the homes' committed offers.
-    has_goal : bool
-        A class attribute. If false, `value` is constant: the rounds then start from the homes'
-        own plans, and real time does not hold the total.
     """
 
     grid: TimeGrid
@@ -85,7 +82,6 @@ class Objective(ABC):
     prices: Prices | None
 
     binding: ClassVar[bool] = False
-    has_goal: ClassVar[bool] = True
 
     @property
     def terms(self) -> PlanTerms:
@@ -225,12 +221,6 @@ def objective_for(
     prices: Prices | None,
 ) -> Objective:
     """Build the objective that `settings.objective` names, through its file's `choose`."""
-    return objective_class(settings, market)(grid, settings, market, prices)
-
-
-def objective_class(
-    settings: CoordinatorSettings, market: MarketSettings | None
-) -> type[Objective]:
     module = importlib.import_module(f"{__package__}.{settings.objective}")
-    found: type[Objective] = module.choose(market)
+    found: Objective = module.choose(market)(grid, settings, market, prices)
     return found

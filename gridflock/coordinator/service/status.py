@@ -100,7 +100,6 @@ class CommunityStatus:
     now: float
     community: str
     objective: str
-    has_goal: bool
     trouble: str | None
     """Why the coordinator is not healthy."""
     today: DayStatus
@@ -121,6 +120,11 @@ class CommunityStatus:
     feeder: LiveFeederSettings | None = None
     last_voltage: VoltageExtremes | None = None
     """In the last metered step, if that is recent."""
+
+    @property
+    def has_goal(self) -> bool:
+        """False if the coordinator only keeps the network's limits."""
+        return self.objective != "limits"
 
     @property
     def voltages(self) -> dict[str, VoltageExtremes]:

@@ -10,7 +10,6 @@ from gridflock.coordinator.coordinator import Coordinator
 from gridflock.coordinator.limits.feeder import VoltageExtremes
 from gridflock.coordinator.limits.network import NetworkLimits
 from gridflock.coordinator.limits.transformer import LIMIT_KEYS, TransformerBounds
-from gridflock.coordinator.objectives.objective import objective_class
 from gridflock.coordinator.realtime_dispatcher import DispatchRecord, step_key
 from gridflock.coordinator.service import live_feeder
 from gridflock.coordinator.service.breaches import BreachMonitor
@@ -123,9 +122,6 @@ class CoordinatorWithStatus:
                 now=now,
                 community=self._settings.community,
                 objective=self._settings.coordinator.objective,
-                has_goal=objective_class(
-                    self._settings.coordinator, self._settings.market
-                ).has_goal,
                 trouble=trouble,
                 today=self._day_status(now, today),
                 tomorrow=self._day_status(now, self._timetable.day_of(today.end)),
