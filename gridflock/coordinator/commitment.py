@@ -1,5 +1,6 @@
 """The community's commitment for one day, and each home's part of it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -103,21 +104,17 @@ class CommunityCommitment:
 
     def absent_kw(self, at: float) -> float:
         """The estimate of the homes that are in the bid but not counted in the step from `at`."""
-        index, members = self.result.grid.index(at), self.members
-        return float(
-            sum(
-                kw.item(index)
-                for home, kw in self.result.estimates_kw.items()
-                if home not in members or members[home].commit.since > at
-            )
-        )
+        return float(sum(self._uncounted_kw(self.result.estimates_kw, at).values()))
 
     def assumed_kw(self, at: float) -> dict[str, float]:
         """On a feeder, the estimate of each known home not counted in the step from `at`."""
+        return self._uncounted_kw(self.result.assumed_kw, at)
+
+    def _uncounted_kw(self, estimates_kw: Mapping[str, Array], at: float) -> dict[str, float]:
         index, members = self.result.grid.index(at), self.members
         return {
             home: kw.item(index)
-            for home, kw in self.result.assumed_kw.items()
+            for home, kw in estimates_kw.items()
             if home not in members or members[home].commit.since > at
         }
 

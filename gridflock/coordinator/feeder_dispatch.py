@@ -67,8 +67,8 @@ class FeederDispatch:
             self._unknown_kw += feeder.margin_kw(extra.volts, extra.loading)
         self._margin_kw = feeder.margin_kw(_MARGIN_VOLTS, _MARGIN_LOADING)
         self._slopes = feeder.slopes_of(list(free))
-        rows = [(r.low, r.best, r.high, r.spill or 0.0) for r in free.values()]
-        self._low, self._best, self._high, self._spill = np.array(rows).reshape(-1, 4).T
+        rows = [(r.low, r.high, r.spill or 0.0) for r in free.values()]
+        self._low, self._high, self._spill = np.array(rows).reshape(-1, 3).T
 
     def solve(
         self, common: HomeDispatch, total: TotalBounds
@@ -87,7 +87,9 @@ class FeederDispatch:
             excess_kw = self._excess_kw(kw)
             if np.abs(excess_kw.max()) <= _TOLERANCE_KW or np.allclose(kw, before_kw, atol=0.01):
                 break
-        headroom_kw = self._export_headroom_kw(excess_kw)
+        headroom_kw = np.full(len(kw), inf)
+        if any(declared.replans for declared in self._free.values()):
+            headroom_kw = self._export_headroom_kw(excess_kw)
         dispatches = {}
         for i, (home, declared) in enumerate(self._free.items()):
             own = self._own_dispatch(declared, kw.item(i)) if rules.size else common

@@ -71,8 +71,7 @@ class PowerFlow:
         self.homes = tuple(connections)
         self._var_per_watt = tan(acos(power_factor))
 
-        self._buses = self._home_buses(feeder)
-        self._reduced = reduced(feeder, self._buses)
+        self._reduced = reduced(feeder, self._home_buses(feeder))
         phases_of = {connection.name: connection.phases for connection in feeder.connections}
         used = [[phase in phases_of[name] for phase in PHASES] for name in connections.values()]
         self._on_phase = np.array(used, dtype=bool).reshape(-1, 3)
@@ -120,11 +119,15 @@ class PowerFlow:
         outputs, _ = self._full_solver.solve(*self._powers(kw), {"node": ["u"]})
         volts = outputs["node"]["u"]
         volts[:, self.feeder.rated_volts > LOW_VOLTAGE] = np.nan
-        volts[:, ~energised_phases(self.feeder)] = np.nan
+        volts[:, ~self._energised] = np.nan
         return volts
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if not key.endswith("_solver")}
+
+    @cached_property
+    def _energised(self) -> NDArray[np.bool_]:
+        return energised_phases(self.feeder)
 
     @cached_property
     def _reduced_solver(self) -> "BatchSolver":

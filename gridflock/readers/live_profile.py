@@ -38,14 +38,15 @@ class TopicSource(Settings):
     offset: Number = 0.0
 
 
-def _source_tag(value: Any) -> str:
+def source_tag(value: Any) -> str:
+    """Which branch of a union a value is meant for: a topic, or any other quantity."""
     on_topic = isinstance(value, TopicSource) or (isinstance(value, dict) and "topic" in value)
     return "<topic>" if on_topic else "<quantity>"
 
 
 LiveQuantity = Annotated[
     Annotated[TopicSource, Tag("<topic>")] | Annotated[Quantity, Tag("<quantity>")],
-    Discriminator(_source_tag),
+    Discriminator(source_tag),
 ]
 
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Collection, Iterable
 
-import numpy as np
-
 from gridflock.config.errors import InputError
 from gridflock.coordinator.limits.feeder import FeederLimits
 from gridflock.coordinator.service.settings import LiveFeederSettings
@@ -11,17 +9,11 @@ from gridflock.feeder.wording import named
 
 
 def read_live_feeder(settings: LiveFeederSettings) -> FeederLimits:
-    """Raises `InputError` now for a feeder that would otherwise fail in the first round."""
+    """Raises `InputError`, with the table's name before each problem."""
     try:
-        feeder = FeederLimits.read(settings, settings.connections)
+        return FeederLimits.read(settings, settings.connections)
     except InputError as error:
         raise InputError(*(f"[feeder]: {problem}" for problem in error.problems)) from None
-    if feeder.extremes(np.zeros((1, len(feeder.homes)))) is None:
-        raise InputError(
-            f"[feeder]: the power flow of {settings.file} has no solution even without any load. "
-            "Check its impedances and its source."
-        )
-    return feeder
 
 
 def start_warnings(feeder: FeederLimits, roster: Collection[str]) -> list[str]:

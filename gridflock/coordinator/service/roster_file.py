@@ -8,6 +8,7 @@ from gridflock.config.errors import InputError
 from gridflock.config.explain import first_few
 from gridflock.config.toml import load
 from gridflock.protocol.roster import Roster
+from gridflock.readers.live_profile import file_version
 
 WARN_DAYS = 90
 
@@ -17,7 +18,7 @@ class RosterFile(Collection[str]):
 
     def __init__(self, path: Path | None) -> None:
         self._path, self._problem = path, ""
-        self._signature = self._file_signature()
+        self._version = file_version(path) if path else None
         self.roster = load(Roster, path) if path else Roster()
 
     def __iter__(self) -> Iterator[str]:
@@ -30,8 +31,8 @@ class RosterFile(Collection[str]):
         return home in self.roster.homes
 
     def refresh(self) -> None:
-        if self._path and (signature := self._file_signature()) != self._signature:
-            self._signature = signature
+        if self._path and (version := file_version(self._path)) != self._version:
+            self._version = version
             try:
                 self.roster, self._problem = load(Roster, self._path), ""
             except InputError as error:
@@ -47,10 +48,3 @@ class RosterFile(Collection[str]):
                 f"its certificates run out from {ends[0][0]} on, for {first_few(due)}. {remedy}."
             )
         return warnings
-
-    def _file_signature(self) -> tuple[int, int, int] | None:
-        try:
-            found = self._path.stat() if self._path else None
-        except OSError:
-            return None
-        return None if found is None else (found.st_ino, found.st_mtime_ns, found.st_size)

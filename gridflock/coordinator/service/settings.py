@@ -3,7 +3,7 @@
 from contextlib import suppress
 from ipaddress import ip_address
 from math import inf
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
@@ -12,7 +12,7 @@ from gridflock.config.settings import Limit, LocalPath, Settings
 from gridflock.coordinator.settings import CoordinatorSettings, MarketSettings, VaryingLimit
 from gridflock.feeder.settings import FeederSettings
 from gridflock.protocol.settings import BrokerSettings, PartySettings
-from gridflock.readers.live_profile import LiveQuantity, TopicSource
+from gridflock.readers.live_profile import LiveQuantity, TopicSource, source_tag
 
 
 def address(listen: str) -> tuple[str, int]:
@@ -65,14 +65,9 @@ class LimitTopic(TopicSource):
     """The limit while there is no order. No order can raise it."""
 
 
-def _limit_tag(value: Any) -> str:
-    on_topic = isinstance(value, LimitTopic) or (isinstance(value, dict) and "topic" in value)
-    return "<topic>" if on_topic else "<limit>"
-
-
 LiveLimit = Annotated[
-    Annotated[LimitTopic, Tag("<topic>")] | Annotated[VaryingLimit, Tag("<limit>")],
-    Discriminator(_limit_tag),
+    Annotated[LimitTopic, Tag("<topic>")] | Annotated[VaryingLimit, Tag("<quantity>")],
+    Discriminator(source_tag),
 ]
 
 

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridflock.agents.planning.plan import Plan
-from gridflock.coordinator.limits.feeder import FeederLimits
+from gridflock.coordinator.limits.feeder import TOLERANCE_LOADING, TOLERANCE_VOLTS, FeederLimits
 from gridflock.series.time_grid import Array, TimeGrid
 from gridflock.simulation.home_data import HomeData
 from gridflock.simulation.neighbourhood import Neighbourhood
@@ -20,8 +20,6 @@ from gridflock.studies.measures.variants import scale_pv
 
 PvControl = Literal["self_use", "export_limit", "gridflock"]
 
-TOLERANCE_VOLTS = 0.01
-TOLERANCE_LOADING = 1e-3
 MAX_SPILLED_SHARE = 0.05
 MAX_MULTIPLE = 16.0
 """The search for a capacity ends at this multiple of the scenario's PV, and at its inverse."""

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridflock.config.errors import InputError
+from gridflock.coordinator.limits.feeder import TOLERANCE_VOLTS
 from gridflock.report.charts import LevelLine
 from gridflock.simulation import examples
 from gridflock.simulation.scenario import Scenario, name_of
@@ -14,7 +15,6 @@ from gridflock.studies.experiment import Experiment, Finding, StudySetup
 from gridflock.studies.measures.hosting import (
     MAX_MULTIPLE,
     MAX_SPILLED_SHARE,
-    TOLERANCE_VOLTS,
     capacity,
     hosted,
 )
