@@ -4,6 +4,7 @@ import argparse
 import importlib
 import platform
 
+from benchmarks.row import Row, print_table
 from gridflock.simulation.engine.process_tuning import cores
 
 ROWS = {
@@ -28,11 +29,12 @@ def main() -> None:
     if unknown := set(rows) - set(ROWS):
         parser.error(f"there is no row {unknown.pop()}")
     print(f"{cores()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| work | gridflock | beside | ratio | target | met |" + "\n" + "| --- " * 6 + "|")
-    for name in rows:
-        module, function = ROWS[name].split(":")
-        *cells, met = getattr(importlib.import_module(f"benchmarks.{module}"), function)()
-        print("|", " | ".join([*cells, "yes" if met else "**no**"]), "|", flush=True)
+    print_table(map(_measured, rows))
+
+
+def _measured(name: str) -> Row:
+    module, function = ROWS[name].split(":")
+    return getattr(importlib.import_module(f"benchmarks.{module}"), function)()
 
 
 main()

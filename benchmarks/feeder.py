@@ -13,7 +13,7 @@ from statistics import median
 from typing import NamedTuple
 
 import gridflock
-from benchmarks.row import Row
+from benchmarks.row import Row, print_table
 from gridflock.simulation.engine.transport import Transport
 from gridflock.simulation.simulate import SimulationJob
 from gridflock.studies.measures.variants import vary
@@ -86,10 +86,7 @@ def main() -> None:
         parser.error(f"{arguments.scenario} has no [feeder]")
     if arguments.runs < 1:
         parser.error("--runs must be at least 1")
-    print("| work | gridflock | beside | ratio | target | met |" + "\n" + "| --- " * 6 + "|")
-    for objective in OBJECTIVES:
-        *cells, met = row(scenario, objective, arguments.runs)
-        print("|", " | ".join([*cells, "yes" if met else "**no**"]), "|", flush=True)
+    print_table(row(scenario, objective, arguments.runs) for objective in OBJECTIVES)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """One line of the benchmark's table."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -12,3 +13,10 @@ class Row(NamedTuple):
     ratio: str
     target: str
     met: bool
+
+
+def print_table(rows: Iterable[Row]) -> None:
+    """Print each row as soon as it is measured."""
+    print("| work | gridflock | beside | ratio | target | met |" + "\n" + "| --- " * 6 + "|")
+    for *cells, met in rows:
+        print("|", " | ".join([*cells, "yes" if met else "**no**"]), "|", flush=True)
